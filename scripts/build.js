@@ -1,0 +1,88 @@
+// Builds ESM, CommonJS and types for every package, or for those named: `build.js lock asyncex`.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { basename, join, relative } from 'node:path';
+import { rollup } from 'rollup';
+import { dts } from 'rollup-plugin-dts';
+import { build } from 'tsup';
+import { packages, root, sourceOf } from './packages.js';
+
+const typesDirectory = join(root, '.types');
+const sibling = /^@asyncex\//;
+const scoped = packages.filter(({ name }) => sibling.test(name));
+
+/** A `*.worker.ts` file is started by path, so it stays a file of its own. */
+function workersOf({ directory }) {
+  const sources = join(directory, 'src');
+  return readdirSync(sources)
+    .filter((file) => file.endsWith('.worker.ts'))
+    .map((file) => [basename(file, '.ts'), join(sources, file)]);
+}
+
+/** A chunk per package lets a user's bundler drop the primitives that the user never imports. */
+function chunkOf({ directory, name }) {
+  return [basename(directory), sourceOf(name)];
+}
+
+async function buildCode(pkg) {
+  const bundlesAll = !sibling.test(pkg.name);
+  await build({
+    config: false,
+    entry: Object.fromEntries([
+      ...(bundlesAll ? scoped.map(chunkOf) : []),
+      ...(bundlesAll ? scoped : [pkg]).flatMap(workersOf),
+      ...pkg.entries.map(({ output, source }) => [output, source]),
+    ]),
+    outDir: join(pkg.directory, 'dist'),
+    external: bundlesAll ? [] : [sibling],
+    format: ['esm', 'cjs'],
+    target: 'es2022',
+    removeNodeProtocol: false,
+    // Together these give a package's entry points one copy of what they share, in CommonJS too.
+    splitting: true,
+    treeshake: { moduleSideEffects: false },
+    silent: true,
+  });
+}
+
+async function buildTypes({ name, directory, entries }) {
+  const declarationOf = (source) =>
+    join(typesDirectory, relative(root, source)).replace(/\.ts$/, '.d.ts');
+  const inlineSiblings = {
+    resolveId: (id) => (sibling.test(id) ? declarationOf(sourceOf(id)) : null),
+  };
+  const bundle = await rollup({
+    input: Object.fromEntries(entries.map(({ output, source }) => [output, declarationOf(source)])),
+    external: sibling.test(name) ? [sibling, /^node:/] : [/^node:/],
+    plugins: [inlineSiblings, dts()],
+    onwarn: (warning, warn) => warning.code === 'EMPTY_BUNDLE' || warn(warning),
+  });
+  await bundle.write({
+    dir: join(directory, 'dist'),
+    entryFileNames: '[name].d.cts',
+    chunkFileNames: 'types-[hash].d.cts',
+    banner: '/// <reference lib="esnext.disposable" />',
+  });
+  // One set of declarations, so a lock from `require` has the same type as one from `import`.
+  for (const { output } of entries) {
+    writeFileSync(join(directory, 'dist', `${output}.d.ts`), `export * from './${output}.cjs';\n`);
+  }
+}
+
+const wanted = process.argv.slice(2).map((name) => {
+  const pkg = packages.find((each) => each.name.replace(sibling, '') === name);
+  if (!pkg) throw new Error(`There is no package named ${JSON.stringify(name)}`);
+  return pkg;
+});
+
+process.chdir(root);
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+const emit = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly'];
+execFileSync(process.execPath, [tsc, ...emit, '--outDir', typesDirectory], { stdio: 'inherit' });
+for (const pkg of wanted.length > 0 ? wanted : packages) {
+  rmSync(join(pkg.directory, 'dist'), { recursive: true, force: true });
+  await buildCode(pkg);
+  await buildTypes(pkg);
+}
+rmSync(typesDirectory, { recursive: true });
