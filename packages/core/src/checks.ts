@@ -1,0 +1,66 @@
+function show(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'bigint') return `${value}n`;
+  // An object's own `toString` may be missing, or may throw.
+  return Object(value) === value ? Object.prototype.toString.call(value) : String(value);
+}
+
+/** The error for a bad argument: names it, what is allowed and what was given. */
+export function badArgument(
+  name: string,
+  value: unknown,
+  allowed: string,
+  ErrorClass: new (message: string) => Error = TypeError,
+): Error {
+  return new ErrorClass(`${name} must be ${allowed}; got ${show(value)}`);
+}
+
+/** A `RangeError` for a number that is not allowed, a `TypeError` for anything else. */
+export function badNumber(name: string, value: unknown, allowed: string): Error {
+  return badArgument(name, value, allowed, typeof value === 'number' ? RangeError : TypeError);
+}
+
+/** Throws unless `value` has the given `typeof`. */
+export function checkType(
+  name: string,
+  value: unknown,
+  type: 'boolean' | 'function' | 'string',
+): void {
+  if (typeof value !== type) throw badArgument(name, value, `a ${type}`);
+}
+
+/** Throws unless `object` has each of `methods`. */
+export function checkMethods(name: string, object: object | undefined, methods: string[]): void {
+  for (const method of methods) {
+    checkType(`${name}.${method}`, (object as Record<string, unknown>)?.[method], 'function');
+  }
+}
+
+/** Throws unless `value` is a whole number from `min` to `max`. Only a `max` of Infinity allows Infinity. */
+export function checkCount(
+  name: string,
+  value: number,
+  min: number = 0,
+  max: number = Number.MAX_SAFE_INTEGER,
+): void {
+  if (!((Number.isSafeInteger(value) || value === Infinity) && value >= min && value <= max)) {
+    throw badNumber(name, value, `an integer from ${min} to ${max}`);
+  }
+}
+
+/** Throws unless `value` is one of `choices`. */
+export function checkChoice<T extends string>(name: string, value: T, choices: readonly T[]): void {
+  if (!choices.includes(value)) {
+    const ErrorClass = typeof value === 'string' ? RangeError : TypeError;
+    throw badArgument(name, value, `one of ${choices.map(show).join(', ')}`, ErrorClass);
+  }
+}
+
+/** Returns the options, or an empty set of them. A bare signal would otherwise be ignored in silence. */
+export function checkOptions<T extends object>(options: T | undefined): Partial<T> {
+  if (options === undefined) return {};
+  if (typeof options !== 'object' || !options || 'aborted' in options || Array.isArray(options)) {
+    throw badArgument('options', options, 'an options object');
+  }
+  return options;
+}
