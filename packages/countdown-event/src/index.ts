@@ -1,0 +1,9 @@
+export { AsyncCountdownEvent, type CountdownOptions } from './countdown-event.js';
+export {
+  byPriority,
+  lifo,
+  InvalidStateError,
+  TimeoutError,
+  TooManyWaitersError,
+} from '@asyncex/core';
+export type { PrimitiveOptions, Waiter, WaitOptions, WaitOrder } from '@asyncex/core';

@@ -1,0 +1,3 @@
+export { AsyncManualResetEvent } from './manual-reset-event.js';
+export { byPriority, lifo, TimeoutError, TooManyWaitersError } from '@asyncex/core';
+export type { PrimitiveOptions, Waiter, WaitOptions, WaitOrder } from '@asyncex/core';

@@ -1,0 +1,10 @@
+export { AsyncSemaphore, type SemaphoreOptions, type SemaphoreWaitOptions } from './semaphore.js';
+export { byPriority, lifo, TimeoutError, TooManyWaitersError } from '@asyncex/core';
+export type {
+  Guard,
+  Lockable,
+  PrimitiveOptions,
+  Waiter,
+  WaitOptions,
+  WaitOrder,
+} from '@asyncex/core';
