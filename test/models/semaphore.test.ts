@@ -1,0 +1,94 @@
+import { AsyncSemaphore } from '@asyncex/semaphore';
+import { checkModel, release } from './harness/check.js';
+import { failure, Model, ModelGuard, runGuarded } from './harness/model.js';
+
+class SemaphoreModel extends Model {
+  underGuards = 0;
+
+  constructor(
+    settings,
+    public currentCount,
+    readonly maxCount = Infinity,
+  ) {
+    super(settings);
+  }
+
+  async #refuse() {
+    throw failure('RangeError');
+  }
+
+  wait(options) {
+    if (options.count > this.maxCount) return this.#refuse();
+    return this.ask(this.#request(options.count, undefined), options);
+  }
+
+  tryWait(count) {
+    if (count > this.maxCount) throw failure('RangeError');
+    return this.tryAsk(this.#request(count, true)) ?? false;
+  }
+
+  lock(options) {
+    if (options.count > this.maxCount) return this.#refuse();
+    return this.ask(this.#guardedRequest(options.count), options);
+  }
+
+  tryLock(count) {
+    if (count > this.maxCount) throw failure('RangeError');
+    return this.tryAsk(this.#guardedRequest(count));
+  }
+
+  withLock(fn, options) {
+    return runGuarded(this.lock(options), fn);
+  }
+
+  release(count = 1) {
+    if (this.currentCount + this.underGuards + count > this.maxCount) throw failure('RangeError');
+    this.currentCount += count;
+    this.serve();
+  }
+
+  reduce(count) {
+    this.currentCount -= count;
+  }
+
+  #request(count = 1, result) {
+    const go = () => {
+      this.currentCount -= count;
+      return result;
+    };
+    return { canGo: () => count <= this.currentCount, go };
+  }
+
+  #guardedRequest(count = 1) {
+    const guard = new ModelGuard(() => {
+      this.underGuards -= count;
+      this.release(count);
+    });
+    const { canGo, go } = this.#request(count, guard);
+    return { canGo, go: () => ((this.underGuards += count), go()) };
+  }
+}
+
+const count = (pick) => pick.of(undefined, 1, 1, 2, 2, 3, 4, 0);
+const options = (pick) => ({ ...pick.options(), count: count(pick) });
+
+checkModel('AsyncSemaphore', {
+  product: (options, pick) =>
+    new AsyncSemaphore(pick.of(0, 1, 3), { ...options, maxCount: pick.of(undefined, 3, 5) }),
+  model: (settings, pick) =>
+    new SemaphoreModel(settings, pick.of(0, 1, 3), pick.of(undefined, 3, 5)),
+  observe: (semaphore) => semaphore.currentCount,
+  actions: {
+    wait: { weight: 4, run: (semaphore, pick) => semaphore.wait(options(pick)) },
+    lock: { weight: 4, run: (semaphore, pick) => semaphore.lock(options(pick)) },
+    withLock: {
+      lane: 'withLock',
+      run: (semaphore, pick) => semaphore.withLock(() => 'ran', options(pick)),
+    },
+    tryWait: { weight: 1, run: (semaphore, pick) => semaphore.tryWait(count(pick)) },
+    tryLock: { weight: 1, run: (semaphore, pick) => semaphore.tryLock(count(pick)) },
+    releaseGuard: release,
+    release: { weight: 4, run: (semaphore, pick) => semaphore.release(count(pick)) },
+    reduce: { weight: 1, run: (semaphore, pick) => semaphore.reduce(pick.of(1, 2, 0)) },
+  },
+});
