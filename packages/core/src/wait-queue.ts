@@ -8,6 +8,7 @@
 
 import { badArgument, checkMethods } from './checks.js';
 import { cancelled, timedOut, TooManyWaitersError } from './errors.js';
+import { describe, INSPECT, type InspectArguments } from './inspect.js';
 import { observer } from './observer.js';
 import {
   checkWaitOptions,
@@ -146,6 +147,11 @@ export class WaitQueue<Request = void, Result = void> {
     for (const node of leavers) this.#rule.onLeave?.(node.request);
     this.serve();
     return leavers.length;
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): string {
+    return describe('WaitQueue', this, {}, args);
   }
 
   #admits(request: Request): boolean {

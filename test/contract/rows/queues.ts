@@ -1,0 +1,58 @@
+import {
+  AsyncCollection,
+  AsyncProducerConsumerQueue,
+  byPriority,
+  dequeueFromAny,
+  stackStore,
+} from '@asyncex/producer-consumer-queue';
+import type { Row } from '../row.js';
+
+const queues = {
+  AsyncProducerConsumerQueue: (options) => new AsyncProducerConsumerQueue(options),
+  AsyncCollection: (options) => new AsyncCollection(stackStore(), options),
+};
+
+function rowsOf([kind, make]): Row[] {
+  const whileEmpty = (method, wait, traits = {}): Row => ({
+    name: `${kind}.${method}`,
+    ...traits,
+    create(options) {
+      const queue = make(options);
+      return {
+        primitive: queue,
+        wait: (options) => wait(queue, options),
+        open: () => queue.tryEnqueue('item'),
+        isOpen: () => queue.count > 0,
+        tryTake: () => queue.tryDequeue(),
+      };
+    },
+  });
+  const whileFull = (method, wait, traits = {}): Row => ({
+    name: `${kind}.${method}`,
+    ...traits,
+    create(options) {
+      const queue = make({ ...options, maxCount: 1, items: ['item'] });
+      return {
+        primitive: queue,
+        wait: (options) => wait(queue, options),
+        open: () => queue.tryDequeue(),
+        isOpen: () => queue.count === 0,
+        tryTake: () => queue.tryEnqueue('item'),
+      };
+    },
+  });
+  const freesAll = { freesAll: true };
+  return [
+    whileEmpty('dequeue', (queue, options) => queue.dequeue(options)),
+    whileEmpty('dequeueMany', (queue, options) => queue.dequeueMany(3, options)),
+    whileEmpty('consume', (queue, options) => queue.consume(options).next()),
+    whileEmpty('outputAvailable', (queue, options) => queue.outputAvailable(options), freesAll),
+    whileEmpty('dequeueFromAny', (queue, options) =>
+      dequeueFromAny([queue, make({ order: byPriority })], options),
+    ),
+    whileFull('enqueue', (queue, options) => queue.enqueue('item', options)),
+    whileFull('waitUntilEmpty', (queue, options) => queue.waitUntilEmpty(options), freesAll),
+  ];
+}
+
+export default Object.entries(queues).flatMap(rowsOf);
