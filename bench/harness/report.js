@@ -1,0 +1,57 @@
+/** A figure to three significant digits, or whole if it has more. */
+export const format = (value) =>
+  value.toLocaleString(
+    'en-US',
+    Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 },
+  );
+
+const times = (ratio) => `${ratio.toFixed(ratio < 10 ? 2 : 1)}x`;
+
+function judge({ of, than, faster, atMostTimes, atMost }, results, unit) {
+  const find = (name) => results.find((result) => result.name === name);
+  const ours = of ? find(of) : results[0];
+  const subject = of ? `${of}: ` : '';
+  if (atMost !== undefined) {
+    const text = `${subject}at most ${format(atMost)} ${unit}`;
+    return { text, measured: format(ours.value), isMet: ours.value <= atMost };
+  }
+  const rivals = than ? [than].flat().map(find) : results.filter((result) => result !== ours);
+  const best = rivals.reduce((a, b) => (b.value < a.value ? b : a));
+  const rival = rivals.length > 1 ? `the best of ${rivals.length} (${best.name})` : best.name;
+  if (faster !== undefined) {
+    const text = subject + (faster === 1 ? `ahead of ${rival}` : `${faster}x ${rival}`);
+    const ratio = best.value / ours.value;
+    return { text, measured: times(ratio), isMet: ratio >= faster };
+  }
+  const ratio = ours.value / best.value;
+  const text = `${subject}at most ${atMostTimes}x the figure of ${rival}`;
+  return { text, measured: times(ratio), isMet: ratio <= atMostTimes };
+}
+
+function table(rows) {
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  const pad = (cell, column) => (column ? cell.padStart(widths[column]) : cell.padEnd(widths[0]));
+  const rule = widths.map((width, column) => '-'.repeat(width - 1) + (column ? ':' : '-'));
+  return [rows[0], rule, ...rows.slice(1)]
+    .map((row) => `| ${row.map(pad).join(' | ')} |`)
+    .join('\n');
+}
+
+/** One workload's results and the verdict on each of its targets, as Markdown. */
+export function report({ title, unit = 'ns', targets = [] }, results) {
+  const [ours] = results;
+  const rows = results.map(({ name, value, low, high }) => [
+    name,
+    format(value),
+    `${format(low)} to ${format(high)}`,
+    ours.value >= 0.01 && value > 0 ? times(value / ours.value) : '',
+  ]);
+  const verdicts = targets
+    .map((target) => judge(target, results, unit))
+    .map(
+      ({ text, measured, isMet }) =>
+        `- ${isMet ? 'Met' : '**Missed**'}: ${text}. Measured ${measured}.`,
+    );
+  const figures = table([['Contestant', unit, 'Range', 'Ratio'], ...rows]);
+  return [`### ${title}`, figures, verdicts.join('\n')].filter(Boolean).join('\n\n') + '\n';
+}
