@@ -8,6 +8,8 @@ export interface Claim {
   readonly mode: 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
   /** How many permits. */
   readonly count?: number;
+  /** How many permits the semaphore began with. Any that are missing may yet come back. */
+  readonly initialCount?: number;
   /** Which of a keyed lock's ids. */
   readonly key?: { readonly id: unknown };
 }

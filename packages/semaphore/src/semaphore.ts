@@ -29,6 +29,7 @@ const ONE_GUARDED: Request = { count: 1, isGuarded: true };
 
 /** A fair counting semaphore. A waiter that needs many permits holds back the lighter ones behind it. */
 export class AsyncSemaphore extends Primitive implements Lockable {
+  readonly #initialCount: number;
   readonly #maxCount: number;
   #count: number;
   /** Permits that guards will return. Room is kept for them, so releasing a guard cannot fail. */
@@ -42,7 +43,8 @@ export class AsyncSemaphore extends Primitive implements Lockable {
       this.#guarded += count;
       return new ReleaseOnce(this.#releaseGuarded, count);
     },
-    claim: ({ count, isGuarded }) => (isGuarded ? { mode: 'permits', count } : undefined),
+    claim: ({ count, isGuarded }) =>
+      isGuarded ? { mode: 'permits', count, initialCount: this.#initialCount } : undefined,
   });
 
   readonly #releaseGuarded = (count: number): void => {
@@ -57,7 +59,7 @@ export class AsyncSemaphore extends Primitive implements Lockable {
     checkCount('maxCount', maxCount, 1);
     checkCount('initialCount', initialCount, 0, maxCount);
     this.#maxCount = maxCount;
-    this.#count = initialCount;
+    this.#count = this.#initialCount = initialCount;
   }
 
   /** How many permits are free. Negative after `reduce` took more than were free. */
