@@ -1,0 +1,140 @@
+import type { Guard, PrimitiveOptions, WaitOptions, WaitQueue, WaitRule } from '@asyncex/core';
+import {
+  badArgument,
+  checkWaitOptions,
+  Primitive,
+  ReleaseOnce,
+  throwIfAborted,
+  withGuard,
+  type CheckedWaitOptions,
+} from '@asyncex/core/internal';
+import { Agenda } from './agenda.js';
+import { lockAll, type Request, type Table } from './lock-all.js';
+import { Ranking } from './ranking.js';
+
+/**
+ * A fair lock for each id. Any value is an id, compared as a `Map` compares keys, and an id that
+ * nobody holds takes no memory. `waiterCount`, `maxWaiters` and `cancelWaiters` span all ids.
+ */
+export class AsyncKeyedLock<Id = unknown> extends Primitive {
+  /** The ids that are held, each with its queue once someone has had to wait for it. */
+  readonly #held = new Map<Id, WaitQueue<Request<Id>, Guard> | undefined>();
+
+  readonly #rule: WaitRule<Request<Id>, Guard> = {
+    canGrant: ({ id }) => !this.#held.has(id),
+    grant: (request) => {
+      const { id } = request;
+      if (!this.#held.has(id)) this.#held.set(id, undefined);
+      const guard = new ReleaseOnce(this.#release, id);
+      request.onGrant?.(guard);
+      return guard;
+    },
+    onWait: (request, waiter) => request.onWait?.(waiter),
+    onLeave: (request) => request.onLeave?.(),
+    claim: ({ id }) => ({ mode: 'exclusive', key: { id } }),
+  };
+
+  /** Grants the ids that are free, so that those need no queue of their own. Nobody waits in it. */
+  readonly #door = this.addQueue(this.#rule);
+
+  readonly #table: Table<Id> = {
+    label: this.group.label,
+    agenda: new Agenda(),
+    ranking: new Ranking(),
+    tryLock: (id) => this.#door.tryWait({ id }),
+    queueOf: (id) => this.#queueOf(id),
+  };
+
+  readonly #release = (id: Id): void => {
+    const queue = this.#held.get(id);
+    if (!queue) return void this.#held.delete(id);
+    this.#table.agenda.add(() => {
+      // Handed straight to the next waiter, the id is never free in between.
+      if (queue.wake(1) > 0) return;
+      this.#held.delete(id);
+      this.removeQueue(queue);
+    });
+  };
+
+  /** Makes a lock with no id held. */
+  constructor(options?: PrimitiveOptions) {
+    super('AsyncKeyedLock', options);
+  }
+
+  /** How many ids are held. */
+  get size(): number {
+    return this.#held.size;
+  }
+
+  /** Whether anyone holds `id`. */
+  isLocked(id: Id): boolean {
+    return this.#held.has(id);
+  }
+
+  /** Waits for `id`. A cancelled wait rejects and holds nothing. */
+  lock(id: Id, options?: WaitOptions): Promise<Guard> {
+    try {
+      // Read first: a getter among the options could lock or release `id`.
+      const checked = options === undefined ? options : this.#check(options);
+      return (this.#held.has(id) ? this.#queueOf(id) : this.#door).wait({ id }, checked);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Takes `id` if it is free. */
+  tryLock(id: Id): Guard | undefined {
+    return this.#door.tryWait({ id });
+  }
+
+  /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
+  withLock<T>(id: Id, fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
+    return withGuard(() => this.lock(id, options), fn);
+  }
+
+  /**
+   * Waits for one guard over all of `ids`. Calls cannot deadlock each other, whatever the order or
+   * repeats. `timeout` spans the call. A cancelled wait rejects and gives back the ids it had taken.
+   */
+  lockAll(ids: Iterable<Id> & object, options?: WaitOptions): Promise<Guard> {
+    try {
+      // A string is iterable too, and would lock its characters.
+      if (typeof ids !== 'object' || !ids?.[Symbol.iterator]) {
+        throw badArgument('ids', ids, 'an array or other iterable of ids');
+      }
+      const wanted = new Set(ids);
+      const checked = this.#check(options);
+      throwIfAborted(checked);
+      return lockAll(this.#table, wanted, checked);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * Rejects every waiter, for every id, with `reason`: by default an `AbortError`. Holders are left alone.
+   * @returns How many waiters it rejected.
+   */
+  override cancelWaiters(reason?: unknown): number {
+    let count = 0;
+    // As one step, or the ids that a cancelled `lockAll` gives back would go to other waiters.
+    this.#table.agenda.add(() => (count = super.cancelWaiters(reason)));
+    return count;
+  }
+
+  /** @internal */
+  protected state(): object {
+    return { size: this.size };
+  }
+
+  #check(options: WaitOptions | undefined): CheckedWaitOptions {
+    return checkWaitOptions(options, !!this.group.order);
+  }
+
+  /** The queue of an id that is held. */
+  #queueOf(id: Id): WaitQueue<Request<Id>, Guard> {
+    let queue = this.#held.get(id);
+    if (!queue) this.#held.set(id, (queue = this.addQueue(this.#rule)));
+    return queue;
+  }
+}
