@@ -12,6 +12,8 @@ export interface Claim {
   readonly initialCount?: number;
   /** Which of a keyed lock's ids. */
   readonly key?: { readonly id: unknown };
+  /** The same for each claim of one `lockAll`, which asks for its later ids inside others' calls. */
+  readonly call?: object | undefined;
 }
 
 /** The part of a wait rule that only diagnostics read. */

@@ -31,7 +31,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
     },
     onWait: (request, waiter) => request.onWait?.(waiter),
     onLeave: (request) => request.onLeave?.(),
-    claim: ({ id }) => ({ mode: 'exclusive', key: { id } }),
+    claim: ({ id, call }) => ({ mode: 'exclusive', key: { id }, call }),
   };
 
   /** Grants the ids that are free, so that those need no queue of their own. Nobody waits in it. */
@@ -41,7 +41,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
     label: this.group.label,
     agenda: new Agenda(),
     ranking: new Ranking(),
-    tryLock: (id) => this.#door.tryWait({ id }),
+    tryLock: (request) => this.#door.tryWait(request),
     queueOf: (id) => this.#queueOf(id),
   };
 

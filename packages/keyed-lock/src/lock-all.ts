@@ -12,6 +12,8 @@ import type { Ranking } from './ranking.js';
 /** A request for one id. Only those of `lockAll` have the hooks. */
 export interface Request<Id> {
   readonly id: Id;
+  /** Tells diagnostics which requests are of one `lockAll`. */
+  readonly call?: object;
   onWait?(waiter: Waiter): void;
   onGrant?(guard: Guard): void;
   onLeave?(): void;
@@ -22,7 +24,7 @@ export interface Table<Id> {
   readonly label: string;
   readonly agenda: Agenda;
   readonly ranking: Ranking<Id>;
-  tryLock(id: Id): Guard | undefined;
+  tryLock(request: Request<Id>): Guard | undefined;
   queueOf(id: Id): WaitQueue<Request<Id>, Guard>;
 }
 
@@ -56,6 +58,7 @@ export function lockAll<Id>(
       const queue = table.queueOf(id);
       const request: Request<Id> = {
         id,
+        call: ids,
         onWait(waiter): void {
           cancelWait = (reason) => queue.cancel(waiter, reason);
           deadline ??= new Watch(undefined, options.timeout, () =>
@@ -73,7 +76,7 @@ export function lockAll<Id>(
     const advance = (): void => {
       for (let guard; guards.length < ids.length; guards.push(guard)) {
         const id = ids[guards.length] as Id;
-        if ((guard = table.tryLock(id))) continue;
+        if ((guard = table.tryLock({ id, call: ids }))) continue;
         cancelWait = undefined;
         try {
           waitFor(id);
