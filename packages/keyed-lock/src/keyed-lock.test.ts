@@ -67,7 +67,9 @@ test('every grant tells the observer its id', async () => {
   const all = lock.lockAll(['a', 'c']);
   guard.release();
   await all;
-  expect(claims).toEqual([...'abac'].map((id) => ({ mode: 'exclusive', key: { id } })));
+  expect(claims).toMatchObject([...'abac'].map((id) => ({ mode: 'exclusive', key: { id } })));
+  expect(claims.map(({ call }) => call !== undefined)).toEqual([false, false, true, true]);
+  expect(claims[2].call).toBe(claims[3].call);
 });
 
 test('inspect shows the name, the size and the waiters', () => {
