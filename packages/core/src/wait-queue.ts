@@ -23,15 +23,24 @@ import { QueueGroup } from './queue-group.js';
 import type { WaitRule } from './wait-rule.js';
 import { Watch } from './watch.js';
 
-interface Node<Request, Result> extends Waiter {
-  readonly request: Request;
-  readonly resolve: (result: Result) => void;
-  readonly reject: (reason: unknown) => void;
-  watch: Watch | undefined;
+// A class, because V8 starts to allocate a literal straight into the old generation after one long
+// queue, where dead waiters keep their callers' frames alive through every young collection.
+class Node<Request, Result> implements Waiter {
+  declare resolve: (result: Result) => void;
+  declare reject: (reason: unknown) => void;
+  declare readonly request: Request;
+  declare readonly priority: number;
   /** The queue that it waits in; `undefined` once it has left. */
-  queue: object | undefined;
-  previous: Node<Request, Result> | undefined;
-  next: Node<Request, Result> | undefined;
+  declare queue: object | undefined;
+  declare previous: Node<Request, Result> | undefined;
+  declare next: Node<Request, Result> | undefined;
+  declare watch: Watch | undefined;
+
+  constructor(request: Request, priority: number) {
+    this.request = request;
+    this.priority = priority;
+    this.queue = this.previous = this.next = this.watch = this.resolve = this.reject = undefined!;
+  }
 }
 
 const DEFAULTS = /* @__PURE__ */ checkWaitOptions(undefined);
@@ -49,6 +58,15 @@ export class WaitQueue<Request = void, Result = void> {
   #tail: Node<Request, Result> | undefined;
   #size = 0;
   #isServing = false;
+
+  /** One executor for all waits, which saves a closure each. */
+  readonly #settleThroughTail = (
+    resolve: (result: Result) => void,
+    reject: (reason: unknown) => void,
+  ): void => {
+    this.#tail!.resolve = resolve;
+    this.#tail!.reject = reject;
+  };
 
   /** Makes an empty queue that grants by `rule`. */
   constructor(rule: WaitRule<Request, Result>, options?: PrimitiveOptions) {
@@ -172,26 +190,17 @@ export class WaitQueue<Request = void, Result = void> {
     if (waiterCount >= maxWaiters && !this.#rule.isPinned?.(request)) {
       throw new TooManyWaitersError(`${label} is at its limit of ${maxWaiters} waiters`);
     }
-    return new Promise((resolve, reject) => {
-      const node: Node<Request, Result> = {
-        priority,
-        request,
-        resolve,
-        reject,
-        watch: undefined,
-        queue: this,
-        previous: this.#tail,
-        next: undefined,
-      };
-      // First, so that if the user's order throws, nothing has changed.
-      this.#order?.add(node);
-      this.#link(node);
-      if (signal || timeout < Infinity) this.#watch(node, options);
-      observer()?.queued(this.#group, this.#rule, request, node);
-      this.#rule.onWait?.(request, node);
-      // The order may have put it ahead of a waiter that asks for more than is free.
-      if (this.#order) this.serve();
-    });
+    const node = new Node<Request, Result>(request, priority);
+    // First, so that if the user's order throws, nothing has changed.
+    this.#order?.add(node);
+    this.#link(node);
+    const promise = new Promise(this.#settleThroughTail);
+    if (signal || timeout < Infinity) this.#watch(node, options);
+    observer()?.queued(this.#group, this.#rule, request, node);
+    this.#rule.onWait?.(request, node);
+    // The order may have put it ahead of a waiter that asks for more than is free.
+    if (this.#order) this.serve();
+    return promise;
   }
 
   #watch(node: Node<Request, Result>, { signal, timeout }: CheckedWaitOptions): void {
@@ -245,6 +254,8 @@ export class WaitQueue<Request = void, Result = void> {
   }
 
   #link(node: Node<Request, Result>): void {
+    node.queue = this;
+    node.previous = this.#tail;
     if (this.#tail) this.#tail.next = node;
     else this.#head = node;
     this.#tail = node;
