@@ -8,7 +8,7 @@ const workload = workloads.find((each) => each.id === id);
 const contestant = await workload.contestants[name]();
 
 async function nanosecondsPerOperation(run) {
-  const limits = { time: 150, iterations: 3, warmupTime: 100, warmupIterations: 2 };
+  const limits = { time: 200, iterations: 4, warmupTime: 300, warmupIterations: 4 };
   const [task] = await new Bench({ ...limits, throws: true }).add(name, run, { async: true }).run();
   // The mean, because the median would leave out the samples that pay for garbage collection.
   return (task.result.latency.mean * 1e6) / workload.operations;

@@ -24,7 +24,7 @@ async function measureOnce(workload, name) {
   return figure;
 }
 
-/** Each contestant's median, lowest and highest figure over interleaved rounds. */
+/** Each contestant's figure and its range, over interleaved rounds. */
 export async function measure(workload, rounds) {
   const names = Object.keys(workload.contestants);
   const figures = Object.fromEntries(names.map((name) => [name, []]));
@@ -37,6 +37,8 @@ export async function measure(workload, rounds) {
   }
   return names.map((name) => {
     const sorted = figures[name].sort((a, b) => a - b);
-    return { name, value: sorted[sorted.length >> 1], low: sorted[0], high: sorted.at(-1) };
+    // A busy neighbour only ever adds time to a loop, so its best round is its truest.
+    const value = sorted[workload.operations ? 0 : sorted.length >> 1];
+    return { name, value, low: sorted[0], high: sorted.at(-1) };
   });
 }
