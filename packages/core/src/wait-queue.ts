@@ -130,11 +130,13 @@ export class WaitQueue<Request = void, Result = void> {
 
   /**
    * Grants up to `count` waiters in order, without asking `canGrant`: a notification.
+   * Then serves those they held back.
    * @returns How many it granted.
    */
   wake(count: number = Infinity): number {
     let woken = 0;
     for (let node; woken < count && (node = this.#first()); woken++) this.#settle(node);
+    this.serve();
     return woken;
   }
 
