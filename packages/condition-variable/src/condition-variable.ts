@@ -6,8 +6,8 @@ import {
   LEND,
   Primitive,
   throwIfAborted,
-  WaitScope,
-  type Lender,
+  timedOut,
+  Watch,
 } from '@asyncex/core/internal';
 import type { AsyncLock } from '@asyncex/lock';
 import { ConditionWait } from './condition-wait.js';
@@ -38,8 +38,7 @@ export class AsyncConditionVariable extends Primitive {
   wait(options?: WaitOptions): Promise<void> {
     try {
       const checked = checkWaitOptions(options, !!this.group.order);
-      const wait = new ConditionWait(this.#heldLock(), this.#waiters, checked.priority);
-      return wait.run(checked, () => this.notify());
+      return this.#newWait(checked).run(checked, () => true);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -52,15 +51,19 @@ export class AsyncConditionVariable extends Primitive {
   async waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void> {
     checkType('predicate', predicate, 'function');
     const checked = checkWaitOptions(options, !!this.group.order);
-    this.#heldLock();
+    const wait = this.#newWait(checked);
     throwIfAborted(checked);
     if (isMet(predicate)) return;
-    const scope = checked.timeout < Infinity ? new WaitScope(this.group.label, checked) : undefined;
+    const { timeout } = checked;
+    if (timeout === 0 || timeout === Infinity) return wait.run(checked, () => isMet(predicate));
+    // The queue keeps the caller's own signal: one derived from it would abort a moment too late.
+    const timer = new Watch(undefined, timeout, () =>
+      wait.expire(timedOut(this.group.label, timeout)),
+    );
     try {
-      do await this.wait({ signal: (scope ?? checked).signal, priority: checked.priority });
-      while (!isMet(predicate));
+      await wait.run({ ...checked, timeout: Infinity }, () => isMet(predicate));
     } finally {
-      scope?.close();
+      timer.stop();
     }
   }
 
@@ -81,13 +84,13 @@ export class AsyncConditionVariable extends Primitive {
     return { isLocked: this.#lock.isLocked };
   }
 
-  #heldLock(): Lender {
+  #newWait({ priority }: WaitOptions): ConditionWait {
     const lock = this.#lock[LEND]();
     // A hold with an open loan belongs to a wait that has yet to resume, so not to this caller.
     if (!this.#lock.isLocked || lock.loans.has(lock.ticket)) {
       throw new InvalidStateError(`Hold the lock before waiting on ${this.group.label}`);
     }
-    return lock;
+    return new ConditionWait(lock, this.#waiters, () => this.notify(), priority);
   }
 }
 
