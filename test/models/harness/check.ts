@@ -28,13 +28,19 @@ function abort(pick: Picker) {
   controller?.abort(`reason ${pick.controllers.indexOf(controller)}`);
 }
 
+/** An action that cancels every wait. */
+export const cancelWaiters: Action = {
+  weight: 0.5,
+  run: (subject, pick) => subject.cancelWaiters(pick.of(undefined, 'cancelled')),
+};
+
 const COMMON: Spec['actions'] = {
-  abort: (_, pick) => abort(pick),
-  advance: (_, pick) => void vi.advanceTimersByTime(pick.of(10, 9, 1, 20)),
-  cancelWaiters: {
-    weight: 0.5,
-    run: (subject, pick) => subject.cancelWaiters(pick.of(undefined, 'cancelled')),
+  abort: { isTopLevel: true, run: (_, pick) => abort(pick) },
+  advance: {
+    isTopLevel: true,
+    run: (_, pick) => void vi.advanceTimersByTime(pick.of(10, 9, 1, 20)),
   },
+  cancelWaiters,
 };
 
 /** An action that releases a guard, at times one that is released already. */
@@ -51,14 +57,10 @@ interface Step {
 function stepsOf(spec: Spec) {
   const steps: Step[] = Array(24).fill({ name: 'flush' });
   for (const [name, entry] of Object.entries({ ...COMMON, ...spec.actions })) {
-    const action = typeof entry === 'function' ? { run: entry } : entry;
+    const action: Action = typeof entry === 'function' ? { run: entry } : entry;
     const count = Math.ceil((action.weight ?? 2) * 6);
     for (let i = 0; i < count; i++) {
-      steps.push({
-        name,
-        action,
-        isInListener: i % 6 === 2 && name !== 'advance' && name !== 'abort',
-      });
+      steps.push({ name, action, isInListener: i % 6 === 2 && !action.isTopLevel });
     }
   }
   return steps;
@@ -69,9 +71,11 @@ async function play(run: Run, steps: [Step, number][]) {
     run.pick.roll(dice);
     if (!action) {
       run.write(name, await run.flush());
-    } else if (isInListener) {
+    } else if (isInListener && run.pick.settings.maxWaiters === Infinity) {
+      // Just when an aborted wait leaves is not promised, so neither is whether it still counts
+      // towards `maxWaiters`, or whether its leaving settles the new wait before that is tracked.
       let result = 'not run';
-      run.pick.onAbort = () => (result = run.perform(action));
+      run.pick.onAbort = () => (result = run.perform({ ...action, lane: null }));
       abort(run.pick);
       run.pick.onAbort = undefined;
       run.write(`abort, whose listener calls ${name}`, result);

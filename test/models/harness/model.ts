@@ -98,7 +98,8 @@ export class Model {
       const waiter = { request, options, resolve, reject, stopWatching } as Waiter;
       this.waiters.push(waiter);
       request.onQueue?.(waiter);
-      this.serve();
+      // The order may have put it first.
+      if (this.settings.order !== 'fifo') this.serve(request.line ?? 0);
     });
   }
 
@@ -111,10 +112,12 @@ export class Model {
   }
 
   /** Grants the first of a line, again and again, until no line's first can go. */
-  serve() {
+  serve(onlyLine?: number) {
     for (;;) {
       const lines = [...new Set(this.waiters.map(({ request }) => request.line ?? 0))].sort();
-      const line = lines.find((line) => this.firstOf(line)?.request.canGo());
+      const line = lines.find(
+        (line) => line === (onlyLine ?? line) && this.firstOf(line)?.request.canGo(),
+      );
       if (line === undefined) return;
       this.grant(this.firstOf(line)!);
     }
@@ -124,6 +127,7 @@ export class Model {
   wake(count = Infinity) {
     let woken = 0;
     for (let waiter; woken < count && (waiter = this.firstOf(0)); woken++) this.grant(waiter);
+    this.serve();
     return woken;
   }
 

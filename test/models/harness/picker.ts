@@ -49,7 +49,6 @@ export class Picker {
   }
 
   /** Mostly a guard that is held, at times a released one. */
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each primitive has its own guards
   guard(matches: (guard: any) => unknown = () => true): any {
     const all = this.guards.filter(matches);
     const choices = this.#below(4) < 3 ? all.filter(({ isHeld }) => isHeld) : all;

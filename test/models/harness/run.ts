@@ -5,7 +5,6 @@ import type { Settings } from './model.js';
 import { Picker } from './picker.js';
 
 /** The product or its model: they have the same members. */
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
 export type Subject = any;
 
 export interface Action {
@@ -15,9 +14,11 @@ export interface Action {
   weight?: number;
   /**
    * The order of grants is compared within a lane. A method that settles some microtasks after its
-   * grant, as `withLock` does, needs a lane of its own.
+   * grant, as `withLock` does, needs a lane of its own; `null` leaves its order out.
    */
-  lane?: string;
+  lane?: string | null;
+  /** Keeps it out of abort listeners, where one in six would otherwise run. */
+  isTopLevel?: boolean;
 }
 
 interface Outcome {
@@ -117,7 +118,7 @@ export class Run {
     }
   }
 
-  #track(promise: Promise<unknown>, lane: string) {
+  #track(promise: Promise<unknown>, lane: string | null) {
     const id = this.#waitCount++;
     const settled = (lane: string) => (value: unknown) => {
       this.#pendingCount--;
@@ -125,7 +126,7 @@ export class Run {
     };
     this.#pendingCount++;
     // The order of rejections is not promised, so each is alone in its lane.
-    promise.then(settled(lane), settled(`!${id}`));
+    promise.then(settled(lane ?? `#${id}`), settled(`!${id}`));
     return id;
   }
 

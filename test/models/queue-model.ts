@@ -1,0 +1,130 @@
+import { failure, Model } from './harness/model.js';
+
+const [CONSUMERS, PRODUCERS, AWAITING_OUTPUT, AWAITING_EMPTY] = [0, 1, 2, 3];
+const DONE = { value: undefined, done: true };
+
+export class QueueModel extends Model {
+  isAddingCompleted = false;
+  error;
+
+  /** `next` picks, from the items in arrival order, the one that comes out next. */
+  constructor(
+    readonly next,
+    readonly options,
+  ) {
+    super(options);
+    this.items = [...options.items];
+  }
+
+  get count() {
+    return this.items.length;
+  }
+
+  enqueue(item, options) {
+    const go = () => {
+      if (this.isAddingCompleted) throw failure('QueueCompletedError');
+      this.#add(item);
+    };
+    const canGo = () => this.isAddingCompleted || this.#accepts();
+    return this.ask({ line: PRODUCERS, canGo, go }, options);
+  }
+
+  tryEnqueue(item) {
+    const canGo = () => !this.isAddingCompleted && this.#accepts();
+    return this.tryAsk({ line: PRODUCERS, canGo, go: () => (this.#add(item), true) }) ?? false;
+  }
+
+  dequeue(options) {
+    return this.read(() => this.take(), options);
+  }
+
+  dequeueMany(max, options) {
+    const length = () => Math.max(1, Math.min(max, this.count));
+    return this.read(() => Array.from({ length: length() }, () => this.take()), options);
+  }
+
+  tryDequeue() {
+    const go = () => ({ value: this.take() });
+    return this.tryAsk({ line: CONSUMERS, canGo: () => this.count > 0, go });
+  }
+
+  outputAvailable(options) {
+    return this.read(() => this.count > 0, options, { line: AWAITING_OUTPUT });
+  }
+
+  waitUntilEmpty(options) {
+    return this.ask({ line: AWAITING_EMPTY, canGo: () => this.count === 0, go() {} }, options);
+  }
+
+  completeAdding(error) {
+    if (!this.isAddingCompleted) this.error = error;
+    this.isAddingCompleted = true;
+    this.serve();
+  }
+
+  consume(options) {
+    const waiters = [];
+    let isClosed = false;
+    const go = () => (this.count > 0 || this.error ? { value: this.take(), done: false } : DONE);
+    const onQueue = (waiter) => waiters.push(waiter);
+    const orDone = (error) => (error === DONE ? DONE : Promise.reject(error));
+    return {
+      next: async () => (isClosed ? DONE : this.read(go, options, { onQueue }).catch(orDone)),
+      return: async () => {
+        isClosed = true;
+        for (const waiter of waiters) this.cancel(waiter, DONE);
+        return DONE;
+      },
+    };
+  }
+
+  read(go, options, extras) {
+    const canGo = () => this.count > 0 || this.isAddingCompleted;
+    return this.ask({ line: CONSUMERS, canGo, go, ...extras }, options);
+  }
+
+  take() {
+    if (this.count === 0) throw this.error ?? failure('QueueCompletedError');
+    return this.items.splice(this.items.indexOf(this.next(this.items)), 1)[0];
+  }
+
+  #accepts() {
+    const { maxCount = Infinity, whenFull = 'wait' } = this.options;
+    return whenFull !== 'wait' || this.count < maxCount;
+  }
+
+  #add(item) {
+    const { maxCount = Infinity, whenFull, onDrop } = this.options;
+    this.items.push(item);
+    if (this.count <= maxCount) return;
+    onDrop(whenFull === 'drop-oldest' ? this.items.shift() : this.items.pop());
+  }
+}
+
+export function dequeueFromAnyModel(list, options) {
+  return new Promise((resolve, reject) => {
+    if (options?.signal?.aborted && !options.tryFirst) throw options.signal.reason;
+    const queues = [...new Set(list)];
+    const ready = queues.find((queue) => queue.count > 0);
+    if (ready) return resolve({ queue: ready, value: ready.tryDequeue().value });
+
+    const places = new Map();
+    const withdraw = () => places.forEach((waiter, queue) => queue.cancel(waiter, DONE));
+    const ended = [];
+    for (const queue of queues) {
+      const go = () => {
+        if (queue.count > 0) {
+          resolve({ queue, value: queue.take() });
+          withdraw();
+        } else if (ended.push(queue) === queues.length) {
+          reject(ended.find(({ error }) => error)?.error ?? failure('QueueCompletedError'));
+        }
+      };
+      const onQueue = (waiter) => places.set(queue, waiter);
+      queue
+        .read(go, options, { onQueue, onLeave: withdraw })
+        .catch((error) => error === DONE || reject(error));
+      if (!places.has(queue) && !ended.includes(queue)) return withdraw();
+    }
+  });
+}
