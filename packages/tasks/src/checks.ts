@@ -1,0 +1,12 @@
+import { badArgument } from '@asyncex/core/internal';
+
+/** Throws unless `value` can be awaited. Passing a function in place of its result is an easy slip. */
+export function checkPromise(name: string, value: PromiseLike<unknown>): void {
+  if (typeof value?.then !== 'function') throw badArgument(name, value, 'a promise');
+}
+
+/** Reads `values` into an array, and throws unless it is an iterable. */
+export function toArray<T>(name: string, values: Iterable<T>): T[] {
+  if (!values?.[Symbol.iterator]) throw badArgument(name, values, 'an array or other iterable');
+  return [...values];
+}

@@ -1,0 +1,51 @@
+import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
+import { checkType, Primitive } from '@asyncex/core/internal';
+
+/** What work needs to honour a pause, without the means to pause or resume. */
+export interface PauseToken {
+  /** Whether the source is paused. */
+  readonly isPaused: boolean;
+  /** Waits until the source is not paused. A cancelled wait rejects and affects no other. */
+  waitWhilePaused(options?: WaitOptions): Promise<void>;
+}
+
+/** Pauses and resumes work that checks its `token`, as an `AbortController` aborts it. */
+export class PauseTokenSource extends Primitive {
+  #isPaused = false;
+
+  readonly #waiters = this.addQueue<void, void>({
+    canGrant: () => !this.#isPaused,
+    grant: () => {},
+  });
+
+  /** The half to hand to the work. */
+  readonly token: PauseToken;
+
+  /** Makes a source that is not paused. */
+  constructor(options?: PrimitiveOptions) {
+    super('PauseTokenSource', options);
+    const isPaused = (): boolean => this.#isPaused;
+    this.token = {
+      get isPaused(): boolean {
+        return isPaused();
+      },
+      waitWhilePaused: (options) => this.#waiters.wait(undefined, options),
+    };
+  }
+
+  /** Whether waits wait. Clearing it frees every current waiter, even if it is set again at once. */
+  get isPaused(): boolean {
+    return this.#isPaused;
+  }
+
+  set isPaused(isPaused: boolean) {
+    checkType('isPaused', isPaused, 'boolean');
+    this.#isPaused = isPaused;
+    this.#waiters.serve();
+  }
+
+  /** @internal */
+  protected state(): object {
+    return { isPaused: this.#isPaused };
+  }
+}
