@@ -213,9 +213,6 @@ importers:
       '@asyncex/core':
         specifier: workspace:*
         version: link:../core
-      '@asyncex/countdown-event':
-        specifier: workspace:*
-        version: link:../countdown-event
 
   packages/core: {}
 
@@ -296,12 +293,6 @@ importers:
       '@asyncex/core':
         specifier: workspace:*
         version: link:../core
-      '@asyncex/countdown-event':
-        specifier: workspace:*
-        version: link:../countdown-event
-      '@asyncex/manual-reset-event':
-        specifier: workspace:*
-        version: link:../manual-reset-event
 
   packages/threads:
     dependencies:
@@ -371,6 +362,9 @@ importers:
       esbuild:
         specifier: ^0.27
         version: 0.27.7
+      p-retry:
+        specifier: ^7.1.1
+        version: 7.1.1
       publint:
         specifier: ^0.3
         version: 0.3.25
@@ -2084,6 +2078,10 @@ packages:
     resolution: {integrity: sha512-xelSayHH36ZgE7ZWhli7pW34hNbNl8Ojv5KVmkJD4hBdD3th8Tfk9vYasLM+mXWOZhFkgZfxhLSnrwRr4elSSg==}
     engines: {node: '>=0.10.0'}
 
+  is-network-error@1.3.2:
+    resolution: {integrity: sha512-PhBY86zaxNZUuWP6h13Vu5oFe0XY6/UlKzQnYFELzGVHygP3MxmvTfYSG7GN3aIab/iWudSMgjSnG9Dq+nHrgA==}
+    engines: {node: '>=16'}
+
   is-number@7.0.0:
     resolution: {integrity: sha512-41Cifkg6e8TylSpdtTpeLVMqvSBEVzTttHvERD741+pnZ8ANv0004MRL43QKPDlK9cGvNp6NZWZUBlbGXYxxng==}
     engines: {node: '>=0.12.0'}
@@ -2390,6 +2388,10 @@ packages:
 
   p-queue@9.3.5:
     resolution: {integrity: sha512-Lki/zhXFVmDhesBUn/yHRLW9Bte7mE7xoFHzTR8sIomV7a2z+LxYAPkGvdfidNiu4fKSfjtawixxSHcZci5QcQ==}
+    engines: {node: '>=20'}
+
+  p-retry@7.1.1:
+    resolution: {integrity: sha512-J5ApzjyRkkf601HpEeykoiCvzHQjWxPAHhyjFcEUP2SWq0+35NKh8TLhpLw+Dkq5TZBFvUM6UigdE9hIVYTl5w==}
     engines: {node: '>=20'}
 
   p-timeout@7.0.2:
@@ -4869,6 +4871,8 @@ snapshots:
     dependencies:
       is-extglob: 2.1.1
 
+  is-network-error@1.3.2: {}
+
   is-number@7.0.0: {}
 
   is-plain-obj@4.1.0: {}
@@ -5134,6 +5138,10 @@ snapshots:
     dependencies:
       eventemitter3: 5.0.4
       p-timeout: 7.0.2
+
+  p-retry@7.1.1:
+    dependencies:
+      is-network-error: 1.3.2
 
   p-timeout@7.0.2: {}
 
