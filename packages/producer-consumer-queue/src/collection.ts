@@ -178,17 +178,20 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
 
   #add(item: T): void {
     const store = this.#store;
-    const isFull = store.size >= this.#maxCount;
-    if (isFull && this.#whenFull === 'drop-newest') return this.#drop(item);
+    if (store.size < this.#maxCount) return store.add(item);
     // Add before dropping: if the store refuses the item, the oldest one must stay.
-    store.add(item);
-    if (isFull) this.#drop(store.takeOldest ? store.takeOldest() : store.take());
+    if (this.#whenFull === 'drop-oldest') store.add(item);
+    this.#drop(item);
   }
 
-  #drop(item: T): void {
+  #drop(newest: T): void {
+    const store = this.#store;
     const onDrop = this.#onDrop;
     try {
-      onDrop(item);
+      if (this.#whenFull === 'drop-newest') return onDrop(newest);
+      // More than once only if the store threw at an earlier drop.
+      while (store.size > this.#maxCount)
+        onDrop(store.takeOldest ? store.takeOldest() : store.take());
     } catch (error) {
       // The enqueue has happened, so it must not reject: a retry would add the item twice.
       queueMicrotask(() => {

@@ -3,7 +3,8 @@ import { RingBuffer } from './ring-buffer.js';
 
 /**
  * Holds the items of an `AsyncCollection` and decides which comes out next. A method that throws
- * must change nothing; its error rejects the call that it was serving.
+ * must change nothing; its error rejects the call that it was serving, or is uncaught if that
+ * was a drop.
  */
 export interface Store<T> {
   /** How many items it holds. */
