@@ -1,0 +1,83 @@
+import { expect, it } from 'vitest';
+import {
+  AsyncCollection,
+  AsyncProducerConsumerQueue as Queue,
+  byPriority,
+  dequeueFromAny,
+  QueueCompletedError,
+  TooManyWaitersError,
+} from './index.js';
+
+it('takes from the first queue that has an item', async () => {
+  const queues = [
+    new Queue({ maxWaiters: 0 }),
+    new Queue({ items: ['a'] }),
+    new Queue({ items: ['b'] }),
+  ];
+  const { queue, value } = await dequeueFromAny(queues.values());
+  expect([queues.indexOf(queue), value, queues[2].count]).toEqual([1, 'a', 1]);
+});
+
+it('takes exactly one item when several arrive in one tick', async () => {
+  const [a, b] = [new Queue(), new Queue()];
+  const taken = dequeueFromAny([a, b, b]);
+  b.tryEnqueue('first');
+  expect([a.waiterCount, b.waiterCount]).toEqual([0, 0]);
+  a.tryEnqueue('second');
+  expect([(await taken).value, a.count]).toEqual(['first', 1]);
+});
+
+it('rejects once all are completed and empty, with the first error if there is one', async () => {
+  const [a, b, c] = [new Queue(), new Queue(), new Queue()];
+  const taken = dequeueFromAny([a, b, c]);
+  a.completeAdding();
+  c.completeAdding('first');
+  b.completeAdding('second');
+  await expect(taken).rejects.toBe('first');
+  const error = new QueueCompletedError('Every queue is completed');
+  await expect(dequeueFromAny([a])).rejects.toThrow(error);
+  await expect(dequeueFromAny([])).rejects.toThrow(error);
+  await expect(dequeueFromAny([], { signal: AbortSignal.abort('stop') })).rejects.toBe('stop');
+});
+
+it('leaves every queue when one refuses it, cancels it or fails', async () => {
+  const open = new Queue();
+  const refused = dequeueFromAny([open, new Queue({ maxWaiters: 0 })]);
+  expect(open.waiterCount).toBe(0);
+  await expect(refused).rejects.toThrow(TooManyWaitersError);
+
+  const store = {
+    size: 0,
+    add: () => store.size++,
+    take() {
+      throw 'failed';
+    },
+  };
+  const other = new AsyncCollection(store);
+  for (const [end, reason] of [
+    [() => other.cancelWaiters('cancelled'), 'cancelled'],
+    [() => other.tryEnqueue('a'), 'failed'],
+  ]) {
+    const taken = dequeueFromAny([open, other]);
+    end();
+    expect(open.waiterCount).toBe(0);
+    await expect(taken).rejects.toBe(reason);
+  }
+});
+
+it('takes a `priority` only if every queue has an order', async () => {
+  const ordered = new Queue({ order: byPriority, items: ['a'] });
+  await expect(dequeueFromAny([ordered, new Queue()], { priority: 1 })).rejects.toThrow(
+    /^priority/,
+  );
+  expect((await dequeueFromAny([ordered], { priority: 1 })).value).toBe('a');
+});
+
+it.each([
+  [undefined, 'queues must be an iterable of queues; got undefined'],
+  [new Queue(), 'queues must be an iterable of queues; got [object Object]'],
+  [[null], 'each of queues must be a queue or a collection; got null'],
+  [[[]], 'each of queues must be a queue or a collection; got [object Array]'],
+])('refuses %o', async (queues, message) => {
+  await expect(dequeueFromAny(queues)).rejects.toThrow(message);
+});
