@@ -1,1 +1,3 @@
-export {};
+export { AsyncContext, type ContextOptions } from './context.js';
+export { AsyncContextThread, type ContextThreadOptions } from './context-thread.js';
+export { InvalidStateError, TimeoutError } from '@asyncex/core';

@@ -1,0 +1,257 @@
+import { isAbsolute } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { InvalidStateError, WaitQueue } from '@asyncex/core';
+import {
+  badArgument,
+  checkOptions,
+  checkType,
+  checkWaitOptions,
+  describe,
+  DISPOSE,
+  INSPECT,
+  QueueGroup,
+  throwIfAborted,
+  timedOut,
+  Watch,
+  type CheckedWaitOptions,
+  type InspectArguments,
+} from '@asyncex/core/internal';
+import { Connection } from './connection.js';
+import type { ContextOptions } from './context.js';
+import { pack, uncloneable } from './thrown.js';
+
+/** The options of {@link AsyncContextThread}. */
+export interface ContextThreadOptions {
+  /** Appears in errors and `util.inspect`. */
+  name?: string | undefined;
+  /** The thread's memory limits, as a `Worker` takes them. */
+  resourceLimits?:
+    | {
+        maxOldGenerationSizeMb?: number;
+        maxYoungGenerationSizeMb?: number;
+        codeRangeSizeMb?: number;
+        stackSizeMb?: number;
+      }
+    | undefined;
+}
+
+type Job = (...args: never[]) => unknown;
+type JobName<Jobs> = { [Name in keyof Jobs]: Jobs[Name] extends Job ? Name : never }[keyof Jobs] &
+  string;
+type ResultOf<Fn> = Fn extends (...args: never[]) => infer Result ? Awaited<Result> : never;
+type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
+  ? [] extends Args
+    ? [args?: Args, options?: Options]
+    : [args: Args, options?: Options]
+  : never;
+
+/** A call whose caller is waiting. */
+interface Call {
+  resolve(value: unknown): void;
+  reject(reason: unknown): void;
+  watch?: Watch;
+}
+
+const SYNC_DISPOSE: typeof Symbol.dispose = DISPOSE;
+const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
+  Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
+
+function toModuleUrl(module: URL | string): string {
+  if (module instanceof URL) return module.href;
+  if (typeof module === 'string' && isAbsolute(module)) return pathToFileURL(module).href;
+  if (typeof module === 'string' && URL.canParse(module)) return module;
+  throw badArgument('module', module, 'a URL or an absolute path');
+}
+
+/**
+ * A thread of its own for the functions that one module exports, which async and sync code alike
+ * can call. `Jobs` is the module's type: `typeof import('./jobs.js')`.
+ */
+export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => unknown>>
+  implements Disposable, AsyncDisposable
+{
+  readonly #group: QueueGroup;
+  readonly #connection: Connection;
+  readonly #calls = new Map<number, Call>();
+  readonly #joiners: WaitQueue;
+  #status: 'running' | 'joining' | 'ended' = 'running';
+  #failure: { error: unknown; isReported: boolean } | undefined;
+
+  /** Starts the thread and loads `module` there. A failure to load is reported by the calls. */
+  constructor(module: URL | string, options?: ContextThreadOptions) {
+    const moduleUrl = toModuleUrl(module);
+    const { name, resourceLimits } = checkOptions(options);
+    if (resourceLimits !== undefined && Object(resourceLimits) !== resourceLimits) {
+      throw badArgument('resourceLimits', resourceLimits, 'an object');
+    }
+    this.#group = new QueueGroup('AsyncContextThread', { name }, () => ({ status: this.#status }));
+    this.#joiners = new WaitQueue(
+      {
+        canGrant: () => this.#status === 'ended',
+        grant: () => {
+          if (this.#failure && !this.#failure.isReported) throw this.#failure.error;
+        },
+        onWait: () => this.#updateKeepAlive(),
+        onLeave: () => this.#updateKeepAlive(),
+      },
+      this.#group,
+    );
+    this.#connection = new Connection(moduleUrl, resourceLimits, {
+      onValue: (id, value) => this.#take(id)?.resolve(value),
+      onError: (id, error) => this.#take(id)?.reject(error),
+      onFailure: (error) => this.#fail(error),
+      onExit: (code) => this.#end(code),
+    });
+  }
+
+  /** The `name` option. */
+  get name(): string | undefined {
+    return this.#group.name;
+  }
+
+  /**
+   * Calls the export `name` on the thread, in an `AsyncContext` of its own. Cancelling rejects at
+   * once, aborts that context's signal and drops the reply.
+   */
+  run<Name extends JobName<Jobs>>(
+    name: Name,
+    ...call: CallOf<Jobs[Name], ContextOptions>
+  ): Promise<ResultOf<Jobs[Name]>>;
+  run(name: string, args?: unknown[], options?: ContextOptions): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const checked = checkWaitOptions(options);
+      const { signal, timeout } = checked;
+      const id = this.#send('run', name, args, checked);
+      const call: Call = { resolve, reject };
+      this.#calls.set(id, call);
+      this.#updateKeepAlive();
+      if (!signal && timeout === Infinity) return;
+      call.watch = new Watch(signal, timeout, (isTimeout) =>
+        this.#abort(id, isTimeout ? this.#timedOut(name, timeout) : signal!.reason),
+      );
+    });
+  }
+
+  /**
+   * Like `run`, but blocks this thread until there is a result to return or an error to throw.
+   * A timeout throws, aborts the call's signal and drops the reply.
+   */
+  runSync<Name extends JobName<Jobs>>(
+    name: Name,
+    ...call: CallOf<Jobs[Name], Pick<ContextOptions, 'timeout'>>
+  ): ResultOf<Jobs[Name]>;
+  runSync(name: string, args?: unknown[], options?: ContextOptions): unknown {
+    const checked = checkWaitOptions(options);
+    const id = this.#send('runSync', name, args, checked);
+    let outcome: { value: unknown } | { error: unknown } | undefined;
+    this.#calls.set(id, {
+      resolve: (value) => (outcome = { value }),
+      reject: (error) => (outcome = { error }),
+    });
+    try {
+      const isDone = this.#connection.blockUntil(() => outcome !== undefined, checked.timeout);
+      if (!isDone) throw this.#timedOut(name, checked.timeout);
+    } catch (error) {
+      this.#abort(id, error);
+    }
+    if ('error' in outcome!) throw outcome.error;
+    return outcome!.value;
+  }
+
+  /**
+   * Refuses new calls, and waits until the thread has run out of work, timers included. Rejects if
+   * the thread failed and no call has said so. Cancelling ends this wait, not the thread.
+   */
+  async join(options?: ContextOptions): Promise<void> {
+    const checked = checkWaitOptions(options);
+    throwIfAborted(checked);
+    if (this.#status === 'running') {
+      this.#status = 'joining';
+      this.#connection.send(['join']);
+    }
+    await this.#joiners.wait(undefined, checked);
+  }
+
+  /** Starts a `join` without waiting for it. If that rejects, the rejection is unhandled. */
+  [SYNC_DISPOSE](): void {
+    if (this.#status === 'running') void this.join();
+  }
+
+  /** The same as `join`. */
+  [ASYNC_DISPOSE](): Promise<void> {
+    return this.join();
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): string {
+    const waiters = { name: this.name, waiterCount: this.#calls.size };
+    return describe(this.#group.kind, waiters, this.#group.state(), args);
+  }
+
+  #send(
+    kind: 'run' | 'runSync',
+    name: string,
+    args: unknown[] = [],
+    { signal, timeout }: CheckedWaitOptions,
+  ): number {
+    checkType('name', name, 'string');
+    if (!Array.isArray(args)) throw badArgument('args', args, 'an array');
+    if (signal?.aborted) throw signal.reason;
+    if (this.#failure) {
+      this.#failure.isReported = true;
+      throw this.#failure.error;
+    }
+    if (this.#status !== 'running') {
+      throw new InvalidStateError(`${this.#group.label} takes no calls once it is joined`);
+    }
+    if (timeout === 0) throw this.#timedOut(name, 0);
+    try {
+      return this.#connection.send([kind, name, args]);
+    } catch (error) {
+      throw uncloneable(`An argument of ${name}`, error);
+    }
+  }
+
+  #timedOut(name: string, timeout: number): Error {
+    return timedOut(`${name} on ${this.#group.label}`, timeout);
+  }
+
+  /** Whoever takes a call settles it. Ids are never used again, so a late reply finds nothing. */
+  #take(id: number): Call | undefined {
+    const call = this.#calls.get(id);
+    this.#calls.delete(id);
+    call?.watch?.stop();
+    this.#updateKeepAlive();
+    // An earlier abort listener can get here through `runSync`, before this call's own has run.
+    const signal = call?.watch?.signal;
+    if (!signal?.aborted) return call;
+    call!.reject(signal.reason);
+    return undefined;
+  }
+
+  #abort(id: number, reason: unknown): void {
+    this.#take(id)?.reject(reason);
+    this.#connection.send(['abort', id, pack(reason)]);
+  }
+
+  #fail(error: unknown): void {
+    const failure = (this.#failure ??= { error, isReported: false });
+    for (const id of this.#calls.keys()) {
+      failure.isReported = true;
+      this.#take(id)?.reject(failure.error);
+    }
+  }
+
+  #end(code: number): void {
+    if (this.#status === 'ended') return;
+    if (this.#status === 'running' || code !== 0 || this.#calls.size > 0) {
+      this.#fail(new InvalidStateError(`${this.#group.label} exited with code ${code}`));
+    }
+    this.#status = 'ended';
+    this.#joiners.serve();
+  }
+
+  #updateKeepAlive(): void {
+    this.#connection.keepAlive(this.#calls.size + this.#joiners.waiterCount > 0);
+  }
+}

@@ -1,0 +1,64 @@
+// Whole programs: each must print what is expected and then exit by itself.
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { fixture } from './built.js';
+
+const url = (name) => JSON.stringify(fixture(name).href);
+const node = (args, cwd = '.') =>
+  promisify(execFile)(process.execPath, args, {
+    cwd: fileURLToPath(new URL(cwd, import.meta.url)),
+    timeout: 50_000,
+  });
+
+const LOADERS = {
+  require: (name) => ['-e', `const { AsyncContextThread } = require('${name}');`],
+  import: (name) => ['--input-type=module', '-e', `import { AsyncContextThread } from '${name}';`],
+};
+
+function program(body, { loader = 'import', name = '@asyncex/context', jobs = 'jobs.js' } = {}) {
+  const args = LOADERS[loader](name);
+  return args.with(
+    -1,
+    `${args.at(-1)} const thread = new AsyncContextThread(${url(jobs)}); ${body}`,
+  );
+}
+
+test.each([
+  ['require', '@asyncex/context', '.'],
+  ['import', '@asyncex/context', '.'],
+  ['require', 'asyncex/context', '../..'],
+  ['import', 'asyncex/context', '../..'],
+])('%s of %s works, and every copy agrees on the context', async (loader, name, cwd) => {
+  const body =
+    "console.log(thread.runSync('seesContext')); thread.run('seesContext').then(console.log)";
+  const { stdout } = await node(program(body, { loader, name, jobs: 'jobs.cjs' }), cwd);
+  expect(stdout).toBe('true\ntrue\n');
+});
+
+test.each(['--require', '--import'])('the thread inherits %s, beside V8 flags', async (flag) => {
+  const flags = ['--expose-gc', '--max-old-space-size=256', flag, './fixtures/preload.cjs'];
+  const body = "console.log(thread.runSync('preloaded'))";
+  expect((await node([...flags, ...program(body, { jobs: 'jobs.cjs' })])).stdout).toBe(
+    'preloaded\n',
+  );
+});
+
+test('an idle thread lets the process exit, and what a job printed is not lost', async () => {
+  const body = "thread.runSync('print', ['job']); console.log('caller')";
+  expect(await node(program(body))).toEqual({ stdout: 'job\ncaller\n', stderr: 'JOB\n' });
+});
+
+test('a thread that was never called, or was given up on, lets the process exit', async () => {
+  const body = `new AsyncContextThread(${url('jobs.js')});
+    await thread.run('blockUntilOpen', [new Int32Array(new SharedArrayBuffer(4))], { timeout: 1 }).catch(() => {});
+    await thread.join({ timeout: 1 }).catch(({ name }) => console.log(name));`;
+  expect((await node(program(body))).stdout).toBe('TimeoutError\n');
+});
+
+test('dispose returns at once, and the process stays for the thread’s timers', async () => {
+  const body =
+    "thread.run('printLater', ['timer']); thread[Symbol.dispose](); console.log('disposed')";
+  expect((await node(program(body))).stdout).toBe('disposed\ntimer\n');
+});
