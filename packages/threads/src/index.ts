@@ -1,1 +1,24 @@
-export {};
+export { SharedAutoResetEvent } from './auto-reset-event.js';
+export { jsonCodec, utf8Codec, type Codec } from './codecs.js';
+export { SharedConditionVariable } from './condition-variable.js';
+export { SharedCountdownEvent, type SharedCountdownOptions } from './countdown-event.js';
+export type { SharedGuard } from './guard.js';
+export { SharedLock } from './lock.js';
+export { SharedManualResetEvent } from './manual-reset-event.js';
+export { SharedMonitor } from './monitor.js';
+export { SharedProducerConsumerQueue, type SharedQueueOptions } from './queue.js';
+export { SharedReaderWriterLock, type SharedWriterGuard } from './reader-writer-lock.js';
+export { SharedSemaphore, type PermitCount, type SharedSemaphoreOptions } from './semaphore.js';
+export {
+  InvalidStateError,
+  QueueCompletedError,
+  TimeoutError,
+  TooManyWaitersError,
+} from '@asyncex/core';
+export type { Guard, Lockable, WaitOptions } from '@asyncex/core';
+export type {
+  SharedHandle,
+  SharedOptions,
+  SyncWaitOptions,
+  WatchedWorker,
+} from '@asyncex/core/shared';

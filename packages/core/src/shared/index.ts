@@ -1,1 +1,4 @@
-export {};
+export type { SharedHandle, SharedOptions } from './memory.js';
+export { SharedPrimitive } from './primitive.js';
+export type { SharedRule, SharedWaitQueue, SyncWaitOptions } from './wait-queue.js';
+export type { WatchedWorker } from './watch-worker.js';

@@ -1,0 +1,278 @@
+// Joins a primitive's rule to a line. This thread's async waiters stand in an ordinary WaitQueue, and
+// the first of them sits in the line for all. A blocking call has a seat of its own.
+
+import { badArgument, checkOptions } from '../checks.js';
+import { InvalidStateError, timedOut } from '../errors.js';
+import { observer, type Claimant } from '../observer.js';
+import { checkWaitOptions, type Waiter, type WaitOptions } from '../options.js';
+import type { QueueGroup } from '../queue-group.js';
+import type { WaitQueue } from '../wait-queue.js';
+import type { WaitRule } from '../wait-rule.js';
+import { asyncSeat, type Line } from './line.js';
+import type { SharedMemory } from './memory.js';
+import { now, sleepAsync, type AsyncSide } from './thread.js';
+
+/** How long a blocking call keeps trying before it sleeps: about what waking it would cost. */
+const SPIN_MS = 0.016;
+/** How long a waiter lets running threads overtake it. */
+const PATIENCE_MS = 1;
+/** A sleeper looks again this often, to renew its lease and to outlast a waker that stopped midway. */
+const HEARTBEAT_MS = 100;
+
+/** What every blocking method accepts. */
+export interface SyncWaitOptions {
+  /** The most ms to spend blocked. 0 means now or not at all. */
+  timeout?: number | undefined;
+}
+
+/** A shared primitive's half of a wait queue. Only `grant` may throw. */
+export interface SharedRule<Request, Result> extends Claimant<Request> {
+  /** Takes what `request` asks for, in one atomic step, if it is there. */
+  take(request: Request): boolean;
+  /** Follows a successful `take` at once, and returns the wait's result. Throwing rejects the wait. */
+  grant(request: Request): Result;
+  /**
+   * Whether some request might be granted now. With it, waiters take turns: one is woken at a time,
+   * and an overdue one is not overtaken. Without it, they do not compete and all are woken.
+   */
+  isOpen?(): boolean;
+  /** Called once `request` waits in `seat`. A blocking call has no `waiter`. */
+  onWait?(request: Request, seat: number, waiter?: Waiter): void;
+  /** Called once a waiter has left without its grant. */
+  onLeave?(request: Request): void;
+  /** Whether `request` is exempt from `maxWaiters` and `cancelWaiters`. */
+  isPinned?(request: Request): boolean;
+  /** Whether this thread's own guards stand in the way, so that blocking could never end. */
+  isBlockedBySelf?(request: Request): boolean;
+}
+
+/** The waiters of a shared primitive, async and blocking, on every thread. */
+export class SharedWaitQueue<Request, Result> implements AsyncSide {
+  /** @internal */
+  readonly line: Line;
+  readonly #rule: SharedRule<Request, Result>;
+  readonly #memory: SharedMemory;
+  readonly #group: QueueGroup;
+  readonly #local: WaitQueue<Request, Result>;
+  readonly #seat: number;
+  readonly #takesTurns: boolean;
+  /** When the async seat joined the line, or -1 while it is out. */
+  #joinedAt = -1;
+  #isAway = false;
+  /** Whether a native async wait is pending. There is never more than one. */
+  #isListening = false;
+
+  /** @internal */
+  constructor(
+    rule: SharedRule<Request, Result>,
+    memory: SharedMemory,
+    line: Line,
+    group: QueueGroup,
+    addQueue: (rule: WaitRule<Request, Result>) => WaitQueue<Request, Result>,
+  ) {
+    this.line = line;
+    this.#rule = rule;
+    this.#memory = memory;
+    this.#group = group;
+    this.#seat = asyncSeat(memory.slot);
+    this.#takesTurns = rule.isOpen !== undefined;
+    this.#local = addQueue({
+      // Between threads, asking and taking must be one step. A WaitQueue grants whenever this says yes.
+      canGrant: (request) => this.#takeOrListen(request),
+      grant: (request) => {
+        // The thread's next waiter goes to the end of the line, so threads take turns.
+        if (this.#joinedAt >= 0) this.#stand();
+        return rule.grant(request);
+      },
+      onWait: (request, waiter) => {
+        if (this.#joinedAt < 0) this.#sit();
+        rule.onWait?.(request, this.#seat, waiter);
+        this.#local.serve();
+      },
+      onLeave: (request) => {
+        if (this.#local.waiterCount === 0) this.#stand();
+        rule.onLeave?.(request);
+      },
+      isPinned: (request) => rule.isPinned?.(request) ?? false,
+      claim: (request) => rule.claim?.(request),
+    });
+  }
+
+  /** Waits until the rule lets `request` through. A cancelled wait rejects and takes nothing. */
+  wait(request: Request, options?: WaitOptions): Promise<Result> {
+    try {
+      this.#catchUp();
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.#local.wait(request, options);
+  }
+
+  /** Grants `request` if that takes no waiting, and passes no local or overdue waiter. */
+  tryWait(request: Request): Result | undefined {
+    this.#catchUp();
+    return this.#local.tryWait(request);
+  }
+
+  /** Blocks until the rule lets `request` through. A call that times out throws and takes nothing. */
+  waitSync(request: Request, options?: SyncWaitOptions): Result {
+    const timeout = this.checkBlocking(options);
+    if (!this.#take(request, this.#seat + 1, false)) this.#block(request, timeout);
+    const result = this.#rule.grant(request);
+    observer()?.granted(this.#group, this.#rule, request, result);
+    return result;
+  }
+
+  /** Throws unless this thread may block with `options`, and returns their timeout. */
+  checkBlocking(options: SyncWaitOptions | undefined): number {
+    this.#memory.checkOpen();
+    if (!this.#memory.thread.mayBlock) {
+      throw new InvalidStateError(
+        `This thread may not block, as a page's main thread may not. Use the async methods of ${this.#group.label}`,
+      );
+    }
+    if (options === undefined) return Infinity;
+    const { signal } = checkOptions<WaitOptions>(options);
+    if (signal !== undefined) throw badArgument('signal', signal, 'left out of a blocking call');
+    return checkWaitOptions(options).timeout;
+  }
+
+  /** Call after each change in a waiter's favour. This thread's waiters are served inside the call. */
+  wake(): void {
+    this.#local.serve();
+    this.wakeLater();
+  }
+
+  /** The first half of `wake`: serves this thread's waiters, and wakes no other thread. */
+  serve(): void {
+    this.#local.serve();
+  }
+
+  /** The second half of `wake`: leaves this thread's waiters to its event loop, as blocking must. */
+  wakeLater(): void {
+    this.line.wake(!this.#takesTurns);
+  }
+
+  /** Rejects one async waiter, as given to `onWait`, if it still waits here. */
+  cancel(waiter: Waiter, reason: unknown): void {
+    this.#local.cancel(waiter, reason);
+  }
+
+  /** @internal */
+  stepAside(): void {
+    if (this.#joinedAt < 0 || this.#isAway) return;
+    this.#isAway = true;
+    this.#leave(this.#seat, true);
+    // So that the event loop, as soon as it runs again, arms the seat.
+    this.line.ring(this.#seat);
+  }
+
+  /** Serves those whom another thread's change has let through, before a newcomer is judged by them. */
+  #catchUp(): void {
+    this.#memory.checkOpen();
+    this.#local.serve();
+  }
+
+  #take(request: Request, seat: number, hasJoined: boolean): boolean {
+    return !(this.#takesTurns && this.line.mustYield(seat, hasJoined)) && this.#rule.take(request);
+  }
+
+  #leave(seat: number, isAway: boolean = false): void {
+    this.line.leave(seat, isAway);
+    // It may have been woken in place of those behind it, or have held them back.
+    if (this.#rule.isOpen?.()) this.wakeLater();
+  }
+
+  #takeOrListen(request: Request): boolean {
+    if (this.#take(request, this.#seat, this.#joinedAt >= 0)) return true;
+    // A newcomer, which comes back through `onWait` if it may wait.
+    if (this.#local.waiterCount === 0) return false;
+    if (this.#joinedAt < 0) this.#sit();
+    this.#isAway = false;
+    for (;;) {
+      const isOverdue = this.#isOverdue(now() - this.#joinedAt);
+      const bell = this.line.arm(this.#seat, isOverdue);
+      if (this.#take(request, this.#seat, true)) return true;
+      if (this.#isListening || this.#listen(bell, isOverdue)) return false;
+    }
+  }
+
+  #listen(bell: number, isOverdue: boolean): boolean {
+    const index = this.line.bellOf(this.#seat);
+    const sleep = sleepAsync(this.#memory.words, index, bell, this.#napFor(isOverdue));
+    void sleep?.then(() => {
+      this.#isListening = false;
+      this.#local.serve();
+    });
+    return (this.#isListening = sleep !== undefined);
+  }
+
+  #sit(): void {
+    this.#memory.thread.startWaiting(this);
+    this.#joinedAt = now();
+    this.line.join(this.#seat);
+  }
+
+  #stand(): void {
+    if (this.#local.waiterCount === 0) this.#memory.thread.stopWaiting(this);
+    if (this.#joinedAt < 0) return;
+    this.#joinedAt = -1;
+    this.#leave(this.#seat);
+    // A native async wait cannot be withdrawn, but it has a bell to itself, so it can be ended.
+    if (this.#isListening) this.line.ring(this.#seat);
+  }
+
+  #block(request: Request, timeout: number): void {
+    const { label } = this.#group;
+    if (this.#rule.isBlockedBySelf?.(request)) {
+      throw new InvalidStateError(`Blocking on ${label} would deadlock: this thread holds it`);
+    }
+    if (timeout === 0) throw timedOut(label, 0);
+    const start = now();
+    if (this.#takesTurns && this.#spin(request, start)) return;
+    const seat = this.#seat + 1;
+    let isTaken = false;
+    this.#memory.thread.stepAside();
+    this.line.join(seat);
+    try {
+      this.#rule.onWait?.(request, seat);
+      isTaken = this.#sleepUntilTaken(request, start, timeout);
+    } finally {
+      this.#leave(seat);
+      if (!isTaken) this.#rule.onLeave?.(request);
+    }
+    if (!isTaken) throw timedOut(label, timeout);
+  }
+
+  #spin(request: Request, start: number): boolean {
+    // Ever longer pauses leave the holder's cache line alone.
+    for (let until = SPIN_MS / 16; ; until *= 2) {
+      let spent;
+      while ((spent = now() - start) < until);
+      if (this.#take(request, this.#seat + 1, false)) return true;
+      if (spent >= SPIN_MS) return false;
+    }
+  }
+
+  #sleepUntilTaken(request: Request, start: number, timeout: number): boolean {
+    const seat = this.#seat + 1;
+    do {
+      const waited = now() - start;
+      const isOverdue = this.#isOverdue(waited);
+      const bell = this.line.arm(seat, isOverdue);
+      if (this.#take(request, seat, true)) return true;
+      if (waited >= timeout) return false;
+      const nap = Math.min(this.#napFor(isOverdue), timeout - waited);
+      Atomics.wait(this.#memory.words, this.line.bellOf(seat), bell, nap);
+    } while (!this.#take(request, seat, true));
+    return true;
+  }
+
+  #isOverdue(waited: number): boolean {
+    return this.#takesTurns && waited >= PATIENCE_MS;
+  }
+
+  #napFor(isOverdue: boolean): number {
+    return this.#takesTurns && !isOverdue ? PATIENCE_MS : HEARTBEAT_MS;
+  }
+}

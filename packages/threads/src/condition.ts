@@ -1,0 +1,133 @@
+import { InvalidStateError, TimeoutError, type WaitOptions } from '@asyncex/core';
+import {
+  checkType,
+  checkWaitOptions,
+  throwIfAborted,
+  timedOut,
+  WaitScope,
+} from '@asyncex/core/internal';
+import { SharedPrimitive, type SharedOptions, type SyncWaitOptions } from '@asyncex/core/shared';
+import { SharedConditionWait } from './condition-wait.js';
+import { checkSynchronous } from './guard.js';
+import { LEND, type Lender, type SharedLock } from './lock.js';
+import { mailboxWords, Notifications } from './notifications.js';
+
+/** What a condition variable and a monitor have in common: waiting with the lock given up. */
+export abstract class SharedCondition<Kind extends string> extends SharedPrimitive<Kind> {
+  /** @internal */
+  protected readonly mutex: SharedLock;
+
+  readonly #waiters = this.addSharedQueue<SharedConditionWait, void>({
+    take: ({ seat }) => seat !== undefined && this.#mail.collect(seat),
+    grant: (wait) => wait.retake(),
+    onWait: (wait, seat, waiter) => {
+      this.#mail.expect(seat);
+      wait.lend(seat, waiter);
+    },
+    onLeave: (wait) => {
+      if (this.#mail.withdraw(wait.seat!)) this.#mail.sendOne();
+      wait.retake();
+    },
+  });
+
+  readonly #mail: Notifications = new Notifications(this.memory.pairs, this.#waiters);
+
+  /** @internal */
+  protected constructor(kind: Kind, lock: SharedLock, options: SharedOptions | undefined) {
+    super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lock.handle } });
+    this.mutex = lock;
+  }
+
+  /**
+   * Gives up the lock, waits for a notification and takes the lock again. Only the lock's holder may
+   * call it. A cancelled wait takes no notification, and rejects once it holds the lock again.
+   */
+  wait(options?: WaitOptions): Promise<void> {
+    try {
+      checkWaitOptions(options);
+      const wait = new SharedConditionWait(this.#heldLock(), this.#waiters);
+      return wait.run(options, () => this.memory.isClosed || this.wakeOne());
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** The same as `wait`, but blocking. A call that times out throws once it holds the lock again. */
+  waitSync(options?: SyncWaitOptions): void {
+    this.#waiters.checkBlocking(options);
+    new SharedConditionWait(this.#heldLock(), this.#waiters).runSync(options);
+  }
+
+  /**
+   * Waits until `predicate` is true, checking it now and after each notification, under the lock.
+   * `timeout` spans the whole call. A cancelled wait rejects once it holds the lock again.
+   */
+  async waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void> {
+    const checked = checkWaitOptions(options);
+    const isMet = this.#checkPredicate(predicate);
+    throwIfAborted(checked);
+    if (isMet()) return;
+    const scope = new WaitScope(this.group.label, checked);
+    try {
+      do await this.wait({ signal: checked.timeout < Infinity ? scope.signal : checked.signal });
+      while (!isMet());
+    } finally {
+      scope.close();
+    }
+  }
+
+  /** The same as `waitUntil`, but blocking. A call that times out throws once it holds the lock again. */
+  waitUntilSync(predicate: () => unknown, options?: SyncWaitOptions): void {
+    const timeout = this.#waiters.checkBlocking(options);
+    const isMet = this.#checkPredicate(predicate);
+    const deadline = performance.now() + timeout;
+    while (!isMet()) {
+      try {
+        this.waitSync({ timeout: Math.max(0, deadline - performance.now()) });
+      } catch (error) {
+        throw error instanceof TimeoutError ? timedOut(this.group.label, timeout) : error;
+      }
+    }
+  }
+
+  /** Reclaims a dead thread from the lock too. The thread must have stopped for good. */
+  override reclaim(threadId: number): void {
+    super.reclaim(threadId);
+    this.mutex.reclaim(threadId);
+  }
+
+  /** @internal */
+  protected wakeOne(): void {
+    this.memory.checkOpen();
+    this.#mail.sendOne();
+    this.#waiters.serve();
+  }
+
+  /** @internal */
+  protected wakeAll(): void {
+    this.memory.checkOpen();
+    this.#mail.sendAll();
+    this.#waiters.serve();
+  }
+
+  /** @internal */
+  protected override restore(slot: number): void {
+    this.#mail.restore(slot, () => this.#mail.sendOne());
+  }
+
+  #checkPredicate(predicate: () => unknown): () => unknown {
+    checkType('predicate', predicate, 'function');
+    this.#heldLock();
+    return () => checkSynchronous('predicate()', predicate());
+  }
+
+  #heldLock(): Lender {
+    this.memory.checkOpen();
+    const lock = this.mutex[LEND]();
+    // A hold with an open loan belongs to a wait that has yet to resume, so not to this caller.
+    if (!lock.hold || lock.hold.loan) {
+      throw new InvalidStateError(`Hold the lock before waiting on ${this.group.label}`);
+    }
+    return lock;
+  }
+}

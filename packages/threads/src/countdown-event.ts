@@ -1,0 +1,102 @@
+// Beside the count is the number of times it has reached or crossed zero. A waiter passes once that
+// differs from what it first saw, so it is freed even if the count moves on before it looks.
+
+import { InvalidStateError, type WaitOptions } from '@asyncex/core';
+import { checkCount, checkOptions, checkType } from '@asyncex/core/internal';
+import {
+  SharedPrimitive,
+  type SharedHandle,
+  type SharedOptions,
+  type SyncWaitOptions,
+} from '@asyncex/core/shared';
+import { MAX_COUNT, Pair } from './pair.js';
+
+/** The options of {@link SharedCountdownEvent}. */
+export interface SharedCountdownOptions extends SharedOptions {
+  /** Lets the count leave zero in either direction, which unsets the event. Default false. */
+  reusable?: boolean | undefined;
+}
+
+/** An event between threads, set when its count is zero. Unless it is `reusable`, that is final. */
+export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'> {
+  readonly #isReusable: boolean;
+
+  readonly #waiters = this.addSharedQueue<Pair, void>({
+    take: (seen) => seen.first === 0 || this.#load().second !== seen.second,
+    grant: () => {},
+  });
+
+  /** Makes an event that `count` signals will set. A count is at most 2^31-1. */
+  constructor(count: number, options?: SharedCountdownOptions) {
+    const { reusable = false } = checkOptions(options);
+    checkCount('count', count, 0, MAX_COUNT);
+    checkType('reusable', reusable, 'boolean');
+    super('SharedCountdownEvent', options, { words: () => 2, queues: 1, options: { reusable } });
+    this.#isReusable = reusable;
+    if (this.memory.isNew) this.#load().replace(count, 0);
+  }
+
+  /** This thread's object for the event that `handle` stands for. */
+  static from(handle: SharedHandle<'SharedCountdownEvent'>): SharedCountdownEvent {
+    return SharedCountdownEvent.open(
+      'SharedCountdownEvent',
+      handle,
+      (options) => new SharedCountdownEvent(0, options),
+    );
+  }
+
+  /** How many signals are still to come. Only a `reusable` event's can be negative. */
+  get currentCount(): number {
+    return this.#load().first;
+  }
+
+  /** Whether the count is zero. */
+  get isSet(): boolean {
+    return this.currentCount === 0;
+  }
+
+  /** Lowers the count. Unless `reusable`, past zero is a `RangeError`, once set an `InvalidStateError`. */
+  signal(count: number = 1): void {
+    this.#change(count, -1, this.#isReusable ? -MAX_COUNT : 0);
+  }
+
+  /** Raises the count. Unless `reusable`, doing so once it is set is an `InvalidStateError`. */
+  addCount(count: number = 1): void {
+    this.#change(count, 1, MAX_COUNT);
+  }
+
+  /** Waits until the count reaches or crosses zero. A cancelled wait rejects and changes nothing. */
+  wait(options?: WaitOptions): Promise<void> {
+    return this.#waiters.wait(this.#load(), options);
+  }
+
+  /** Blocks until the count reaches or crosses zero. A call that times out throws. */
+  waitSync(options?: SyncWaitOptions): void {
+    this.#waiters.waitSync(this.#load(), options);
+  }
+
+  protected ownState(): object {
+    return { currentCount: this.currentCount };
+  }
+
+  #change(count: number, direction: 1 | -1, limit: number): void {
+    checkCount('count', count);
+    this.memory.checkOpen();
+    for (;;) {
+      const state = this.#load();
+      if (count > 0 && state.first === 0 && !this.#isReusable) {
+        throw new InvalidStateError(`${this.group.label} is at zero, and is not reusable`);
+      }
+      checkCount('count', count, 0, Math.abs(limit - state.first));
+      const after = state.first + direction * count;
+      const isCrossing = state.first !== 0 && Math.sign(after) !== Math.sign(state.first);
+      if (!state.replace(after, state.second + Number(isCrossing))) continue;
+      if (isCrossing) this.#waiters.wake();
+      return;
+    }
+  }
+
+  #load(): Pair {
+    return new Pair(this.memory.pairs, 0);
+  }
+}
