@@ -3,10 +3,10 @@ import { AsyncMonitor } from '@asyncex/monitor';
 import { expect } from 'vitest';
 import type { Row } from '../row.js';
 
-const conditions = {
-  AsyncConditionVariable(options) {
-    const lock = new AsyncLock({ order: options?.order });
-    const condition = new AsyncConditionVariable(lock, options);
+const conditionsOf = (Lock, ConditionVariable, Monitor) => ({
+  [ConditionVariable.name](options) {
+    const lock = new Lock({ order: options?.order });
+    const condition = new ConditionVariable(lock, options);
     return {
       primitive: condition,
       enter: () => lock.tryLock() ?? lock.lock(),
@@ -14,8 +14,8 @@ const conditions = {
       notify: () => condition.notify(),
     };
   },
-  AsyncMonitor(options) {
-    const monitor = new AsyncMonitor(options);
+  [Monitor.name](options) {
+    const monitor = new Monitor(options);
     return {
       primitive: monitor,
       enter: () => monitor.tryEnter() ?? monitor.enter(),
@@ -23,7 +23,7 @@ const conditions = {
       notify: () => monitor.pulse(),
     };
   },
-};
+});
 
 function rowsOf([kind, make]): Row[] {
   const rowOf = (method): Row => ({
@@ -58,4 +58,8 @@ function rowsOf([kind, make]): Row[] {
   return [rowOf('wait'), rowOf('waitUntil')];
 }
 
-export default Object.entries(conditions).flatMap(rowsOf);
+/** The rows of a condition variable and a monitor, given the classes of the lock and of those two. */
+export const conditionRows = (Lock, ConditionVariable, Monitor) =>
+  Object.entries(conditionsOf(Lock, ConditionVariable, Monitor)).flatMap(rowsOf);
+
+export default conditionRows(AsyncLock, AsyncConditionVariable, AsyncMonitor);
