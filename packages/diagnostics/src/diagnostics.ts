@@ -1,0 +1,95 @@
+import { inspect } from 'node:util';
+import { badNumber, checkOptions, checkType, DISPOSE } from '@asyncex/core/internal';
+import { onDrained } from './drain.js';
+import { isPrinter, join, leave, type Session } from './installation.js';
+import type { Hold } from './records.js';
+import { takeSnapshot, type Snapshot } from './snapshot.js';
+import { Watchdog, type Report } from './watchdog.js';
+
+/** The options of {@link enableDiagnostics}. */
+export interface DiagnosticsOptions {
+  /** How many ms a wait for a guard may last before it is reported. Default 5000. */
+  stallAfter?: number | undefined;
+  /** Takes each report, in place of stderr. If it fails, the report and the error go to stderr. */
+  onReport?: ((report: Report) => unknown) | undefined;
+}
+
+/** Diagnostics that are on. */
+export interface Diagnostics extends Disposable {
+  /** Who holds and who waits right now. Empty after `disable`. */
+  snapshot(): Snapshot;
+  /** Stops these reports, leaving on any that were enabled by another call. Again does nothing. */
+  disable(): void;
+}
+
+/** However large the backlog, checking it takes no more than one part in this many of the time. */
+const REST_FACTOR = 20;
+
+/**
+ * Watches every primitive on this thread, and reports deadlocks, stalls, leaked guards and an exit
+ * with waits pending. It only observes, and keeps no process alive.
+ */
+export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
+  const { stallAfter = 5000, onReport } = checkOptions(options);
+  if (typeof stallAfter !== 'number' || !(stallAfter >= 0)) {
+    throw badNumber('stallAfter', stallAfter, '0 or more ms');
+  }
+  if (onReport !== undefined) checkType('onReport', onReport, 'function');
+
+  const session: Session = { stallAfter, prints: !onReport };
+  const tracker = join(session);
+  const watchdog = new Watchdog(tracker, stallAfter);
+  const isEnabled = (): boolean => tracker.sessions.has(session);
+
+  // Only a timer, a finalizer and the exit call this, so `onReport` never runs inside a primitive.
+  const deliver = (reports: Report[]): void => {
+    for (const report of reports) {
+      if (onReport && isEnabled()) void callSafely(onReport, report);
+      else if (isPrinter(tracker, session)) print(report.message);
+    }
+  };
+
+  let restUntil = -Infinity;
+  const check = (): void => {
+    const start = tracker.now();
+    if (start < restUntil) return;
+    const reports = watchdog.check();
+    restUntil = start + (tracker.now() - start) * REST_FACTOR;
+    deliver(reports);
+  };
+  const timer = setInterval(check, Math.min(Math.max(stallAfter / 10, 5), 1000));
+  // A simulated browser's timer is a number.
+  timer.unref?.();
+  // Fake timers that come later could not stop it.
+  const stopTimer = clearInterval;
+  const onLeak = (hold: Hold): void => deliver(watchdog.checkLeak(hold));
+  tracker.onLeak.add(onLeak);
+  const stopListening = onDrained(() => deliver(watchdog.checkExit()));
+
+  const disable = (): void => {
+    if (!isEnabled()) return;
+    stopTimer(timer);
+    stopListening();
+    tracker.onLeak.delete(onLeak);
+    leave(tracker, session);
+  };
+  return {
+    snapshot: () => takeSnapshot(isEnabled() ? tracker.busy : [], tracker.now()),
+    disable,
+    [DISPOSE]: disable,
+  };
+}
+
+async function callSafely(onReport: (report: Report) => unknown, report: Report): Promise<void> {
+  const { message } = report;
+  try {
+    await onReport(report);
+  } catch (error) {
+    print(`${message}\n\nonReport failed on that report: ${inspect(error)}`);
+  }
+}
+
+function print(text: string): void {
+  // Unlike a write to `process.stderr`, this cannot crash the program if the pipe has closed.
+  console.error('%s\n', text);
+}

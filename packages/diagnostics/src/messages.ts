@@ -1,0 +1,143 @@
+// The text of each report: a headline, then who waits and who holds, each with the user's frames.
+
+import { threadId } from 'node:worker_threads';
+import type { Deadlock, Link } from './deadlocks.js';
+import type { Resource, WaitGraph } from './graph.js';
+import { addTo, type Hold, type Primitive, type Wait } from './records.js';
+import {
+  aimOf,
+  countOf,
+  durationOf,
+  indent,
+  listOf,
+  nameOf,
+  objectOf,
+  stackLines,
+  threadsOf,
+  toText,
+} from './wording.js';
+
+export function deadlockMessage(deadlock: Deadlock, now: number): string {
+  const { cycle } = deadlock;
+  const held = cycle.map((_, index) => cycle.at(index - 1)!.holds[0]!);
+  const names = [...new Set(held.map(({ primitive, need }) => nameOf(primitive, need.key)))];
+  const list = listOf(names, 'lock', (name) => [name]).join(', ');
+  const [headline, advice] =
+    names.length === 1
+      ? [
+          `a holder of ${list} waits for it again`,
+          'No lock is re-entrant. Make the inner call after the outer callback has returned.',
+        ]
+      : [
+          `a cycle of waits through ${list}`,
+          'Take these locks in the same order everywhere, or release one before taking the next.',
+        ];
+  return messageOf('deadlock', headline, [...deadlockLines(deadlock, now), advice]);
+}
+
+/** `chain` begins with what is waited for. Each one's holders wait for the next. */
+export function stallMessage(chain: Resource[], graph: WaitGraph, now: number): string {
+  const { waits } = chain[0]!;
+  const oldest = waits[0]!;
+  const headline = `a wait ${aimOf(oldest)} has lasted ${durationOf(now - oldest.since)}`;
+  return messageOf('stall', headline, [
+    ...queueLines(waits, now),
+    '',
+    ...listOf(chain, 'lock', (resource) => [...holderLines(resource, graph, now), '']),
+  ]);
+}
+
+export function leakMessage(hold: Hold, now: number): string {
+  const name = nameOf(hold.primitive, hold.need.key);
+  const advice = hold.isScoped
+    ? 'Its callback awaits a promise that nothing can settle, so it will never be released.'
+    : 'It will never be released. Use `using`, `withLock`, or `release()` in a `finally`.';
+  return messageOf('leaked-guard', `a guard of ${name} was garbage-collected while held`, [
+    ...holdLines(hold, now),
+    '',
+    advice,
+  ]);
+}
+
+/** `others` are the pending waits that are in none of `deadlocks`. */
+export function exitMessage(
+  deadlocks: Deadlock[],
+  others: Wait[],
+  graph: WaitGraph,
+  now: number,
+): string {
+  const count = deadlocks.reduce((sum, { waits }) => sum + waits.length, others.length);
+  const queues = new Map<Resource | Primitive, Wait[]>();
+  for (const wait of others) addTo(queues, graph.resourceOf(wait) ?? wait.primitive, wait);
+  const cycles = listOf(deadlocks, 'deadlock', (deadlock) => [
+    'A deadlock:',
+    '',
+    ...indent(deadlockLines(deadlock, now)),
+  ]);
+  const waiting = listOf([...queues.values()], 'primitive', (waits) => {
+    const resource = graph.resourceOf(waits[0]!);
+    return [...queueLines(waits, now), ...(resource ? holderLines(resource, graph, now) : []), ''];
+  });
+  const headline = `the event loop ran out of work with ${countOf(count, 'wait')} pending`;
+  const advice = 'Nothing was left that could end a wait, so the code after it never ran.';
+  return messageOf('exit-with-waiters', headline, [...cycles, ...waiting, '', advice]);
+}
+
+function messageOf(kind: string, headline: string, body: string[]): string {
+  const thread = threadId === 0 ? '' : ` in thread ${threadId}`;
+  return toText([`asyncex ${kind}${thread}: ${headline}`, '', ...indent(body)]);
+}
+
+/** A paragraph for each task in the cycle: what it holds, then what it waits for. */
+function deadlockLines({ cycle, waits }: Deadlock, now: number): string[] {
+  const shown = new Set(cycle.flatMap(({ wait, front }) => [wait, front]));
+  const taskLines = ([index, link]: [number, Link]): string[] => [
+    ...holdLines(cycle.at(index - 1)!.holds[0]!, now),
+    ...waitLines('and waiting', link.wait, now),
+    ...(link.front === link.wait ? [] : waitLines('behind another, waiting', link.front, now)),
+    ...(link.holds.length > 1
+      ? [`which has ${countOf(link.holds.length - 1, 'more holder')} stuck as well:`]
+      : []),
+    ...indent(listOf(link.holds.slice(1), 'holder', (hold) => holdLines(hold, now))),
+    '',
+  ];
+  return [
+    ...listOf([...cycle.entries()], 'task', taskLines),
+    ...moreWaits(waits.filter((wait) => !shown.has(wait)).length, 'this'),
+    '',
+  ];
+}
+
+function holderLines(resource: Resource, graph: WaitGraph, now: number): string[] {
+  const { primitive, key, holds, waits } = resource;
+  const lines = listOf(holds, 'holder', (hold) => [
+    ...holdLines(hold, now),
+    ...(hold.isLeaked ? ['whose guard was garbage-collected'] : []),
+    ...listOf(graph.waitsInside(hold), 'wait', (wait) => waitLines('and waiting', wait, now)),
+  ]);
+  const name = nameOf(primitive, key);
+  const threads = threadsOf(primitive).map((id) => `${id}${id === threadId ? ' (this one)' : ''}`);
+  if (threads.length > 0) return [`Thread ${threads.join(', thread ')} holds ${name}.`, ...lines];
+  if (lines.length > 0) return lines;
+  return waits[0]!.need.mode === 'permits'
+    ? [`No guard of ${name} is known. Its permits come back by release().`]
+    : [`The holder of ${name} is unknown: it came before diagnostics, or is elsewhere.`];
+}
+
+function queueLines(waits: Wait[], now: number): string[] {
+  return [...waitLines('Waiting', waits[0]!, now), ...moreWaits(waits.length - 1, 'it')];
+}
+
+function holdLines(hold: Hold, now: number): string[] {
+  const line = `Holding ${objectOf(hold)}, taken ${durationOf(now - hold.since)} ago`;
+  return [line, ...stackLines(hold.stack)];
+}
+
+function waitLines(verb: string, wait: Wait, now: number): string[] {
+  return [`${verb} ${durationOf(now - wait.since)} ${aimOf(wait)}`, ...stackLines(wait.stack)];
+}
+
+function moreWaits(count: number, behind: string): string[] {
+  if (count === 0) return [];
+  return [`${countOf(count, 'more wait')} ${count === 1 ? 'is' : 'are'} behind ${behind}.`];
+}

@@ -1,0 +1,95 @@
+// What diagnostics remember. A group, a rule, a request, a waiter, a guard and a keyed id each lead to
+// a primitive or to the user's data, so no record refers to one strongly. Records outlive them all,
+// which is how a wait is still known after its primitive was collected.
+
+import type { QueueGroup } from '@asyncex/core/internal';
+import type { Frame } from './stack.js';
+
+export interface Primitive {
+  readonly id: number;
+  readonly kind: string;
+  readonly name: string | undefined;
+  readonly label: string;
+  /** Where it was made. Empty if that was before diagnostics were enabled. */
+  readonly stack: readonly Frame[];
+  readonly group: WeakRef<QueueGroup>;
+  /** Whether it has an `order`, so that arrival says nothing about who goes first. */
+  readonly isOrdered: boolean;
+  /** Whether it ever granted a wait that gives no guard. Anybody may give such permits back. */
+  hasUnguardedGrants: boolean;
+  /** The holds on it, leaving out those that are lent. */
+  readonly holds: Set<Hold>;
+  /** In order of arrival. */
+  readonly waits: Set<Wait>;
+}
+
+/** A keyed lock's id, or a stand-in for it if it is an object. */
+export interface Key {
+  readonly id: unknown;
+}
+
+/** How something is held. `upgrade` is a write by the holder of the `upgradeable` read lock. */
+export type Mode = 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
+
+/** A claim, with nothing in it that keeps the user's data alive. */
+export interface Need {
+  readonly mode: Mode;
+  readonly count: number | undefined;
+  readonly initialCount: number | undefined;
+  readonly key: Key | undefined;
+}
+
+/** Where a wait or a hold was asked for. */
+export interface Origin {
+  readonly stack: readonly Frame[];
+  /** The hold whose `withLock` callback asked or, in a `lockAll`, that of the id before. */
+  readonly inside: Hold | undefined;
+}
+
+export interface Wait extends Origin {
+  primitive: Primitive;
+  /** Undefined if the wait gives no guard. */
+  readonly need: Need | undefined;
+  readonly since: number;
+  /** For an upgrade, the hold that it upgrades. */
+  readonly upgrading: Hold | undefined;
+}
+
+export interface Hold {
+  readonly id: number;
+  readonly primitive: Primitive;
+  readonly need: Need;
+  readonly stack: readonly Frame[];
+  since: number;
+  /** `lent`: given up for the length of a condition wait. */
+  status: 'held' | 'lent' | 'released';
+  /** Whether a `withLock` callback runs under it. */
+  isScoped: boolean;
+  /** Whether its guard was collected. */
+  isLeaked: boolean;
+  /** The next hold out, for the waits that are made inside this one. */
+  outer: Hold | undefined;
+}
+
+/** The holds that are not released before `wait` ends, provided that it is awaited. Innermost first. */
+export function holdsAround(wait: Wait): Hold[] {
+  const holds = wait.upgrading ? [wait.upgrading] : [];
+  for (let hold = wait.inside; hold; hold = hold.outer) holds.push(hold);
+  return holds.filter(({ status }) => status === 'held');
+}
+
+/** The primitive's own account of its state, unless it was collected or can no longer give one. */
+export function stateOf(primitive: Primitive): Record<string, unknown> | undefined {
+  try {
+    return primitive.group.deref()?.state() as Record<string, unknown> | undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Adds `value` to the list that `map` has for `key`. */
+export function addTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
+  const list = map.get(key);
+  if (list) list.push(value);
+  else map.set(key, [value]);
+}

@@ -1,0 +1,129 @@
+import { findDeadlocks, type Deadlock } from './deadlocks.js';
+import { WaitGraph } from './graph.js';
+import { deadlockMessage, exitMessage, leakMessage, stallMessage } from './messages.js';
+import { holdsAround, type Hold, type Primitive, type Wait } from './records.js';
+import { takeSnapshot, type Snapshot } from './snapshot.js';
+import { Stalls } from './stalls.js';
+import type { Tracker } from './tracker.js';
+
+/** A problem that diagnostics found. */
+export interface Report {
+  readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters';
+  /** Several lines for a person to read. The wording may change in any release. */
+  readonly message: string;
+  /** The primitives involved, as they were then. */
+  readonly snapshot: Snapshot;
+}
+
+/** Decides from the tracker's records what to report, and remembers what it has reported. */
+export class Watchdog {
+  readonly #tracker: Tracker;
+  readonly #stallAfter: number;
+  readonly #stalls = new Stalls();
+  /** The holds of the deadlocks that were reported. */
+  readonly #deadlocked = new WeakSet<Hold>();
+  /** The holds that were stuck when a guard was collected, which spares the next guard a search. */
+  readonly #stuck = new WeakSet<Hold>();
+  readonly #leaks = new Set<string>();
+
+  constructor(tracker: Tracker, stallAfter: number) {
+    this.#tracker = tracker;
+    this.#stallAfter = stallAfter;
+  }
+
+  /** The deadlocks and stalls that are new since the last call. */
+  check(): Report[] {
+    const now = this.#tracker.now();
+    const madeBy = now - this.#stallAfter;
+    if (!this.#hasGuardWait(madeBy)) return [];
+    const graph = new WaitGraph(this.#tracker.busy);
+
+    // A young wait may belong to a task that nobody awaits, so a cycle counts once all of it is old.
+    const deadlocks = findDeadlocks(graph, madeBy);
+    const reports = deadlocks
+      .filter((deadlock) => !this.#isReported(deadlock))
+      .map((deadlock) =>
+        reportOf('deadlock', deadlockMessage(deadlock, now), primitivesOf(deadlock.waits), now),
+      );
+    for (const hold of deadlocks.flatMap(holdsOf)) this.#deadlocked.add(hold);
+
+    // A wait in a cycle that is still young gets a while longer, or it would be reported twice.
+    const stuck = waitsOf(deadlocks);
+    const nearlyStuck = waitsOf(findDeadlocks(graph));
+    const isExcused = (wait: Wait): boolean =>
+      stuck.has(wait) || (nearlyStuck.has(wait) && wait.since > madeBy - this.#stallAfter);
+    for (const chain of this.#stalls.findNew(graph, madeBy, isExcused)) {
+      const inner = chain.flatMap(({ holds }) => holds.flatMap((hold) => graph.waitsInside(hold)));
+      const involved = primitivesOf([...chain, ...inner]);
+      reports.push(reportOf('stall', stallMessage(chain, graph, now), involved, now));
+    }
+    return reports;
+  }
+
+  /** The report on a hold whose guard was collected, unless that code has leaked this lock before. */
+  checkLeak(hold: Hold): Report[] {
+    const { label, id } = hold.primitive;
+    const leak = JSON.stringify([label, hold.stack.length > 0 ? hold.stack : id]);
+    if (this.#leaks.has(leak)) return [];
+    // A deadlock that nothing else refers to is collected whole. It is reported as what it is.
+    if (hold.isScoped && this.#isInDeadlock(hold)) return [];
+    this.#leaks.add(leak);
+    const now = this.#tracker.now();
+    return [reportOf('leaked-guard', leakMessage(hold, now), [hold.primitive], now)];
+  }
+
+  /** The report on the waits that are pending as the program ends, but for reported deadlocks. */
+  checkExit(): Report[] {
+    const now = this.#tracker.now();
+    const graph = new WaitGraph(this.#tracker.busy);
+    const deadlocks = findDeadlocks(graph);
+    const stuck = waitsOf(deadlocks);
+    const news = deadlocks.filter((deadlock) => !this.#isReported(deadlock));
+    const others = graph.waits.filter((wait) => !stuck.has(wait));
+    const involved = primitivesOf([...waitsOf(news), ...others]);
+    if (involved.size === 0) return [];
+    return [reportOf('exit-with-waiters', exitMessage(news, others, graph, now), involved, now)];
+  }
+
+  #hasGuardWait(madeBy: number): boolean {
+    for (const { waits } of this.#tracker.busy) {
+      for (const { since, need } of waits) {
+        if (since > madeBy) break;
+        if (need) return true;
+      }
+    }
+    return false;
+  }
+
+  #isReported(deadlock: Deadlock): boolean {
+    return holdsOf(deadlock).some((hold) => this.#deadlocked.has(hold));
+  }
+
+  #isInDeadlock(hold: Hold): boolean {
+    if (this.#stuck.has(hold)) return true;
+    const waits = waitsOf(findDeadlocks(new WaitGraph(this.#tracker.busy)));
+    for (const wait of waits) for (const each of holdsAround(wait)) this.#stuck.add(each);
+    return this.#stuck.has(hold);
+  }
+}
+
+function reportOf(
+  kind: Report['kind'],
+  message: string,
+  primitives: Iterable<Primitive>,
+  now: number,
+): Report {
+  return { kind, message, snapshot: takeSnapshot(primitives, now) };
+}
+
+function holdsOf({ cycle }: Deadlock): Hold[] {
+  return cycle.flatMap(({ holds }) => holds);
+}
+
+function waitsOf(deadlocks: Deadlock[]): Set<Wait> {
+  return new Set(deadlocks.flatMap(({ waits }) => waits));
+}
+
+function primitivesOf(parties: { primitive: Primitive }[]): Set<Primitive> {
+  return new Set(parties.map(({ primitive }) => primitive));
+}

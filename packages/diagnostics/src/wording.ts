@@ -1,0 +1,98 @@
+// The phrases that reports are made of.
+
+import { isAbsolute, relative, sep } from 'node:path';
+import { labelOfKey } from './keys.js';
+import { stateOf, type Hold, type Key, type Need, type Primitive, type Wait } from './records.js';
+import type { Frame } from './stack.js';
+
+/** A longer list ends in a count of the rest. */
+const MAX_LISTED = 5;
+
+/**
+ * Joins a report's lines. Names, ids and paths are other people's text, so whatever in a line could
+ * start another, or command a terminal, or reorder what it shows, is written as an escape.
+ */
+export function toText(lines: string[]): string {
+  const escape = (character: string): string => `\\u{${character.codePointAt(0)!.toString(16)}}`;
+  const safe = lines.map((line) => line.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, escape));
+  return safe
+    .join('\n')
+    .replace(/\n{3,}/g, '\n\n')
+    .trimEnd();
+}
+
+export function indent(lines: string[]): string[] {
+  return lines.map((line) => line && `  ${line}`);
+}
+
+/** The lines of the first few `items`, then how many were left out. */
+export function listOf<T>(
+  items: readonly T[],
+  noun: string,
+  linesOf: (item: T) => string[],
+): string[] {
+  const rest = items.length - MAX_LISTED;
+  const lines = items.slice(0, MAX_LISTED).flatMap(linesOf);
+  return rest > 0 ? [...lines, `and ${countOf(rest, `more ${noun}`)}`] : lines;
+}
+
+export function countOf(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function durationOf(ms: number): string {
+  return ms < 1000 ? `${Math.round(ms)} ms` : `${(ms / 1000).toFixed(1)} s`;
+}
+
+/** A primitive by its name or else by where it was made, with the id if it is a keyed lock. */
+export function nameOf(primitive: Primitive, key?: Key): string {
+  const { label, name, stack, id } = primitive;
+  const origin = stack[0] ? `made at ${locationOf(stack[0])}` : `unnamed, number ${id}`;
+  const title = name === undefined ? `${label} (${origin})` : label;
+  return key ? `id ${labelOfKey(key)} of ${title}` : title;
+}
+
+/** What a wait asks for, or a hold has: `2 permits of AsyncSemaphore "pool"`. */
+export function objectOf({ primitive, need }: Wait | Hold): string {
+  return `${need ? mannerOf(need, primitive) : ''}${nameOf(primitive, need?.key)}`;
+}
+
+function mannerOf({ mode, count }: Need, { kind }: Primitive): string {
+  if (mode === 'permits') return `${countOf(count!, 'permit')} of `;
+  if (mode === 'read') return 'a read lock on ';
+  if (mode === 'upgradeable') return 'the upgradeable read lock on ';
+  if (mode === 'upgrade') return 'an upgrade of ';
+  return kind.endsWith('ReaderWriterLock') ? 'the write lock on ' : '';
+}
+
+/** `for AsyncLock "a"`, or `on AsyncMonitor "m"` if the wait gives no guard. */
+export function aimOf(wait: Wait): string {
+  return `${wait.need ? 'for' : 'on'} ${objectOf(wait)}`;
+}
+
+export function stackLines(stack: readonly Frame[]): string[] {
+  if (stack.length === 0) return ['  at an unknown place'];
+  return stack.map((frame) =>
+    frame.function ? `  at ${frame.function} (${locationOf(frame)})` : `  at ${locationOf(frame)}`,
+  );
+}
+
+/** For a shared primitive, the threads that hold it. */
+export function threadsOf(primitive: Primitive): number[] {
+  const threads = stateOf(primitive)?.holderThreads;
+  return Array.isArray(threads) ? (threads as number[]) : [];
+}
+
+function locationOf({ file, line, column }: Frame): string {
+  return `${shorten(file)}:${line}:${column}`;
+}
+
+function shorten(file: string): string {
+  try {
+    const path = relative(process.cwd(), file);
+    return isAbsolute(file) && !path.startsWith(`..${sep}`) ? path : file;
+  } catch {
+    // The working directory was removed.
+    return file;
+  }
+}

@@ -1,0 +1,250 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { enableDiagnostics, toMermaid } from '@asyncex/diagnostics';
+import { AsyncKeyedLock } from '@asyncex/keyed-lock';
+import { AsyncLock } from '@asyncex/lock';
+import { AsyncMonitor } from '@asyncex/monitor';
+import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
+import { AsyncSemaphore } from '@asyncex/semaphore';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { collectGarbage, flush } from '../support/async.js';
+import { forever, STALL_AFTER, watch } from './watch.js';
+
+describe('snapshot', () => {
+  test('is plain JSON of who holds and who waits', async () => {
+    const { pass, snapshot } = watch();
+    const pool = new AsyncSemaphore(3, { name: 'pool' });
+    const queue = new AsyncProducerConsumerQueue();
+    new AsyncLock({ name: 'idle' }).tryLock().release();
+    pool.withLock(() => Promise.all([queue.dequeue(), forever()]), { count: 2 });
+    await pass(30);
+    pool.lock({ count: 3 });
+    await pass(12);
+
+    const taken = snapshot();
+    expect(JSON.parse(JSON.stringify(taken))).toStrictEqual(taken);
+    expect(taken.primitives).toMatchObject([
+      {
+        kind: 'AsyncSemaphore',
+        name: 'pool',
+        state: { currentCount: 1 },
+        holders: [{ mode: 'permits', count: 2, heldFor: 42, isLeaked: false }],
+        waiters: [{ mode: 'permits', count: 3, waitedFor: 12, inside: [] }],
+      },
+      {
+        kind: 'AsyncProducerConsumerQueue',
+        holders: [],
+        waiters: [{ waitedFor: 42, inside: [taken.primitives[0].holders[0].id] }],
+      },
+    ]);
+  });
+});
+
+describe('memory', () => {
+  test('a primitive, its guards, its ids and its items can all be collected', async () => {
+    const { snapshot } = watch();
+    const abandon = async () => {
+      const [keyed, id, item] = [new AsyncKeyedLock(), {}, {}];
+      const queue = new AsyncProducerConsumerQueue({ maxCount: 1, items: [0] });
+      const monitor = new AsyncMonitor();
+      const guards = [await keyed.lock(id), await monitor.enter()];
+      monitor.wait();
+      keyed.lockAll([item, id]);
+      keyed.withLock('other', () => queue.enqueue(item));
+      return [keyed, id, item, queue, monitor, ...guards].map((each) => new WeakRef(each));
+    };
+    const references = await abandon();
+    await collectGarbage();
+    expect(references.filter((each) => each.deref())).toEqual([]);
+    const { primitives } = snapshot();
+    expect(primitives.map(({ waiters, state }) => [waiters.length, state])).toEqual(
+      Array(3).fill([1, undefined]),
+    );
+  });
+
+  test('abandoned waits are not remembered without limit', async () => {
+    const { snapshot } = watch();
+    for (let i = 0; i < 1200; i++) new AsyncProducerConsumerQueue().dequeue();
+    await collectGarbage();
+    while (snapshot().primitives.length > 1000) await collectGarbage();
+    expect(snapshot().primitives).toHaveLength(1000);
+  });
+
+  test('a callback that can never finish is a leak, and the stall behind it says so', async () => {
+    const { pass, reports } = watch();
+    const lock = new AsyncLock();
+    lock.withLock(() => new Promise(() => {}));
+    lock.lock();
+    while (reports.length === 0) await collectGarbage();
+    expect(await pass()).toEqual(['leaked-guard', 'stall']);
+    expect(reports[0].message).toContain('a promise that nothing can settle');
+    expect(reports[1].message).toContain('whose guard was garbage-collected');
+    expect(lock.isLocked).toBe(true);
+  });
+});
+
+describe('channels', () => {
+  function listen(name, listener?) {
+    const messages = [];
+    listener ??= (message) => messages.push(message);
+    subscribe(name, listener);
+    onTestFinished(() => void unsubscribe(name, listener));
+    return messages;
+  }
+
+  test('each wait and hold is published once, however many sessions there are', async () => {
+    const { pass } = watch();
+    using second = enableDiagnostics({ onReport() {} });
+    const [waits, holds] = [listen('asyncex:wait'), listen('asyncex:hold')];
+    const lock = new AsyncLock({ name: 'timed' });
+    const controller = new AbortController();
+    const first = await lock.lock();
+    const next = lock.lock();
+    lock.lock({ signal: controller.signal }).catch(() => {});
+    await pass(10);
+    controller.abort();
+    await pass(20);
+    first.release();
+    await pass(5);
+    (await next).release();
+    await flush();
+
+    const subject = { kind: 'AsyncLock', name: 'timed', mode: 'exclusive' };
+    expect(waits).toEqual([
+      { ...subject, duration: 10, outcome: 'rejected' },
+      { ...subject, duration: 30, outcome: 'granted' },
+    ]);
+    expect(holds).toEqual([30, 5].map((duration) => ({ ...subject, duration })));
+    expect(second.snapshot().primitives).toEqual([]);
+  });
+
+  test('time spent in a condition wait is not hold time', async () => {
+    const { pass } = watch();
+    const holds = listen('asyncex:hold');
+    const monitor = new AsyncMonitor();
+    const guard = await monitor.enter();
+    await pass(3);
+    const waiting = monitor.wait();
+    await pass(100);
+    monitor.pulse();
+    await waiting;
+    await pass(4);
+    guard.release();
+    await flush();
+    expect(holds.map(({ duration }) => duration)).toEqual([3, 4]);
+  });
+
+  test('a subscriber never runs inside a primitive', async () => {
+    watch();
+    const lock = new AsyncLock();
+    const states = [];
+    listen('asyncex:hold', () => states.push(lock.isLocked));
+    lock.tryLock().release();
+    await flush();
+    expect(states).toEqual([false]);
+  });
+});
+
+describe('sessions', () => {
+  const footprint = () => [
+    Reflect.ownKeys(Reflect).length,
+    process.listenerCount('exit'),
+    process.listenerCount('beforeExit'),
+    vi.getTimerCount(),
+  ];
+
+  test.each([0, 1])('each has its own reports, and number %i can end first', async (first) => {
+    const { pass, disable } = watch();
+    disable();
+    const before = footprint();
+    const kinds = [[], []];
+    const sessions = kinds.map((list) =>
+      enableDiagnostics({ stallAfter: STALL_AFTER, onReport: ({ kind }) => list.push(kind) }),
+    );
+    const [a, b] = [new AsyncLock(), new AsyncLock()];
+    a.withLock(() => a.lock());
+    await pass();
+    b.withLock(() => b.lock());
+    sessions[first].disable();
+    sessions[first].disable();
+    await pass();
+    expect([kinds[first].length, kinds[1 - first].length]).toEqual([1, 2]);
+    expect(sessions[first].snapshot()).toEqual({ primitives: [] });
+    sessions[1 - first][Symbol.dispose]();
+    expect(footprint()).toEqual(before);
+  });
+
+  test('what was released while they were off is not remembered', async () => {
+    const earlier = watch();
+    const lock = new AsyncLock();
+    const guard = lock.tryLock();
+    earlier.disable();
+    guard.release();
+    const { snapshot } = watch();
+    earlier.disable();
+    const again = lock.tryLock();
+    expect(snapshot().primitives[0].holders).toHaveLength(1);
+    again.release();
+  });
+
+  test('`onReport` may use the primitives, and may disable', async () => {
+    const { pass } = watch();
+    const locks = [new AsyncLock(), new AsyncLock()];
+    const onReport = vi.fn(() => {
+      diagnostics.disable();
+      for (const lock of locks) lock.cancelWaiters('broken');
+    });
+    const diagnostics = enableDiagnostics({ stallAfter: 10, onReport });
+    const outcomes = Promise.allSettled(locks.map((lock) => lock.withLock(() => lock.lock())));
+    await pass();
+    expect(await outcomes).toMatchObject([{ reason: 'broken' }, { reason: 'broken' }]);
+    expect(onReport).toHaveBeenCalledOnce();
+  });
+
+  test('the settings of `Error` are left as they were', () => {
+    watch();
+    const { prepareStackTrace, stackTraceLimit } = Error;
+    new AsyncLock().tryLock().release();
+    expect(Error.prepareStackTrace).toBe(prepareStackTrace);
+    expect(Error.stackTraceLimit).toBe(stackTraceLimit);
+  });
+
+  test('a lock works where no stack can be read', () => {
+    const { snapshot } = watch();
+    const lock = new AsyncLock();
+    using capture = vi.spyOn(Error, 'captureStackTrace').mockImplementation(() => {});
+    const guard = lock.tryLock();
+    expect(capture).toHaveBeenCalled();
+    expect(snapshot().primitives[0].holders).toMatchObject([{ stack: [] }]);
+    guard.release();
+  });
+
+  test.each([
+    [{ stallAfter: -1 }, RangeError, /stallAfter.*-1/],
+    [{ stallAfter: NaN }, RangeError, /stallAfter.*NaN/],
+    [{ stallAfter: '5' }, TypeError, /stallAfter.*"5"/],
+    [{ onReport: 'log' }, TypeError, /onReport.*"log"/],
+    [5000, TypeError, /options.*5000/],
+  ])('%o is refused, and enables nothing', (options, type, message) => {
+    watch().disable();
+    const before = footprint();
+    expect(() => enableDiagnostics(options)).toThrow(type);
+    expect(() => enableDiagnostics(options)).toThrow(message);
+    expect(footprint()).toEqual(before);
+  });
+});
+
+test('a name, an id or a function name cannot forge a line or command a terminal', async () => {
+  const { pass, reports } = watch();
+  const hostile = 'x\nasyncex stall: forged\r\x1b[2J\x9b2J\x7f\u2028\u202e"] --> y';
+  const lock = new AsyncKeyedLock({ name: hostile });
+  const id = Symbol(hostile);
+  const { [hostile]: callback } = { [hostile]: () => void lock.lock(id) };
+  lock.withLock(id, () => (callback(), forever()));
+  expect(await pass()).toEqual(['deadlock']);
+  const { message, snapshot } = reports[0];
+  expect(message).toMatch(/^[\n -~]*$/);
+  expect(message.match(/^asyncex/gm)).toHaveLength(1);
+  expect(message.match(/forged/g).length).toBeGreaterThan(3);
+  expect(snapshot.primitives[0].name).toBe(hostile);
+  expect(toMermaid(snapshot).split('\n')).toHaveLength(5);
+});

@@ -1,0 +1,15 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/** Runs Node to its end, and gives what it printed and the kinds of the reports on its stderr. */
+export function node(args: string[], { cwd = root, env = {} } = {}): Promise<any> {
+  const options = { cwd, env: { ...process.env, ...env }, timeout: 30_000 };
+  return new Promise((resolve) =>
+    execFile(process.execPath, args, options, (error, stdout, stderr) => {
+      const kinds = [...stderr.matchAll(/^asyncex ([\w-]+)/gm)].map(([, kind]) => kind);
+      resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr, kinds });
+    }),
+  );
+}
