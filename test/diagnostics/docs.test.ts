@@ -1,0 +1,31 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { node, root } from './run.js';
+
+const example = 'docs/examples/deadlock.js';
+const read = (file) => readFileSync(join(root, file), 'utf8');
+const blockOf = (language) =>
+  new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``).exec(read('docs/diagnostics.md'))[1];
+const withoutTimes = (text) => text.replace(/[\d.]+ m?s\b/g, 'a while').trim();
+
+describe.concurrent('docs/diagnostics.md', () => {
+  test('quotes the example as it is', () => {
+    expect(blockOf('js')).toBe(read(example));
+  });
+
+  test('shows what its command prints', async () => {
+    const [setting, command, ...args] = blockOf('sh').trim().split(' ');
+    expect(command).toBe('node');
+    const { code, stdout, stderr } = await node(args, {
+      env: Object.fromEntries([setting.split('=')]),
+    });
+    expect({ code, stdout }).toEqual({ code: 0, stdout: '' });
+    expect(withoutTimes(stderr)).toBe(withoutTimes(blockOf('text')));
+  });
+
+  test('shows the diagram of that report', async () => {
+    const { stdout } = await node(['--import', './test/diagnostics/programs/draw.js', example]);
+    expect(stdout).toBe(blockOf('mermaid'));
+  });
+});
