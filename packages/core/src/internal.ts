@@ -8,7 +8,7 @@ export {
   checkOptions,
   checkType,
 } from './checks.js';
-export { cancelled, timedOut } from './errors.js';
+export { cancelled, CodedError, timedOut } from './errors.js';
 export { DISPOSE, ReleaseOnce, withGuard } from './guard.js';
 export { Heap } from './heap.js';
 export { describe, INSPECT, type InspectArguments } from './inspect.js';
