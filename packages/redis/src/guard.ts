@@ -1,0 +1,81 @@
+import type { Guard } from '@asyncex/core';
+import { checkType, DISPOSE, observer, withGuard } from '@asyncex/core/internal';
+import type { Lease } from './lease.js';
+
+/** Proof of a hold on Redis. Release it with `await using`, or await `release` in a `finally`. */
+export interface RedisGuard extends Guard, AsyncDisposable {
+  /**
+   * Ends the hold, and resolves once the server has answered. If it cannot, the hold ends with its
+   * lease, and this resolves by then. It never rejects. Calling it again does nothing more.
+   */
+  release(): Promise<void>;
+  /** True until the guard is released or its lease is lost. */
+  readonly isHeld: boolean;
+  /** Higher than that of every earlier grant of this name, so a resource can refuse a stale holder. */
+  readonly fence: number;
+  /** Aborts with a `LeaseLostError` if the lease may be lost, before the server would let it expire. */
+  readonly signal: AbortSignal;
+}
+
+const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
+  Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
+
+/** The lease does not refer to its guard, so diagnostics can notice a leaked one. */
+export class Hold implements RedisGuard {
+  readonly #lease: Lease;
+  #released: Promise<void> | undefined;
+
+  constructor(lease: Lease) {
+    this.#lease = lease;
+  }
+
+  get isHeld(): boolean {
+    return this.#lease.check();
+  }
+
+  get fence(): number {
+    return this.#lease.fence;
+  }
+
+  get signal(): AbortSignal {
+    return this.#lease.signal;
+  }
+
+  release(): Promise<void> {
+    if (!this.#released) {
+      // An abort listener that the check runs may itself release.
+      this.#lease.check();
+      this.#released ??= this.#release();
+    }
+    return this.#released;
+  }
+
+  [DISPOSE](): void {
+    void this.release();
+  }
+
+  [ASYNC_DISPOSE](): Promise<void> {
+    return this.release();
+  }
+
+  /** The body of every `withLock`. A lost lease outranks whatever `fn` returned or threw. */
+  static async around<G extends RedisGuard, T>(
+    acquire: () => Promise<G>,
+    fn: (guard: G) => T | PromiseLike<T>,
+  ): Promise<T> {
+    checkType('fn', fn, 'function');
+    let hold: Hold | undefined;
+    return withGuard(acquire, (guard) => {
+      hold = guard as RedisGuard as Hold;
+      return fn(guard);
+    }).finally(async () => {
+      await hold?.release();
+      if (hold && hold.#lease.loss) throw hold.#lease.loss;
+    });
+  }
+
+  #release(): Promise<void> {
+    observer()?.released(this);
+    return this.#lease.release();
+  }
+}

@@ -1,0 +1,55 @@
+import type { Lockable, WaitOptions } from '@asyncex/core';
+import { checkCount, checkOptions } from '@asyncex/core/internal';
+import type { RedisClient } from './driver.js';
+import { Hold, type RedisGuard } from './guard.js';
+import { RedisPrimitive, type RedisOptions, type Request } from './primitive.js';
+
+/** The options of a wait for permits. */
+export interface RedisSemaphoreWaitOptions extends WaitOptions {
+  /** How many permits to take, all at once. Default 1. */
+  count?: number | undefined;
+}
+
+/** A fair semaphore across machines. A waiter that needs many permits holds back those behind it. */
+export class RedisSemaphore extends RedisPrimitive implements Lockable {
+  readonly #permits: number;
+
+  /** Refers to the semaphore called `name`. All its users must give the same number of `permits`. */
+  constructor(client: RedisClient, name: string, permits: number, options?: RedisOptions) {
+    checkCount('permits', permits, 1);
+    super('RedisSemaphore', `semaphore:${permits}`, client, name, options);
+    this.#permits = permits;
+  }
+
+  /** Waits for permits. A cancelled wait rejects, and gives back a grant that comes too late. */
+  async lock(options?: RedisSemaphoreWaitOptions): Promise<RedisGuard> {
+    return this.acquire(this.#request(checkOptions(options).count), options);
+  }
+
+  /** Takes `count` permits if they are free and nobody waits. */
+  async tryLock(count?: number): Promise<RedisGuard | undefined> {
+    return this.tryAcquire(this.#request(count));
+  }
+
+  /**
+   * Runs `fn` with permits and returns them when it settles. Rejects with a `LeaseLostError` if the
+   * lease was lost meanwhile. A cancelled wait never calls `fn`.
+   */
+  withLock<T>(
+    fn: (guard: RedisGuard) => T | PromiseLike<T>,
+    options?: RedisSemaphoreWaitOptions,
+  ): Promise<T> {
+    return Hold.around(() => this.lock(options), fn);
+  }
+
+  /** @internal */
+  protected override state(): object {
+    return { permits: this.#permits, ...super.state() };
+  }
+
+  #request(count: number = 1): Request<RedisGuard> {
+    checkCount('count', count, 0, this.#permits);
+    const description = { mode: 'permits', count } as const;
+    return { mode: 'shared', count, description, guard: (lease) => new Hold(lease) };
+  }
+}
