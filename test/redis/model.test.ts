@@ -1,0 +1,76 @@
+// Random programs must play out on Redis exactly as on the in-process primitives.
+import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
+import { RedisReaderWriterLock, RedisSemaphore } from '@asyncex/redis';
+import { AsyncSemaphore } from '@asyncex/semaphore';
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { flush, track } from '../support/async.js';
+import { createWorld } from './support/world.js';
+
+/** Carries out steps on one primitive, and keeps every wait that they start. */
+function player(primitive) {
+  const waits = [];
+  const start = (call) => {
+    const controller = new AbortController();
+    const wait = track((async () => call({ signal: controller.signal }))());
+    waits.push(Object.assign(wait, { controller }));
+  };
+  const pick = (isWanted, index) =>
+    waits.filter(isWanted).at(index % waits.filter(isWanted).length);
+  return {
+    waits,
+    outcomes: () => waits.map(({ status, value, reason }) => [status, value?.isHeld, reason?.name]),
+    step([action, n]) {
+      if (action === 'release') pick((wait) => wait.value?.isHeld, n)?.value.release();
+      else if (action === 'abort') pick((wait) => wait.status === 'pending', n)?.controller.abort();
+      else if (action === 'lock') start((options) => primitive.lock({ ...options, count: n % 4 }));
+      else if (action === 'tryLock') start(() => primitive.tryLock(n % 4));
+      else if (action in primitive) start((options) => primitive[action](options));
+      else {
+        const guard = pick((wait) => wait.value?.isHeld && action in wait.value, n)?.value;
+        if (guard) start((options) => guard[action](options));
+      }
+    },
+  };
+}
+
+const reads = ['readerLock', 'tryReaderLock', 'upgradeableReaderLock'];
+const writes = ['writerLock', 'tryWriterLock', 'upgrade', 'upgrade', 'downgrade'];
+
+it.each([
+  {
+    local: () => new AsyncSemaphore(3),
+    remote: (client, name) => new RedisSemaphore(client, name, 3),
+    actions: ['lock', 'lock', 'tryLock', 'release', 'abort'],
+  },
+  {
+    local: () => new AsyncReaderWriterLock(),
+    remote: (client, name) => new RedisReaderWriterLock(client, name),
+    actions: [...reads, ...writes, 'release', 'release', 'release', 'abort'],
+  },
+])('$actions.0 and the rest match the in-process primitive', async ({ local, remote, actions }) => {
+  const world = await createWorld();
+  const client = await world.connect();
+  await (await new RedisSemaphore(client, 'loads the script', 1).lock()).release();
+  const step = fc.tuple(fc.constantFrom(...actions), fc.nat(11));
+  let runs = 0;
+  const property = fc.asyncProperty(fc.array(step, { minLength: 30 }), async (steps) => {
+    const name = `run ${runs++}`;
+    const [model, real] = [local(), remote(client, name)];
+    const players = [player(model), player(real)];
+    try {
+      for (const each of steps) {
+        for (const { step } of players) step(each);
+        await flush();
+        await client.ping();
+        await expect.poll(players[1].outcomes, { timeout: 2000 }).toEqual(players[0].outcomes());
+        expect(await world.queued()).toBe(model.waiterCount);
+      }
+    } finally {
+      real.cancelWaiters();
+      await Promise.all(players[1].waits.map((wait) => wait.value?.release()));
+    }
+    await world.untilClaims(0);
+  });
+  await fc.assert(property, { numRuns: 30, endOnFailure: true });
+});

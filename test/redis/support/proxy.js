@@ -1,0 +1,31 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { host } from './server.js';
+
+/** A network between clients and the server at `target`, which can delay replies and drop connections. */
+export async function startProxy(target) {
+  /** In order of connection: a client, then its subscriber. */
+  const links = [];
+  const listener = createServer({ noDelay: true }, (client) => {
+    const server = connect({ host, port: target, noDelay: true });
+    const link = {
+      holdReplies: () => server.unpipe(client),
+      passReplies: () => server.pipe(client),
+      drop: () => [client, server].forEach((socket) => socket.destroy()),
+    };
+    for (const socket of [client, server]) socket.on('error', link.drop).on('close', link.drop);
+    client.pipe(server).pipe(client);
+    links.push(link);
+  }).listen(0, host);
+  await once(listener, 'listening');
+  const dropAll = () => links.forEach((link) => link.drop());
+  return {
+    port: listener.address().port,
+    links,
+    dropAll,
+    stop() {
+      listener.close();
+      dropAll();
+    },
+  };
+}

@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+import { sharedConfig } from '../../vitest.config.js';
+
+export default defineConfig({
+  ...sharedConfig,
+  test: {
+    ...sharedConfig.test,
+    dir: import.meta.dirname,
+    globalSetup: `${import.meta.dirname}/support/require-server.js`,
+    testTimeout: 30_000,
+    expect: { poll: { interval: 5, timeout: 10_000 } },
+  },
+});
