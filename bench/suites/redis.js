@@ -1,0 +1,107 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { host, startServer } from '../../test/redis/support/server.js';
+
+/** For each library: given a client, a function that runs `work` under the lock. */
+const libraries = {
+  async asyncex() {
+    const { RedisLock } = await import('@asyncex/redis');
+    return (client) => {
+      const lock = new RedisLock(client, 'bench');
+      return async (work) => {
+        const guard = await lock.lock();
+        try {
+          await work();
+        } finally {
+          await guard.release();
+        }
+      };
+    };
+  },
+  async 'redis-semaphore'() {
+    const { Mutex } = await import('redis-semaphore');
+    return (client) => async (work) => {
+      const mutex = new Mutex(client, 'bench');
+      await mutex.acquire();
+      try {
+        await work();
+      } finally {
+        await mutex.release();
+      }
+    };
+  },
+};
+
+/** Each library on a server of its own, with `count` contenders that each have an ioredis client. */
+function contestants(count, measure) {
+  const prepare = (load) => async () => {
+    const [{ Redis }, contenderOn] = await Promise.all([import('ioredis'), load()]);
+    const server = await startServer();
+    const clients = Array.from({ length: count }, () => new Redis({ host, port: server.port }));
+    await Promise.all(clients.map((client) => client.ping()));
+    return {
+      measure: () => measure(clients.map(contenderOn)),
+      async close() {
+        await Promise.all(clients.map((client) => client.quit()));
+        await server.stop();
+      },
+    };
+  };
+  return Object.fromEntries(Object.entries(libraries).map(([name, load]) => [name, prepare(load)]));
+}
+
+async function microsecondsPerHold([underLock]) {
+  const time = async (holds) => {
+    const start = performance.now();
+    for (let i = 0; i < holds; i++) await underLock(() => {});
+    return ((performance.now() - start) * 1000) / holds;
+  };
+  await time(3000);
+  return time(4000);
+}
+
+/** Each contender takes the lock `holds` times, so one that starves still counts in full. */
+async function sortedWaits(contenders, holds) {
+  const waits = [];
+  const contend = async (underLock) => {
+    for (let i = 0; i < holds; i++) {
+      const start = performance.now();
+      await underLock(() => {
+        waits.push(performance.now() - start);
+        return sleep(1);
+      });
+    }
+  };
+  await Promise.all(contenders.map(contend));
+  return waits.sort((a, b) => a - b);
+}
+
+const waitAt = (quantile) => async (contenders) => {
+  await sortedWaits(contenders, 5);
+  const waits = await sortedWaits(contenders, 50);
+  return waits[Math.floor(waits.length * quantile)];
+};
+
+export default [
+  {
+    id: 'redis-uncontended',
+    title: 'Redis: lock and release, uncontended, on loopback',
+    unit: 'µs',
+    contestants: contestants(1, microsecondsPerHold),
+    targets: [{ faster: 0.9 }],
+  },
+  {
+    id: 'redis-contended-p99',
+    title: 'Redis: 99th-percentile wait, 16 contenders that each hold 50 times for 1 ms',
+    unit: 'ms',
+    rounds: 3,
+    contestants: contestants(16, waitAt(0.99)),
+    targets: [{ faster: 3 }],
+  },
+  {
+    id: 'redis-contended-median',
+    title: 'Redis: median wait of the same. A peer that retakes the lock at once skips the queue',
+    unit: 'ms',
+    rounds: 1,
+    contestants: contestants(16, waitAt(0.5)),
+  },
+];
