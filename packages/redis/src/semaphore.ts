@@ -49,7 +49,7 @@ export class RedisSemaphore extends RedisPrimitive implements Lockable {
 
   #request(count: number = 1): Request<RedisGuard> {
     checkCount('count', count, 0, this.#permits);
-    const description = { mode: 'permits', count } as const;
+    const description = { mode: 'permits', count, initialCount: this.#permits } as const;
     return { mode: 'shared', count, description, guard: (lease) => new Hold(lease) };
   }
 }
