@@ -7,6 +7,13 @@ settings:
 importers:
 
   .:
+    dependencies:
+      ioredis:
+        specifier: ^5 || ^6
+        version: 6.2.0
+      redis:
+        specifier: ^5 || ^6
+        version: 6.4.0
     devDependencies:
       '@changesets/cli':
         specifier: ^2
@@ -281,6 +288,12 @@ importers:
       '@asyncex/core':
         specifier: workspace:*
         version: link:../core
+      ioredis:
+        specifier: ^5 || ^6
+        version: 6.2.0
+      redis:
+        specifier: ^5 || ^6
+        version: 6.4.0
 
   packages/semaphore:
     dependencies:
@@ -386,9 +399,15 @@ importers:
 
   test/redis:
     devDependencies:
+      '@asyncex/reader-writer-lock':
+        specifier: workspace:*
+        version: link:../../packages/reader-writer-lock
       '@asyncex/redis':
         specifier: workspace:*
         version: link:../../packages/redis
+      '@asyncex/semaphore':
+        specifier: workspace:*
+        version: link:../../packages/semaphore
       ioredis:
         specifier: ^6
         version: 6.2.0
