@@ -43,9 +43,10 @@ describe.concurrent('a real program', () => {
     const [on, off] = await Promise.all([run([...register, 'exit.js']), run(['exit.js'])]);
     expect(on).toMatchObject({ code: off.code, kinds: ['exit-with-waiters'] });
     expect(on.stdout).toBe('collected\n');
-    expect(on.stderr).toContain('with 4 waits pending');
+    expect(on.stderr).toContain('with 5 waits pending');
     expect(on.stderr).toContain(placeOf('exit.js', 'abandoned'));
-    expect(on.stderr).toContain(placeOf('exit.js', 'last'));
+    expect(on.stderr).toMatch(new RegExp(`"jobs"\n.*${placeOf('exit.js', 'last')}`));
+    expect(on.stderr).toContain(`"first job", made\n    at ${placeOf('exit.js', 'last')}`);
   });
 
   test('that ends in a deadlock is not kept alive, and is shown the cycle', async () => {
@@ -53,6 +54,18 @@ describe.concurrent('a real program', () => {
     expect({ code, kinds }).toEqual({ code: 0, kinds: ['exit-with-waiters'] });
     expect(stderr).toMatch(/A deadlock:\s+Holding AsyncLock "cache"/);
     expect(stderr).toContain(placeOf('exit-in-deadlock.js', 'again'));
+  });
+
+  test('that waits for another thread is told which, and a worker gets its own reports', async () => {
+    const { code, kinds, stdout, stderr } = await run([...register, 'threads.js']);
+    expect({ code, kinds: kinds.sort() }).toEqual({
+      code: 0,
+      kinds: ['exit-with-waiters', 'stall'],
+    });
+    expect(stderr).toContain(`Thread ${Number(stdout)} holds SharedLock "table".`);
+    expect(stderr).toContain(placeOf('threads.js', 'waiter'));
+    expect(stderr).toContain(`exit-with-waiters in thread ${Number(stdout)}:`);
+    expect(stderr).toContain(placeOf('threads.js', 'forgotten'));
   });
 
   test.each(['healthy.js', 'late-finish.js set', 'late-finish.js exit'])(

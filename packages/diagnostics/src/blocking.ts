@@ -2,7 +2,7 @@
 // the primitives, and whatever it cannot know it decides in the wait's favour.
 
 import type { GuardWait, Resource } from './graph.js';
-import { stateOf, type Hold, type Mode, type Need } from './records.js';
+import { stateOf, threadsOf, type Hold, type Mode, type Need } from './records.js';
 
 /** Why a wait cannot be granted. */
 export interface Obstacle {
@@ -71,11 +71,14 @@ function lockRule({ waits }: Resource, lasting: Hold[]): Rule {
 
 function permitRule({ primitive, holds, waits }: Resource, lasting: Hold[]): Rule {
   const free = Number(stateOf(primitive)?.currentCount ?? 0);
+  const known = free + permitsOf(holds);
   const { initialCount = Infinity } = waits[0]!.need;
+  // What other threads take cannot be counted, so any sign of them leaves the total open.
+  const threads = threadsOf(primitive).length;
+  const isOpenEnded =
+    primitive.hasUnguardedGrants || threads > 1 || (threads === 1 && known !== initialCount);
   // Permits that are neither free nor under a known guard are with somebody who may give them back.
-  const total = primitive.hasUnguardedGrants
-    ? Infinity
-    : Math.max(initialCount, free + permitsOf(holds));
+  const total = isOpenEnded ? Infinity : Math.max(initialCount, known);
   const reachable = total - permitsOf(lasting);
   const culprits = lasting.filter(({ need }) => need.count! > 0);
 

@@ -3,7 +3,7 @@
 import { threadId } from 'node:worker_threads';
 import type { Deadlock, Link } from './deadlocks.js';
 import type { Resource, WaitGraph } from './graph.js';
-import { addTo, type Hold, type Primitive, type Wait } from './records.js';
+import { addTo, threadsOf, type Hold, type Primitive, type Wait } from './records.js';
 import {
   aimOf,
   countOf,
@@ -13,7 +13,6 @@ import {
   nameOf,
   objectOf,
   stackLines,
-  threadsOf,
   toText,
 } from './wording.js';
 
@@ -134,7 +133,13 @@ function holdLines(hold: Hold, now: number): string[] {
 }
 
 function waitLines(verb: string, wait: Wait, now: number): string[] {
-  return [`${verb} ${durationOf(now - wait.since)} ${aimOf(wait)}`, ...stackLines(wait.stack)];
+  const line = `${verb} ${durationOf(now - wait.since)} ${aimOf(wait)}`;
+  const { stack, primitive } = wait;
+  // `await lazy` calls `then` from a microtask, where the awaiting code is not on the stack.
+  const isPlaceless = stack.length === 0 && primitive.name !== undefined && primitive.stack[0];
+  return isPlaceless
+    ? [`${line}, made`, ...stackLines(primitive.stack)]
+    : [line, ...stackLines(stack)];
 }
 
 function moreWaits(count: number, behind: string): string[] {

@@ -87,6 +87,12 @@ export function stateOf(primitive: Primitive): Record<string, unknown> | undefin
   }
 }
 
+/** For a shared primitive, the threads that hold it. */
+export function threadsOf(primitive: Primitive): number[] {
+  const threads = stateOf(primitive)?.holderThreads;
+  return Array.isArray(threads) ? (threads as number[]) : [];
+}
+
 /** Adds `value` to the list that `map` has for `key`. */
 export function addTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
   const list = map.get(key);

@@ -28,6 +28,8 @@ export class Tracker implements Observer {
 
   readonly #primitives = new WeakMap<QueueGroup, Primitive>();
   readonly #waits = new WeakMap<Waiter, Wait>();
+  /** The waits that give no guard, by request. A condition's request is the loan that follows. */
+  readonly #requests = new WeakMap<object, Wait>();
   readonly #holds = new WeakMap<Guard, Hold>();
   readonly #loans = new WeakMap<object, Loan>();
   /** Where each `lockAll` was called. It asks for its later ids inside the calls that release. */
@@ -39,7 +41,6 @@ export class Tracker implements Observer {
   readonly #guards = new FinalizationRegistry<Hold>((hold) => this.#guardCollected(hold));
   readonly #groups = new FinalizationRegistry<Primitive>((each) => this.#groupCollected(each));
   readonly #collected: Primitive[] = [];
-  #newestWait: Wait | undefined;
   #lastId = 0;
 
   created(group: QueueGroup): void {
@@ -62,7 +63,7 @@ export class Tracker implements Observer {
     };
     this.#waits.set(waiter, wait);
     this.#addWait(wait);
-    this.#newestWait = wait;
+    if (!claim && Object(request) === request) this.#requests.set(request as object, wait);
   }
 
   granted<R>(
@@ -108,11 +109,12 @@ export class Tracker implements Observer {
   lent(group: QueueGroup, loan: object): void {
     const primitive = this.#primitiveOf(group);
     const hold = holdIn(primitive, 'exclusive');
-    // The wait on the condition was queued just now, in this same call.
-    const wait = this.#newestWait!;
-    this.#loans.set(loan, { primitive, hold, stack: wait.stack, inside: wait.inside });
+    // A wait that blocks the thread is in no queue.
+    const wait = this.#requests.get(loan);
+    const { stack, inside } = wait ?? UNKNOWN;
+    this.#loans.set(loan, { primitive, hold, stack, inside });
     // A monitor is a lock and a condition inside, but one primitive to its user.
-    if (wait.primitive.kind === primitive.kind) {
+    if (wait?.primitive.kind === primitive.kind) {
       this.#removeWait(wait);
       wait.primitive = primitive;
       this.#addWait(wait);

@@ -2,7 +2,7 @@
 
 import { isAbsolute, relative, sep } from 'node:path';
 import { labelOfKey } from './keys.js';
-import { stateOf, type Hold, type Key, type Need, type Primitive, type Wait } from './records.js';
+import type { Hold, Key, Need, Primitive, Wait } from './records.js';
 import type { Frame } from './stack.js';
 
 /** A longer list ends in a count of the rest. */
@@ -75,12 +75,6 @@ export function stackLines(stack: readonly Frame[]): string[] {
   return stack.map((frame) =>
     frame.function ? `  at ${frame.function} (${locationOf(frame)})` : `  at ${locationOf(frame)}`,
   );
-}
-
-/** For a shared primitive, the threads that hold it. */
-export function threadsOf(primitive: Primitive): number[] {
-  const threads = stateOf(primitive)?.holderThreads;
-  return Array.isArray(threads) ? (threads as number[]) : [];
 }
 
 function locationOf({ file, line, column }: Frame): string {

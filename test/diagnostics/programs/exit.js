@@ -1,3 +1,4 @@
+import { AsyncLazy } from '@asyncex/lazy';
 import { AsyncManualResetEvent } from '@asyncex/manual-reset-event';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { collectGarbage } from './support.js';
@@ -11,4 +12,5 @@ function abandon() {
 const abandoned = abandon();
 await collectGarbage();
 console.log(abandoned.deref() ? 'kept' : 'collected');
-await new AsyncProducerConsumerQueue({ name: 'jobs' }).dequeue(); // last
+const jobs = new AsyncProducerConsumerQueue({ name: 'jobs' });
+await new AsyncLazy(() => jobs.dequeue(), { name: 'first job' }); // last
