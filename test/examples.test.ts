@@ -1,0 +1,77 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, realpathSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { describe, expect, it } from 'vitest';
+import { root } from '../scripts/packages.js';
+import { run, succeed, temporaryDirectory } from './support/process.js';
+
+const pipeline = join(root, 'docs/examples/pipeline.js');
+
+it('the service loses updates without its lock and none with it', async () => {
+  const output = await succeed(process.execPath, [join(root, 'docs/examples/service-demo.js')]);
+  expect(output.match(/Starting up/g)).toHaveLength(1);
+  expect(Number(/Without the lock.* at (\d+)/.exec(output)[1])).toBeLessThan(50);
+  expect(output).toContain('With the lock: 50 increments left the counter at 50.');
+  expect(output).toContain('50 requests waited their turn; one more got 503.');
+  expect(output).toContain('left the queue and made 0 increments.');
+});
+
+describe('the pipeline', () => {
+  async function expectSameAsSha256sum(directory) {
+    const tool = process.platform === 'darwin' ? ['shasum', '-a', '256'] : ['sha256sum'];
+    const linesOf = async (file, args) =>
+      (await succeed(file, args, { encoding: 'latin1' })).trimEnd().split('\n').sort();
+    const lines = await linesOf(process.execPath, [pipeline, directory]);
+    expect(lines).toEqual(
+      await linesOf('find', [directory, '-type', 'f', '-exec', ...tool, '{}', '+']),
+    );
+    return lines.length;
+  }
+
+  it('agrees with sha256sum on a real tree', async () => {
+    const count = await expectSameAsSha256sum(realpathSync(join(root, 'node_modules/eslint')));
+    expect(count).toBeGreaterThan(300);
+  });
+
+  it('agrees on odd names, empty files and links', async () => {
+    const directory = temporaryDirectory();
+    for (const name of ['a b', 'new\nline', 'back\\slash', '日本語'])
+      writeFileSync(join(directory, name), '');
+    symlinkSync(directory, join(directory, 'loop'));
+    expect(await expectSameAsSha256sum(directory)).toBe(4);
+  });
+
+  it('names a file that it cannot read, and hashes the rest', async () => {
+    // Permissions do not stop root. A path longer than the system allows stops everyone.
+    const directory = temporaryDirectory();
+    const limit = Number(await succeed('getconf', ['PATH_MAX', directory]));
+    let deep = directory;
+    while (deep.length < limit - 200) deep = join(deep, 'd'.repeat(100));
+    const [shallow, name] = [join(directory, 'moved'), 'x'.repeat(250)];
+    for (const each of [deep, shallow]) mkdirSync(each, { recursive: true });
+    writeFileSync(join(shallow, name), '');
+    writeFileSync(join(directory, 'fine'), '');
+    renameSync(shallow, join(deep, 'moved'));
+    const { code, stdout, stderr } = await run(process.execPath, [pipeline, directory]);
+    renameSync(join(deep, 'moved'), shallow);
+    expect(stderr).toContain(`/moved/${name}": ENAMETOOLONG\n1 files hashed, 1 unreadable.`);
+    expect([code, stdout]).toEqual([1, expect.stringMatching(/^\w{64} {2}.*\/fine\n$/)]);
+  });
+
+  it('stops cleanly at Ctrl-C', async () => {
+    // Its output is far more than a pipe holds, so it cannot finish while nobody reads.
+    const child = spawn(process.execPath, [pipeline, join(root, 'node_modules')]);
+    const exited = once(child, 'exit');
+    await once(child.stdout, 'readable');
+    child.kill('SIGINT');
+    const [stdout, stderr, [code]] = await Promise.all([
+      text(child.stdout),
+      text(child.stderr),
+      exited,
+    ]);
+    const count = stdout.match(/^\w{64} {2}.+\n/gm).length;
+    expect([code, stderr]).toEqual([130, `Interrupted: ${count} files hashed, 0 unreadable.\n`]);
+  });
+});
