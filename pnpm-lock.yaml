@@ -372,15 +372,24 @@ importers:
       '@asyncex/threads':
         specifier: workspace:*
         version: link:../packages/threads
+      asyncex:
+        specifier: workspace:*
+        version: link:..
       esbuild:
         specifier: ^0.27
         version: 0.27.7
+      ioredis:
+        specifier: ^6
+        version: 6.2.0
       p-retry:
         specifier: ^7.1.1
         version: 7.1.1
       publint:
         specifier: ^0.3
         version: 0.3.25
+      redis:
+        specifier: ^6
+        version: 6.4.0
 
   test/mutation:
     devDependencies:

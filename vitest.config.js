@@ -23,6 +23,6 @@ export default defineConfig({
     ...sharedConfig.test,
     include: ['packages/*/src/**/*.test.ts', 'test/**/*.test.ts'],
     // These need more than Node, and have commands of their own.
-    exclude: ['**/node_modules/**', 'test/redis/**', 'test/runtimes/**'],
+    exclude: ['**/node_modules/**', 'test/redis/**', 'test/runtimes/**', '**/git-install.test.ts'],
   },
 });

@@ -63,6 +63,8 @@ async function buildTypes({ name, directory, entries }) {
     entryFileNames: '[name].d.cts',
     chunkFileNames: 'types-[hash].d.cts',
     banner: '/// <reference lib="esnext.disposable" />',
+    // Keeps an entry point with no exports a module.
+    footer: 'export {};',
   });
   // One set of declarations, so a lock from `require` has the same type as one from `import`.
   for (const { output } of entries) {

@@ -1,0 +1,87 @@
+// Packs every package and uses the tarballs from a directory outside the checkout.
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { publint } from 'publint';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { packages, root } from '../../scripts/packages.js';
+import { succeed, temporaryDirectory } from '../support/process.js';
+import { specifiers } from './entry-points.js';
+
+const tarballs = temporaryDirectory(afterAll);
+const project = temporaryDirectory(afterAll);
+const node = (...args) => succeed(process.execPath, args, { cwd: project });
+const tarballOf = (name) => {
+  const pattern = new RegExp(`^${name.replace('@', '').replace('/', '-')}-\\d`);
+  return join(
+    tarballs,
+    readdirSync(tarballs).find((file) => pattern.test(file)),
+  );
+};
+
+beforeAll(async () => {
+  await succeed('npm', ['run', 'pack:built', '--', `--pack-destination=${tarballs}`], {
+    cwd: root,
+  });
+  cpSync(new URL('consumer', import.meta.url), project, { recursive: true });
+  writeFileSync(join(project, 'package.json'), '{}');
+  const files = packages.map(({ name }) => tarballOf(name));
+  await succeed('npm', ['install', '--offline', '--no-audit', ...files], { cwd: project });
+});
+
+it('installs nothing but asyncex', () => {
+  const installed = readdirSync(join(project, 'node_modules')).filter((name) => name[0] !== '.');
+  expect(installed).toEqual(['@asyncex', 'asyncex']);
+});
+
+it('loads every entry point by import and by require, with no side effect', async () => {
+  const exported = JSON.parse(await node('load.mjs', ...specifiers));
+  for (const specifier of specifiers) expect(exported[specifier], specifier).not.toEqual([]);
+  // `asyncex` is everything in one install.
+  const namesIn = (pattern) =>
+    new Set(specifiers.filter((each) => pattern.test(each)).flatMap((each) => exported[each]));
+  expect(namesIn(/^asyncex/)).toEqual(namesIn(/^@asyncex(?!.*internal)/));
+});
+
+it('lets the copies work together', async () => {
+  expect(await node('mixed.mjs')).toBe('mixed\n');
+});
+
+it('compiles under strict TypeScript, with `using` and without Node’s types', async () => {
+  const imports = specifiers.map((specifier, i) => `export type * as m${i} from '${specifier}';`);
+  writeFileSync(join(project, 'all.mts'), imports.join('\n'));
+  const options = '--strict --exactOptionalPropertyTypes --target es2022 --module nodenext';
+  await node(
+    join(root, 'node_modules/typescript/bin/tsc'),
+    ...options.split(' '),
+    'typed.mts',
+    'all.mts',
+  );
+  expect(JSON.parse(await node('typed.mjs'))).toEqual([
+    true,
+    true,
+    0,
+    true,
+    true,
+    false,
+    true,
+    1,
+    'word',
+  ]);
+});
+
+describe.each(packages)('$name', ({ name }) => {
+  it('has a README and the licence', () => {
+    const files = readdirSync(join(project, 'node_modules', name));
+    expect(files).toEqual(['LICENSE', 'README.md', 'dist', 'package.json']);
+  });
+
+  it('is clean under publint', async () => {
+    const tarball = new Uint8Array(readFileSync(tarballOf(name))).buffer;
+    expect((await publint({ pack: { tarball }, strict: true })).messages).toEqual([]);
+  });
+
+  it('is clean under attw', async () => {
+    const attw = join(root, 'test/node_modules/.bin/attw');
+    expect(await succeed(attw, [tarballOf(name)])).toContain('No problems found');
+  });
+});
