@@ -96,7 +96,8 @@ function compare(actual: string[], expected: string[]) {
 
 /**
  * Declares the test that a primitive behaves as its model does. `MODEL_RUNS` sets the number of
- * sequences and `MODEL_SEED` their seed: a number, or `fresh`.
+ * sequences and `MODEL_SEED` their seed: a number, or `fresh`. `MODEL_SHRINK=no` reports a failure
+ * as it was found.
  */
 export function checkModel(name: string, spec: Spec) {
   const seed = SEED === 'fresh' ? Math.floor(Math.random() * 2 ** 31) : Number(SEED);
@@ -124,6 +125,10 @@ export function checkModel(name: string, spec: Spec) {
   test(`${name} follows its model: ${RUNS} sequences, seed ${seed}`, async () => {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
     onTestFinished(() => void vi.useRealTimers());
-    await fc.assert(property, { seed, numRuns: RUNS });
+    await fc.assert(property, {
+      seed,
+      numRuns: RUNS,
+      endOnFailure: process.env.MODEL_SHRINK === 'no',
+    });
   });
 }

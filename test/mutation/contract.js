@@ -1,0 +1,8 @@
+// The contract suite, for the rows of the packages that are mutated.
+import conditions from '../contract/rows/conditions.js';
+import locks from '../contract/rows/locks.js';
+import queues from '../contract/rows/queues.js';
+import signals from '../contract/rows/signals.js';
+import { describeRules } from '../contract/rules.js';
+
+for (const row of [...locks, ...signals, ...conditions, ...queues]) describeRules(row);

@@ -1,0 +1,14 @@
+/** The packages to mutate: the core and the ten primitives. */
+export const PACKAGES = [
+  'core',
+  'lock',
+  'semaphore',
+  'manual-reset-event',
+  'auto-reset-event',
+  'countdown-event',
+  'condition-variable',
+  'monitor',
+  'reader-writer-lock',
+  'lazy',
+  'producer-consumer-queue',
+];

@@ -1,0 +1,15 @@
+// Paths are relative to the repository's root, where `npm run test:mutation` starts Stryker.
+import { PACKAGES } from './packages.js';
+
+export default {
+  plugins: ['./test/mutation/node_modules/@stryker-mutator/vitest-runner/dist/src/index.js'],
+  testRunner: 'vitest',
+  vitest: { configFile: 'test/mutation/vitest.config.js', related: false },
+  mutate: [`packages/{${PACKAGES}}/src/*.ts`, '!**/*.test.ts'],
+  ignorePatterns: ['dist', '.types', '/bench', '/docs'],
+  disableTypeChecks: false,
+  concurrency: 2,
+  reporters: ['progress', 'clear-text', 'html', 'json'],
+  clearTextReporter: { reportTests: false, logTests: false },
+  thresholds: { high: 95, low: 90, break: 90 },
+};
