@@ -2,6 +2,8 @@ import { timedOut } from './errors.js';
 import type { CheckedWaitOptions } from './options.js';
 import { Watch } from './watch.js';
 
+const STATE = ['aborted', 'reason'] as const;
+
 /** One signal and one timeout that span several waits. Always `close` it. */
 export class WaitScope {
   readonly #controller = new AbortController();
@@ -15,6 +17,12 @@ export class WaitScope {
       this.abort(isTimeout ? timedOut(label, timeout) : signal!.reason);
     if (signal?.aborted || timeout === 0) end(!signal?.aborted);
     else this.#watch = new Watch(signal, timeout, end);
+    if (!signal || !this.#watch) return;
+    // An abort listener that comes before ours must find this signal aborted too, or it could get
+    // the wait granted.
+    for (const key of STATE) {
+      Object.defineProperty(this.signal, key, { configurable: true, get: () => signal[key] });
+    }
   }
 
   /** Aborts `signal` now, unless it has aborted already. */
@@ -26,5 +34,6 @@ export class WaitScope {
   /** Removes the scope's listener and timer. */
   close(): void {
     this.#watch?.stop();
+    for (const key of STATE) Reflect.deleteProperty(this.signal, key);
   }
 }
