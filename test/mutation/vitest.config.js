@@ -21,7 +21,7 @@ export default defineConfig({
     // Only tests that run in this process: a worker or a child would load the built, unmutated code.
     include: [
       `packages/{${PACKAGES}}/src/*.test.ts`,
-      'test/models/*.test.ts',
+      'test/models/{wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,queue}.test.ts',
       'test/diagnostics/{deadlocks,observing,stalls}.test.ts',
       'test/mutation/contract.js',
     ],
