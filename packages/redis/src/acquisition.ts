@@ -38,8 +38,8 @@ export class Acquisition implements Recipient {
     this.#action = action;
     this.#upgraded = upgraded;
     this.#outcome = outcome;
-    claim.target.connection.inbox.add(claim.id, this);
     this.ask();
+    claim.target.connection.inbox.add(claim.id, this);
   }
 
   ask(): void {

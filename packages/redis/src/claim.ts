@@ -67,16 +67,15 @@ export class Claim {
 
   #send(action: string, upgraded?: Claim): Promise<Reply> {
     const { connection, keys, kind, lease } = this.target;
-    const args = [action, this.id, this.mode, `${this.#count}`, kind, `${lease}`];
-    if (upgraded) args.push(upgraded.id);
-    return connection.run(keys, args);
+    const command = `${action} ${this.id} ${this.mode} ${this.#count} ${kind} ${lease}`;
+    return connection.run(keys, upgraded ? `${command} ${upgraded.id}` : command);
   }
 
   /** After a failure it goes on trying in the background, until the entry has expired anyway. */
   #release(expiry: number): Promise<boolean> {
     const { connection, keys } = this.target;
     const socket = connection.driver.socket();
-    return connection.run(keys, ['release', this.id]).then(
+    return connection.run(keys, `release ${this.id}`).then(
       // A release that the client resent finds nothing if the first copy got through.
       ([status]) => status === 'released' || (!!socket && socket !== connection.driver.socket()),
       (error) => {

@@ -43,13 +43,13 @@ export class Connection {
   }
 
   /** Runs the script, which a server forgets whenever it restarts or fails over. */
-  async run(keys: string[], args: string[]): Promise<Reply> {
+  async run(keys: string[], command: string): Promise<Reply> {
     let reply;
     try {
-      reply = await this.driver.evalSha(this.#digest, keys, args);
+      reply = await this.driver.evalSha(this.#digest, keys, command);
     } catch (error) {
       if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
-      reply = await this.driver.eval(SCRIPT, keys, args);
+      reply = await this.driver.eval(SCRIPT, keys, command);
     }
     // A client can be set to return buffers.
     return String(reply).split(' ') as Reply;

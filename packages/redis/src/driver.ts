@@ -56,8 +56,8 @@ export interface Driver {
   isClosed(): boolean;
   /** The socket that a command sent now would go to, if the client resends when that one drops. */
   socket(): object | undefined;
-  eval(script: string, keys: string[], args: string[]): Promise<unknown>;
-  evalSha(digest: string, keys: string[], args: string[]): Promise<unknown>;
+  eval(script: string, keys: string[], argument: string): Promise<unknown>;
+  evalSha(digest: string, keys: string[], argument: string): Promise<unknown>;
   newSubscriber(): Subscriber;
 }
 
@@ -66,8 +66,8 @@ function ioredisDriver(client: Ioredis): Driver {
     events: client,
     isClosed: () => client.status === 'end',
     socket: () => (client.status === 'ready' ? client.stream : undefined),
-    eval: (script, keys, args) => client.eval(script, keys.length, ...keys, ...args),
-    evalSha: (digest, keys, args) => client.evalsha(digest, keys.length, ...keys, ...args),
+    eval: (script, keys, argument) => client.eval(script, keys.length, ...keys, argument),
+    evalSha: (digest, keys, argument) => client.evalsha(digest, keys.length, ...keys, argument),
     newSubscriber(): Subscriber {
       const overrides = { lazyConnect: true };
       const copy = client.isCluster ? client.duplicate([], overrides) : client.duplicate(overrides);
@@ -90,8 +90,8 @@ function nodeRedisDriver(client: NodeRedis): Driver {
     events: client,
     isClosed: () => !client.isOpen,
     socket: () => undefined,
-    eval: (script, keys, args) => client.eval(script, { keys, arguments: args }),
-    evalSha: (digest, keys, args) => client.evalSha(digest, { keys, arguments: args }),
+    eval: (script, keys, argument) => client.eval(script, { keys, arguments: [argument] }),
+    evalSha: (digest, keys, argument) => client.evalSha(digest, { keys, arguments: [argument] }),
     newSubscriber(): Subscriber {
       // Closing a copy that shared the client's cache would empty it.
       const copy = client.duplicate({ clientSideCache: undefined, minimizeConnections: true });

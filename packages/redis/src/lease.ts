@@ -67,9 +67,11 @@ export class Lease {
   release(): Promise<void> {
     if (!this.check()) return Promise.resolve();
     this.#end();
+    // Sent first, so that the server works while the rest is set up.
+    const left = this.claim.leave();
     return new Promise((resolve) => {
       this.#timer.set(this.#deadline, resolve);
-      void this.claim.leave().then((wasThere) => {
+      void left.then((wasThere) => {
         this.#timer.clear();
         // Past the deadline, it may simply have expired while the release was on its way.
         if (!wasThere && now() < this.#deadline) this.#report('was gone before its release');

@@ -14,18 +14,20 @@ export const NAMESPACE = 'asyncex:v1';
 export type Mode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
 
 /**
- * | Arguments | Replies |
+ * It takes the keys of `keysOf` and one line of words, since clients pay for each argument.
+ *
+ * | Command | Replies |
  * | --- | --- |
- * | `wait` or `try`, id, mode, count, kind, lease, id to upgrade | `held FENCE`, `queued TICKET MS`, `refused`, `mismatch KIND`, `gone` |
- * | `renew`, and the same; a writer downgrades by renewing as `shared` | `held FENCE`, `gone` |
- * | `release`, id | `released`, `gone` |
+ * | `wait` or `try`, then `ID MODE COUNT KIND LEASE [UPGRADED_ID]` | `held FENCE`, `queued TICKET MS`, `refused`, `mismatch KIND`, `gone` |
+ * | `renew` and the same. A writer downgrades by renewing as `shared` | `held FENCE`, `gone` |
+ * | `release ID` | `released`, `gone` |
  *
  * MS is the time before any lease here can end.
  */
 export const SCRIPT = `
 local state, queue, counter = KEYS[1], KEYS[2], KEYS[3]
-local action, id = ARGV[1], ARGV[2]
 local call, format, match = redis.call, string.format, string.match
+local action, id, terms = match(ARGV[1], '(%S+) (%S+) ?(.*)')
 
 local stored = call('HMGET', state, 'header', id)
 local header, record = stored[1], stored[2]
@@ -40,6 +42,29 @@ end
 local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = math.floor(micros / 1000)
+
+-- Fences and tickets follow the clock, so they keep rising even if the counter is lost.
+local function nextNumber()
+  local number = format('%d', micros)
+  local previous = tonumber(call('SET', counter, number, 'GET')) or 0
+  if previous >= micros then
+    number = format('%d', previous + 1)
+    call('SET', counter, number)
+  end
+  return number
+end
+
+local mode, count, ownKind, lease, upgraded = match(terms, '(%S+) (%S+) (%S+) (%S+) ?(.*)')
+
+-- The usual case, an idle primitive, takes a short cut to what the rest of the script would do.
+if not header and action ~= 'renew' and mode ~= 'upgrade' then
+  local reply, expires = 'held ' .. nextNumber(), format('%d', now + lease)
+  local totals = mode == 'shared' and count .. ' 0 0' or mode == 'exclusive' and '0 0 1' or '0 1 0'
+  header = ownKind .. ' 1 0 ' .. totals .. ' ' .. expires .. ' ' .. expires
+  call('HSET', state, 'header', header, id, reply .. ' ' .. mode .. ' ' .. count .. ' ' .. expires)
+  call('PEXPIREAT', state, expires)
+  return reply
+end
 
 -- No lease ends before 'soonest' or after 'latest'.
 local kind, claims, waiting, shared, upgradeable, exclusive, soonest, latest = nil, 0, 0, 0, 0, 0, math.huge, 0
@@ -57,17 +82,6 @@ end
 
 local function encode(claim)
   return format('%s %s %s %d %d', claim.status, claim.number, claim.mode, claim.count, claim.expires)
-end
-
--- Fences and tickets follow the clock, so they keep rising even if the counter is lost.
-local function nextNumber()
-  local number = format('%d', micros)
-  local previous = tonumber(call('SET', counter, number, 'GET')) or 0
-  if previous >= micros then
-    number = format('%d', previous + 1)
-    call('SET', counter, number)
-  end
-  return number
 end
 
 -- Adds a claim to the header's totals, or with a sign of -1 takes it out.
@@ -145,19 +159,19 @@ if action == 'release' then
 elseif action == 'renew' then
   if not claim or claim.status ~= 'held' then
     claim, reply = nil, 'gone'
-  elseif claim.mode == 'exclusive' and ARGV[3] == 'shared' then
+  elseif claim.mode == 'exclusive' and mode == 'shared' then
     tally(claim, -1)
     claim.mode = 'shared'
     tally(claim, 1)
     serve()
   end
 elseif not claim then
-  if claims == 0 then kind = ARGV[5] end
-  claim = { mode = ARGV[3], count = ARGV[4] + 0 }
+  if claims == 0 then kind = ownKind end
+  claim = { mode = mode, count = count + 0 }
   local isUpgrade = claim.mode == 'upgrade'
-  if kind ~= ARGV[5] then
+  if kind ~= ownKind then
     reply = 'mismatch ' .. kind
-  elseif isUpgrade and call('HEXISTS', state, ARGV[7]) == 0 then
+  elseif isUpgrade and call('HEXISTS', state, upgraded) == 0 then
     reply = 'gone'
   elseif (waiting == 0 or isUpgrade) and fits(claim) then
     claim.status = 'held'
@@ -180,7 +194,7 @@ if claims == 0 then
 end
 
 if claim then
-  claim.expires = now + ARGV[6]
+  claim.expires = now + lease
   soonest, latest = math.min(soonest, claim.expires), math.max(latest, claim.expires)
   reply = claim.status .. ' ' .. claim.number
   if claim.status == 'queued' then
