@@ -34,7 +34,8 @@ test.each([
   'a\nclick n1 call alert()',
   '<img src=x onerror=alert(1)>',
   '%%{init: {}}%%',
-  '`**bold**` $$x$$ fa:fa-user',
+  '`**bold**`',
+  '$$x$$ fa:fa-user a\\nb',
   '#quot; &amp;',
   'direction TB',
   'コピー 🔒',
@@ -43,7 +44,9 @@ test.each([
   expect(lines).toHaveLength(4);
   const [, label] = /^ {2}n1\["AsyncLock<br>((?:[\p{L}\d .,-]|#\d+;)*)"\]$/u.exec(lines[1]);
   expect(label).not.toContain('direction ');
-  expect(label.replace(/#(\d+);/g, (_, code) => String.fromCodePoint(code))).toBe(name);
+  const decoded = label.replace(/#(\d+);/g, (_, code) => String.fromCodePoint(code));
+  expect(decoded).not.toMatch(/\$\$|fa:fa-|\\n/);
+  expect(decoded.replaceAll('\u2060', '')).toBe(name);
 });
 
 test('it takes nothing but a snapshot', () => {

@@ -82,8 +82,11 @@ function place([frame]: readonly Frame[]): string {
  * the space in "direction LR", which Mermaid obeys even inside quotes, and the dot in "www.".
  */
 function text(value: string | number): string {
-  return String(value).replace(
-    /[^\p{L}\p{N} .,-]|(?<=direction) |(?<=www)\./giu,
-    (character) => `#${character.codePointAt(0)};`,
-  );
+  // Mermaid finds formulas, `\n` and icons after decoding, so an invisible character splits those.
+  return String(value)
+    .replace(/\$(?=\$)|\\(?=n)|:(?=fa-)/g, '$&\u2060')
+    .replace(
+      /[^\p{L}\p{N} .,-]|(?<=direction) |(?<=www)\./giu,
+      (character) => `#${character.codePointAt(0)};`,
+    );
 }
