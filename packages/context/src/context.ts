@@ -20,11 +20,11 @@ const registry = Reflect as { [STORAGE]?: AsyncLocalStorage<AsyncContext> };
 /** A scope that outlives all the work spawned in it, and loses none of that work's failures. */
 export class AsyncContext {
   readonly #errors = new Set<unknown>();
-  readonly #onEnd: (errors: readonly unknown[]) => void;
+  /** Dropped at the end, since any timer or socket made in a context keeps that context alive. */
+  #onEnd: ((errors: readonly unknown[]) => void) | undefined;
   /** Made on demand: it costs more than the rest of a context, and most calls to a thread need none. */
   #controller: AbortController | undefined;
   #taskCount = 0;
-  #hasEnded = false;
 
   private constructor(onEnd: (errors: readonly unknown[]) => void) {
     this.#onEnd = onEnd;
@@ -84,8 +84,7 @@ export class AsyncContext {
    */
   spawn(task: (signal: AbortSignal) => unknown): void {
     checkType('task', task, 'function');
-    if (this.#hasEnded)
-      throw new InvalidStateError('Cannot spawn in an AsyncContext that has ended');
+    if (!this.#onEnd) throw new InvalidStateError('Cannot spawn in an AsyncContext that has ended');
     this.#start(() => task(this.signal));
   }
 
@@ -111,8 +110,8 @@ export class AsyncContext {
         this.fail(error);
       }
       if (--this.#taskCount > 0) return;
-      this.#hasEnded = true;
-      this.#onEnd(this.errors);
+      this.#onEnd!(this.errors);
+      this.#onEnd = undefined;
     });
   }
 }

@@ -1,0 +1,134 @@
+import { AsyncKeyedLock, byPriority, lifo } from '@asyncex/keyed-lock';
+import fc from 'fast-check';
+import { expect } from 'vitest';
+import { flush } from '../support/async.js';
+import { checkProperty } from './property.js';
+import { checkModel, release } from './harness/check.js';
+import { Model, ModelGuard, runGuarded, type Options } from './harness/model.js';
+
+const IDS = ['a', NaN, Symbol('id'), {}, undefined];
+const FEW_IDS = IDS.slice(0, 3);
+
+class KeyedLockModel extends Model {
+  readonly #held = new Set();
+
+  get size() {
+    return this.#held.size;
+  }
+
+  isLocked(id) {
+    return this.#held.has(id);
+  }
+
+  lock(id, options?: Options) {
+    return this.ask(this.#request(id), options);
+  }
+
+  tryLock(id) {
+    return this.tryAsk(this.#request(id));
+  }
+
+  withLock(id, fn, options?: Options) {
+    return runGuarded(this.lock(id, options), fn);
+  }
+
+  #request(id) {
+    return {
+      line: IDS.findIndex((each) => Object.is(each, id)),
+      canGo: () => !this.#held.has(id),
+      go: () => {
+        this.#held.add(id);
+        return new ModelGuard(() => {
+          this.#held.delete(id);
+          this.serve();
+        });
+      },
+    };
+  }
+}
+
+checkModel('AsyncKeyedLock', {
+  product: (options) => new AsyncKeyedLock(options),
+  model: (settings) => new KeyedLockModel(settings),
+  observe: (lock) => [lock.size, FEW_IDS.map((id) => lock.isLocked(id))],
+  actions: {
+    lock: { weight: 10, run: (lock, pick) => lock.lock(pick.of(...FEW_IDS), pick.options()) },
+    tryLock: (lock, pick) => lock.tryLock(pick.of(...FEW_IDS)),
+    withLock: {
+      lane: 'withLock',
+      run: (lock, pick) => lock.withLock(pick.of(...FEW_IDS), () => lock.size, pick.options()),
+    },
+    release,
+  },
+});
+
+// Which id `lockAll` takes first is not promised, so it is held to what must be true of any order.
+const ids = fc.array(fc.constantFrom(...IDS), { maxLength: 5 });
+const step = fc.oneof(
+  { weight: 4, arbitrary: fc.record({ ids, signal: fc.nat(3), priority: fc.nat(2) }) },
+  { weight: 3, arbitrary: fc.record({ release: fc.nat() }) },
+  { weight: 1, arbitrary: fc.record({ abort: fc.nat(3), release: fc.option(fc.nat()) }) },
+);
+
+checkProperty(
+  'lockAll excludes, never deadlocks, and keeps nothing when it fails',
+  [fc.constantFrom(undefined, lifo, byPriority), fc.array(step, { maxLength: 40, size: 'max' })],
+  async (order, steps) => {
+    const lock = new AsyncKeyedLock({ order });
+    const holds = [];
+    const pending = new Set<{ ids: unknown[]; signal: AbortSignal }>();
+    const faults = [];
+    let onAbort;
+    const newController = () => {
+      const controller = new AbortController();
+      controller.signal.addEventListener('abort', () => onAbort());
+      return controller;
+    };
+    const controllers = Array.from({ length: 4 }, newController);
+    const releaseOne = (dice) => holds.splice(dice % holds.length, 1)[0]?.guard.release();
+
+    function ask({ ids, signal: index, priority }) {
+      const call = { ids: [...new Set(ids)], signal: controllers[index].signal };
+      const options = { signal: call.signal, priority: order && priority };
+      pending.add(call);
+      (ids.length === 1 ? lock.lock(ids[0], options) : lock.lockAll(ids, options))
+        .then(
+          (guard) => {
+            if (call.signal.aborted) faults.push('granted after its abort');
+            holds.push({ guard, ids: call.ids });
+          },
+          (reason) => reason === 'stop' || faults.push(reason),
+        )
+        .finally(() => pending.delete(call));
+    }
+
+    async function check() {
+      await flush();
+      const held = holds.flatMap(({ ids }) => ids);
+      const named = [...held, ...[...pending].flatMap(({ ids }) => ids)];
+      expect(faults).toEqual([]);
+      expect(new Set(held).size, 'ids are held once').toBe(held.length);
+      expect(held.every((id) => lock.isLocked(id))).toBe(true);
+      expect(IDS.filter((id) => lock.isLocked(id) && !named.includes(id))).toEqual([]);
+      expect(lock.waiterCount).toBe(pending.size);
+      if (holds.length === 0) expect(pending.size, 'waits with nobody to end them').toBe(0);
+    }
+
+    for (const step of steps) {
+      if ('ids' in step) {
+        ask(step);
+      } else if ('abort' in step) {
+        onAbort = () => step.release === null || releaseOne(step.release);
+        controllers.splice(step.abort, 1, newController())[0].abort('stop');
+      } else {
+        releaseOne(step.release);
+      }
+      await check();
+    }
+    while (holds.length > 0) {
+      releaseOne(0);
+      await check();
+    }
+    expect(lock.size).toBe(0);
+  },
+);
