@@ -41,6 +41,16 @@ test('maxWaiters, waiterCount and cancelWaiters span all ids', async () => {
   expect((await waits).map(({ reason }) => reason.name)).toEqual(['AbortError', 'AbortError']);
 });
 
+test('a hold and its waiter outlast any number of holds of other ids', async () => {
+  const lock = new AsyncKeyedLock();
+  const guard = lock.tryLock('kept');
+  const next = lock.lock('kept');
+  for (let id = 0; id < 2000; id++) lock.tryLock(id).release();
+  expect([lock.size, lock.tryLock('kept')]).toEqual([1, undefined]);
+  guard.release();
+  expect((await next).isHeld).toBe(true);
+});
+
 test('an id that is idle again can be collected, however it was used', async () => {
   const lock = new AsyncKeyedLock();
   const use = async (id) => {

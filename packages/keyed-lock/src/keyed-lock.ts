@@ -1,6 +1,13 @@
-import type { Guard, PrimitiveOptions, WaitOptions, WaitQueue, WaitRule } from '@asyncex/core';
+import {
+  WaitQueue,
+  type Guard,
+  type PrimitiveOptions,
+  type WaitOptions,
+  type WaitRule,
+} from '@asyncex/core';
 import {
   badArgument,
+  cancelled,
   checkWaitOptions,
   Primitive,
   ReleaseOnce,
@@ -9,7 +16,7 @@ import {
   type CheckedWaitOptions,
 } from '@asyncex/core/internal';
 import { Agenda } from './agenda.js';
-import { lockAll, type Request, type Table } from './lock-all.js';
+import { lockAll, Request, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 
 /**
@@ -18,14 +25,14 @@ import { Ranking } from './ranking.js';
  */
 export class AsyncKeyedLock<Id = unknown> extends Primitive {
   /** The ids that are held, each with its queue once someone has had to wait for it. */
-  readonly #held = new Map<Id, WaitQueue<Request<Id>, Guard> | undefined>();
+  #held = new Map<Id, WaitQueue<Request<Id>, Guard> | undefined>();
+  #freedCount = 0;
 
+  /** The rule of each id's queue. The id is held, so only a release, by `wake`, grants it. */
   readonly #rule: WaitRule<Request<Id>, Guard> = {
-    canGrant: ({ id }) => !this.#held.has(id),
+    canGrant: () => false,
     grant: (request) => {
-      const { id } = request;
-      if (!this.#held.has(id)) this.#held.set(id, undefined);
-      const guard = new ReleaseOnce(this.#release, id);
+      const guard = new ReleaseOnce(this.#release, request.id);
       request.onGrant?.(guard);
       return guard;
     },
@@ -34,26 +41,30 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
     claim: ({ id, call }) => ({ mode: 'exclusive', key: { id }, call }),
   };
 
-  /** Grants the ids that are free, so that those need no queue of their own. Nobody waits in it. */
-  readonly #door = this.addQueue(this.#rule);
+  /** Grants ids that are known to be free, so that those need no queue of their own. */
+  readonly #door = this.addQueue<Request<Id>, Guard>({
+    ...this.#rule,
+    canGrant: () => true,
+    grant: ({ id }) => {
+      this.#held.set(id, undefined);
+      return new ReleaseOnce(this.#release, id);
+    },
+  });
 
   readonly #table: Table<Id> = {
     label: this.group.label,
     agenda: new Agenda(),
     ranking: new Ranking(),
-    tryLock: (request) => this.#door.tryWait(request),
+    tryLock: (request) => (this.#held.has(request.id) ? undefined : this.#door.tryWait(request)),
     queueOf: (id) => this.#queueOf(id),
   };
 
   readonly #release = (id: Id): void => {
-    const queue = this.#held.get(id);
-    if (!queue) return void this.#held.delete(id);
-    this.#table.agenda.add(() => {
-      // Handed straight to the next waiter, the id is never free in between.
-      if (queue.wake(1) > 0) return;
-      this.#held.delete(id);
-      this.removeQueue(queue);
-    });
+    const queue = this.waiterCount > 0 && this.#held.get(id);
+    if (!queue) this.#free(id);
+    else if (this.#table.ranking.isEmpty) this.#handOver(id, queue);
+    // Waking a `lockAll`, or finding that one has aborted, sets off more work.
+    else this.#table.agenda.add(() => this.#handOver(id, queue));
   };
 
   /** Makes a lock with no id held. */
@@ -76,7 +87,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
     try {
       // Read first: a getter among the options could lock or release `id`.
       const checked = options === undefined ? options : this.#check(options);
-      return (this.#held.has(id) ? this.#queueOf(id) : this.#door).wait({ id }, checked);
+      return (this.#held.has(id) ? this.#queueOf(id) : this.#door).wait(new Request(id), checked);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -84,7 +95,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
 
   /** Takes `id` if it is free. */
   tryLock(id: Id): Guard | undefined {
-    return this.#door.tryWait({ id });
+    return this.#table.tryLock(new Request(id));
   }
 
   /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
@@ -115,10 +126,12 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
    * Rejects every waiter, for every id, with `reason`: by default an `AbortError`. Holders are left alone.
    * @returns How many waiters it rejected.
    */
-  override cancelWaiters(reason?: unknown): number {
+  override cancelWaiters(reason: unknown = cancelled(this.group.label)): number {
     let count = 0;
     // As one step, or the ids that a cancelled `lockAll` gives back would go to other waiters.
-    this.#table.agenda.add(() => (count = super.cancelWaiters(reason)));
+    this.#table.agenda.add(() => {
+      for (const queue of this.#held.values()) count += queue?.cancelWaiters(reason) ?? 0;
+    });
     return count;
   }
 
@@ -131,10 +144,24 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
     return checkWaitOptions(options, !!this.group.order);
   }
 
+  /** Given straight to the next waiter, the id is never free in between. */
+  #handOver(id: Id, queue: WaitQueue<Request<Id>, Guard>): void {
+    if (queue.wake(1) === 0) this.#free(id);
+  }
+
+  #free(id: Id): void {
+    this.#held.delete(id);
+    // Once a map has grown old, V8 puts each of its new tables in the old generation too, which
+    // makes adding and deleting three times as slow. A copy, made this rarely, is young again.
+    if (++this.#freedCount < 256 + 16 * this.#held.size) return;
+    this.#freedCount = 0;
+    this.#held = new Map(this.#held);
+  }
+
   /** The queue of an id that is held. */
   #queueOf(id: Id): WaitQueue<Request<Id>, Guard> {
     let queue = this.#held.get(id);
-    if (!queue) this.#held.set(id, (queue = this.addQueue(this.#rule)));
+    if (!queue) this.#held.set(id, (queue = new WaitQueue(this.#rule, this.group)));
     return queue;
   }
 }

@@ -9,14 +9,21 @@ import { ReleaseOnce, timedOut, Watch, type CheckedWaitOptions } from '@asyncex/
 import type { Agenda } from './agenda.js';
 import type { Ranking } from './ranking.js';
 
-/** A request for one id. Only those of `lockAll` have the hooks. */
-export interface Request<Id> {
-  readonly id: Id;
+/**
+ * A request for one id. Only those of `lockAll` have more than the id. A class, because V8 would
+ * take to allocating a literal in the old generation after one burst of calls.
+ */
+export class Request<Id> {
+  declare readonly id: Id;
   /** Tells diagnostics which requests are of one `lockAll`. */
-  readonly call?: object;
-  onWait?(waiter: Waiter): void;
-  onGrant?(guard: Guard): void;
-  onLeave?(): void;
+  declare readonly call?: object;
+  declare readonly onWait?: (waiter: Waiter) => void;
+  declare readonly onGrant?: (guard: Guard) => void;
+  declare readonly onLeave?: () => void;
+
+  constructor(id: Id) {
+    this.id = id;
+  }
 }
 
 /** A keyed lock, as `lockAll` sees it. */

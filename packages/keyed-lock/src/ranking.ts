@@ -6,6 +6,11 @@ export class Ranking<Id> {
   readonly #entries = new Map<Id, { readonly rank: number; users: number }>();
   #nextRank = 0;
 
+  /** Whether no `lockAll` is pending. */
+  get isEmpty(): boolean {
+    return this.#entries.size === 0;
+  }
+
   /** Returns `ids` in order. Pass the result to `leave` once the order no longer matters. */
   enter(ids: Set<Id>): Id[] {
     const ranked = Array.from(ids, (id) => {
