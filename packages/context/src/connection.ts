@@ -14,6 +14,7 @@ import {
   type Request,
   type SupervisorData,
 } from './protocol.js';
+import { Spinner } from './spinner.js';
 import { startWorker } from './start-worker.js';
 import { uncloneable, unpack } from './thrown.js';
 
@@ -45,6 +46,9 @@ export class Connection {
   readonly #hostNews: MessagePort;
   readonly #supervisorNews: MessagePort;
   readonly #shared = new Int32Array(new SharedArrayBuffer(8));
+  readonly #spinner = new Spinner();
+  /** The count of news just before the last request was sent. */
+  #countAtSend = 0;
   #lastId = 0;
   #nextNewsId = 0;
   #keepsAlive = true;
@@ -91,6 +95,7 @@ export class Connection {
 
   /** Returns the request's id. If it cannot be cloned, throws and sends nothing. */
   send(request: Request): number {
+    this.#countAtSend = Atomics.load(this.#shared, NEWS_COUNT);
     this.#requests.postMessage(request);
     return ++this.#lastId;
   }
@@ -107,6 +112,7 @@ export class Connection {
   /** Blocks, passing on the news, until `isDone` or for `timeout` ms. Returns `isDone()`. */
   blockUntil(isDone: () => boolean, timeout: number): boolean {
     const deadline = performance.now() + timeout;
+    this.#spinner.spinWhile(this.#shared, NEWS_COUNT, this.#countAtSend);
     for (let isLate = false; ;) {
       // Read before the ports are, so that news which comes in between ends the wait at once.
       const count = Atomics.load(this.#shared, NEWS_COUNT);
