@@ -1,0 +1,4 @@
+export function heapUsed() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
+}
