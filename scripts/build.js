@@ -56,7 +56,9 @@ async function buildTypes({ name, directory, entries }) {
     input: Object.fromEntries(entries.map(({ output, source }) => [output, declarationOf(source)])),
     external: sibling.test(name) ? [sibling, /^node:/] : [/^node:/],
     plugins: [inlineSiblings, dts()],
-    onwarn: (warning, warn) => warning.code === 'EMPTY_BUNDLE' || warn(warning),
+    // An entry point may export nothing, and base classes are kept out of the exports on purpose.
+    onwarn: (warning, warn) =>
+      /empty chunk|private shared type/.test(warning.message) || warn(warning),
   });
   await bundle.write({
     dir: join(directory, 'dist'),

@@ -1,0 +1,1 @@
+throw new URIError('This module does not load');
