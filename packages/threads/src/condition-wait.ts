@@ -54,9 +54,7 @@ export class SharedConditionWait implements Loan {
     lock.loans.add(this);
     observer()?.lent(lock.group, this);
     lock.free();
-    // A thread about to block must not give the lock to its own async waiters, which cannot run.
-    if (waiter) lock.queue.wake();
-    else lock.queue.wakeLater();
+    lock.queue.wake();
   }
 
   /** Has an async wait ask for the lock back at once, ahead of this thread's later callers. */

@@ -7,6 +7,7 @@
 //
 // Step 2 decides. Whoever is about to replace a stamp does its step 3 first, so none is lost.
 
+import type { SharedState } from '@asyncex/core/shared';
 import { MAX_COUNT, Pair } from './pair.js';
 
 /** Beside the count of free permits: a holder died. */
@@ -21,22 +22,15 @@ const stampOf = (slot: number, turn: number): number => (turn << SLOT_BITS) | sl
 const turnIndex = (slot: number): number => FIRST_RECORD + slot * RECORD_WORDS;
 const entryIndex = (slot: number, turn: number): number => turnIndex(slot) + 1 + (turn & 1);
 
-interface Memory {
-  readonly words: Int32Array;
-  readonly pairs: BigInt64Array;
-  readonly slotsUsed: number;
-  readonly isNew: boolean;
-}
-
 /** How many words a ledger takes. */
 export const ledgerWords: (maxThreads: number) => number = turnIndex;
 
 export class Ledger {
   /** Whether the last successful `lend` found the mark of a dead holder. */
   wasAbandoned: boolean = false;
-  readonly #memory: Memory;
+  readonly #memory: SharedState;
 
-  constructor(memory: Memory, initialCount: number) {
+  constructor(memory: SharedState, initialCount: number) {
     this.#memory = memory;
     if (memory.isNew) this.#load().replace(initialCount, 0);
   }

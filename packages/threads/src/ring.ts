@@ -10,6 +10,8 @@
 // The swap happened if the offered buffer is in a cell, or has lost its mark: a later producer wipes
 // that before it swaps the buffer out again.
 
+import type { SharedState } from '@asyncex/core/shared';
+
 // On cache lines of their own.
 const TAIL = 0;
 const HEAD = 16;
@@ -29,13 +31,6 @@ const DATA = 2;
 export interface RingShape {
   readonly maxCount: number;
   readonly maxItemBytes: number;
-}
-
-interface Memory {
-  readonly words: Int32Array;
-  readonly maxThreads: number;
-  readonly slot: number;
-  readonly isNew: boolean;
 }
 
 /** Why there was no room or no item: for now, or for good. */
@@ -66,7 +61,7 @@ export class Ring {
   /** The cell word that `#find` saw last. */
   #cell = 0;
 
-  constructor({ words, maxThreads, slot, isNew }: Memory, shape: RingShape) {
+  constructor({ words, maxThreads, slot, isNew }: SharedState, shape: RingShape) {
     const { maxCount } = shape;
     this.#words = words;
     this.#bytes = new Uint8Array(words.buffer);

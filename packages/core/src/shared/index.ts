@@ -1,4 +1,4 @@
-export type { SharedHandle, SharedOptions } from './memory.js';
+export type { SharedHandle, SharedOptions, SharedState } from './memory.js';
 export { SharedPrimitive } from './primitive.js';
 export type { SharedRule, SharedWaitQueue, SyncWaitOptions } from './wait-queue.js';
 export type { WatchedWorker } from './watch-worker.js';

@@ -45,6 +45,26 @@ export interface Layout {
   readonly options?: object;
 }
 
+/** A primitive's own part of its memory, as one thread sees it. */
+export interface SharedState {
+  /** The words that the layout asked for come first. */
+  readonly words: Int32Array;
+  /** The same memory, two words at a time. */
+  readonly pairs: BigInt64Array;
+  /** False if it came from a handle, so that its state is already set. */
+  readonly isNew: boolean;
+  /** How many slots there are. */
+  readonly maxThreads: number;
+  /** This thread's slot. Reading it once closed throws. */
+  readonly slot: number;
+  /** No slot from this one on has ever been used, so scans stop here. */
+  readonly slotsUsed: number;
+  /** Whether this thread has given its slot back. */
+  readonly isClosed: boolean;
+  /** Throws if it has. */
+  checkOpen(): void;
+}
+
 /** Throws unless `handle` is of this kind and layout. */
 export function checkHandle(kind: string, handle: SharedHandle): void {
   if (typeof handle?.kind !== 'string' || !handle.buffer) {
@@ -65,13 +85,11 @@ const toCacheLines = (words: number): number => Math.ceil(words / 16) * 16;
 /** An owner is a thread's id and nonce in one word, so taking a slot also records who has it. */
 const ownerWord = (id: number, nonce: number): bigint => (BigInt(id) << 32n) | BigInt(nonce >>> 0);
 
-export class SharedMemory {
+export class SharedMemory implements SharedState {
   readonly handle: SharedHandle;
-  /** False if it came from a handle, so that its state is already set. */
   readonly isNew: boolean;
   readonly maxThreads: number;
   readonly words: Int32Array;
-  /** The same memory as `words`, two words at a time. */
   readonly pairs: BigInt64Array;
   readonly lines: Line[];
   readonly thread: Thread;
@@ -120,7 +138,6 @@ export class SharedMemory {
     this.#slot = this.#takeSlot();
   }
 
-  /** This thread's slot. Reading it once closed throws. */
   get slot(): number {
     this.checkOpen();
     return this.#slot;
@@ -130,7 +147,6 @@ export class SharedMemory {
     return this.#slot < 0;
   }
 
-  /** No slot from this one on has ever been used, so scans stop here. */
   get slotsUsed(): number {
     return Atomics.load(this.words, this.#usedIndex);
   }

@@ -10,6 +10,7 @@ import {
   type Layout,
   type SharedHandle,
   type SharedOptions,
+  type SharedState,
 } from './memory.js';
 import { currentThread } from './thread.js';
 import { SharedWaitQueue, type SharedRule } from './wait-queue.js';
@@ -105,7 +106,7 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
   }
 
   /** The primitive's memory, and this thread's slot in it. */
-  protected get memory(): SharedMemory {
+  protected get memory(): SharedState {
     return this.#memory;
   }
 

@@ -58,6 +58,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   readonly #takesTurns: boolean;
   /** When the async seat joined the line, or -1 while it is out. */
   #joinedAt = -1;
+  /** From a blocking call until the event loop runs again. Async waiters get nothing meanwhile. */
   #isAway = false;
   /** Whether a native async wait is pending. There is never more than one. */
   #isListening = false;
@@ -118,6 +119,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   waitSync(request: Request, options?: SyncWaitOptions): Result {
     const timeout = this.checkBlocking(options);
     if (!this.#take(request, this.#seat + 1, false)) this.#block(request, timeout);
+    // It has passed this thread's async waiters, and may do so again before they can run.
+    this.stepAside();
     const result = this.#rule.grant(request);
     observer()?.granted(this.#group, this.#rule, request, result);
     return result;
@@ -140,17 +143,12 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   /** Call after each change in a waiter's favour. This thread's waiters are served inside the call. */
   wake(): void {
     this.#local.serve();
-    this.wakeLater();
+    this.line.wake(!this.#takesTurns);
   }
 
-  /** The first half of `wake`: serves this thread's waiters, and wakes no other thread. */
+  /** Serves this thread's waiters, and wakes no other thread. */
   serve(): void {
     this.#local.serve();
-  }
-
-  /** The second half of `wake`: leaves this thread's waiters to its event loop, as blocking must. */
-  wakeLater(): void {
-    this.line.wake(!this.#takesTurns);
   }
 
   /** Rejects one async waiter, as given to `onWait`, if it still waits here. */
@@ -160,7 +158,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   /** @internal */
   stepAside(): void {
-    if (this.#joinedAt < 0 || this.#isAway) return;
+    if (this.#joinedAt < 0 || this.#isAway || !this.#isListening) return;
     this.#isAway = true;
     this.#leave(this.#seat, true);
     // So that the event loop, as soon as it runs again, arms the seat.
@@ -180,15 +178,15 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   #leave(seat: number, isAway: boolean = false): void {
     this.line.leave(seat, isAway);
     // It may have been woken in place of those behind it, or have held them back.
-    if (this.#rule.isOpen?.()) this.wakeLater();
+    if (this.#rule.isOpen?.()) this.line.wake(false);
   }
 
   #takeOrListen(request: Request): boolean {
+    if (this.#isAway) return false;
     if (this.#take(request, this.#seat, this.#joinedAt >= 0)) return true;
     // A newcomer, which comes back through `onWait` if it may wait.
     if (this.#local.waiterCount === 0) return false;
     if (this.#joinedAt < 0) this.#sit();
-    this.#isAway = false;
     for (;;) {
       const isOverdue = this.#isOverdue(now() - this.#joinedAt);
       const bell = this.line.arm(this.#seat, isOverdue);
@@ -201,7 +199,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     const index = this.line.bellOf(this.#seat);
     const sleep = sleepAsync(this.#memory.words, index, bell, this.#napFor(isOverdue));
     void sleep?.then(() => {
-      this.#isListening = false;
+      this.#isListening = this.#isAway = false;
       this.#local.serve();
     });
     return (this.#isListening = sleep !== undefined);
@@ -217,6 +215,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     if (this.#local.waiterCount === 0) this.#memory.thread.stopWaiting(this);
     if (this.#joinedAt < 0) return;
     this.#joinedAt = -1;
+    this.#isAway = false;
     this.#leave(this.#seat);
     // A native async wait cannot be withdrawn, but it has a bell to itself, so it can be ended.
     if (this.#isListening) this.line.ring(this.#seat);
