@@ -1,0 +1,87 @@
+// Faults planted in the real source, each with the scenario that must find it and what it reports.
+const line = 'core/src/shared/line.ts';
+const waitQueue = 'core/src/shared/wait-queue.ts';
+const sleeps = /sleeps for ever/;
+
+export const bugs = {
+  'the lock is taken by a load and a store': {
+    file: 'threads/src/lock.ts',
+    correct: 'const seen = Atomics.compareExchange(this.#words, HOLDER, FREE, this.#self);',
+    faulty: `const seen = Atomics.load(this.#words, HOLDER);
+      if (seen === FREE) Atomics.store(this.#words, HOLDER, this.#self);`,
+    scenario: 'lock: blocking against blocking',
+    violation: /Two threads hold the lock/,
+  },
+  'a waiter does not try again between arming and sleeping': {
+    file: waitQueue,
+    correct: 'if (this.#take(request, seat, true)) return true;',
+    faulty: '',
+    scenario: 'lock: blocking against blocking',
+    violation: sleeps,
+  },
+  'a waker does not change the bell': {
+    file: line,
+    correct: 'Atomics.add(this.#words, this.bellOf(seat), 1);',
+    faulty: '',
+    scenario: 'lock: async against async',
+    violation: sleeps,
+  },
+  'a waiter that leaves keeps its wake-up': {
+    file: waitQueue,
+    correct: 'if (this.#rule.isOpen?.()) this.line.wake(false);',
+    faulty: '',
+    scenario: 'semaphore: one release for two waiters',
+    violation: sleeps,
+  },
+  'a waker lowers the hint before it wakes anyone': {
+    file: line,
+    correct: 'let wanted =',
+    faulty: 'this.#lower(SLEEPERS_HINT, hint); let wanted =',
+    scenario: 'frozen: in a wake, which another waker makes good',
+    violation: sleeps,
+  },
+  'a spin lock guards the line': {
+    file: line,
+    correct: 'const ticket = Atomics.add(this.#words, this.#base + NEXT_TICKET, 1);',
+    faulty: `while (Atomics.exchange(this.#words, this.#base + 3, 1));
+      const ticket = Atomics.add(this.#words, this.#base + NEXT_TICKET, 1);
+      Atomics.store(this.#words, this.#base + 3, 0);`,
+    scenario: 'frozen: in a wait or cancel, while another waits, cancels and wakes',
+    violation: /never finishes/,
+  },
+  'a thread blocks without stepping aside': {
+    file: waitQueue,
+    correct: 'this.#memory.thread.stepAside();',
+    faulty: '',
+    scenario: 'auto-reset event: a blocking call behind its own async wait',
+    violation: sleeps,
+  },
+  'a cancelled wait keeps the set that it was sent': {
+    file: 'threads/src/auto-reset-event.ts',
+    correct: 'if (this.#mail.withdraw(seat!)) this.#signal();',
+    faulty: 'this.#mail.withdraw(seat!);',
+    scenario: 'auto-reset event: an async timeout against a set',
+    violation: /A set was lost/,
+  },
+  "nobody finishes a dead thread's entry in the ledger": {
+    file: 'threads/src/ledger.ts',
+    correct: 'Atomics.compareExchange(words, turnIndex(slot), turn, turn + 1);',
+    faulty: '',
+    scenario: 'killed: on a semaphore',
+    violation: /The count is wrong/,
+  },
+  'a reclaimer does not adopt the slot first': {
+    file: 'core/src/shared/memory.ts',
+    correct: 'if (Atomics.compareExchange(this.pairs, index, owner, adopter) !== owner) continue;',
+    faulty: '',
+    scenario: 'killed: with two reclaimers, and its slot taken again',
+    violation: /A live holder was reclaimed/,
+  },
+  'a buffer that has left the ring is taken for a spare': {
+    file: 'threads/src/ring.ts',
+    correct: 'isSwapped ||= Atomics.load(words, this.#bufferAt(offered) + MARK) !== offer;',
+    faulty: '',
+    scenario: 'killed: in an enqueue, and its slot taken again',
+    violation: /A buffer is in two places/,
+  },
+};
