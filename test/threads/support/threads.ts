@@ -1,0 +1,48 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
+import { Worker } from 'node:worker_threads';
+import { onTestFinished } from 'vitest';
+
+/**
+ * Starts a worker that has opened, and is watched by, each primitive in `shared`. Its `run` calls a
+ * function there, which can use nothing from around it; the first argument keeps state between calls.
+ */
+export function startThread(shared, { isWatched = true } = {}) {
+  const entries = Object.entries<any>(shared);
+  const workerData = Object.fromEntries(entries.map(([name, it]) => [name, it.handle ?? it]));
+  const worker = new Worker(new URL('worker.js', import.meta.url), { workerData });
+  if (isWatched) for (const [, it] of entries) it.watch?.(worker);
+  const calls = [];
+  worker.on('message', ({ id, value, error, code }) =>
+    error ? calls[id].reject(Object.assign(error, { code })) : calls[id].resolve(value),
+  );
+  worker.on('error', (error) => calls.forEach(({ reject }) => reject(error)));
+  onTestFinished(async () => void (await worker.terminate()));
+  return {
+    worker,
+    id: worker.threadId,
+    terminate: () => worker.terminate(),
+    run: (fn, ...args) =>
+      new Promise<any>((resolve, reject) => {
+        worker.postMessage({ id: calls.push({ resolve, reject }) - 1, source: String(fn), args });
+      }),
+  };
+}
+
+/** The state that `util.inspect` shows. */
+export function stateOf(primitive) {
+  let state;
+  primitive[inspect.custom](0, {}, (value) => (state = value));
+  return state;
+}
+
+/** Polls, because another thread gives no sign when it starts to wait. */
+export async function until(condition) {
+  while (!condition()) await sleep(1);
+}
+
+/** Resolves once `thread` stands in the line of `primitive`. */
+export const untilWaiting = (primitive, thread) =>
+  until(() => stateOf(primitive).waitingThreads.includes(thread.id));
+
+export const sharedWords = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
