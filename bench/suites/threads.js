@@ -1,0 +1,136 @@
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+import { ITEM_BYTES, locks, pipes } from './threads/parties.js';
+
+const LOCKS = 20_000;
+const ITEMS = 50_000;
+
+/** A worker that does its part of `job` each time `run` is called. */
+async function startWorker(job, name, shared, transferList = []) {
+  const file = new URL('threads/worker.js', import.meta.url);
+  const worker = new Worker(file, { workerData: { job, name, shared }, transferList });
+  await once(worker, 'message');
+  return {
+    run(count) {
+      worker.postMessage(count);
+      return once(worker, 'message');
+    },
+    close: () => worker.terminate(),
+  };
+}
+
+const each = (names, make) => Object.fromEntries(names.map((name) => [name, () => make(name)]));
+
+async function uncontended(name, count) {
+  const repeat = await locks[name].open(await locks[name].create());
+  return { run: () => repeat(count, new Int32Array(1)) };
+}
+
+/** Every thread adds to one counter under the lock, so a lock that fails to exclude fails the run. */
+async function contended(name, threads, count) {
+  const counter = new Int32Array(new SharedArrayBuffer(4));
+  const shared = { lock: await locks[name].create(), counter };
+  const starting = Array.from({ length: threads }, () => startWorker('lock', name, shared));
+  const workers = await Promise.all(starting);
+  return {
+    async run() {
+      counter[0] = 0;
+      await Promise.all(workers.map((worker) => worker.run(count / threads)));
+      if (counter[0] !== count) throw new Error(`${counter[0]} of ${count} updates survived`);
+    },
+    close: () => Promise.all(workers.map((worker) => worker.close())),
+  };
+}
+
+async function piped(name) {
+  const { ends, transfer = () => [] } = await pipes[name].create();
+  const workers = await Promise.all(
+    ['send', 'receive'].map((job, i) => startWorker(job, name, ends[i], transfer(ends[i]))),
+  );
+  return {
+    async run() {
+      const [, [bytes]] = await Promise.all(workers.map((worker) => worker.run(ITEMS)));
+      if (bytes !== ITEMS * ITEM_BYTES) throw new Error(`${bytes} bytes arrived`);
+    },
+    close: () => Promise.all(workers.map((worker) => worker.close())),
+  };
+}
+
+async function behindSleeper(name) {
+  const { SharedLock } = await import('@asyncex/threads');
+  const lock = new SharedLock();
+  const worker = await startWorker('lock', name, { lock: lock.handle, counter: [0] });
+  return {
+    async measure() {
+      const guard = lock.lockSync();
+      const done = worker.run(1);
+      await sleep(500);
+      const [start, before] = [performance.now(), process.cpuUsage()];
+      await sleep(1000);
+      const { user, system } = process.cpuUsage(before);
+      const share = (user + system) / 1000 / (performance.now() - start);
+      guard.release();
+      await done;
+      return 100 * share;
+    },
+    close: worker.close,
+  };
+}
+
+const webLocks = 'navigator.locks';
+
+export default [
+  {
+    id: 'threads-lock-sync',
+    title: 'Across threads: blocking lock and release, uncontended',
+    operations: 10 * LOCKS,
+    contestants: each(['lockSync', 'bare Atomics'], (name) => uncontended(name, 10 * LOCKS)),
+    targets: [{ atMostTimes: 3 }],
+    rounds: 3,
+  },
+  {
+    id: 'threads-lock-async',
+    title: 'Across threads: async lock and release, uncontended (Node 24)',
+    node: 24,
+    operations: LOCKS / 4,
+    contestants: each(['lock', webLocks], (name) => uncontended(name, LOCKS / 4)),
+    targets: [{ faster: 30 }],
+    rounds: 3,
+  },
+  {
+    id: 'threads-lock-contended',
+    title: 'Across threads: async lock, two threads contending (Node 24)',
+    node: 24,
+    operations: LOCKS / 2,
+    contestants: each(['lock', webLocks], (name) => contended(name, 2, LOCKS / 2)),
+    targets: [{ faster: 10 }],
+    rounds: 3,
+  },
+  {
+    id: 'threads-lock-crowded',
+    title: 'Across threads: eight threads contending',
+    operations: 20 * LOCKS,
+    contestants: each(['lockSync', 'lock'], (name) => contended(name, 8, 20 * LOCKS)),
+    rounds: 2,
+  },
+  {
+    id: 'threads-queue',
+    title: 'Across threads: 64-byte items from one thread to another',
+    operations: ITEMS,
+    contestants: each(Object.keys(pipes), piped),
+    targets: [
+      { faster: 5, than: 'postMessage' },
+      { of: 'enqueue, dequeue', faster: 5, than: 'postMessage' },
+    ],
+    rounds: 3,
+  },
+  {
+    id: 'threads-idle',
+    title: 'Across threads: waiting behind a sleeping holder',
+    unit: '% of a core',
+    contestants: each(['lockSync', 'lock'], behindSleeper),
+    targets: [{ atMost: 1 }, { of: 'lock', atMost: 1 }],
+    rounds: 1,
+  },
+];
