@@ -126,6 +126,19 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
     await wait.settled;
     expect(wait.value.isHeld).toBe(true);
   });
+
+  it('subscribes again, well before a renewal, after it could not', async () => {
+    const world = await createWorld(library);
+    await world.admin.acl('SETUSER', 'app', 'on', '>test', '~*', 'resetchannels', '+@all');
+    const client = await world.connect({ username: 'app', password: 'test' });
+    const lock = new RedisLock(client, 'orders', { lease });
+    const guard = await lock.lock();
+    const wait = lock.lock();
+    await expect.poll(() => world.admin.acl('LOG')).toHaveLength(1);
+    await guard.release();
+    await world.admin.acl('SETUSER', 'app', 'resetkeys', '~asyncex:v1:*', '&asyncex:v1:*');
+    expect((await wait).isHeld).toBe(true);
+  });
 });
 
 it('names a bad argument', async () => {

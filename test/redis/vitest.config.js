@@ -7,7 +7,6 @@ export default defineConfig({
     ...sharedConfig.test,
     dir: import.meta.dirname,
     globalSetup: `${import.meta.dirname}/support/require-server.js`,
-    testTimeout: 30_000,
     expect: { poll: { interval: 5, timeout: 10_000 } },
   },
 });

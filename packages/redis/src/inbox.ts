@@ -25,9 +25,9 @@ export class Inbox {
   readonly #driver: Driver;
   readonly #channel: string;
   readonly #recipients = new Map<string, Recipient>();
-  readonly #idleCheck = new Timer({ keepsAlive: false });
+  readonly #timer = new Timer({ keepsAlive: false });
   #subscriber: Subscriber | undefined;
-  #reopenAt = 0;
+  #isResting = false;
 
   constructor(driver: Driver, channel: string) {
     this.#driver = driver;
@@ -44,15 +44,14 @@ export class Inbox {
 
   /** Starts to subscribe, unless that is done or under way. */
   open(): void {
-    if (this.#subscriber || now() < this.#reopenAt || this.#driver.isClosed()) return;
+    if (this.#subscriber || this.#isResting || this.#driver.isClosed()) return;
     const subscriber = (this.#subscriber = this.#driver.newSubscriber());
     let isSubscribed = false;
     // Replacing a dropped subscriber, not letting it reconnect, tells us when pushes flow again.
     const onDrop = (): void => {
       if (this.#subscriber !== subscriber) return;
-      if (isSubscribed) return this.#restart();
-      this.#close();
-      this.#reopenAt = now() + REOPEN_DELAY;
+      if (isSubscribed) this.#restart();
+      else this.#rest();
     };
     for (const event of DROP_EVENTS) subscriber.events.on(event, onDrop);
     for (const event of END_EVENTS) this.#driver.events.on(event, this.#restart);
@@ -74,12 +73,21 @@ export class Inbox {
     this.#askAll();
   };
 
+  #rest(): void {
+    this.#close();
+    this.#isResting = true;
+    this.#timer.set(now() + REOPEN_DELAY, () => {
+      this.#isResting = false;
+      if (this.#recipients.size > 0) this.open();
+    });
+  }
+
   #askAll(): void {
     for (const recipient of this.#recipients.values()) recipient.ask();
   }
 
   #closeWhenIdle(): void {
-    this.#idleCheck.set(now() + IDLE_CHECK, () =>
+    this.#timer.set(now() + IDLE_CHECK, () =>
       this.#recipients.size === 0 ? this.#close() : this.#closeWhenIdle(),
     );
   }
@@ -87,7 +95,7 @@ export class Inbox {
   #close(): void {
     const subscriber = this.#subscriber;
     this.#subscriber = undefined;
-    this.#idleCheck.clear();
+    this.#timer.clear();
     for (const event of END_EVENTS) this.#driver.events.off(event, this.#restart);
     subscriber?.close();
   }
