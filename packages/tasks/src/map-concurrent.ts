@@ -200,6 +200,8 @@ class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
     const head = this.#head;
     if (head?.step) {
       this.#head = head.next;
+      // Or one place that had reached the old generation would keep all later ones alive.
+      head.next = undefined;
       if (!this.#head) this.#tail = undefined;
       this.#freeSlots++;
       return head.step;
