@@ -4,7 +4,7 @@ import { PACKAGES } from './packages.js';
 export default {
   plugins: ['./test/mutation/node_modules/@stryker-mutator/vitest-runner/dist/src/index.js'],
   testRunner: 'vitest',
-  vitest: { configFile: 'test/mutation/vitest.config.js', related: false },
+  vitest: { configFile: 'test/mutation/vitest.config.js' },
   mutate: [`packages/{${PACKAGES}}/src/*.ts`, '!**/*.test.ts'],
   ignorePatterns: ['dist', '.types', '/bench', '/docs'],
   disableTypeChecks: false,

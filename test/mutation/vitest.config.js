@@ -1,17 +1,24 @@
-import { relative, sep } from 'node:path';
+import { posix } from 'node:path';
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 import { sharedConfig } from '../../vitest.config.js';
 import { PACKAGES } from './packages.js';
 
-const QUICKEST_FIRST = ['/core/src/', '/src/', '/models/', '/diagnostics/', '/contract.js'];
-const costOf = ({ moduleId }) =>
-  QUICKEST_FIRST.findIndex((part) => relative('.', moduleId).replaceAll(sep, '/').includes(part));
+const MODELS = 'wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,queue';
 
-/** A mutant's run ends at its first failure, so the quick tests go first. */
-class QuickFirst extends BaseSequencer {
+/** A mutant's run ends at its first failure, so its package's tests go first and slow ones last. */
+class LikeliestFirst extends BaseSequencer {
   async sort(files) {
-    return files.toSorted((a, b) => costOf(a) - costOf(b));
+    const [mutated = ''] = this.ctx.config.related ?? [];
+    const places = [
+      `${posix.dirname(mutated)}/`,
+      '/packages/',
+      '/test/models/',
+      '/test/diagnostics/',
+      '',
+    ];
+    const rankOf = ({ moduleId }) => places.findIndex((place) => moduleId.includes(place));
+    return files.toSorted((a, b) => rankOf(a) - rankOf(b));
   }
 }
 
@@ -21,13 +28,15 @@ export default defineConfig({
     // Only tests that run in this process: a worker or a child would load the built, unmutated code.
     include: [
       `packages/{${PACKAGES}}/src/*.test.ts`,
-      'test/models/{wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,queue}.test.ts',
+      `test/models/{${MODELS}}.test.ts`,
       'test/diagnostics/{deadlocks,observing,stalls}.test.ts',
       'test/mutation/contract.js',
     ],
     setupFiles: ['test/mutation/setup.js'],
-    sequence: { sequencer: QuickFirst },
+    sequence: { sequencer: LikeliestFirst },
     isolate: false,
+    // A test that is merely slow, on a busy machine, must not count as having found the mutant.
+    testTimeout: sharedConfig.test.testTimeout,
     env: { MODEL_RUNS: '100', MODEL_SHRINK: 'no' },
   },
 });
