@@ -1,10 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
-
-function heapUsed() {
-  globalThis.gc();
-  return process.memoryUsage().heapUsed;
-}
+import { heapUsed } from './helpers/heap.js';
 
 /** Heap bytes per pending call of `wait`, with its promise. */
 function bytesPerWaiter(wait) {

@@ -2,6 +2,7 @@ import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { InvalidStateError, WaitQueue } from '@asyncex/core';
 import {
+  ASYNC_DISPOSE,
   badArgument,
   checkOptions,
   checkType,
@@ -35,10 +36,14 @@ export interface ContextThreadOptions {
     | undefined;
 }
 
+/** Any function. */
 type Job = (...args: never[]) => unknown;
+/** The names of the functions among `Jobs`. */
 type JobName<Jobs> = { [Name in keyof Jobs]: Jobs[Name] extends Job ? Name : never }[keyof Jobs] &
   string;
+/** What a call of `Fn` gives in the end. */
 type ResultOf<Fn> = Fn extends (...args: never[]) => infer Result ? Awaited<Result> : never;
+/** What follows a job's name. Its arguments may be left out if it needs none. */
 type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
   ? [] extends Args
     ? [args?: Args, options?: Options]
@@ -51,10 +56,6 @@ interface Call {
   reject(reason: unknown): void;
   watch?: Watch;
 }
-
-const SYNC_DISPOSE: typeof Symbol.dispose = DISPOSE;
-const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
-  Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
 function toModuleUrl(module: URL | string): string {
   if (module instanceof URL) return module.href;
@@ -173,7 +174,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /** Starts a `join` without waiting for it. If that rejects, the rejection is unhandled. */
-  [SYNC_DISPOSE](): void {
+  [DISPOSE](): void {
     if (this.#status === 'running') void this.join();
   }
 

@@ -22,6 +22,10 @@ export interface Lockable {
 export const DISPOSE: typeof Symbol.dispose =
   Symbol.dispose ?? /* @__PURE__ */ Symbol.for('Symbol.dispose');
 
+/** The same for `Symbol.asyncDispose`. */
+export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
+  Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
+
 /** A guard that passes `token` to `onRelease`, once. The token saves a closure per hold. */
 export class ReleaseOnce<Token = void> implements Guard {
   #onRelease: ((token: Token) => void) | undefined;

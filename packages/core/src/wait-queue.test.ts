@@ -150,7 +150,7 @@ describe('errors', () => {
       new TimeoutError(`Timed out after 0 ms waiting for ${label}`),
     );
     await expect(queue.wait(1)).rejects.toThrow(
-      new TooManyWaitersError(`${label} is at its limit of 1 waiters`),
+      new TooManyWaitersError(`${label} has reached its maxWaiters of 1`),
     );
     queue.cancelWaiters();
     await expect(cancelled).rejects.toMatchObject({

@@ -190,7 +190,7 @@ export class WaitQueue<Request = void, Result = void> {
     if (signal?.aborted) throw signal.reason;
     if (timeout === 0) throw timedOut(label, 0);
     if (waiterCount >= maxWaiters && !this.#rule.isPinned?.(request)) {
-      throw new TooManyWaitersError(`${label} is at its limit of ${maxWaiters} waiters`);
+      throw new TooManyWaitersError(`${label} has reached its maxWaiters of ${maxWaiters}`);
     }
     const node = new Node<Request, Result>(request, priority);
     // First, so that if the user's order throws, nothing has changed.

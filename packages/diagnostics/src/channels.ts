@@ -5,7 +5,9 @@ import type { Hold, Mode, Primitive, Wait } from './records.js';
 export interface HoldMessage {
   /** The primitive's class name. */
   readonly kind: string;
+  /** Its `name` option. */
   readonly name: string | undefined;
+  /** How it was held. */
   readonly mode: Mode;
   /** In ms. */
   readonly duration: number;
@@ -15,6 +17,7 @@ export interface HoldMessage {
 export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
   /** Undefined if the wait gives no guard. */
   readonly mode: Mode | undefined;
+  /** How the wait ended. */
   readonly outcome: 'granted' | 'rejected';
 }
 

@@ -15,11 +15,13 @@ export interface PrimitiveSnapshot {
   readonly id: number;
   /** The class name. */
   readonly kind: string;
+  /** Its `name` option. */
   readonly name?: string;
   /** Where it was made. Empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
   /** What `util.inspect` shows of it. Absent once it has been garbage-collected. */
   readonly state?: Readonly<Record<string, unknown>>;
+  /** The holds that diagnostics have seen begin. */
   readonly holders: readonly HolderSnapshot[];
   /** In order of arrival. */
   readonly waiters: readonly WaiterSnapshot[];

@@ -6,8 +6,11 @@ import { isLibraryFile } from './library-files.js';
 export interface Frame {
   /** The function's name, if it has one. */
   readonly function?: string;
+  /** The file's path, or its URL if it has none. */
   readonly file: string;
+  /** From 1. */
   readonly line: number;
+  /** From 1. */
   readonly column: number;
 }
 

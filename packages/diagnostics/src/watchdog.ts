@@ -8,6 +8,7 @@ import type { Tracker } from './tracker.js';
 
 /** A problem that diagnostics found. */
 export interface Report {
+  /** Which problem it is. */
   readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters';
   /** Several lines for a person to read. The wording may change in any release. */
   readonly message: string;

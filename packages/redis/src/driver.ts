@@ -2,17 +2,27 @@
 
 import { badArgument } from '@asyncex/core/internal';
 
+/** What tells an `ioredis` client from any other object. */
 interface IoredisClient {
+  /** The state of its connection. */
   readonly status: string;
+  /** Runs a script. */
   eval(script: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
+  /** Runs a script that the server knows. */
   evalsha(digest: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
+  /** Makes the second connection, which receives pushes. */
   duplicate(): unknown;
 }
 
+/** The same for `redis`. */
 interface NodeRedisClient {
+  /** Whether it is connected or connecting. */
   readonly isOpen: boolean;
+  /** Runs a script. */
   eval(script: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
+  /** Runs a script that the server knows. */
   evalSha(digest: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
+  /** Makes the second connection, which receives pushes. */
   duplicate(): unknown;
 }
 

@@ -1,5 +1,5 @@
 import type { Guard } from '@asyncex/core';
-import { checkType, DISPOSE, observer, withGuard } from '@asyncex/core/internal';
+import { ASYNC_DISPOSE, checkType, DISPOSE, observer, withGuard } from '@asyncex/core/internal';
 import type { Lease } from './lease.js';
 
 /** Proof of a hold on Redis. Release it with `await using`, or await `release` in a `finally`. */
@@ -16,9 +16,6 @@ export interface RedisGuard extends Guard, AsyncDisposable {
   /** Aborts with a `LeaseLostError` if the lease may be lost, before the server would let it expire. */
   readonly signal: AbortSignal;
 }
-
-const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
-  Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
 /** The lease does not refer to its guard, so diagnostics can notice a leaked one. */
 export class Hold implements RedisGuard {

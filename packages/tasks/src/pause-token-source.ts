@@ -38,6 +38,7 @@ export class PauseTokenSource extends Primitive {
     return this.#isPaused;
   }
 
+  /** Pauses, or resumes and frees every waiter. */
   set isPaused(isPaused: boolean) {
     checkType('isPaused', isPaused, 'boolean');
     this.#isPaused = isPaused;

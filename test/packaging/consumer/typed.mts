@@ -1,5 +1,6 @@
 import { AsyncConditionVariable } from '@asyncex/condition-variable';
 import { AsyncLock, AsyncProducerConsumerQueue, dequeueFromAny } from 'asyncex';
+import type { AsyncContextThread } from '@asyncex/context';
 import { holds, lock as required } from './typed-cjs.cjs';
 
 const lock = new AsyncLock();
@@ -20,6 +21,8 @@ try {
 } catch (error) {
   seen.push(error instanceof TypeError);
 }
+
+export const disposable = (thread: AsyncContextThread): Disposable & AsyncDisposable => thread;
 
 const promises = new AsyncProducerConsumerQueue({ items: [Promise.resolve(1)] });
 const words = new AsyncProducerConsumerQueue({ items: ['word'] });
