@@ -121,6 +121,11 @@ it('an async wait polls where there is no Atomics.waitAsync', async () => {
   await wait;
 });
 
+it('watch refuses on Deno, whose exit event comes too early', () => {
+  vi.stubGlobal('Deno', {});
+  expect(() => new SharedLock().watch({} as any)).toThrow(/unsafe on Deno/);
+});
+
 it('close rejects waiters, and is refused while a guard is held', async () => {
   const [lock, event] = [new SharedLock(), new SharedAutoResetEvent()];
   const guard = lock.lockSync();

@@ -7,8 +7,10 @@ import { failureOf, same } from './check.js';
 const threadOf = (file) => new AsyncContextThread(new URL(file, import.meta.url));
 
 export default {
-  async 'a watched worker’s lock is reclaimed'() {
+  async 'a watched worker’s lock is reclaimed, except on Deno, which refuses to watch'() {
     const lock = new SharedLock();
+    if ('Deno' in globalThis)
+      return same(await failureOf(() => lock.watch({})), 'InvalidStateError');
     const workerData = ['abandon', lock.handle];
     const worker = new Worker(new URL('../server-worker.js', import.meta.url), { workerData });
     lock.watch(worker);

@@ -66,6 +66,11 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
         'watch needs the thread ids of Node 20.16 or later. Elsewhere, have the worker send its `threadId`, and call reclaim',
       );
     }
+    if ('Deno' in globalThis) {
+      throw new InvalidStateError(
+        'watch is unsafe on Deno, where a terminated worker can still run after its exit event. Call reclaim once you know that it has stopped',
+      );
+    }
     watchWorker(worker, this);
   }
 
