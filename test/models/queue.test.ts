@@ -5,7 +5,7 @@ import {
   priorityStore,
   stackStore,
 } from '@asyncex/producer-consumer-queue';
-import { checkModel } from './harness/check.js';
+import { cancelWaiters, checkModel } from './harness/check.js';
 import { dequeueFromAnyModel, QueueModel } from './queue-model.js';
 
 // Many items tie, so a priority store's stability shows.
@@ -105,6 +105,8 @@ checkQueues('dequeueFromAny', 3, KINDS.AsyncProducerConsumerQueue, {
   ...ACTIONS,
   enqueue: { ...ACTIONS.enqueue, weight: 6 },
   completeAdding: { ...ACTIONS.completeAdding, weight: 2 },
+  // Inside a listener, an aborted wait may rightly get either reason.
+  cancelWaiters: { ...cancelWaiters, isTopLevel: true },
   dequeueFromAny: {
     weight: 8,
     lane: null,
