@@ -1,6 +1,6 @@
 // Every item passes through the store. After each change, waiting consumers and producers are served
-// until neither can move, all inside the call that made the change. So consumers wait only while the
-// store is empty, producers only while it is full, and an item is never in a waiter that could leave.
+// inside the call that made the change. So consumers wait only while the store is empty, producers
+// only while it is full, and an item is never in a waiter that could leave.
 
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
 import { checkCount, checkMethods, Primitive } from '@asyncex/core/internal';
@@ -208,7 +208,9 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
 
   #serve(): void {
     if (this.waiterCount === 0) return;
-    while (this.#consumers.serve() + this.#producers.serve() > 0);
+    // One pass is enough: the store cannot be both empty and full, so only one kind is waiting.
+    this.#consumers.serve();
+    this.#producers.serve();
     // Last, so that they see the state that the caller will see, not a step on the way to it.
     this.#awaitingOutput.serve();
     this.#awaitingEmpty.serve();
