@@ -1,4 +1,5 @@
 import { getEventListeners } from 'node:events';
+import { inspect } from 'node:util';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { flush, track } from '../../../test/support/async.js';
 import { byPriority, lifo, TimeoutError, TooManyWaitersError, WaitQueue } from './index.js';
@@ -139,6 +140,12 @@ describe('signals and timers', () => {
     vi.advanceTimersByTime(1);
     expect([queue.waiterCount, vi.getTimerCount()]).toEqual([0, 0]);
   });
+});
+
+it('shows its waiters to util.inspect', () => {
+  const { queue } = create();
+  void queue.wait(1);
+  expect(inspect(queue)).toBe('WaitQueue { waiterCount: 1 }');
 });
 
 describe('errors', () => {
