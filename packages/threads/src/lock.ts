@@ -2,7 +2,7 @@
 // step, so wherever a thread dies, `reclaim` knows whether it held the lock.
 
 import type { Lockable, Waiter, WaitOptions } from '@asyncex/core';
-import { ReleaseOnce, withGuard, type QueueGroup } from '@asyncex/core/internal';
+import { DISPOSE, observer, withGuard, type QueueGroup } from '@asyncex/core/internal';
 import {
   SharedPrimitive,
   type SharedHandle,
@@ -49,17 +49,35 @@ export interface Lender {
   free(): void;
 }
 
-class LockGuard extends ReleaseOnce<Hold> implements SharedGuard {
+// Not derived from the core's guard: the call of `super` would be a quarter of an uncontended lock.
+class LockGuard implements SharedGuard {
+  #free: ((hold: Hold) => void) | undefined;
   readonly #hold: Hold;
 
-  constructor(onRelease: (hold: Hold) => void, hold: Hold) {
-    super(onRelease, hold);
+  constructor(free: (hold: Hold) => void, hold: Hold) {
+    this.#free = free;
     this.#hold = hold;
+  }
+
+  get isHeld(): boolean {
+    return this.#free !== undefined;
   }
 
   // It can become true later, when a condition wait gets the lock back from a dead holder.
   get wasAbandoned(): boolean {
     return this.#hold.wasAbandoned;
+  }
+
+  release(): void {
+    const free = this.#free;
+    if (free === undefined) return;
+    this.#free = undefined;
+    observer()?.released(this);
+    free(this.#hold);
+  }
+
+  [DISPOSE](): void {
+    this.release();
   }
 }
 

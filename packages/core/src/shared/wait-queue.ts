@@ -56,6 +56,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   readonly #local: WaitQueue<Request, Result>;
   readonly #seat: number;
   readonly #takesTurns: boolean;
+  readonly #mayBlock: boolean;
   /** When the async seat joined the line, or -1 while it is out. */
   #joinedAt = -1;
   /** From a blocking call until the event loop runs again. Async waiters get nothing meanwhile. */
@@ -77,6 +78,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#group = group;
     this.#seat = asyncSeat(memory.slot);
     this.#takesTurns = rule.isOpen !== undefined;
+    this.#mayBlock = memory.thread.mayBlock;
     this.#local = addQueue({
       // Between threads, asking and taking must be one step. A WaitQueue grants whenever this says yes.
       canGrant: (request) => this.#takeOrListen(request),
@@ -117,10 +119,11 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   /** Blocks until the rule lets `request` through. A call that times out throws and takes nothing. */
   waitSync(request: Request, options?: SyncWaitOptions): Result {
-    const timeout = this.checkBlocking(options);
+    const isPlain = options === undefined && this.#mayBlock && !this.#memory.isClosed;
+    const timeout = isPlain ? Infinity : this.checkBlocking(options);
     if (!this.#take(request, this.#seat + 1, false)) this.#block(request, timeout);
     // It has passed this thread's async waiters, and may do so again before they can run.
-    this.stepAside();
+    if (this.#joinedAt >= 0) this.stepAside();
     const result = this.#rule.grant(request);
     observer()?.granted(this.#group, this.#rule, request, result);
     return result;
@@ -129,7 +132,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   /** Throws unless this thread may block with `options`, and returns their timeout. */
   checkBlocking(options: SyncWaitOptions | undefined): number {
     this.#memory.checkOpen();
-    if (!this.#memory.thread.mayBlock) {
+    if (!this.#mayBlock) {
       throw new InvalidStateError(
         `This thread may not block, as a page's main thread may not. Use the async methods of ${this.#group.label}`,
       );
