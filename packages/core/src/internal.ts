@@ -17,5 +17,4 @@ export { OBSERVER, observer, type Claim, type Claimant, type Observer } from './
 export { checkWaitOptions, throwIfAborted, type CheckedWaitOptions } from './options.js';
 export { Primitive } from './primitive.js';
 export { KIND, labelOf, QueueGroup } from './queue-group.js';
-export { WaitScope } from './scope.js';
 export { Watch } from './watch.js';

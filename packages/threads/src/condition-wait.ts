@@ -14,6 +14,7 @@ export class SharedConditionWait implements Loan {
   #waiter: Waiter | undefined;
   #retaking: Promise<unknown> | undefined;
   #misuse: InvalidStateError | undefined;
+  #expiry: Error | undefined;
 
   constructor(lock: Lender, condition: SharedWaitQueue<SharedConditionWait, void>) {
     this.hold = lock.hold!;
@@ -21,16 +22,38 @@ export class SharedConditionWait implements Loan {
     this.#condition = condition;
   }
 
-  /** Settles as the wait for a notification did, but only once the lock is held again. */
-  async run(options: WaitOptions | undefined, passOn: () => void): Promise<void> {
-    const outcome = this.#condition.wait(this, options);
-    if (this.seat === undefined) return outcome;
-    const [{ status }] = await Promise.allSettled([outcome]);
-    await this.#retaking?.catch(() => {});
-    this.#endLoan();
-    if (!this.#misuse) return outcome;
-    if (status === 'fulfilled') passOn();
-    throw this.#misuse;
+  /**
+   * Waits until a notification finds `isMet` true, and settles with the lock held again. The loan
+   * stays open throughout: a release between two rounds would let the second lend another's hold.
+   */
+  async run(options: WaitOptions, isMet: () => unknown, passOn: () => void): Promise<void> {
+    let wasNotified = false;
+    try {
+      do {
+        wasNotified = false;
+        this.seat = this.#waiter = this.#retaking = undefined;
+        if (this.#misuse ?? this.#expiry) throw this.#misuse ?? this.#expiry;
+        const waiting = this.#condition.wait(this, options);
+        // Refused at once, so the lock was not given up.
+        if (this.seat === undefined) return waiting;
+        const [outcome] = await Promise.allSettled([waiting]);
+        wasNotified = outcome.status === 'fulfilled';
+        await this.#retaking;
+        if (this.#misuse) throw this.#misuse;
+        if (outcome.status === 'rejected') throw outcome.reason;
+      } while (!isMet());
+    } catch (error) {
+      if (wasNotified) passOn();
+      throw error;
+    } finally {
+      this.#endLoan();
+    }
+  }
+
+  /** Fails the wait for a notification or, if that has come, the next round. */
+  expire(error: Error): void {
+    this.#expiry = error;
+    if (this.#waiter) this.#condition.cancel(this.#waiter, error);
   }
 
   /** Returns or throws as the wait for a notification did, but only once the lock is held again. */

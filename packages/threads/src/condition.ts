@@ -4,7 +4,7 @@ import {
   checkWaitOptions,
   throwIfAborted,
   timedOut,
-  WaitScope,
+  Watch,
 } from '@asyncex/core/internal';
 import { SharedPrimitive, type SharedOptions, type SyncWaitOptions } from '@asyncex/core/shared';
 import { SharedConditionWait } from './condition-wait.js';
@@ -32,6 +32,10 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
 
   readonly #mail: Notifications = new Notifications(this.memory.pairs, this.#waiters);
 
+  readonly #passOn = (): void => {
+    if (!this.memory.isClosed) this.wakeOne();
+  };
+
   /** @internal */
   protected constructor(kind: Kind, lock: SharedLock, options: SharedOptions | undefined) {
     super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lock.handle } });
@@ -44,9 +48,8 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
    */
   wait(options?: WaitOptions): Promise<void> {
     try {
-      checkWaitOptions(options);
-      const wait = new SharedConditionWait(this.#heldLock(), this.#waiters);
-      return wait.run(options, () => this.memory.isClosed || this.wakeOne());
+      const checked = checkWaitOptions(options);
+      return this.#newWait().run(checked, () => true, this.#passOn);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -55,7 +58,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   /** The same as `wait`, but blocking. A call that times out throws once it holds the lock again. */
   waitSync(options?: SyncWaitOptions): void {
     this.#waiters.checkBlocking(options);
-    new SharedConditionWait(this.#heldLock(), this.#waiters).runSync(options);
+    this.#newWait().runSync(options);
   }
 
   /**
@@ -67,12 +70,17 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     const isMet = this.#checkPredicate(predicate);
     throwIfAborted(checked);
     if (isMet()) return;
-    const scope = new WaitScope(this.group.label, checked);
+    const { timeout } = checked;
+    const wait = this.#newWait();
+    if (timeout === 0) return wait.run(checked, isMet, this.#passOn);
+    // The queue keeps the caller's own signal: one derived from it would abort a moment too late.
+    const timer = new Watch(undefined, timeout, () =>
+      wait.expire(timedOut(this.group.label, timeout)),
+    );
     try {
-      do await this.wait({ signal: checked.timeout < Infinity ? scope.signal : checked.signal });
-      while (!isMet());
+      await wait.run({ ...checked, timeout: Infinity }, isMet, this.#passOn);
     } finally {
-      scope.close();
+      timer.stop();
     }
   }
 
@@ -119,6 +127,10 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     checkType('predicate', predicate, 'function');
     this.#heldLock();
     return () => checkSynchronous('predicate()', predicate());
+  }
+
+  #newWait(): SharedConditionWait {
+    return new SharedConditionWait(this.#heldLock(), this.#waiters);
   }
 
   #heldLock(): Lender {
