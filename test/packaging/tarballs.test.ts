@@ -39,7 +39,7 @@ it('loads every entry point by import and by require, with no side effect', asyn
   // `asyncex` is everything in one install.
   const namesIn = (pattern) =>
     new Set(specifiers.filter((each) => pattern.test(each)).flatMap((each) => exported[each]));
-  expect(namesIn(/^asyncex/)).toEqual(namesIn(/^@asyncex(?!.*internal)/));
+  expect(namesIn(/^asyncex/)).toEqual(namesIn(/^@asyncex(?!\/core\/)/));
 });
 
 it('lets the copies work together', async () => {

@@ -88,6 +88,7 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
     if (this.#mail.isExpected && this.#takeRemembered()) this.#signal();
   }
 
+  /** @internal */
   protected ownState(): object {
     return { isSet: this.isSet };
   }

@@ -111,6 +111,7 @@ export class ByteQueue extends SharedPrimitive<typeof KIND> {
     if (this.#completion.isDecided) this.ring.seal();
   }
 
+  /** @internal */
   protected ownState(): object {
     const { count, isSealed } = this.ring;
     return { count, maxCount: this.shape.maxCount, isAddingCompleted: isSealed };

@@ -31,6 +31,7 @@ export class SharedConditionVariable extends SharedCondition<'SharedConditionVar
     this.wakeAll();
   }
 
+  /** @internal */
   protected ownState(): object {
     return { isLocked: this.mutex.isLocked };
   }

@@ -75,6 +75,7 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     this.#waiters.waitSync(this.#load(), options);
   }
 
+  /** @internal */
   protected ownState(): object {
     return { currentCount: this.currentCount };
   }

@@ -181,6 +181,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     Atomics.compareExchange(this.#words, HOLDER, holderWord(slot), ABANDONED);
   }
 
+  /** @internal */
   protected ownState(): object {
     return { isLocked: this.isLocked };
   }

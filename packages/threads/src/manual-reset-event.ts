@@ -65,6 +65,7 @@ export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEv
     this.#waiters.waitSync(this.#load(), options);
   }
 
+  /** @internal */
   protected ownState(): object {
     return { isSet: this.isSet };
   }

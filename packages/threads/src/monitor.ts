@@ -98,6 +98,7 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
     };
   }
 
+  /** @internal */
   protected ownState(): object {
     return { isEntered: this.isEntered };
   }

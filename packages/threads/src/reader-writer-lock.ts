@@ -144,6 +144,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     if (held > 0) this.#ledger.repay(slot, held, held === WRITE);
   }
 
+  /** @internal */
   protected ownState(): object {
     return { readerCount: this.readerCount, isWriteLocked: this.isWriteLocked };
   }

@@ -150,6 +150,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     if (held > 0) this.#ledger.repay(slot, held, true);
   }
 
+  /** @internal */
   protected ownState(): object {
     return { currentCount: this.currentCount };
   }

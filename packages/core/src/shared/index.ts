@@ -1,3 +1,4 @@
+// What `@asyncex/threads` is built on. Users reach it through that package; it can change in any release.
 export type { SharedHandle, SharedOptions, SharedState } from './memory.js';
 export { SharedPrimitive } from './primitive.js';
 export type { SharedRule, SharedWaitQueue, SyncWaitOptions } from './wait-queue.js';

@@ -27,7 +27,10 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
   readonly #memory: SharedMemory;
   readonly #queues: Pick<SharedWaitQueue<never, unknown>, 'line' | 'wake'>[] = [];
 
-  /** Check your own options first: from here on, the thread has a slot. */
+  /**
+   * Check your own options first: from here on, the thread has a slot.
+   * @internal
+   */
   protected constructor(kind: Kind, options: SharedOptions | undefined, layout: Layout) {
     super(kind, options);
     for (const name of UNSUPPORTED) {
@@ -38,7 +41,10 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
     this.#memory.thread.remember(this.handle.id, this);
   }
 
-  /** The body of every `from`. A thread has one object per primitive, which `make` makes if need be. */
+  /**
+   * The body of every `from`. A thread has one object per primitive, which `make` makes if need be.
+   * @internal
+   */
   protected static open<T extends object, Options = SharedOptions>(
     kind: string,
     handle: SharedHandle,
@@ -110,26 +116,44 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
     memory.close();
   }
 
-  /** The primitive's memory, and this thread's slot in it. */
+  /**
+   * The primitive's memory, and this thread's slot in it.
+   * @internal
+   */
   protected get memory(): SharedState {
     return this.#memory;
   }
 
-  /** The primitive's own state as plain data, for `util.inspect` and diagnostics. */
+  /**
+   * The primitive's own state as plain data, for `util.inspect` and diagnostics.
+   * @internal
+   */
   protected abstract ownState(): object;
 
-  /** Whether the thread in `slot` holds a guard. */
+  /**
+   * Whether the thread in `slot` holds a guard.
+   * @internal
+   */
   protected isHeldBy?(slot: number): boolean;
 
-  /** Frees what the dead thread in `slot` held. It may be cut short and run again, by another thread. */
+  /**
+   * Frees what the dead thread in `slot` held. It may be cut short and run again, by another thread.
+   * @internal
+   */
   protected restore?(slot: number): void;
 
-  /** Whether this thread still needs its slot. */
+  /**
+   * Whether this thread still needs its slot.
+   * @internal
+   */
   protected isInUse(): boolean {
     return this.isHeldBy?.(this.#memory.slot) ?? false;
   }
 
-  /** Adds one of the queues that the layout asked for. */
+  /**
+   * Adds one of the queues that the layout asked for.
+   * @internal
+   */
   protected addSharedQueue<Request, Result>(
     rule: SharedRule<Request, Result>,
   ): SharedWaitQueue<Request, Result> {
