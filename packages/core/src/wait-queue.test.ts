@@ -221,3 +221,10 @@ describe('errors', () => {
     expect(() => new WaitQueue({ canGrant() {} })).toThrow('rule.grant must be a function');
   });
 });
+
+it('refuses a bad count to wake, and finds nothing to cancel without a waiter', () => {
+  const queue = new WaitQueue({ canGrant: () => false, grant() {} });
+  void queue.wait();
+  for (const count of [-1, 0.5, NaN]) expect(() => queue.wake(count)).toThrow(/^count must be/);
+  expect([queue.cancel(undefined, 'gone'), queue.waiterCount]).toEqual([false, 1]);
+});

@@ -5,8 +5,10 @@
 // is granted only when nobody waits. There is no moment at which something is free to be snatched.
 //
 // One outcome: a waiter is settled only by the code that unlinked it.
+//
+// A yes from `canGrant` is always followed at once by `grant`. The shared queue relies on that.
 
-import { badArgument, checkMethods } from './checks.js';
+import { badArgument, checkCount, checkMethods } from './checks.js';
 import { cancelled, timedOut, TooManyWaitersError } from './errors.js';
 import { describe, INSPECT, type InspectArguments } from './inspect.js';
 import { observer } from './observer.js';
@@ -134,6 +136,7 @@ export class WaitQueue<Request = void, Result = void> {
    * @returns How many it granted.
    */
   wake(count: number = Infinity): number {
+    checkCount('count', count, 0, Infinity);
     let woken = 0;
     for (let node; woken < count && (node = this.#first()); woken++) this.#settle(node);
     this.serve();
@@ -146,7 +149,7 @@ export class WaitQueue<Request = void, Result = void> {
    */
   cancel(waiter: Waiter, reason: unknown): boolean {
     const node = waiter as Node<Request, Result>;
-    if (node.queue !== this) return false;
+    if (node?.queue !== this) return false;
     this.#evict(node, reason);
     this.serve();
     return true;
