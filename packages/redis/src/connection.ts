@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { InvalidStateError } from '@asyncex/core';
 import { driverOf, type Driver, type RedisClient } from './driver.js';
 import { Inbox } from './inbox.js';
 import { NAMESPACE, SCRIPT } from './script.js';
@@ -25,6 +26,7 @@ export class Connection {
   readonly #digest = createHash('sha1').update(SCRIPT).digest('hex');
   readonly #id = randomBytes(12).toString('base64url');
   #claims = 0;
+  #commands = 0;
 
   static of(client: RedisClient): Connection {
     let connection = connections.get(client);
@@ -43,7 +45,9 @@ export class Connection {
   }
 
   /** Runs the script, which a server forgets whenever it restarts or fails over. */
-  async run(keys: string[], command: string): Promise<Reply> {
+  async run(keys: string[], words: string): Promise<Reply> {
+    const echo = `${this.#id}${++this.#commands} `;
+    const command = echo + words;
     let reply;
     try {
       reply = await this.driver.evalSha(this.#digest, keys, command);
@@ -52,12 +56,18 @@ export class Connection {
       reply = await this.driver.eval(SCRIPT, keys, command);
     }
     // A client can be set to return buffers.
-    return String(reply).split(' ') as Reply;
+    const text = String(reply);
+    // A client pairs replies with commands by order alone, and can lose count when it reconnects.
+    if (!text.startsWith(echo)) {
+      throw new InvalidStateError('The Redis client returned the reply to another command');
+    }
+    return text.slice(echo.length).split(' ') as Reply;
   }
 
   /** Whether a command that failed with `error` may succeed later, with nothing changed by the user. */
   isPassing(error: unknown): boolean {
-    if (this.driver.isClosed() || error instanceof TypeError) return false;
+    if (this.driver.isClosed()) return false;
+    if (error instanceof TypeError || error instanceof InvalidStateError) return false;
     const message = messageOf(error);
     return !REFUSAL.test(message) || PASSING_REFUSAL.test(message);
   }

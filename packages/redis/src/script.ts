@@ -14,7 +14,8 @@ export const NAMESPACE = 'asyncex:v1';
 export type Mode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
 
 /**
- * It takes the keys of `keysOf` and one line of words, since clients pay for each argument.
+ * It takes the keys of `keysOf` and one line of words, since clients pay for each argument. The
+ * first word names this one command, and is also the first of the reply. The rest are:
  *
  * | Command | Replies |
  * | --- | --- |
@@ -27,15 +28,15 @@ export type Mode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
 export const SCRIPT = `
 local state, queue, counter = KEYS[1], KEYS[2], KEYS[3]
 local call, format, match = redis.call, string.format, string.match
-local action, id, terms = match(ARGV[1], '(%S+) (%S+) ?(.*)')
+local echo, action, id, terms = match(ARGV[1], '(%S+ )(%S+) (%S+) ?(.*)')
 
 local stored = call('HMGET', state, 'header', id)
 local header, record = stored[1], stored[2]
 if action == 'release' then
-  if not record then return 'gone' end
+  if not record then return echo .. 'gone' end
   if match(header, '^%S+ 1 ') then
     call('DEL', state, queue)
-    return 'released'
+    return echo .. 'released'
   end
 end
 
@@ -63,7 +64,7 @@ if not header and action ~= 'renew' and mode ~= 'upgrade' then
   header = ownKind .. ' 1 0 ' .. totals .. ' ' .. expires .. ' ' .. expires
   call('HSET', state, 'header', header, id, reply .. ' ' .. mode .. ' ' .. count .. ' ' .. expires)
   call('PEXPIREAT', state, expires)
-  return reply
+  return echo .. reply
 end
 
 -- No lease ends before 'soonest' or after 'latest'.
@@ -190,7 +191,7 @@ end
 
 if claims == 0 then
   call('DEL', state, queue)
-  return reply
+  return echo .. reply
 end
 
 if claim then
@@ -212,5 +213,5 @@ if claim then
 else
   call('HSET', state, 'header', header)
 end
-return reply
+return echo .. reply
 `;

@@ -15,6 +15,15 @@ export const libraries = {
     connect(new Redis({ host, port, lazyConnect: true, retryStrategy: () => 20, ...options })),
   redis: (port, options) =>
     connect(createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options })),
+  // Loaded on demand, since few tests need the older versions.
+  'ioredis 5': async (port, options) => {
+    const { Redis } = await import('ioredis-5');
+    return connect(new Redis({ host, port, lazyConnect: true, ...options }));
+  },
+  'redis 5': async (port, options) => {
+    const { createClient } = await import('redis-5');
+    return connect(createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options }));
+  },
 };
 
 export const clusterLibraries = {

@@ -11,6 +11,12 @@ export async function startProxy(target) {
     const link = {
       holdReplies: () => server.unpipe(client),
       passReplies: () => server.pipe(client),
+      reset: () => client.resetAndDestroy(),
+      /** Puts replies out of step with commands, as a fault in a client can. */
+      repeatNextReply: () =>
+        server.prependOnceListener('data', (chunk) => {
+          client.write(/^\$\d+\r\n.*\r\n/.exec(chunk)[0]);
+        }),
       drop: () => [client, server].forEach((socket) => socket.destroy()),
     };
     for (const socket of [client, server]) socket.on('error', link.drop).on('close', link.drop);

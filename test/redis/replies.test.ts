@@ -1,0 +1,32 @@
+import { setTimeout } from 'node:timers/promises';
+import { InvalidStateError, RedisLock } from '@asyncex/redis';
+import { expect, it, vi } from 'vitest';
+import { createWorld } from './support/world.js';
+
+const lease = 600_000;
+
+it('runs nothing when redis 5 answers a wait with the reply to its own handshake', async () => {
+  const world = await createWorld('redis 5');
+  await new RedisLock(world.admin, 'orders', { lease }).lock();
+  const { proxy, client } = await world.connectThroughProxy({ name: 'app' });
+  const fn = vi.fn();
+  // A command made in a timer is written after the reset has been read, to the dead socket. It then
+  // stays first in line for a reply on the next one.
+  await setTimeout();
+  proxy.links[0].reset();
+  const running = new RedisLock(client, 'orders').withLock(fn, { timeout: 2000 });
+  await expect(running).rejects.toThrow(/reply to another command/);
+  expect(fn).not.toHaveBeenCalled();
+});
+
+it.each(['ioredis', 'redis'])('%s: the grant to another wait is not a grant', async (library) => {
+  const world = await createWorld(library);
+  await new RedisLock(world.admin, 'orders', { lease }).lock();
+  const { proxy, client } = await world.connectThroughProxy();
+  proxy.links[0].repeatNextReply();
+  const free = new RedisLock(client, 'free', { lease }).lock();
+  const taken = new RedisLock(client, 'orders', { lease }).lock();
+  await expect(taken).rejects.toThrow(InvalidStateError);
+  await expect(taken).rejects.toThrow(/reply to another command/);
+  expect((await free).isHeld).toBe(true);
+});
