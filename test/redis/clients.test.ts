@@ -180,3 +180,13 @@ it('has types that take the real clients, fit `Lockable` and import neither libr
   const imports = readFileSync(declarations, 'utf8').match(/(?<=from ')[^']+/g);
   expect(imports.filter((name) => !name.startsWith('@asyncex/core'))).toEqual([]);
 }, 120_000);
+
+it('fails a wait when an ioredis 5 client is closed between attempts to reconnect', async () => {
+  const world = await createWorld('ioredis 5');
+  const client = await world.connect({ enableOfflineQueue: false, retryStrategy: () => lease });
+  await world.server.kill();
+  await expect.poll(() => client.status).toBe('reconnecting');
+  const wait = new RedisLock(client, 'orders').lock({ timeout: 2000 });
+  close(client);
+  await expect(wait).rejects.toThrow(/enableOfflineQueue/);
+});

@@ -36,6 +36,7 @@ interface Emitter {
 
 interface Ioredis extends IoredisClient, Emitter {
   readonly isCluster: boolean;
+  readonly manuallyClosing?: boolean;
   readonly stream?: { unref(): void };
   duplicate(...overrides: object[]): Ioredis;
   connect(): Promise<void>;
@@ -74,7 +75,9 @@ export interface Driver {
 function ioredisDriver(client: Ioredis): Driver {
   return {
     events: client,
-    isClosed: () => client.status === 'end',
+    // Closed between attempts to reconnect, version 5 makes no more, but never changes its status.
+    isClosed: () =>
+      client.status === 'end' || (client.status === 'reconnecting' && !!client.manuallyClosing),
     socket: () => (client.status === 'ready' ? client.stream : undefined),
     eval: (script, keys, argument) => client.eval(script, keys.length, ...keys, argument),
     evalSha: (digest, keys, argument) => client.evalsha(digest, keys.length, ...keys, argument),
