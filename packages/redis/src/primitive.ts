@@ -139,7 +139,7 @@ export abstract class RedisPrimitive extends Primitive {
         void answer?.lease?.release();
       },
       isPinned: () => action === 'try',
-      claim: () => (answer && !answer.lease ? undefined : description),
+      claim: () => description,
     });
     const result = queue.wait(undefined, options);
     if (!acquisition) finish();
