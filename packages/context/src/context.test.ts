@@ -120,3 +120,18 @@ test('its signal takes any number of listeners, and inspect shows its tasks', ()
     expect(warn).not.toHaveBeenCalled();
     warn.mockRestore();
   }));
+
+test('an abort listener is in the context whose signal it listens to, whoever cancels', async () => {
+  const controller = new AbortController();
+  const seen = [];
+  const listen = (context) => {
+    context.signal.addEventListener('abort', () => seen.push(AsyncContext.current === context));
+    return once(context.signal, 'abort');
+  };
+  const runs = [{ signal: controller.signal }, { timeout: 1 }].map((options) =>
+    AsyncContext.run(listen, options),
+  );
+  controller.abort(failure);
+  await Promise.allSettled(runs);
+  expect(seen).toEqual([true, true]);
+});

@@ -91,7 +91,8 @@ export class AsyncContext {
   /** @internal */
   fail(error: unknown): void {
     this.#errors.add(error);
-    this.#controller?.abort(error);
+    // Listeners run in the context of whoever aborts, which for a timeout or a signal is another.
+    registry[STORAGE]!.run(this, () => this.#controller?.abort(error));
   }
 
   /** @internal */
