@@ -344,6 +344,10 @@ describe('a whole program', () => {
     expect((await runProgram('silent-exit.js')).stdout).toBe('resumed\n');
   });
 
+  it('exits by itself after one call has granted several waits', async () => {
+    expect((await runProgram('served-together.js')).stdout).toBe('resumed\n');
+  });
+
   it('piles nothing up in 100,000 aborted waits, and swallows no wake-up', async () => {
     const report = JSON.parse((await runProgram('many-aborts.js')).stdout);
     expect(report).toEqual({ aborted: 100_000, mostNativeWaits: 1, isOtherServed: true });

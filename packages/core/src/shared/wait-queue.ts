@@ -59,6 +59,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   readonly #mayBlock: boolean;
   /** When the async seat joined the line, or -1 while it is out. */
   #joinedAt = -1;
+  /** Whether it keeps the thread alive. That outlasts the seat, which is left at each grant. */
+  #isKeepingAlive = false;
   /** From a blocking call until the event loop runs again. Async waiters get nothing meanwhile. */
   #isAway = false;
   /** Whether a native async wait is pending. There is never more than one. */
@@ -84,7 +86,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
       canGrant: (request) => this.#takeOrListen(request),
       grant: (request) => {
         // The thread's next waiter goes to the end of the line, so threads take turns.
-        if (this.#joinedAt >= 0) this.#stand();
+        if (this.#isKeepingAlive) this.#stand();
         return rule.grant(request);
       },
       onWait: (request, waiter) => {
@@ -209,13 +211,17 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   #sit(): void {
+    this.#isKeepingAlive = true;
     this.#memory.thread.startWaiting(this);
     this.#joinedAt = now();
     this.line.join(this.#seat);
   }
 
   #stand(): void {
-    if (this.#local.waiterCount === 0) this.#memory.thread.stopWaiting(this);
+    if (this.#local.waiterCount === 0) {
+      this.#isKeepingAlive = false;
+      this.#memory.thread.stopWaiting(this);
+    }
     if (this.#joinedAt < 0) return;
     this.#joinedAt = -1;
     this.#isAway = false;
