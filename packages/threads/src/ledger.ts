@@ -114,7 +114,8 @@ export class Ledger {
     const slot = state.second & ((1 << SLOT_BITS) - 1);
     const turn = Atomics.load(words, turnIndex(slot));
     // A stamp has only the low bits of a turn, so an old one could match a later turn.
-    if (stampOf(slot, turn + 1) === state.second && state.isCurrent) {
+    // Only the stamp is checked again: `take` changes the count without doing step 3.
+    if (stampOf(slot, turn + 1) === state.second && this.#load().second === state.second) {
       Atomics.compareExchange(words, turnIndex(slot), turn, turn + 1);
     }
     return state;

@@ -390,6 +390,16 @@ export const scenarios: Record<string, Scenario> = {
     preemptions,
     finally: ({ semaphore, assert }) => assert(semaphore.currentCount === 3, 'The count is wrong'),
   },
+  'killed: on a semaphore, while another takes a permit for good': {
+    setup: semaphore(2),
+    threads: [
+      ({ semaphore }) => semaphore.tryLock().release(),
+      ({ semaphore }) => semaphore.tryWait(),
+    ],
+    stop: 'kill',
+    preemptions: preemptions + 1,
+    finally: ({ semaphore, assert }) => assert(semaphore.currentCount === 1, 'The count is wrong'),
+  },
   'killed: with two reclaimers, and its slot taken again': {
     setup: lock,
     threads: [
