@@ -90,6 +90,24 @@ describe.each(['', 'Sync'])('a wait%s on another thread', (suffix) => {
     expect(stateOf(monitor).holderThreads).toEqual([thread.id]);
   });
 
+  it('passes a pulse on if its predicate throws', async () => {
+    const [monitor, data] = [new SharedMonitor(), sharedWords(1)];
+    const thread = startThread({ monitor, data });
+    const failed = thread.run(async ({ monitor, data }, suffix) => {
+      const predicate = () => {
+        if (data[0]) throw new Error('broken');
+      };
+      await monitor['withLock' + suffix](() => monitor['waitUntil' + suffix](predicate));
+    }, suffix);
+    await untilWaiting(monitor, thread);
+    await monitor.enter();
+    data[0] = 1;
+    const next = monitor.wait();
+    monitor.pulse();
+    await expect(failed).rejects.toThrow('broken');
+    await next;
+  });
+
   it("gets a queue's items, then the likeness of its error", async () => {
     const queue = new SharedProducerConsumerQueue({ maxCount: 2, codec: jsonCodec });
     const thread = startThread({ queue });

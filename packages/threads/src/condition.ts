@@ -89,11 +89,18 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     const timeout = this.#waiters.checkBlocking(options);
     const isMet = this.#checkPredicate(predicate);
     const deadline = performance.now() + timeout;
-    while (!isMet()) {
+    if (isMet()) return;
+    for (;;) {
       try {
         this.waitSync({ timeout: Math.max(0, deadline - performance.now()) });
       } catch (error) {
         throw error instanceof TimeoutError ? timedOut(this.group.label, timeout) : error;
+      }
+      try {
+        if (isMet()) return;
+      } catch (error) {
+        this.#passOn();
+        throw error;
       }
     }
   }
