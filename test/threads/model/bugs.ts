@@ -19,6 +19,13 @@ export const bugs = {
     scenario: 'lock: blocking against blocking',
     violation: sleeps,
   },
+  'only a waiter that has a seat stops the keep-alive': {
+    file: waitQueue,
+    correct: 'if (this.#isKeepingAlive) this.#stand();',
+    faulty: 'if (this.#joinedAt >= 0) this.#stand();',
+    scenario: 'manual-reset event: two async waits on one thread',
+    violation: /never exits/,
+  },
   'a waker does not change the bell': {
     file: line,
     correct: 'Atomics.add(this.#words, this.bellOf(seat), 1);',

@@ -62,7 +62,10 @@ export class Replayer {
     const mark = this.#memory.mark;
     let ending;
     program((kind) => this.#perform({ kind })).then(
-      () => (ending = { kind: 'end' }),
+      () =>
+        (ending = run.isKeptAlive
+          ? { kind: 'fail', message: 'A thread never exits' }
+          : { kind: 'end' }),
       (error) => (ending = { kind: 'fail', message: String(error?.message ?? error) }),
     );
     // The thread's event loop.
@@ -171,8 +174,8 @@ export class Replayer {
     const fixed = {
       performance,
       setTimeout,
-      setInterval: () => 1,
-      clearInterval: () => {},
+      setInterval: () => (this.#run.isKeptAlive = true),
+      clearInterval: () => (this.#run.isKeptAlive = false),
       Date: { now: () => this.#run.clock },
       process: { getBuiltinModule: () => ({ threadId: this.#run.threadId }) },
     };

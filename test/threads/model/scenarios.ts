@@ -178,6 +178,10 @@ export const scenarios: Record<string, Scenario> = {
       ({ event }) => [event.set(), event.reset()],
     ],
   },
+  'manual-reset event: two async waits on one thread': {
+    setup: ({ SharedManualResetEvent }) => ({ event: new SharedManualResetEvent(false, small) }),
+    threads: [({ event }) => Promise.all([event.wait(), event.wait()]), ({ event }) => event.set()],
+  },
   'countdown: two signals': {
     setup: ({ SharedCountdownEvent }) => ({ event: new SharedCountdownEvent(2, small) }),
     threads: [
