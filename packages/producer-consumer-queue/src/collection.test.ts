@@ -80,6 +80,12 @@ describe('a store that throws', () => {
     expect(await next).toBe('a');
   });
 
+  it('at the start of `dequeueMany` rejects it', async () => {
+    const store = spyStore('a');
+    store.take.mockThrowOnce('failed');
+    await expect(drain(new AsyncCollection(store))).rejects.toBe('failed');
+  });
+
   it('in the middle of `dequeueMany` loses no item', async () => {
     const store = spyStore('a', 'b');
     store.take.mockImplementationOnce(store.take.getMockImplementation()).mockThrowOnce('failed');
