@@ -91,7 +91,7 @@ describe('channels', () => {
     return messages;
   }
 
-  test('each wait and hold is published once, however many sessions there are', async () => {
+  test('each wait and hold is published once, however many subscriptions there are', async () => {
     const { pass } = watch();
     using second = enableDiagnostics({ onReport() {} });
     const [waits, holds] = [listen('asyncex:wait'), listen('asyncex:hold')];
@@ -144,7 +144,7 @@ describe('channels', () => {
   });
 });
 
-describe('sessions', () => {
+describe('subscriptions', () => {
   const footprint = () => [
     Reflect.ownKeys(Reflect).length,
     process.listenerCount('exit'),
@@ -157,19 +157,19 @@ describe('sessions', () => {
     disable();
     const before = footprint();
     const kinds = [[], []];
-    const sessions = kinds.map((list) =>
+    const subscriptions = kinds.map((list) =>
       enableDiagnostics({ stallAfter: STALL_AFTER, onReport: ({ kind }) => list.push(kind) }),
     );
     const [a, b] = [new AsyncLock(), new AsyncLock()];
     a.withLock(() => a.lock());
     await pass();
     b.withLock(() => b.lock());
-    sessions[first].disable();
-    sessions[first].disable();
+    subscriptions[first].disable();
+    subscriptions[first].disable();
     await pass();
     expect([kinds[first].length, kinds[1 - first].length]).toEqual([1, 2]);
-    expect(sessions[first].snapshot()).toEqual({ primitives: [] });
-    sessions[1 - first][Symbol.dispose]();
+    expect(subscriptions[first].snapshot()).toEqual({ primitives: [] });
+    subscriptions[1 - first][Symbol.dispose]();
     expect(footprint()).toEqual(before);
   });
 

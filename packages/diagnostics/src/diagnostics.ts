@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { badNumber, checkOptions, checkType, DISPOSE } from '@asyncex/core/internal';
 import { onDrained } from './drain.js';
-import { isPrinter, join, leave, type Session } from './installation.js';
+import { isPrinter, join, leave, type Subscription } from './installation.js';
 import type { Hold } from './records.js';
 import { takeSnapshot, type Snapshot } from './snapshot.js';
 import { Watchdog, type Report } from './watchdog.js';
@@ -36,16 +36,16 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   }
   if (onReport !== undefined) checkType('onReport', onReport, 'function');
 
-  const session: Session = { stallAfter, prints: !onReport };
-  const tracker = join(session);
+  const subscription: Subscription = { stallAfter, prints: !onReport };
+  const tracker = join(subscription);
   const watchdog = new Watchdog(tracker, stallAfter);
-  const isEnabled = (): boolean => tracker.sessions.has(session);
+  const isEnabled = (): boolean => tracker.subscriptions.has(subscription);
 
   // Only a timer, a finalizer and the exit call this, so `onReport` never runs inside a primitive.
   const deliver = (reports: Report[]): void => {
     for (const report of reports) {
       if (onReport && isEnabled()) void callSafely(onReport, report);
-      else if (isPrinter(tracker, session)) print(report.message);
+      else if (isPrinter(tracker, subscription)) print(report.message);
     }
   };
 
@@ -71,7 +71,7 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
     stopTimer(timer);
     stopListening();
     tracker.onLeak.delete(onLeak);
-    leave(tracker, session);
+    leave(tracker, subscription);
   };
   return {
     snapshot: () => takeSnapshot(isEnabled() ? tracker.busy : [], tracker.now()),
