@@ -59,17 +59,26 @@ export function createGuard(onRelease: () => void): Guard {
   return new ReleaseOnce(onRelease, undefined);
 }
 
-/** The body of every `withLock`. Awaiting `acquire` keeps `fn` in the caller's async context. */
-export async function withGuard<G extends Guard, T>(
-  acquire: () => Promise<G>,
+/**
+ * The body of every `withLock`. Awaiting the guard keeps `fn` in the caller's async context.
+ * It takes the lock and not a closure over it, which would be one more allocation for each call.
+ */
+export async function withGuard<G extends Guard, T, Options>(
+  source: { lock(options?: Options): Promise<G> },
   fn: (guard: G) => T | PromiseLike<T>,
+  options?: Options,
 ): Promise<T> {
   checkType('fn', fn, 'function');
-  const guard = await acquire();
+  const guard = await source.lock(options);
   try {
-    const watcher = observer();
-    return await (watcher ? watcher.run(guard, fn) : fn(guard));
+    return await callHolding(guard, fn);
   } finally {
     guard.release();
   }
+}
+
+/** Calls a `withLock` callback, so that diagnostics know which waits are made inside it. */
+export function callHolding<G extends Guard, T>(guard: G, fn: (guard: G) => T): T {
+  const watcher = observer();
+  return watcher ? watcher.run(guard, fn) : fn(guard);
 }

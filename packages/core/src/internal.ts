@@ -9,7 +9,7 @@ export {
   checkType,
 } from './checks.js';
 export { cancelled, CodedError, timedOut } from './errors.js';
-export { ASYNC_DISPOSE, DISPOSE, ReleaseOnce, withGuard } from './guard.js';
+export { ASYNC_DISPOSE, callHolding, DISPOSE, ReleaseOnce, withGuard } from './guard.js';
 export { Heap } from './heap.js';
 export { describe, INSPECT, type InspectArguments } from './inspect.js';
 export { LEND, type Lender, type Loan } from './loan.js';

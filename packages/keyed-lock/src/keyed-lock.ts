@@ -100,7 +100,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
 
   /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
   withLock<T>(id: Id, fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withGuard(() => this.lock(id, options), fn);
+    return withGuard({ lock: () => this.lock(id, options) }, fn);
   }
 
   /**

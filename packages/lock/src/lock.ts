@@ -56,7 +56,7 @@ export class AsyncLock extends Primitive implements Lockable {
 
   /** Runs `fn` under the lock and releases it when `fn` settles. A cancelled wait never calls `fn`. */
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withGuard(() => this.lock(options), fn);
+    return withGuard(this, fn, options);
   }
 
   /** @internal */

@@ -132,7 +132,7 @@ export class AsyncReaderWriterLock extends Primitive {
 
   /** Runs `fn` as a reader and releases when it settles. A cancelled wait never calls `fn`. */
   withReaderLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withGuard(() => this.readerLock(options), fn);
+    return withGuard({ lock: () => this.readerLock(options) }, fn);
   }
 
   /** Runs `fn` as the writer and releases when it settles. A cancelled wait never calls `fn`. */
@@ -140,7 +140,7 @@ export class AsyncReaderWriterLock extends Primitive {
     fn: (guard: WriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withGuard(() => this.writerLock(options), fn);
+    return withGuard({ lock: () => this.writerLock(options) }, fn);
   }
 
   /** @internal */

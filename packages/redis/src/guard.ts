@@ -62,7 +62,7 @@ export class Hold implements RedisGuard {
   ): Promise<T> {
     checkType('fn', fn, 'function');
     let hold: Hold | undefined;
-    return withGuard(acquire, (guard) => {
+    return withGuard({ lock: acquire }, (guard) => {
       hold = guard as RedisGuard as Hold;
       return fn(guard);
     }).finally(async () => {

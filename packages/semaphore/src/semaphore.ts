@@ -107,7 +107,7 @@ export class AsyncSemaphore extends Primitive implements Lockable {
     fn: (guard: Guard) => T | PromiseLike<T>,
     options?: SemaphoreWaitOptions,
   ): Promise<T> {
-    return withGuard(() => this.lock(options), fn);
+    return withGuard(this, fn, options);
   }
 
   /** Removes permits without waiting for them. Holders keep theirs, and `maxCount` stays. */

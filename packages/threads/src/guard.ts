@@ -1,5 +1,5 @@
 import type { Guard } from '@asyncex/core';
-import { badArgument, checkType, observer, ReleaseOnce } from '@asyncex/core/internal';
+import { badArgument, callHolding, checkType, ReleaseOnce } from '@asyncex/core/internal';
 
 /** Proof of a hold on a shared primitive. */
 export interface SharedGuard extends Guard {
@@ -27,8 +27,7 @@ export function withGuardSync<G extends Guard, T>(acquire: () => G, fn: (guard: 
   checkType('fn', fn, 'function');
   const guard = acquire();
   try {
-    const watcher = observer();
-    return checkSynchronous('fn()', watcher ? watcher.run(guard, fn) : fn(guard));
+    return checkSynchronous('fn()', callHolding(guard, fn));
   } finally {
     guard.release();
   }

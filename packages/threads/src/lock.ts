@@ -147,7 +147,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
 
   /** Runs `fn` under the lock and releases it when `fn` settles. A cancelled wait never calls `fn`. */
   withLock<T>(fn: (guard: SharedGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withGuard(() => this.lock(options), fn);
+    return withGuard(this, fn, options);
   }
 
   /** Blocks for the lock, and runs the synchronous `fn` under it. A timeout never calls `fn`. */

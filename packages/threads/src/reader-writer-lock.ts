@@ -112,7 +112,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     fn: (guard: SharedGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withGuard(() => this.readerLock(options), fn);
+    return withGuard({ lock: () => this.readerLock(options) }, fn);
   }
 
   /** Blocks, then runs the synchronous `fn` as a reader. A timeout never calls `fn`. */
@@ -125,7 +125,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     fn: (guard: SharedWriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withGuard(() => this.writerLock(options), fn);
+    return withGuard({ lock: () => this.writerLock(options) }, fn);
   }
 
   /** Blocks, then runs the synchronous `fn` as the writer. A timeout never calls `fn`. */

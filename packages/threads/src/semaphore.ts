@@ -131,7 +131,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     fn: (guard: SharedGuard) => T | PromiseLike<T>,
     options?: WaitOptions & PermitCount,
   ): Promise<T> {
-    return withGuard(() => this.lock(options), fn);
+    return withGuard(this, fn, options);
   }
 
   /** Blocks for permits, and runs the synchronous `fn` with them. A timeout never calls `fn`. */
