@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
+const TURNS = 6;
+
 const node24 = fileURLToPath(new URL('../node_modules/node-24/bin/node', import.meta.url));
 
 function executableFor({ node, id }) {
@@ -11,17 +13,42 @@ function executableFor({ node, id }) {
   throw new Error(`${id} needs Node ${node}: run the benchmarks on it, or on Linux x64`);
 }
 
-async function measureOnce(workload, name) {
+/** Starts a contestant's process, and resolves once it is warm. */
+async function start(workload, name) {
   const child = fork(
     new URL('contestant.js', import.meta.url),
     [workload.suiteUrl, workload.id, name],
-    { execPath: executableFor(workload), execArgv: ['--expose-gc'] },
+    {
+      execPath: executableFor(workload),
+      execArgv: ['--expose-gc'],
+    },
   );
-  let figure;
-  child.on('message', (message) => (figure = message));
-  await once(child, 'close');
-  if (!Number.isFinite(figure)) throw new Error(`${workload.id}: ${name} gave no figure`);
-  return figure;
+  const closed = once(child, 'close');
+  async function reply() {
+    const [message] = await Promise.race([once(child, 'message'), closed.then(() => [])]);
+    if (message === 'ready' || Number.isFinite(message)) return message;
+    throw new Error(`${workload.id}: ${name} gave no figure`);
+  }
+  await reply();
+  return {
+    name,
+    sample: () => (child.send('sample'), reply()),
+    stop: () => (child.connected && child.send('stop'), closed),
+  };
+}
+
+/** Gives each contestant a new process, and has them take turns. */
+async function runRound(workload, names, record) {
+  const contestants = [];
+  try {
+    for (const name of names) contestants.push(await start(workload, name));
+    // Short turns, so that a slow spell of the machine falls on all of them alike.
+    for (let turn = 0; turn < (workload.operations ? TURNS : 1); turn++) {
+      for (const { name, sample } of contestants) record(name, await sample());
+    }
+  } finally {
+    await Promise.all(contestants.map(({ stop }) => stop()));
+  }
 }
 
 /** Each contestant's figure and its range, over interleaved rounds. */
@@ -29,16 +56,13 @@ export async function measure(workload, rounds) {
   const names = Object.keys(workload.contestants);
   const figures = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < Math.min(rounds, workload.rounds ?? rounds); round++) {
-    // Each round starts with another contestant, so none always follows the same one.
-    for (let i = 0; i < names.length; i++) {
-      const name = names[(i + round) % names.length];
-      figures[name].push(await measureOnce(workload, name));
-    }
+    const order = names.map((_, i) => names[(i + round) % names.length]);
+    await runRound(workload, order, (name, figure) => figures[name].push(figure));
   }
   return names.map((name) => {
     const sorted = figures[name].sort((a, b) => a - b);
-    // A busy neighbour only ever adds time to a loop, so its best round is its truest.
-    const value = sorted[workload.operations ? 0 : sorted.length >> 1];
+    // A busy neighbour only ever adds time to a loop, so its faster turns are the truer ones.
+    const value = sorted[Math.floor(sorted.length * (workload.operations ? 0.25 : 0.5))];
     return { name, value, low: sorted[0], high: sorted.at(-1) };
   });
 }

@@ -69,6 +69,7 @@ export default [
     id: 'lock-crowd',
     title: '50,000 waiters at once',
     operations: 50_000,
+    rounds: 3,
     contestants: contestants(
       locks,
       ['asyncex', ...peers],

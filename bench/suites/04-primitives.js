@@ -166,14 +166,13 @@ const workloads = {
           notify: () => monitor.pulse(),
         };
       }),
-      'esfx condition variable': takingTurns('@esfx/async-conditionvariable', async (m) => {
-        const mutex = new (await import('@esfx/async-mutex')).AsyncMutex();
-        const condition = new m.AsyncConditionVariable();
+      'baseline: a bare promise, with no lock': takingTurns('@asyncex/core', () => {
+        let wake;
         return {
-          enter: () => mutex.lock(),
-          leave: () => mutex.unlock(),
-          wait: () => condition.wait(mutex),
-          notify: () => condition.notifyOne(),
+          enter() {},
+          leave() {},
+          wait: () => new Promise((resolve) => (wake = resolve)),
+          notify: () => wake?.(),
         };
       }),
     },
