@@ -38,10 +38,12 @@ class Node<Request, Result> implements Waiter {
   declare next: Node<Request, Result> | undefined;
   declare watch: Watch | undefined;
 
-  constructor(request: Request, priority: number) {
+  constructor(request: Request, priority: number, queue: object, previous?: Node<Request, Result>) {
     this.request = request;
     this.priority = priority;
-    this.queue = this.previous = this.next = this.watch = this.resolve = this.reject = undefined!;
+    this.queue = queue;
+    this.previous = previous;
+    this.next = this.watch = this.resolve = this.reject = undefined!;
   }
 }
 
@@ -195,7 +197,7 @@ export class WaitQueue<Request = void, Result = void> {
     if (waiterCount >= maxWaiters && !this.#rule.isPinned?.(request)) {
       throw new TooManyWaitersError(`${label} has reached its maxWaiters of ${maxWaiters}`);
     }
-    const node = new Node<Request, Result>(request, priority);
+    const node = new Node(request, priority, this, this.#tail);
     // First, so that if the user's order throws, nothing has changed.
     this.#order?.add(node);
     this.#link(node);
@@ -214,8 +216,13 @@ export class WaitQueue<Request = void, Result = void> {
     );
   }
 
-  /** The next waiter in order. Rejects those on the way that can never be granted. */
+  /** The next waiter in order. The usual case is kept small enough for the compiler to inline. */
   #first(): Node<Request, Result> | undefined {
+    return this.#order || this.#head?.watch ? this.#firstGrantable() : this.#head;
+  }
+
+  /** Rejects the waiters on the way that can never be granted. */
+  #firstGrantable(): Node<Request, Result> | undefined {
     while (this.#head) {
       let node = this.#head;
       try {
@@ -259,8 +266,6 @@ export class WaitQueue<Request = void, Result = void> {
   }
 
   #link(node: Node<Request, Result>): void {
-    node.queue = this;
-    node.previous = this.#tail;
     if (this.#tail) this.#tail.next = node;
     else this.#head = node;
     this.#tail = node;
