@@ -161,7 +161,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#local.cancel(waiter, reason);
   }
 
-  /** @internal */
+  /** Lets others pass this thread's async waiters, which cannot answer while it blocks. */
   stepAside(): void {
     if (this.#joinedAt < 0 || this.#isAway || !this.#isListening) return;
     this.#isAway = true;
