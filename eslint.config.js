@@ -4,7 +4,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 export default defineConfig(
-  globalIgnores(['**/dist', '.types', '.stryker-tmp', 'reports', 'test/.docs']),
+  globalIgnores(['**/dist', '.types', '.stryker-tmp', 'reports', 'test/.docs', 'test/.redis-*']),
   js.configs.recommended,
   ts.configs.recommended,
   {
@@ -17,6 +17,7 @@ export default defineConfig(
     },
   },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  { files: ['test/projects/jest/**'], languageOptions: { globals: globals.jest } },
   { files: ['test/**', '**/*.test.ts'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
   {
     files: ['src/**/*.ts', 'packages/*/src/**/*.ts'],

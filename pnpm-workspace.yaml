@@ -2,5 +2,7 @@ packages:
   - .
   - packages/*
   - bench
+  - scripts/release
+  - site
   - test
   - test/*

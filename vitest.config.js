@@ -5,6 +5,13 @@ const packages = fileURLToPath(new URL('packages', import.meta.url));
 
 /** Tests run against the source. Workers and child processes they start load the built packages. */
 export const sharedConfig = {
+  plugins: [
+    {
+      name: 'lua-as-text',
+      transform: (text, id) =>
+        id.endsWith('.lua') ? `export default ${JSON.stringify(text)};` : undefined,
+    },
+  ],
   resolve: {
     alias: [
       { find: '@asyncex/core/internal', replacement: `${packages}/core/src/internal.ts` },
@@ -23,6 +30,14 @@ export default defineConfig({
     ...sharedConfig.test,
     include: ['packages/*/src/**/*.test.ts', 'test/**/*.test.ts'],
     // These need more than Node, and have commands of their own.
-    exclude: ['**/node_modules/**', 'test/redis/**', 'test/runtimes/**', '**/git-install.test.ts'],
+    exclude: [
+      '**/node_modules/**',
+      'test/projects/**',
+      'test/redis/**',
+      'test/release/**',
+      'test/runtimes/**',
+      'test/site/**',
+      '**/git-install.test.ts',
+    ],
   },
 });

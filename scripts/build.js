@@ -1,6 +1,6 @@
 // Builds ESM, CommonJS and types for every package, or for those named: `build.js lock asyncex`.
 import { execFileSync } from 'node:child_process';
-import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, join, relative } from 'node:path';
 import { rollup } from 'rollup';
@@ -25,6 +25,18 @@ function chunkOf({ directory, name }) {
   return [basename(directory), sourceOf(name)];
 }
 
+/**
+ * Jest automocks a getter, which is how a re-export is built, only on a module with `__esModule`.
+ * Compilers then stop supplying a default import, so `default` keeps `import all from` working.
+ */
+const COMMONJS_INTEROP = `
+Object.defineProperty(exports, '__esModule', { value: true });
+Object.defineProperty(exports, 'default', { value: exports });
+`;
+
+/** With `#private` in its declaration, a class's type rejects the same class of another version. */
+const dropPrivateBrands = { renderChunk: (code) => code.replace(/^ *#private;\n/gm, '') };
+
 async function buildCode(pkg) {
   const bundlesAll = !sibling.test(pkg.name);
   await build({
@@ -38,12 +50,16 @@ async function buildCode(pkg) {
     external: bundlesAll ? [] : [sibling],
     format: ['esm', 'cjs'],
     target: 'es2022',
+    loader: { '.lua': 'text' },
     removeNodeProtocol: false,
     // Together these give a package's entry points one copy of what they share, in CommonJS too.
     splitting: true,
     treeshake: { moduleSideEffects: false },
     silent: true,
   });
+  for (const { output } of pkg.entries) {
+    appendFileSync(join(pkg.directory, 'dist', `${output}.cjs`), COMMONJS_INTEROP);
+  }
 }
 
 async function buildTypes({ name, directory, entries }) {
@@ -55,7 +71,7 @@ async function buildTypes({ name, directory, entries }) {
   const bundle = await rollup({
     input: Object.fromEntries(entries.map(({ output, source }) => [output, declarationOf(source)])),
     external: sibling.test(name) ? [sibling, /^node:/] : [/^node:/],
-    plugins: [inlineSiblings, dts()],
+    plugins: [inlineSiblings, dts(), dropPrivateBrands],
     // An entry point may export nothing, and base classes are kept out of the exports on purpose.
     onwarn: (warning, warn) =>
       /empty chunk|private shared type/.test(warning.message) || warn(warning),
