@@ -1,19 +1,7 @@
 // Records each entry point's public declarations in api/, so that no change to them goes unnoticed.
-import { join } from 'node:path';
 import ts from 'typescript';
 import { describe, expect, it } from 'vitest';
-import { packages } from '../scripts/packages.js';
-
-const entries = packages
-  .flatMap(({ name, directory, entries }) =>
-    entries.map(({ specifier, output }) => ({
-      specifier,
-      isBundle: name === 'asyncex',
-      dist: join(directory, 'dist'),
-      file: join(directory, 'dist', `${output}.d.cts`),
-    })),
-  )
-  .filter(({ specifier }) => !specifier.startsWith('@asyncex/core/'));
+import { entries } from './api/program.js';
 
 const program = ts.createProgram(
   entries.map(({ file }) => file),
@@ -63,6 +51,14 @@ describe.each(entries)('$specifier', (entry) => {
     await expect(report).toMatchFileSnapshot(
       `api/${entry.specifier.replace('@asyncex/', '').replaceAll('/', '-')}.txt`,
     );
+  });
+
+  it('has an example on every class', () => {
+    const bare = exportsOf(entry)
+      .map(resolve)
+      .filter((symbol) => symbol.flags & ts.SymbolFlags.Class)
+      .filter((symbol) => !symbol.getJsDocTags().some(({ name }) => name === 'example'));
+    expect(bare.map(({ name }) => name)).toEqual([]);
   });
 
   it('has TSDoc on every declaration and member', () => {
