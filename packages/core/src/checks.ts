@@ -1,3 +1,5 @@
+import { observer } from './observer.js';
+
 function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'bigint') return `${value}n`;
@@ -56,11 +58,20 @@ export function checkChoice<T extends string>(name: string, value: T, choices: r
   }
 }
 
-/** Returns the options, or an empty set of them. A bare signal would otherwise be ignored in silence. */
+/**
+ * Returns the options, or an empty set of them. A bare signal would otherwise be ignored in silence.
+ * Read every option from the result: that is how diagnostics learn which ones nothing reads.
+ */
 export function checkOptions<T extends object>(options: T | undefined): Partial<T> {
   if (options === undefined) return {};
   if (typeof options !== 'object' || !options || 'aborted' in options || Array.isArray(options)) {
     throw badArgument('options', options, 'an options object');
   }
-  return options;
+  return observer()?.reading?.(options) ?? options;
+}
+
+/** Returns `result`, unless it is a promise: the caller of `name` would not wait for that. */
+export function checkSynchronous<T>(name: string, result: T): T {
+  if (result instanceof Promise) throw badArgument(name, result, 'synchronous');
+  return result;
 }

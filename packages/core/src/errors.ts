@@ -11,7 +11,14 @@ export abstract class CodedError extends Error {
   }
 }
 
-/** A wait's `timeout` passed before it was granted. */
+/**
+ * A wait's `timeout` passed before it was granted.
+ * @example
+ * ```ts
+ * const error = await new AsyncSemaphore(0).wait({ timeout: 5 }).catch((error) => error);
+ * console.log(error instanceof TimeoutError); // true
+ * ```
+ */
 export class TimeoutError extends CodedError {
   /** @internal */
   static readonly code = 'ERR_ASYNCEX_TIMEOUT';
@@ -19,9 +26,18 @@ export class TimeoutError extends CodedError {
   override readonly name = 'TimeoutError';
   /** A stable identifier for this kind of error. */
   readonly code = 'ERR_ASYNCEX_TIMEOUT';
+  /** From a keyed lock, the id that was busy. */
+  declare readonly id?: unknown;
 }
 
-/** A wait was refused because the primitive already has `maxWaiters` waiters. */
+/**
+ * A wait was refused because the primitive already has `maxWaiters` waiters.
+ * @example
+ * ```ts
+ * const error = await new AsyncSemaphore(0, { maxWaiters: 0 }).wait().catch((error) => error);
+ * console.log(error instanceof TooManyWaitersError); // true
+ * ```
+ */
 export class TooManyWaitersError extends CodedError {
   /** @internal */
   static readonly code = 'ERR_ASYNCEX_TOO_MANY_WAITERS';
@@ -29,9 +45,19 @@ export class TooManyWaitersError extends CodedError {
   override readonly name = 'TooManyWaitersError';
   /** A stable identifier for this kind of error. */
   readonly code = 'ERR_ASYNCEX_TOO_MANY_WAITERS';
+  /** From a keyed lock, the id that was busy. */
+  declare readonly id?: unknown;
 }
 
-/** An enqueue came after `completeAdding`, or a dequeue found the queue completed and empty. */
+/**
+ * An enqueue came after `completeAdding`, or a dequeue found the queue completed and empty.
+ * @example
+ * ```ts
+ * const queue = new AsyncProducerConsumerQueue();
+ * queue.completeAdding();
+ * await queue.dequeue().catch((error) => console.log(error instanceof QueueCompletedError));
+ * ```
+ */
 export class QueueCompletedError extends CodedError {
   /** @internal */
   static readonly code = 'ERR_ASYNCEX_QUEUE_COMPLETED';
@@ -41,7 +67,13 @@ export class QueueCompletedError extends CodedError {
   readonly code = 'ERR_ASYNCEX_QUEUE_COMPLETED';
 }
 
-/** A primitive was misused, such as by waiting on a condition without holding its lock. */
+/**
+ * A primitive was misused, such as by waiting on a condition without holding its lock.
+ * @example
+ * ```ts
+ * await new AsyncMonitor().wait().catch((error) => console.log(error instanceof InvalidStateError));
+ * ```
+ */
 export class InvalidStateError extends CodedError {
   /** @internal */
   static readonly code = 'ERR_ASYNCEX_INVALID_STATE';
@@ -49,14 +81,4 @@ export class InvalidStateError extends CodedError {
   override readonly name = 'InvalidStateError';
   /** A stable identifier for this kind of error. */
   readonly code = 'ERR_ASYNCEX_INVALID_STATE';
-}
-
-/** The error for a wait on `label` that ran out of time. */
-export function timedOut(label: string, timeout: number): TimeoutError {
-  return new TimeoutError(`Timed out after ${timeout} ms waiting for ${label}`);
-}
-
-/** The default reason of `cancelWaiters`. */
-export function cancelled(label: string): Error {
-  return new DOMException(`The wait for ${label} was cancelled`, 'AbortError');
 }

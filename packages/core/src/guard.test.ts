@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { expect, it, vi } from 'vitest';
 import { createGuard } from './index.js';
 
@@ -25,4 +26,11 @@ it('a guard stays released if its callback throws or releases again', () => {
 
 it('a guard needs a callback', () => {
   expect(() => createGuard()).toThrow('onRelease must be a function; got undefined');
+});
+
+it('shows only whether it is held', () => {
+  const guard = createGuard(() => {});
+  expect([inspect(guard), JSON.stringify(guard)]).toEqual(['Guard { isHeld: true }', '{}']);
+  guard.release();
+  expect(inspect(guard)).toBe('Guard { isHeld: false }');
 });

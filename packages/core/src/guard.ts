@@ -1,4 +1,5 @@
 import { checkType } from './checks.js';
+import { INSPECT } from './inspect.js';
 import { observer } from './observer.js';
 import type { WaitOptions } from './options.js';
 
@@ -26,18 +27,31 @@ export const DISPOSE: typeof Symbol.dispose =
 export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
-/** A guard that passes `token` to `onRelease`, once. The token saves a closure per hold. */
-export class ReleaseOnce<Token = void> implements Guard {
-  #onRelease: ((token: Token) => void) | undefined;
+/** The guard of every primitive. It calls `onRelease` once, with arguments that save a closure. */
+export class Hold<Owner = void, Token = void> implements Guard {
+  #onRelease: ((owner: Owner, token: Token) => void) | undefined;
+  readonly #owner: Owner;
   readonly #token: Token;
+  /** Resolving a promise with a guard looks for this. Finding it here is quicker than missing it. */
+  readonly then: undefined;
 
-  constructor(onRelease: (token: Token) => void, token: Token) {
+  constructor(onRelease: (owner: Owner, token: Token) => void, owner: Owner, token: Token) {
     this.#onRelease = onRelease;
+    this.#owner = owner;
     this.#token = token;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'Guard';
   }
 
   get isHeld(): boolean {
     return this.#onRelease !== undefined;
+  }
+
+  /** For a shared primitive, whose owner here is its stake. A subclass would cost each lock a third more. */
+  get wasAbandoned(): boolean {
+    return (this.#owner as { wasAbandoned: boolean })?.wasAbandoned;
   }
 
   release(): void {
@@ -45,31 +59,38 @@ export class ReleaseOnce<Token = void> implements Guard {
     if (onRelease === undefined) return;
     this.#onRelease = undefined;
     observer()?.released(this);
-    onRelease(this.#token);
+    onRelease(this.#owner, this.#token);
   }
 
   [DISPOSE](): void {
     this.release();
+  }
+
+  [INSPECT](): string {
+    return `Guard { isHeld: ${this.isHeld} }`;
   }
 }
 
 /** Makes a guard for a primitive of your own. `onRelease` runs at the first release only. */
 export function createGuard(onRelease: () => void): Guard {
   checkType('onRelease', onRelease, 'function');
-  return new ReleaseOnce(onRelease, undefined);
+  const guard = new Hold(() => onRelease(), undefined, undefined);
+  observer()?.guarded?.(guard);
+  return guard;
 }
 
 /**
  * The body of every `withLock`. Awaiting the guard keeps `fn` in the caller's async context.
- * It takes the lock and not a closure over it, which would be one more allocation for each call.
+ * It takes the lock and the arguments of its `lock`, since a closure would cost each call more.
  */
-export async function withGuard<G extends Guard, T, Options>(
-  source: { lock(options?: Options): Promise<G> },
+export async function withGuard<G extends Guard, T, First, Second>(
+  source: { lock(first: First, second: Second): Promise<G> },
   fn: (guard: G) => T | PromiseLike<T>,
-  options?: Options,
+  first?: First,
+  second?: Second,
 ): Promise<T> {
   checkType('fn', fn, 'function');
-  const guard = await source.lock(options);
+  const guard = await source.lock(first!, second!);
   try {
     return await callHolding(guard, fn);
   } finally {

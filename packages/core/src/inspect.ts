@@ -17,3 +17,11 @@ export function describe(
 ): string {
   return `${kind} ${inspect({ ...(name !== undefined && { name }), ...state, waiterCount }, options)}`;
 }
+
+/**
+ * The `Symbol.toStringTag` of an exported class. With it Vue does not wrap an instance in a proxy,
+ * which has no private fields. A prototype gets none, or Jest would not mock its methods.
+ */
+export function tagOf<Kind extends string>(target: object, kind: Kind): Kind {
+  return Object.hasOwn(target, 'constructor') ? undefined! : kind;
+}

@@ -1,20 +1,21 @@
 // What the asyncex packages need of each other. Not for users: it can change in any release.
-export {
-  badArgument,
-  badNumber,
-  checkChoice,
-  checkCount,
-  checkMethods,
-  checkOptions,
-  checkType,
-} from './checks.js';
-export { cancelled, CodedError, timedOut } from './errors.js';
-export { ASYNC_DISPOSE, callHolding, DISPOSE, ReleaseOnce, withGuard } from './guard.js';
+export * from './checks.js';
+export * from './condition-wait.js';
+export { CodedError } from './errors.js';
+export * from './group.js';
+export { ASYNC_DISPOSE, callHolding, DISPOSE, Hold, withGuard } from './guard.js';
 export { Heap } from './heap.js';
-export { describe, INSPECT, type InspectArguments } from './inspect.js';
-export { LEND, type Lender, type Loan } from './loan.js';
-export { OBSERVER, observer, type Claim, type Claimant, type Observer } from './observer.js';
-export { checkWaitOptions, throwIfAborted, type CheckedWaitOptions } from './options.js';
-export { Primitive } from './primitive.js';
-export { KIND, labelOf, QueueGroup } from './queue-group.js';
-export { Watch } from './watch.js';
+export * from './inspect.js';
+export * from './iterator.js';
+export * from './loan.js';
+export * from './observer.js';
+export { checkDuration, checkWaitOptions, throwIfAborted } from './options.js';
+export type { CheckedWaitOptions } from './options.js';
+export * from './primitive.js';
+export * from './queue.js';
+export * from './reads-signal.js';
+export * from './reasons.js';
+export * from './rule.js';
+export * from './transport/codecs.js';
+export * from './transport/error-record.js';
+export * from './watch.js';

@@ -1,6 +1,14 @@
-import type { Guard } from './guard.js';
-import type { QueueGroup } from './queue-group.js';
-import type { Waiter } from './options.js';
+// The core and the diagnostics in one process can come from two releases. So a hook keeps its
+// signature, and one that was added later is optional.
+
+/** A primitive as diagnostics see it: its `Group`. */
+export interface Subject {
+  readonly kind: string;
+  readonly name: string | undefined;
+  readonly label: string;
+  readonly order: unknown;
+  state(): object;
+}
 
 /** What a request holds once it is granted. Only requests that yield a guard have a claim. */
 export interface Claim {
@@ -16,34 +24,35 @@ export interface Claim {
   readonly call?: object | undefined;
 }
 
-/** The part of a wait rule that only diagnostics read. */
+/** Tells diagnostics what a request asks for. */
 export interface Claimant<Request> {
-  /** @internal */
   claim?(request: Request): Claim | undefined;
+  /** Whether its grants take nothing. */
+  readonly isBystander?: boolean | undefined;
 }
 
 /** The hooks that diagnostics implement. None may throw or call a primitive. */
 export interface Observer {
   /** A primitive was constructed. */
-  created(group: QueueGroup): void;
+  created(group: Subject): void;
   /** A request has to wait. */
-  queued<R>(group: QueueGroup, rule: Claimant<R>, request: R, waiter: Waiter): void;
+  queued<R>(group: Subject, rule: Claimant<R>, request: R, waiter: object): void;
   /** A request was granted, after waiting if there is a `waiter`. */
-  granted<R>(
-    group: QueueGroup,
-    rule: Claimant<R>,
-    request: R,
-    result: unknown,
-    waiter?: Waiter,
-  ): void;
+  granted<R>(group: Subject, rule: Claimant<R>, request: R, result: unknown, waiter?: object): void;
   /** A waiter was rejected. */
-  rejected(waiter: Waiter): void;
+  rejected(waiter: object): void;
   /** A condition wait is about to give the lock up, until the request `loan` is granted. */
-  lent(group: QueueGroup, loan: object): void;
+  lent(group: Subject, loan: object): void;
   /** A guard is being released. */
-  released(guard: Guard): void;
+  released(guard: object): void;
   /** Calls a `withLock` callback. */
-  run<G extends Guard, T>(guard: G, fn: (guard: G) => T): T;
+  run<G extends object, T>(guard: G, fn: (guard: G) => T): T;
+  /** Options are about to be read. What it returns, if anything, is read in their place. */
+  reading?<T extends object>(options: T): T | undefined;
+  /** A `lockAll` is about to give one guard for `parts`, which were granted in that order. */
+  joined?(guard: object, parts: readonly object[]): void;
+  /** `createGuard` made a guard. */
+  guarded?(guard: object): void;
 }
 
 /**

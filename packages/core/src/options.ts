@@ -1,4 +1,5 @@
 import { badArgument, badNumber, checkOptions, checkType } from './checks.js';
+import { abortReason } from './reasons.js';
 
 /** What every waiting method accepts. */
 export interface WaitOptions {
@@ -18,6 +19,8 @@ export interface PrimitiveOptions {
   name?: string | undefined;
   /** Sheds load: a wait that would be one too many rejects with `TooManyWaitersError`. */
   maxWaiters?: number | undefined;
+  /** The `timeout` of each wait that gives none of its own. Default: no limit. */
+  timeout?: number | undefined;
   /** Who is served next: `lifo`, `byPriority` or your own. The default is first in, first out. */
   order?: (() => WaitOrder) | undefined;
 }
@@ -46,20 +49,37 @@ export interface CheckedWaitOptions {
   readonly tryFirst: boolean;
 }
 
-/** Reads each option once and throws if any is bad. `isOrdered` says whether `priority` is allowed. */
+/** What a primitive's own options mean for its waits. */
+export interface WaitDefaults {
+  readonly timeout: number;
+  /** Only with an order is a `priority` allowed. */
+  readonly order?: unknown;
+}
+
+/** Throws unless `value` is a length of time, which may be `Infinity`. */
+export function checkDuration(name: string, value: number): void {
+  if (typeof value !== 'number' || !(value >= 0)) throw badNumber(name, value, '0 or more ms');
+}
+
+/** Reads each option once and throws if any is bad. */
 export function checkWaitOptions(
   options: WaitOptions | undefined,
-  isOrdered: boolean = false,
+  defaults?: WaitDefaults,
 ): CheckedWaitOptions {
-  const { signal, timeout = Infinity, priority, tryFirst = false } = checkOptions(options);
+  const {
+    signal,
+    timeout = defaults?.timeout ?? Infinity,
+    priority,
+    tryFirst = false,
+  } = checkOptions(options);
   if (signal !== undefined && !(typeof signal?.aborted === 'boolean' && signal.addEventListener)) {
     throw badArgument('signal', signal, 'an AbortSignal');
   }
-  if (typeof timeout !== 'number' || !(timeout >= 0)) {
-    throw badNumber('timeout', timeout, '0 or more ms');
-  }
+  checkDuration('timeout', timeout);
   if (priority !== undefined) {
-    if (!isOrdered) throw badArgument('priority', priority, 'left out where there is no order');
+    if (!defaults?.order) {
+      throw badArgument('priority', priority, 'left out where there is no order');
+    }
     if (typeof priority !== 'number' || Number.isNaN(priority)) {
       throw badNumber('priority', priority, 'a number');
     }
@@ -68,7 +88,17 @@ export function checkWaitOptions(
   return { signal, timeout, priority, tryFirst };
 }
 
-/** Throws `signal.reason` if the signal forbids even an immediate grant. */
-export function throwIfAborted({ signal, tryFirst }: CheckedWaitOptions): void {
-  if (signal?.aborted && !tryFirst) throw signal.reason;
+/** Whether `signal` has aborted, as far as the running code may know. */
+export function hasAborted(signal: AbortSignal | undefined): signal is AbortSignal {
+  try {
+    return signal?.aborted === true;
+  } catch {
+    // workerd lets only the request that made a signal read it. Its listener still tells of an abort.
+    return false;
+  }
+}
+
+/** Throws if `signal` has aborted. With `tryFirst`, that does not forbid an immediate grant. */
+export function throwIfAborted(signal: AbortSignal | undefined, tryFirst?: boolean): void {
+  if (!tryFirst && hasAborted(signal)) throw abortReason(signal);
 }

@@ -1,11 +1,10 @@
-import type { Claimant } from './observer.js';
 import type { Waiter } from './options.js';
 
 /**
  * A primitive's half of a {@link WaitQueue}: who may go next, and what going takes.
  * The queue calls these synchronously. Only `grant` may throw.
  */
-export interface WaitRule<Request = void, Result = void> extends Claimant<Request> {
+export interface WaitRule<Request = void, Result = void> {
   /** Whether `request` could be granted now. It must change nothing. */
   canGrant(request: Request): boolean;
   /** Takes what `request` asks for and returns the wait's result. Throwing rejects the wait. */

@@ -1,0 +1,71 @@
+import { checkCount, checkMethods, checkOptions, checkType } from './checks.js';
+import {
+  checkDuration,
+  checkWaitOptions,
+  type CheckedWaitOptions,
+  type PrimitiveOptions,
+  type WaitOrder,
+} from './options.js';
+
+/** An option by which a composite gives its parts its own kind, for errors and diagnostics. */
+export const KIND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.kind');
+
+/** What `util.inspect` and diagnostics can ask for its state. */
+export interface Inspectable {
+  inspectState(): object;
+}
+
+/** What the queues of one primitive share: its identity, its options and its count of waiters. */
+export class Group {
+  /** The primitive's class name. */
+  declare readonly kind: string;
+  declare readonly name: string | undefined;
+  declare readonly maxWaiters: number;
+  declare readonly timeout: number;
+  declare readonly order: (() => WaitOrder) | undefined;
+  /** The options of a wait that gives none; `undefined` if these options make no difference to it. */
+  declare readonly defaults: CheckedWaitOptions | undefined;
+  declare readonly owner: Inspectable;
+  declare waiterCount: number;
+  /** How many of them are bystanders. Exact only where there is a `maxWaiters`. */
+  declare bystanderCount: number;
+  /** Made at once, so that a bad `order` fails the constructor. The first queue takes it. */
+  declare spareOrder: WaitOrder | undefined;
+
+  constructor(kind: string, owner: Inspectable, options?: PrimitiveOptions & { [KIND]?: string }) {
+    const { name, maxWaiters, timeout, order, [KIND]: ownKind = kind } = checkOptions(options);
+    if (name !== undefined) checkType('name', name, 'string');
+    if (order !== undefined) checkType('order', order, 'function');
+    if (maxWaiters !== undefined) checkCount('maxWaiters', maxWaiters, 0, Infinity);
+    if (timeout !== undefined) checkDuration('timeout', timeout);
+    this.kind = ownKind;
+    this.name = name;
+    this.maxWaiters = maxWaiters ?? Infinity;
+    this.timeout = timeout ?? Infinity;
+    this.order = order;
+    this.defaults =
+      (maxWaiters ?? timeout ?? order) === undefined ? undefined : checkWaitOptions({ timeout });
+    this.owner = owner;
+    this.waiterCount = this.bystanderCount = 0;
+    this.spareOrder = this.takeOrder();
+  }
+
+  /** The kind and the name, as errors show them. */
+  get label(): string {
+    return this.name === undefined ? this.kind : `${this.kind} ${JSON.stringify(this.name)}`;
+  }
+
+  state(): object {
+    return this.owner.inspectState();
+  }
+
+  /** An order for one more queue, if the primitive has an `order`. */
+  takeOrder(): WaitOrder | undefined {
+    const { order, spareOrder } = this;
+    if (!order) return undefined;
+    const taken = spareOrder ?? order();
+    this.spareOrder = undefined;
+    checkMethods('order()', taken, ['add', 'first', 'remove']);
+    return taken;
+  }
+}

@@ -1,0 +1,284 @@
+// Waiters form a doubly linked list in arrival order, so adding, waking and cancelling take constant
+// time. Code on one thread runs to completion, so the list needs no lock.
+//
+// Fair: a grant is made inside the call that allows it, before the waiter resumes, and a newcomer
+// is granted only when nobody waits. There is no moment at which something is free to be snatched.
+//
+// One outcome: a waiter is settled only by the code that unlinked it.
+
+import { badArgument } from './checks.js';
+import { TooManyWaitersError } from './errors.js';
+import type { Group } from './group.js';
+import { observer, type Claimant } from './observer.js';
+import {
+  hasAborted,
+  throwIfAborted,
+  type CheckedWaitOptions,
+  type Waiter,
+  type WaitOrder,
+} from './options.js';
+import { abortReason, rejectShowingCaller, timedOut } from './reasons.js';
+import type { Rule } from './rule.js';
+import { Watch } from './watch.js';
+
+// A class, because V8 starts to allocate a literal straight into the old generation after one long
+// queue, where dead waiters keep their callers' frames alive through every young collection.
+class Node<Request> implements Waiter {
+  declare resolve: (outcome: unknown) => void;
+  /**
+   * Kept only if the wait has options or its grant may fail. It would be a fifth of the memory of the
+   * rest, which `cancelWaiters` rejects through `resolve`, a turn later.
+   */
+  declare reject: ((reason: unknown) => void) | undefined;
+  declare readonly request: Request;
+  declare readonly priority: number;
+  /** The queue that it waits in; `undefined` once it has left. */
+  declare queue: object | undefined;
+  declare previous: Node<Request> | undefined;
+  declare next: Node<Request> | undefined;
+  declare watch: Watch | undefined;
+
+  constructor(request: Request, priority: number, queue: object) {
+    this.request = request;
+    this.priority = priority;
+    this.queue = queue;
+    this.previous = this.next = this.watch = this.resolve = this.reject = undefined!;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'Waiter';
+  }
+}
+
+function promiseOf(node: Node<unknown>, keepsReject: boolean): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    node.resolve = resolve;
+    if (keepsReject) node.reject = reject;
+  });
+}
+
+function reject(node: Node<unknown>, reason: unknown): void {
+  observer()?.rejected(node);
+  if (node.reject) node.reject(reason);
+  else node.resolve({ then: (_: unknown, reject: (reason: unknown) => void) => reject(reason) });
+}
+
+/** A rule as diagnostics take it. */
+export function claimant<Owner, Request>(
+  owner: Owner,
+  rule: Pick<Rule<Owner, Request>, 'claim' | 'isBystander'>,
+): Claimant<Request> {
+  return { claim: (request) => rule.claim?.(owner, request), isBystander: rule.isBystander };
+}
+
+/** Those who wait under one rule of one primitive. */
+export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
+  declare readonly owner: Owner;
+  declare readonly group: Group;
+  declare readonly rule: Rule<Owner, Request, Result>;
+  declare readonly order: WaitOrder | undefined;
+  /** The next of the owner's queues. */
+  declare readonly sibling: Queue | undefined;
+  /** The oldest waiter; `undefined` if nobody waits. */
+  declare head: Node<Request> | undefined;
+  /** Whether `serve` is on the stack. */
+  declare isServing: boolean;
+  #tail: Node<Request> | undefined;
+
+  constructor(owner: Owner, group: Group, rule: Rule<Owner, Request, Result>, sibling?: Queue) {
+    this.owner = owner;
+    this.group = group;
+    this.rule = rule;
+    this.order = group.takeOrder();
+    this.sibling = sibling;
+    this.head = undefined;
+    this.isServing = false;
+  }
+
+  /** Queues a request that cannot be granted now. Throws, changing nothing, if it may not wait. */
+  add(request: Request, options?: CheckedWaitOptions): Promise<Result> {
+    const { owner, group, rule } = this;
+    // Only a wait that has options, its own or its primitive's, pays for them.
+    options ??= group.defaults;
+    const node = new Node(request, options?.priority ?? 0, this);
+    if (options) this.#admit(node, options);
+    if ((node.previous = this.#tail)) node.previous.next = node;
+    else this.head = node;
+    this.#tail = node;
+    group.waiterCount++;
+    const promise = promiseOf(node, options !== undefined || rule.mayFail === true);
+    observer()?.queued(group, claimant(owner, rule), request, node);
+    rule.onWait?.(owner, request, node);
+    // The order may have put it ahead of a waiter that asks for more than is free.
+    if (this.order) this.serve();
+    return promise as Promise<Result>;
+  }
+
+  /** Grants waiters in order, up to the first that the rule refuses. Returns how many. */
+  serve(): number {
+    // Called from a hook, it leaves the work to the loop already running, so the stack stays flat.
+    if (!this.head || this.isServing) return 0;
+    this.isServing = true;
+    let count = 0;
+    try {
+      for (let node; (node = this.#first()) && this.rule.canGrant(this.owner, node.request);) {
+        this.#grant(node);
+        count++;
+      }
+    } finally {
+      this.isServing = false;
+    }
+    return count;
+  }
+
+  /** Grants up to `count` waiters without asking the rule, then serves. Returns how many it woke. */
+  wake(count: number = Infinity): number {
+    let woken = 0;
+    for (let node; woken < count && (node = this.#first()); woken++) this.#grant(node);
+    this.serve();
+    return woken;
+  }
+
+  /** Rejects a waiter and serves those it held back. False if it no longer waits here. */
+  cancel(waiter: Waiter, reason: unknown): boolean {
+    const node = waiter as Node<Request>;
+    if (node?.queue !== this) return false;
+    this.#evict(node, reason);
+    this.serve();
+    return true;
+  }
+
+  /** Rejects a waiter that has options, and is still here, with a `TimeoutError`, and serves those it held back. */
+  expire(waiter: Waiter, timeout: number): void {
+    const node = waiter as Node<Request>;
+    const error = timedOut(this.group.label, timeout);
+    this.rule.onRefuse?.(this.owner, node.request, error);
+    const { resolve, reject } = node;
+    node.reject = () => rejectShowingCaller(error, resolve, reject!);
+    this.#evict(node, error);
+    this.serve();
+  }
+
+  /** Rejects every waiter of `queues` that is not pinned. Returns how many. */
+  static cancelAll(queues: Queue[], reason: unknown): number {
+    const leavers: [Queue, Node<unknown>][] = [];
+    for (const queue of queues) {
+      for (let node = queue.head; node; node = node.next) {
+        if (!queue.rule.isPinned?.(queue.owner, node.request)) leavers.push([queue, node]);
+      }
+    }
+    // All are out before any hook runs, or one's leaving could get the next one granted.
+    for (const [queue, node] of leavers) queue.#unlink(node);
+    for (const [, node] of leavers) reject(node, reason);
+    for (const [{ rule, owner }, node] of leavers) rule.onLeave?.(owner, node.request, reason);
+    for (const queue of queues) queue.serve();
+    return leavers.length;
+  }
+
+  /** Applies the options to a waiter that is about to be linked. */
+  #admit(node: Node<Request>, { signal, timeout }: CheckedWaitOptions): void {
+    const { owner, group, rule } = this;
+    throwIfAborted(signal);
+    const { waiterCount, bystanderCount } = group;
+    const count = rule.isBystander ? bystanderCount : waiterCount - bystanderCount;
+    if (timeout === 0 || (count >= group.maxWaiters && !rule.isPinned?.(owner, node.request))) {
+      const error = timeout
+        ? new TooManyWaitersError(
+            `${group.label} has reached its maxWaiters of ${group.maxWaiters}`,
+          )
+        : timedOut(group.label, 0);
+      rule.onRefuse?.(owner, node.request, error);
+      // A stack has ten frames, and these would crowd out the caller's.
+      Error.captureStackTrace?.(error, this.add);
+      throw error;
+    }
+    try {
+      this.order?.add(node);
+    } catch (error) {
+      if (!rule.isOwed?.(owner, node.request)) throw error;
+    }
+    if (rule.isBystander) group.bystanderCount++;
+    if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
+  }
+
+  #watch(node: Node<Request>, signal: AbortSignal | undefined, timeout: number): void {
+    node.watch = new Watch(signal, timeout, (isTimeout) =>
+      isTimeout ? this.expire(node, timeout) : this.cancel(node, abortReason(signal!)),
+    );
+  }
+
+  /** The next waiter in order. The usual case is kept small enough for the compiler to inline. */
+  #first(): Node<Request> | undefined {
+    return this.order || this.head?.watch ? this.#firstGrantable() : this.head;
+  }
+
+  /** Rejects the waiters on the way that can never be granted. */
+  #firstGrantable(): Node<Request> | undefined {
+    for (let node; (node = this.head);) {
+      try {
+        if (this.order) {
+          const first = this.order.first() as Node<Request> | undefined;
+          // A broken order fails its waiters; it never gets one granted twice, or strands one.
+          if (first?.queue !== this) throw badArgument('order.first()', first, 'a pending waiter');
+          node = first;
+        }
+        // Its signal may have aborted with our listener still to come, or busy with another waiter.
+        throwIfAborted(node.watch?.signal);
+        return node;
+      } catch (reason) {
+        if (this.rule.isOwed?.(this.owner, node.request)) return node;
+        this.#evict(node, reason);
+      }
+    }
+    return undefined;
+  }
+
+  #grant(node: Node<Request>): void {
+    const { owner, rule } = this;
+    this.#unlink(node);
+    try {
+      const result = rule.grant(owner, node.request, true);
+      observer()?.granted(this.group, claimant(owner, rule), node.request, result, node);
+      node.resolve(result);
+    } catch (error) {
+      reject(node, error);
+    }
+  }
+
+  #evict(node: Node<Request>, reason: unknown): void {
+    this.#unlink(node);
+    reject(node, reason);
+    this.rule.onLeave?.(this.owner, node.request, reason);
+  }
+
+  #unlink(node: Node<Request>): void {
+    const { previous, next } = node;
+    if (previous) previous.next = next;
+    else this.head = next;
+    if (next) next.previous = previous;
+    else this.#tail = previous;
+    node.queue = node.previous = node.next = undefined;
+    this.group.waiterCount--;
+    if (node.reject) this.#forget(node);
+  }
+
+  /** Undoes `#admit`, whose waiters all keep their `reject`. */
+  #forget(node: Node<Request>): void {
+    if (this.rule.isBystander) this.group.bystanderCount--;
+    node.watch?.stop();
+    try {
+      this.order?.remove(node);
+    } catch {
+      // This waiter must still be settled. If the order kept it, `#firstGrantable` reports that.
+    }
+  }
+}
+
+/** Rejects the waiters whose signal has aborted, although its listeners have yet to tell them. */
+export function cancelAborted(queue: Queue): void {
+  const aborted: Node<unknown>[] = [];
+  for (let node = queue.head; node; node = node.next) {
+    if (hasAborted(node.watch?.signal)) aborted.push(node);
+  }
+  for (const node of aborted) queue.cancel(node, abortReason(node.watch!.signal!));
+}

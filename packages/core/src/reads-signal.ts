@@ -1,0 +1,15 @@
+/** The start of a function that has one parameter at most, with no default and no rest. */
+const ONE_PARAMETER =
+  /^(?:async\s+)?[\w$]+\s*=>|^[\w$\s*]*\(\s*(?:[\w$]*|\{[\w$\s,:]*\}|\[[\w$\s,]*\])\s*\)/;
+/** Other ways to reach an argument, and the marks of a function whose source is hidden. */
+const MAY_REACH_MORE = /\barguments\b|\beval\b|\[(?:native code|bytecode)\]/;
+
+/**
+ * False only if `fn` has no way to see a second argument, so that it need not be made a signal, which
+ * costs ten times the rest of a call. `fn.length` would miss defaults, rests and wrappers.
+ */
+export function mayReadSignal(fn: (...args: never[]) => unknown): boolean {
+  if (fn.length > 1) return true;
+  const source = Function.prototype.toString.call(fn);
+  return !ONE_PARAMETER.test(source) || MAY_REACH_MORE.test(source);
+}

@@ -1,0 +1,34 @@
+import type { Claim } from './observer.js';
+import type { Waiter } from './options.js';
+
+/**
+ * Who may go next, and what going takes. All instances of a primitive share its rules, so each hook
+ * is told which instance is meant. Hooks are called synchronously, and only `grant` may throw.
+ */
+export interface Rule<Owner, Request = void, Result = void> {
+  /** Whether `request` could be granted now. A yes is always followed at once by `grant`. */
+  canGrant(owner: Owner, request: Request): boolean;
+  /** Takes what `request` asks for and returns the wait's result. Throwing rejects the wait. */
+  grant(owner: Owner, request: Request, hasWaited?: boolean): Result;
+  /** `request` has joined the queue. */
+  onWait?(owner: Owner, request: Request, waiter: Waiter): void;
+  /** A waiter has left without its grant: aborted, timed out or cancelled. */
+  onLeave?(owner: Owner, request: Request, reason: unknown): void;
+  /** `request` is about to be rejected with a new `TimeoutError` or `TooManyWaitersError`. */
+  onRefuse?(owner: Owner, request: Request, error: Error): void;
+  /** Whether `request` is exempt from `maxWaiters` and `cancelWaiters`. */
+  isPinned?(owner: Owner, request: Request): boolean;
+  /** Whether `request` must be granted even if the user's `order` fails. */
+  isOwed?(owner: Owner, request: Request): boolean;
+  /** Its `grant` can throw. That rejection must not arrive later than the grants that follow it. */
+  readonly mayFail?: true;
+  /** Its waiters take nothing and hold nobody back, so `maxWaiters` counts them apart. */
+  readonly isBystander?: true;
+  /** What `request` holds once it is granted, for diagnostics. */
+  claim?(owner: Owner, request: Request): Claim | undefined;
+}
+
+/** The rule of a `waitUntilIdle`. */
+export function idleRule<Owner>(isIdle: (owner: Owner) => boolean): Rule<Owner> {
+  return { canGrant: isIdle, grant: () => {}, isBystander: true };
+}
