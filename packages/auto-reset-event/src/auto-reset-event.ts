@@ -1,14 +1,22 @@
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
-import { checkType, Primitive } from '@asyncex/core/internal';
+import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
-/** A turnstile: each `set` lets one wait pass. */
-export class AsyncAutoResetEvent extends Primitive {
+/**
+ * A turnstile: each `set` lets one wait pass.
+ * @example
+ * ```ts
+ * const changed = new AsyncAutoResetEvent();
+ * changed.set();
+ * await changed.wait(); // The next wait needs another `set`.
+ * ```
+ */
+export class AsyncAutoResetEvent extends Primitive<'AsyncAutoResetEvent'> {
   #isSet: boolean;
 
-  readonly #waiters = this.addQueue<void, void>({
-    canGrant: () => this.#isSet,
-    grant: () => this.reset(),
-  });
+  static readonly #rule: Rule<AsyncAutoResetEvent> = {
+    canGrant: (event) => event.#isSet,
+    grant: (event) => event.reset(),
+  };
 
   /** Makes an event, unset by default. */
   constructor(isSet: boolean = false, options?: PrimitiveOptions) {
@@ -25,7 +33,7 @@ export class AsyncAutoResetEvent extends Primitive {
   /** Frees one waiter. With none, it is remembered for the next wait; several count as one. */
   set(): void {
     this.#isSet = true;
-    this.#waiters.serve();
+    this.serveBy(AsyncAutoResetEvent.#rule);
   }
 
   /** Forgets a remembered `set`. */
@@ -35,7 +43,7 @@ export class AsyncAutoResetEvent extends Primitive {
 
   /** Waits for a `set` and takes it. A cancelled wait rejects and leaves the `set` to the next. */
   wait(options?: WaitOptions): Promise<void> {
-    return this.#waiters.wait(undefined, options);
+    return this.waitBy(AsyncAutoResetEvent.#rule, undefined, options);
   }
 
   /** Takes a remembered `set`, if there is one. */
@@ -47,7 +55,7 @@ export class AsyncAutoResetEvent extends Primitive {
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { isSet: this.#isSet };
   }
 }

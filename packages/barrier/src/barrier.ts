@@ -1,40 +1,52 @@
 // The arrivals of a phase are the waiters themselves, so a wait that is cancelled is no longer one.
 
+import { InvalidStateError, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
 import {
-  InvalidStateError,
-  type PrimitiveOptions,
-  type Waiter,
-  type WaitOptions,
-} from '@asyncex/core';
-import { checkCount, checkWaitOptions, Primitive, throwIfAborted } from '@asyncex/core/internal';
+  cancelAborted,
+  checkCount,
+  checkOptions,
+  checkType,
+  Primitive,
+  type Rule,
+} from '@asyncex/core/internal';
 
-/** An arrival that has a signal. */
-interface Abortable {
-  readonly signal: AbortSignal;
-  waiter?: Waiter;
+/** The options of {@link AsyncBarrier}. */
+export interface BarrierOptions extends PrimitiveOptions {
+  /**
+   * Runs when all have arrived, and is awaited before any goes on. If it fails, that phase's waits
+   * reject with its error. They can no longer be cancelled meanwhile.
+   */
+  onPhase?: ((phase: number) => unknown) | undefined;
 }
 
-/** Moves participants through phases together: nobody goes on until all have arrived. */
-export class AsyncBarrier extends Primitive {
-  readonly #abortable = new Set<Abortable>();
+/**
+ * Moves participants through phases together: nobody goes on until all have arrived.
+ * @example
+ * ```ts
+ * const round = new AsyncBarrier(2, { onPhase: (phase) => console.log('End of', phase) });
+ * await Promise.all([round.signalAndWait(), round.signalAndWait()]);
+ * ```
+ */
+export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
   #participants: number;
   #phase = 0;
+  readonly #onPhase: BarrierOptions['onPhase'];
+  /** What the waits of the phase that ended last resolve with. */
+  #outcome: number | Promise<number> = 0;
 
-  readonly #waiters = this.addQueue<Abortable | undefined, number>({
+  /** Only the end of a phase, by `wake`, grants a wait. */
+  static readonly #rule: Rule<AsyncBarrier, void, number | Promise<number>> = {
     canGrant: () => false,
-    grant: () => this.#phase,
-    onWait: (arrival, waiter) => {
-      if (!arrival) return;
-      arrival.waiter = waiter;
-      this.#abortable.add(arrival);
-    },
-    onLeave: (arrival) => arrival && this.#abortable.delete(arrival),
-  });
+    grant: (barrier) => barrier.#outcome,
+  };
 
   /** Makes a barrier in phase 0. With no `participants`, add some before anyone arrives. */
-  constructor(participants: number, options?: PrimitiveOptions) {
+  constructor(participants: number, options?: BarrierOptions) {
     super('AsyncBarrier', options);
+    const { onPhase } = checkOptions(options);
     checkCount('participants', participants);
+    if (onPhase !== undefined) checkType('onPhase', onPhase, 'function');
+    this.#onPhase = onPhase;
     this.#participants = participants;
   }
 
@@ -54,14 +66,16 @@ export class AsyncBarrier extends Primitive {
    */
   signalAndWait(options?: WaitOptions): Promise<number> {
     try {
-      const checked =
-        options === undefined ? options : checkWaitOptions(options, !!this.group.order);
-      if (checked) throwIfAborted(checked);
+      const checked = options === undefined ? options : this.checkedOptions(options);
       if (this.#participants === 0) {
-        throw new InvalidStateError(`${this.group.label} has no participants`);
+        throw new InvalidStateError(`${this.queueGroup.label} has no participants`);
       }
-      if (this.#haveArrived(this.#participants - 1)) return Promise.resolve(this.#endPhase());
-      return this.#waiters.wait(checked?.signal && { signal: checked.signal }, checked);
+      if (!this.#haveArrived(this.#participants - 1)) {
+        return this.queueBy(AsyncBarrier.#rule).add(undefined, checked) as Promise<number>;
+      }
+      this.#endPhase();
+      // A promise of its own, so that it resumes after those who waited.
+      return new Promise((resolve) => resolve(this.#outcome));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -82,7 +96,7 @@ export class AsyncBarrier extends Primitive {
     const remaining = this.#participants - count;
     if (this.#haveArrived(remaining + 1)) {
       throw new InvalidStateError(
-        `${this.group.label} cannot go down to ${remaining} participants: ${this.waiterCount} are waiting`,
+        `${this.queueGroup.label} cannot go down to ${remaining} participants: ${this.waiterCount} are waiting`,
       );
     }
     this.#participants = remaining;
@@ -90,22 +104,26 @@ export class AsyncBarrier extends Primitive {
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { participantCount: this.#participants, currentPhaseNumber: this.#phase };
   }
 
   #haveArrived(count: number): boolean {
     if (this.waiterCount < count) return false;
     // Inside an abort listener, a waiter may not have heard of the abort yet. It must not count.
-    for (const { signal, waiter } of this.#abortable) {
-      if (signal.aborted) this.#waiters.cancel(waiter!, signal.reason);
-    }
+    cancelAborted(this.queueBy(AsyncBarrier.#rule));
     return this.waiterCount >= count;
   }
 
-  #endPhase(): number {
-    this.#waiters.wake();
-    if (this.#abortable.size > 0) this.#abortable.clear();
-    return this.#phase++;
+  #endPhase(): void {
+    const phase = this.#phase++;
+    const onPhase = this.#onPhase;
+    // After the last phase's call, which arrivals that are too many could otherwise overlap.
+    this.#outcome = onPhase
+      ? Promise.allSettled([this.#outcome])
+          .then(() => onPhase(phase))
+          .then(() => phase)
+      : phase;
+    this.queueBy(AsyncBarrier.#rule).wake();
   }
 }

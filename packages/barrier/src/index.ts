@@ -1,4 +1,4 @@
-export { AsyncBarrier } from './barrier.js';
+export { AsyncBarrier, type BarrierOptions } from './barrier.js';
 export {
   byPriority,
   lifo,

@@ -87,6 +87,39 @@ describe('wait', () => {
     }
   });
 
+  it('retakes the lock with no time limit, whatever the defaults', async () => {
+    const { lock, start } = create({ timeout: 5 }, { timeout: 10 });
+    const wait = start();
+    const other = lock.tryLock();
+    await vi.advanceTimersByTimeAsync(1000);
+    expect(wait.status).toBe('pending');
+    other.release();
+    await flush();
+    expect([wait.reason.name, lock.isLocked]).toEqual(['TimeoutError', true]);
+  });
+
+  it.each(['add', 'first', 'remove'])(
+    'retakes the lock although its order’s `%s` throws',
+    async (method) => {
+      const order = () => ({ ...byPriority(), [method]: vi.fn().mockThrow('broken') });
+      const { lock, condition, start } = create({ order });
+      const waits = [start(), start()];
+      let holder = lock.tryLock();
+      condition.notifyAll();
+      for (const _ of waits) {
+        await flush();
+        const before = waits.filter(({ status }) => status === 'pending');
+        holder.release();
+        await flush();
+        const resumed = before.filter(({ status }) => status !== 'pending');
+        expect([resumed.map(({ status }) => status), lock.isLocked]).toEqual([['granted'], true]);
+        holder = resumed[0].guard;
+      }
+      holder.release();
+      expect(lock.isLocked).toBe(false);
+    },
+  );
+
   it('misses a notification that came before it', async () => {
     const { condition, start } = create();
     condition.notify();
@@ -137,6 +170,14 @@ describe('a guard released during its own wait', () => {
       expect([other.isHeld, lock.isLocked]).toEqual([true, true]);
       expect(wait.reason).toBeInstanceOf(InvalidStateError);
     }
+  });
+
+  it('ends a `waitUntil` whose predicate released it at the first check', async () => {
+    const { lock, condition } = create();
+    const guard = lock.tryLock();
+    const other = lock.lock();
+    await expect(condition.waitUntil(() => guard.release())).rejects.toThrow(InvalidStateError);
+    expect([(await other).isHeld, lock.isLocked]).toEqual([true, true]);
   });
 
   it('ends a `waitUntil` whose own predicate released it', async () => {

@@ -1,5 +1,5 @@
 import { InvalidStateError, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
-import { checkCount, checkOptions, checkType, Primitive } from '@asyncex/core/internal';
+import { checkCount, checkOptions, checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
 /** The options of {@link AsyncCountdownEvent}. */
 export interface CountdownOptions extends PrimitiveOptions {
@@ -7,12 +7,23 @@ export interface CountdownOptions extends PrimitiveOptions {
   reusable?: boolean | undefined;
 }
 
-/** An event that is set when its count is zero. Unless it is `reusable`, that is final. */
-export class AsyncCountdownEvent extends Primitive {
+/**
+ * An event that is set when its count is zero. Unless it is `reusable`, that is final.
+ * @example
+ * ```ts
+ * const replies = new AsyncCountdownEvent(2);
+ * for (const ms of [5, 10]) setTimeout(() => replies.signal(), ms);
+ * await replies.wait();
+ * ```
+ */
+export class AsyncCountdownEvent extends Primitive<'AsyncCountdownEvent'> {
   readonly #isReusable: boolean;
   #count: number;
 
-  readonly #waiters = this.addQueue<void, void>({ canGrant: () => this.isSet, grant: () => {} });
+  static readonly #rule: Rule<AsyncCountdownEvent> = {
+    canGrant: (event) => event.#count === 0,
+    grant: () => {},
+  };
 
   /** Makes an event that `count` signals will set. */
   constructor(count: number, options?: CountdownOptions) {
@@ -49,22 +60,24 @@ export class AsyncCountdownEvent extends Primitive {
 
   /** Waits until the count reaches or crosses zero. A cancelled wait rejects and leaves the count alone. */
   wait(options?: WaitOptions): Promise<void> {
-    return this.#waiters.wait(undefined, options);
+    return this.waitBy(AsyncCountdownEvent.#rule, undefined, options);
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { currentCount: this.#count };
   }
 
   #change(count: number, direction: 1 | -1, limit: number): void {
     checkCount('count', count);
     if (count > 0 && this.isSet && !this.#isReusable) {
-      throw new InvalidStateError(`${this.group.label} has reached zero and is not reusable`);
+      throw new InvalidStateError(`${this.queueGroup.label} has reached zero and is not reusable`);
     }
     const before = this.#count;
     checkCount('count', count, 0, Math.abs(limit - before));
     this.#count += direction * count;
-    if (Math.sign(this.#count) !== Math.sign(before)) this.#waiters.wake();
+    if (Math.sign(this.#count) !== Math.sign(before) && this.waiterCount > 0) {
+      this.queueBy(AsyncCountdownEvent.#rule).wake();
+    }
   }
 }

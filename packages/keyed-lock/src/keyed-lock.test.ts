@@ -125,8 +125,7 @@ describe('lockAll', () => {
   });
 
   test('holds nothing as soon as it is refused', async () => {
-    let orders = 0;
-    const failingOrder = () => (orders++ === 0 ? lifo() : undefined);
+    const failingOrder = () => ({ ...lifo(), add: (waiter) => waiter.missing() });
     for (const [lockOptions, options, error] of [
       [{ maxWaiters: 0 }, {}, TooManyWaitersError],
       [{}, { timeout: 0 }, TimeoutError],

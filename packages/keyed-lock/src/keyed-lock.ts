@@ -1,70 +1,68 @@
-import {
-  WaitQueue,
-  type Guard,
-  type PrimitiveOptions,
-  type WaitOptions,
-  type WaitRule,
-} from '@asyncex/core';
-import {
-  badArgument,
-  cancelled,
-  checkWaitOptions,
-  Primitive,
-  ReleaseOnce,
-  throwIfAborted,
-  withGuard,
-  type CheckedWaitOptions,
-} from '@asyncex/core/internal';
+import { createGuard, type Guard, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
+import { badArgument, Hold, idleRule, Primitive, Queue, withGuard } from '@asyncex/core/internal';
+import type { Rule } from '@asyncex/core/internal';
 import { Agenda } from './agenda.js';
-import { lockAll, Request, type Table } from './lock-all.js';
+import { lockAll, Request, type IdQueue, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 
 /**
  * A fair lock for each id. Any value is an id, compared as a `Map` compares keys, and an id that
  * nobody holds takes no memory. `waiterCount`, `maxWaiters` and `cancelWaiters` span all ids.
+ * @example
+ * ```ts
+ * const users = new AsyncKeyedLock<number>();
+ * await users.withLock(7, async () => console.log('One at a time for user 7'));
+ * ```
  */
-export class AsyncKeyedLock<Id = unknown> extends Primitive {
+export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   /** The ids that are held, each with its queue once someone has had to wait for it. */
-  #held = new Map<Id, WaitQueue<Request<Id>, Guard> | undefined>();
+  #held = new Map<Id, IdQueue | undefined>();
   #freedCount = 0;
+  /** The guards that `lockAll` gave for no ids. */
+  #emptyGuards = 0;
 
   /** The rule of each id's queue. The id is held, so only a release, by `wake`, grants it. */
-  readonly #rule: WaitRule<Request<Id>, Guard> = {
+  static readonly #heldId: Rule<AsyncKeyedLock, Request<unknown>, Guard> = {
     canGrant: () => false,
-    grant: (request) => {
-      const guard = new ReleaseOnce(this.#release, request.id);
+    grant(lock, request) {
+      const guard = new Hold(AsyncKeyedLock.#release, lock, request.id);
       request.onGrant?.(guard);
       return guard;
     },
-    onWait: (request, waiter) => request.onWait?.(waiter),
-    onLeave: (request) => request.onLeave?.(),
-    claim: ({ id, call }) => ({ mode: 'exclusive', key: { id }, call }),
+    onWait: (_, request, waiter) => request.onWait?.(waiter),
+    onLeave: (_, request) => request.onLeave?.(),
+    onRefuse: (_, request, error) => {
+      Object.assign(error, { id: request.id });
+      request.onRefuse?.(error);
+    },
+    claim: (_, { id, call }) => ({ mode: 'exclusive', key: { id }, call }),
   };
 
-  /** Grants ids that are known to be free, so that those need no queue of their own. */
-  readonly #door = this.addQueue<Request<Id>, Guard>({
-    ...this.#rule,
-    canGrant: () => true,
-    grant: ({ id }) => {
-      this.#held.set(id, undefined);
-      return new ReleaseOnce(this.#release, id);
+  /** Grants an id that is known to be free, and so needs no queue. */
+  static readonly #freeId: Rule<AsyncKeyedLock, Request<unknown>, Guard> = {
+    ...AsyncKeyedLock.#heldId,
+    grant(lock, { id }) {
+      lock.#held.set(id, undefined);
+      return new Hold(AsyncKeyedLock.#release, lock, id);
     },
-  });
+  };
+
+  static readonly #idle = idleRule<AsyncKeyedLock>((lock) => lock.size + lock.#emptyGuards === 0);
+
+  static readonly #release = (lock: AsyncKeyedLock, id: unknown): void => {
+    const queue = lock.waiterCount > 0 && lock.#held.get(id);
+    if (!queue) lock.#free(id);
+    else if (lock.#table.ranking.isEmpty) lock.#handOver(id, queue);
+    // Waking a `lockAll`, or finding that one has aborted, sets off more work.
+    else lock.#table.agenda.add(() => lock.#handOver(id, queue));
+  };
 
   readonly #table: Table<Id> = {
-    label: this.group.label,
     agenda: new Agenda(),
     ranking: new Ranking(),
-    tryLock: (request) => (this.#held.has(request.id) ? undefined : this.#door.tryWait(request)),
+    tryLock: (request) =>
+      this.#held.has(request.id) ? undefined : this.grantBy(AsyncKeyedLock.#freeId, request),
     queueOf: (id) => this.#queueOf(id),
-  };
-
-  readonly #release = (id: Id): void => {
-    const queue = this.waiterCount > 0 && this.#held.get(id);
-    if (!queue) this.#free(id);
-    else if (this.#table.ranking.isEmpty) this.#handOver(id, queue);
-    // Waking a `lockAll`, or finding that one has aborted, sets off more work.
-    else this.#table.agenda.add(() => this.#handOver(id, queue));
   };
 
   /** Makes a lock with no id held. */
@@ -86,8 +84,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
   lock(id: Id, options?: WaitOptions): Promise<Guard> {
     try {
       // Read first: a getter among the options could lock or release `id`.
-      const checked = options === undefined ? options : this.#check(options);
-      return (this.#held.has(id) ? this.#queueOf(id) : this.#door).wait(new Request(id), checked);
+      const checked = options === undefined ? options : this.checkedOptions(options);
+      if (this.#held.has(id)) return this.#queueOf(id).add(new Request(id), checked);
+      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, new Request(id)));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -100,7 +99,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
 
   /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
   withLock<T>(id: Id, fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withGuard({ lock: () => this.lock(id, options) }, fn);
+    return withGuard(this, fn, id, options);
   }
 
   /**
@@ -114,43 +113,59 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
         throw badArgument('ids', ids, 'an array or other iterable of ids');
       }
       const wanted = new Set(ids);
-      const checked = this.#check(options);
-      throwIfAborted(checked);
-      return lockAll(this.#table, wanted, checked);
+      const checked = this.checkedOptions(options);
+      return wanted.size > 0 ? lockAll(this.#table, wanted, checked) : this.#lockNone();
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   /**
+   * Waits until no guard is held and nobody waits for one. It takes nothing and holds nobody back,
+   * so it may wait for ever on a busy lock. A cancelled wait rejects.
+   */
+  waitUntilIdle(options?: WaitOptions): Promise<void> {
+    return this.waitBy(AsyncKeyedLock.#idle, undefined, options);
+  }
+
+  /**
    * Rejects every waiter, for every id, with `reason`: by default an `AbortError`. Holders are left alone.
    * @returns How many waiters it rejected.
    */
-  override cancelWaiters(reason: unknown = cancelled(this.group.label)): number {
+  override cancelWaiters(reason?: unknown): number {
     let count = 0;
     // As one step, or the ids that a cancelled `lockAll` gives back would go to other waiters.
-    this.#table.agenda.add(() => {
-      for (const queue of this.#held.values()) count += queue?.cancelWaiters(reason) ?? 0;
-    });
+    this.#table.agenda.add(() => (count = super.cancelWaiters(reason)));
     return count;
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { size: this.size };
   }
 
-  #check(options: WaitOptions | undefined): CheckedWaitOptions {
-    return checkWaitOptions(options, !!this.group.order);
+  /** @internal */
+  protected override allQueues(): Queue[] {
+    return [...this.#held.values(), ...super.allQueues()].filter((queue) => queue !== undefined);
+  }
+
+  #lockNone(): Promise<Guard> {
+    this.#emptyGuards++;
+    const release = (): void => {
+      this.#emptyGuards--;
+      this.serveBy(AsyncKeyedLock.#idle);
+    };
+    return Promise.resolve(createGuard(release));
   }
 
   /** Given straight to the next waiter, the id is never free in between. */
-  #handOver(id: Id, queue: WaitQueue<Request<Id>, Guard>): void {
+  #handOver(id: Id, queue: IdQueue): void {
     if (queue.wake(1) === 0) this.#free(id);
   }
 
   #free(id: Id): void {
     this.#held.delete(id);
+    if (this.#held.size === 0) this.serveBy(AsyncKeyedLock.#idle);
     // Once a map has grown old, V8 puts each of its new tables in the old generation too, which
     // makes adding and deleting three times as slow. A copy, made this rarely, is young again.
     if (++this.#freedCount < 256 + 16 * this.#held.size) return;
@@ -159,9 +174,10 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive {
   }
 
   /** The queue of an id that is held. */
-  #queueOf(id: Id): WaitQueue<Request<Id>, Guard> {
+  #queueOf(id: Id): IdQueue {
     let queue = this.#held.get(id);
-    if (!queue) this.#held.set(id, (queue = new WaitQueue(this.#rule, this.group)));
+    if (!queue)
+      this.#held.set(id, (queue = new Queue(this, this.queueGroup, AsyncKeyedLock.#heldId)));
     return queue;
   }
 }

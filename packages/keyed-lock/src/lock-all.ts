@@ -4,8 +4,9 @@
 // It moves on inside the call that lets it, not in a later microtask. So while it is pending it is
 // always exactly one waiter, and the moment it is cancelled it holds nothing.
 
-import type { Guard, Waiter, WaitOptions, WaitQueue } from '@asyncex/core';
-import { ReleaseOnce, timedOut, Watch, type CheckedWaitOptions } from '@asyncex/core/internal';
+import type { Guard, Waiter } from '@asyncex/core';
+import { Hold, observer, rejectShowingCaller, Watch } from '@asyncex/core/internal';
+import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import type { Agenda } from './agenda.js';
 import type { Ranking } from './ranking.js';
 
@@ -20,19 +21,22 @@ export class Request<Id> {
   declare readonly onWait?: (waiter: Waiter) => void;
   declare readonly onGrant?: (guard: Guard) => void;
   declare readonly onLeave?: () => void;
+  declare readonly onRefuse?: (error: Error) => void;
 
   constructor(id: Id) {
     this.id = id;
   }
 }
 
+/** Those who wait for one id. */
+export type IdQueue = Queue<unknown, Request<unknown>, Guard>;
+
 /** A keyed lock, as `lockAll` sees it. */
 export interface Table<Id> {
-  readonly label: string;
   readonly agenda: Agenda;
   readonly ranking: Ranking<Id>;
   tryLock(request: Request<Id>): Guard | undefined;
-  queueOf(id: Id): WaitQueue<Request<Id>, Guard>;
+  queueOf(id: Id): IdQueue;
 }
 
 function releaseAll(guards: Guard[]): void {
@@ -49,9 +53,10 @@ export function lockAll<Id>(
     const ids = table.ranking.enter(wanted);
     const guards: Guard[] = [];
     // Each wait watches the signal itself. The timeout spans them all, so it is kept here.
-    const each: WaitOptions = { ...options, timeout: options.timeout === 0 ? 0 : Infinity };
+    const each = { ...options, timeout: options.timeout === 0 ? 0 : Infinity };
     let deadline: Watch | undefined;
-    let cancelWait: ((reason: unknown) => void) | undefined;
+    let expireWait: (() => void) | undefined;
+    let refusal: Error | undefined;
 
     const end = (): void => {
       deadline?.stop();
@@ -61,41 +66,45 @@ export function lockAll<Id>(
       end();
       releaseAll(guards);
     };
+    const fail = (reason: unknown): void =>
+      refusal && reason === refusal
+        ? rejectShowingCaller(refusal, resolve, reject)
+        : reject(reason);
     const waitFor = (id: Id): void => {
       const queue = table.queueOf(id);
       const request: Request<Id> = {
         id,
         call: ids,
         onWait(waiter): void {
-          cancelWait = (reason) => queue.cancel(waiter, reason);
-          deadline ??= new Watch(undefined, options.timeout, () =>
-            cancelWait!(timedOut(table.label, options.timeout)),
-          );
+          expireWait = () => queue.expire(waiter, options.timeout);
+          deadline ??= new Watch(undefined, options.timeout, () => expireWait!());
         },
         onGrant(guard): void {
           guards.push(guard);
           table.agenda.add(advance);
         },
         onLeave: () => table.agenda.add(giveUp),
+        onRefuse: (error) => (refusal = error),
       };
-      queue.wait(request, each).catch(reject);
+      queue.add(request, each).catch(fail);
     };
     const advance = (): void => {
       for (let guard; guards.length < ids.length; guards.push(guard)) {
         const id = ids[guards.length] as Id;
         if ((guard = table.tryLock({ id, call: ids }))) continue;
-        cancelWait = undefined;
         try {
           waitFor(id);
         } catch (error) {
-          reject(error);
+          // Refused a place in the queue, so no hook will be called.
+          fail(error);
+          giveUp();
         }
-        // Refused a place in the queue, so no hook will be called.
-        if (!cancelWait) giveUp();
         return;
       }
       end();
-      resolve(new ReleaseOnce(releaseAll, guards));
+      const guard = new Hold(releaseAll, guards, undefined);
+      observer()?.joined?.(guard, guards);
+      resolve(guard);
     };
 
     table.agenda.add(advance);

@@ -103,3 +103,19 @@ it('refuses bad arguments', () => {
     /^retryOnFailure must be a boolean/,
   );
 });
+
+it('is invalidated only by the value that its current run has ended with', async () => {
+  const values = [NaN, undefined];
+  const lazy = new AsyncLazy(async () => values.shift());
+  expect(lazy.invalidate(undefined)).toBe(false);
+  await lazy;
+  expect([lazy.invalidate(0), lazy.invalidate(NaN), lazy.isStarted]).toEqual([false, true, false]);
+  lazy.start();
+  expect([lazy.invalidate(NaN), lazy.invalidate(undefined)]).toEqual([false, false]);
+  await lazy;
+  expect([lazy.invalidate(NaN), lazy.invalidate(undefined)]).toEqual([false, true]);
+
+  const failed = new AsyncLazy(() => Promise.reject('error'));
+  await failed.get().catch(() => {});
+  expect(failed.invalidate('error')).toBe(false);
+});

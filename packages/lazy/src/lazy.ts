@@ -1,11 +1,12 @@
-import type { PrimitiveOptions, WaitOptions, WaitQueue } from '@asyncex/core';
+import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
   checkOptions,
   checkType,
-  checkWaitOptions,
   Primitive,
-  type CheckedWaitOptions,
+  throwIfAborted,
+  type Queue,
 } from '@asyncex/core/internal';
+import { Run } from './run.js';
 
 /** The options of {@link AsyncLazy}. */
 export interface LazyOptions extends PrimitiveOptions {
@@ -13,17 +14,20 @@ export interface LazyOptions extends PrimitiveOptions {
   retryOnFailure?: boolean | undefined;
 }
 
-/** One call of the factory. It has its own waiters, who keep it through a `reset`. */
-interface Run<T> {
-  readonly waiters: WaitQueue<void, T>;
-  outcome?: PromiseSettledResult<T>;
-}
-
-/** A value that is made once, when it is first needed. Await it directly, or through `get`. */
-export class AsyncLazy<T> extends Primitive implements PromiseLike<T> {
+/**
+ * A value that is made once, when it is first needed. Await it directly, or through `get`.
+ * @example
+ * ```ts
+ * const config = new AsyncLazy(async () => ({ port: 8080 }));
+ * console.log((await config).port);
+ * ```
+ */
+export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<T> {
   readonly #factory: () => T | PromiseLike<T>;
   readonly #retriesOnFailure: boolean;
   #run: Run<T> | undefined;
+  /** The pending runs that a `reset` has left to their waiters. */
+  #oldRuns: Set<Run<T>> | undefined;
 
   /** Keeps `factory` for later. The factory must not await its own lazy: that waits forever. */
   constructor(factory: () => T | PromiseLike<T>, options?: LazyOptions) {
@@ -45,11 +49,13 @@ export class AsyncLazy<T> extends Primitive implements PromiseLike<T> {
    * factory runs on. A signal that has already aborted does not start it.
    */
   get(options?: WaitOptions): Promise<T> {
-    let checked: CheckedWaitOptions | undefined;
+    if (options === undefined && this.#run?.promise) return this.#run.promise;
     try {
-      if (options !== undefined) checked = checkWaitOptions(options, !!this.group.order);
-      if (!this.#run && checked?.signal?.aborted) throw checked.signal.reason;
-      return (this.#run ?? this.#begin()).waiters.wait(undefined, checked);
+      const checked = this.checkedOptions(options);
+      if (!this.#run) throwIfAborted(checked.signal);
+      const run = this.#run ?? this.#begin();
+      if (run.status !== 'pending') return run.promise ?? Promise.reject(run.outcome);
+      return run.waiters.add(undefined, checked);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -70,38 +76,38 @@ export class AsyncLazy<T> extends Primitive implements PromiseLike<T> {
 
   /** Makes the next caller run the factory anew. Those already waiting get the old run's outcome. */
   reset(): void {
+    if (this.#run?.status === 'pending') (this.#oldRuns ??= new Set()).add(this.#run);
     this.#run = undefined;
   }
 
+  /**
+   * Resets only if the current run has ended with `stale`, so that of many callers who find one value
+   * outdated, only the first causes a new run.
+   * @returns Whether it reset.
+   */
+  invalidate(stale: T): boolean {
+    const isCurrent = this.#run?.status === 'fulfilled' && Object.is(this.#run.outcome, stale);
+    if (isCurrent) this.reset();
+    return isCurrent;
+  }
+
   /** @internal */
-  protected state(): object {
-    return { status: this.#run ? (this.#run.outcome?.status ?? 'pending') : 'not started' };
+  inspectState(): object {
+    return { status: this.#run?.status ?? 'not started' };
+  }
+
+  /** @internal */
+  protected override allQueues(): Queue[] {
+    return [...(this.#oldRuns ?? []), this.#run].flatMap((run) => run?.waiters ?? []);
   }
 
   #begin(): Run<T> {
-    const run: Run<T> = {
-      waiters: this.addQueue({
-        canGrant: () => run.outcome !== undefined,
-        grant: () => {
-          if (run.outcome!.status === 'rejected') throw run.outcome!.reason;
-          return run.outcome!.value;
-        },
-      }),
-    };
     // Before the factory is called, so that a factory which uses this lazy cannot start a second run.
-    this.#run = run;
-    const factory = this.#factory;
-    new Promise<T>((resolve) => resolve(factory())).then(
-      (value) => this.#finish(run, { status: 'fulfilled', value }),
-      (reason: unknown) => this.#finish(run, { status: 'rejected', reason }),
-    );
+    const run = (this.#run = new Run<T>(this.queueGroup));
+    run.start(this.#factory, () => {
+      this.#oldRuns?.delete(run);
+      if (run.status === 'rejected' && this.#retriesOnFailure && this.#run === run) this.reset();
+    });
     return run;
-  }
-
-  #finish(run: Run<T>, outcome: PromiseSettledResult<T>): void {
-    run.outcome = outcome;
-    if (outcome.status === 'rejected' && this.#retriesOnFailure && this.#run === run) this.reset();
-    run.waiters.serve();
-    this.removeQueue(run.waiters);
   }
 }

@@ -1,37 +1,49 @@
 import type { Guard, Lockable, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
+  Hold,
+  idleRule,
   LEND,
+  LENDING,
+  lineOf,
   Primitive,
-  ReleaseOnce,
   withGuard,
-  type Lender,
-  type Loan,
 } from '@asyncex/core/internal';
+import type { Lender, Loan, Rule } from '@asyncex/core/internal';
 
 const FREE = 0;
+let lastTicket = FREE;
 
-/** A fair mutual-exclusion lock. It is not re-entrant: locking it while holding it waits forever. */
-export class AsyncLock extends Primitive implements Lockable {
-  // Each hold has a ticket. Keeping the guard itself would stop a leaked one from being noticed.
+/**
+ * A fair mutual-exclusion lock. It is not re-entrant: locking it while holding it waits forever.
+ * @example
+ * ```ts
+ * const lock = new AsyncLock();
+ * await lock.withLock(async () => console.log('One at a time'), { timeout: 1000 });
+ * ```
+ */
+export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
+  /** The ticket of the current hold. Keeping its guard would stop a leaked one from being noticed. */
   #holder = FREE;
-  #lastTicket = FREE;
+  #guardCount = 0;
+  /** The holds that were given up for a condition wait, and will ask for their ticket back. */
   #loans: Map<number, Loan> | undefined;
 
-  readonly #waiters = this.addQueue<Loan | undefined, Guard | undefined>({
-    canGrant: () => this.#holder === FREE,
-    grant: (loan) => {
-      this.#holder = loan ? loan.ticket : ++this.#lastTicket;
-      return loan ? undefined : new ReleaseOnce(this.#release, this.#holder);
+  static readonly #rule: Rule<AsyncLock, Loan | undefined, Guard> = {
+    ...LENDING,
+    canGrant: (lock) => lock.#holder === FREE,
+    grant(lock, loan) {
+      if (!loan) lock.#guardCount++;
+      lock.#holder = loan ? loan.ticket : ++lastTicket;
+      return new Hold(AsyncLock.#release, lock, lock.#holder);
     },
-    onWait: (loan, waiter) => loan?.onWait(waiter),
-    isPinned: (loan) => loan !== undefined,
-    claim: () => ({ mode: 'exclusive' }),
-  });
+  };
 
-  readonly #release = (ticket: number): void => {
-    this.#loans?.get(ticket)?.onRelease();
-    // A guard released during its own condition wait must not free whoever holds the lock now.
-    if (ticket === this.#holder) this.#free();
+  static readonly #idle = idleRule<AsyncLock>((lock) => lock.#guardCount === 0);
+
+  static readonly #release = (lock: AsyncLock, ticket: number): void => {
+    lock.#loans?.get(ticket)?.onRelease();
+    if (ticket === lock.#holder) lock.#free();
+    if (--lock.#guardCount === 0) lock.serveBy(AsyncLock.#idle);
   };
 
   /** Makes a lock that nobody holds. */
@@ -46,12 +58,12 @@ export class AsyncLock extends Primitive implements Lockable {
 
   /** Waits for the lock. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<Guard> {
-    return this.#waiters.wait(undefined, options) as Promise<Guard>;
+    return this.waitBy(AsyncLock.#rule, undefined, options);
   }
 
   /** Takes the lock if it is free. */
   tryLock(): Guard | undefined {
-    return this.#waiters.tryWait(undefined);
+    return this.tryBy(AsyncLock.#rule, undefined);
   }
 
   /** Runs `fn` under the lock and releases it when `fn` settles. A cancelled wait never calls `fn`. */
@@ -59,24 +71,28 @@ export class AsyncLock extends Primitive implements Lockable {
     return withGuard(this, fn, options);
   }
 
-  /** @internal */
-  [LEND](): Lender {
-    return {
-      group: this.group,
-      ticket: this.#holder,
-      queue: this.#waiters,
-      loans: (this.#loans ??= new Map()),
-      free: () => this.#free(),
-    };
+  /**
+   * Waits until no guard is held and nobody waits for one. It takes nothing and holds nobody back,
+   * so it may wait for ever on a busy lock. A cancelled wait rejects.
+   */
+  waitUntilIdle(options?: WaitOptions): Promise<void> {
+    return this.waitBy(AsyncLock.#idle, undefined, options);
   }
 
   /** @internal */
-  protected state(): object {
+  [LEND](): Lender {
+    const queue = lineOf(this, AsyncLock.#rule);
+    const loans = (this.#loans ??= new Map());
+    return { group: this.queueGroup, ticket: this.#holder, queue, loans, free: () => this.#free() };
+  }
+
+  /** @internal */
+  inspectState(): object {
     return { isLocked: this.isLocked };
   }
 
   #free(): void {
     this.#holder = FREE;
-    this.#waiters.serve();
+    this.serveBy(AsyncLock.#rule);
   }
 }

@@ -1,11 +1,22 @@
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
-import { checkType, Primitive } from '@asyncex/core/internal';
+import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
-/** A gate: while it is set, every wait passes. */
-export class AsyncManualResetEvent extends Primitive {
+/**
+ * A gate: while it is set, every wait passes.
+ * @example
+ * ```ts
+ * const ready = new AsyncManualResetEvent();
+ * setTimeout(() => ready.set());
+ * await Promise.all([ready.wait(), ready.wait()]);
+ * ```
+ */
+export class AsyncManualResetEvent extends Primitive<'AsyncManualResetEvent'> {
   #isSet: boolean;
 
-  readonly #waiters = this.addQueue<void, void>({ canGrant: () => this.#isSet, grant: () => {} });
+  static readonly #rule: Rule<AsyncManualResetEvent> = {
+    canGrant: (event) => event.#isSet,
+    grant: () => {},
+  };
 
   /** Makes an event, unset by default. */
   constructor(isSet: boolean = false, options?: PrimitiveOptions) {
@@ -22,7 +33,7 @@ export class AsyncManualResetEvent extends Primitive {
   /** Frees every current waiter, even if `reset` follows at once, and lets later waits pass. */
   set(): void {
     this.#isSet = true;
-    this.#waiters.serve();
+    this.serveBy(AsyncManualResetEvent.#rule);
   }
 
   /** Makes later waits wait again. */
@@ -32,11 +43,11 @@ export class AsyncManualResetEvent extends Primitive {
 
   /** Waits until the event is set. A cancelled wait rejects and affects no other. */
   wait(options?: WaitOptions): Promise<void> {
-    return this.#waiters.wait(undefined, options);
+    return this.waitBy(AsyncManualResetEvent.#rule, undefined, options);
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { isSet: this.#isSet };
   }
 }

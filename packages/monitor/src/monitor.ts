@@ -6,12 +6,21 @@ import {
   describe,
   INSPECT,
   KIND,
-  labelOf,
+  tagOf,
   type InspectArguments,
 } from '@asyncex/core/internal';
 import { AsyncLock } from '@asyncex/lock';
 
-/** A lock and one condition of it. */
+/**
+ * A lock and one condition of it.
+ * @example
+ * ```ts
+ * const monitor = new AsyncMonitor();
+ * const jobs: string[] = [];
+ * setTimeout(() => jobs.push('resize') && monitor.pulse());
+ * await monitor.withLock(() => monitor.waitUntil(() => jobs.length > 0));
+ * ```
+ */
 export class AsyncMonitor {
   readonly #lock: AsyncLock;
   readonly #condition: AsyncConditionVariable;
@@ -21,10 +30,15 @@ export class AsyncMonitor {
    * for a pulse separately, so that the second kind cannot shut out the task that would pulse.
    */
   constructor(options?: PrimitiveOptions) {
-    const { name, maxWaiters, order } = checkOptions(options);
-    const partOptions = { name, maxWaiters, order, [KIND]: 'AsyncMonitor' };
+    const { name, maxWaiters, timeout, order } = checkOptions(options);
+    const partOptions = { name, maxWaiters, timeout, order, [KIND]: 'AsyncMonitor' };
     this.#lock = new AsyncLock(partOptions);
     this.#condition = new AsyncConditionVariable(this.#lock, partOptions);
+  }
+
+  /** The class's name. */
+  get [Symbol.toStringTag](): 'AsyncMonitor' {
+    return tagOf(this, 'AsyncMonitor');
   }
 
   /** The `name` option. */
@@ -88,7 +102,8 @@ export class AsyncMonitor {
    * inside again before it rejects; one already pulsed is left alone, as is the task inside.
    * @returns How many waiters it rejected.
    */
-  cancelWaiters(reason: unknown = cancelled(labelOf('AsyncMonitor', this.name))): number {
+  cancelWaiters(reason?: unknown): number {
+    reason ??= cancelled(this.#lock.queueGroup.label);
     return this.#lock.cancelWaiters(reason) + this.#condition.cancelWaiters(reason);
   }
 

@@ -1,58 +1,89 @@
 // Every item passes through the store. After each change, waiting consumers and producers are served
-// inside the call that made the change. So consumers wait only while the store is empty, producers
-// only while it is full, and an item is never in a waiter that could leave.
+// inside the call that made the change. So producers wait only while the store is full, consumers
+// never while it is, and an item is never in a waiter that could leave.
 
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
-import { checkCount, checkMethods, Primitive } from '@asyncex/core/internal';
-import { Consumer } from './consumer.js';
-import { checkQueueOptions, type CheckedQueueOptions, type QueueOptions } from './options.js';
-import { readMany, readOne, SOURCE, WITHDRAWN, type Read, type Source } from './reads.js';
+import {
+  checkCount,
+  checkDuration,
+  checkMethods,
+  checkOptions,
+  Consumer,
+  Primitive,
+  WITHDRAWN,
+} from '@asyncex/core/internal';
+import type { Rule } from '@asyncex/core/internal';
+import { readLingering } from './linger.js';
+import { checkQueueOptions } from './options.js';
+import type { CheckedQueueOptions, DequeueManyOptions, QueueOptions } from './options.js';
+import { READ_ONE, readMany, readStep, SOURCE, type Read, type Source } from './reads.js';
 import type { Store } from './stores.js';
 
-/** A producer/consumer queue over a store of your choice, which decides the order of the items. */
-export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
+/** The class names of a collection. */
+type Kind = 'AsyncCollection' | 'AsyncProducerConsumerQueue';
+
+/**
+ * A producer/consumer queue over a store of your choice, which decides the order of the items.
+ * @example
+ * ```ts
+ * const newestFirst = new AsyncCollection(stackStore<number>(), { items: [1, 2] });
+ * console.log(await newestFirst.dequeue()); // 2
+ * ```
+ */
+export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable<T> {
   readonly #store: Store<T>;
   readonly #maxCount: number;
   readonly #whenFull: CheckedQueueOptions<T>['whenFull'];
-  readonly #onDrop: (item: T) => void;
-  readonly #readOne = readOne<T>();
+  readonly #onDrop: (item: never) => void;
   #isCompleted = false;
   #error: unknown;
 
-  readonly #producers = this.addQueue<T, void>({
-    canGrant: () => this.#isCompleted || this.#accepts(),
-    grant: (item) => {
-      if (this.#isCompleted) throw this.#completedError();
-      this.#add(item);
+  static readonly #producers: Rule<AsyncCollection<unknown>, unknown> = {
+    canGrant: (queue) => queue.#isCompleted || queue.#accepts(),
+    grant(queue, item) {
+      if (queue.#isCompleted) throw queue.#completedError();
+      queue.#add(item);
     },
-  });
+    mayFail: true,
+  };
 
-  readonly #consumers = this.addQueue<Read<T, unknown>, unknown>({
-    canGrant: () => this.#store.size > 0 || this.#isCompleted,
-    grant: (read) => {
-      if (this.#store.size > 0) return read.take(this.#store);
-      const hasFailed = this.#error !== undefined;
-      return read.end(hasFailed ? this.#error : this.#completedError(), hasFailed);
+  static readonly #consumers: Rule<AsyncCollection<unknown>, Read<unknown, unknown>, unknown> = {
+    canGrant(queue, read) {
+      const count = queue.#store.size;
+      if (queue.#isCompleted || count >= queue.#maxCount) return true;
+      return count > 0 && (read.isReady?.(count) ?? true);
     },
-    onWait: (read, waiter) => read.onWait?.(waiter),
-    onLeave: (read) => read.onLeave?.(),
-  });
+    grant(queue, read) {
+      if (queue.#store.size > 0) return read.take(queue.#store);
+      return read.end(queue.#error ?? queue.#completedError(), queue.#error !== undefined);
+    },
+    mayFail: true,
+    onWait: (_, read, waiter) => read.onWait?.(waiter),
+    onLeave(queue, read) {
+      read.onLeave?.();
+      // If this read lingered, or one that was aborted with it did, items are free now. But while
+      // consumers are being served, an item may be spoken for, and their caller serves the rest.
+      if (!queue.queueBy(AsyncCollection.#consumers).isServing) queue.#serve();
+    },
+    onRefuse: (_, read, error) => read.onRefuse?.(error),
+  };
 
-  readonly #awaitingOutput = this.addQueue<void, boolean>({
-    canGrant: () => this.#store.size > 0 || this.#isCompleted,
-    grant: () => this.#store.size > 0,
-  });
+  static readonly #awaitingOutput: Rule<AsyncCollection<unknown>, void, boolean> = {
+    // Not as soon as it is completed: the consumers who wait may be about to take its last items.
+    canGrant: (queue) => queue.#hasFreeItem() || (queue.#isCompleted && queue.#store.size === 0),
+    grant: (queue) => queue.#store.size > 0,
+  };
 
-  readonly #awaitingEmpty = this.addQueue<void, void>({
-    canGrant: () => this.#store.size === 0,
+  static readonly #awaitingEmpty: Rule<AsyncCollection<unknown>> = {
+    canGrant: (queue) => queue.#store.size === 0,
     grant: () => {},
-  });
+  };
 
   /** Makes a collection that owns `store`: change the store only through the collection. */
   constructor(store: Store<T>, options?: QueueOptions<T>);
   /** @internal */
-  constructor(store: Store<T>, options: QueueOptions<T> | undefined, kind: string);
-  constructor(store: Store<T>, options?: QueueOptions<T>, kind: string = 'AsyncCollection') {
+  constructor(store: Store<T>, options: QueueOptions<T> | undefined, kind: Kind);
+  constructor(store: Store<T>, options?: QueueOptions<T>, kind: Kind = 'AsyncCollection') {
     super(kind, options);
     checkMethods('store', store, ['add', 'take']);
     checkCount('store.size', store.size);
@@ -79,7 +110,7 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
    * A cancelled wait rejects, and its item is not added.
    */
   enqueue(item: T, options?: WaitOptions): Promise<void> {
-    const added = this.#producers.wait(item, options);
+    const added = this.waitBy(AsyncCollection.#producers, item, options);
     this.#serve();
     return added;
   }
@@ -97,51 +128,58 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
    * `completeAdding`, or else `QueueCompletedError`. A cancelled wait rejects and takes no item.
    */
   dequeue(options?: WaitOptions): Promise<Awaited<T>> {
-    return this.#read(this.#readOne, options) as Promise<Awaited<T>>;
+    return this.#read(READ_ONE, options) as Promise<Awaited<T>>;
   }
 
   /**
-   * Waits for one item as `dequeue` does, then takes up to `max` of those it holds.
-   * A cancelled wait rejects and takes none.
+   * Waits for one item as `dequeue` does, then takes up to `max`. With `linger` it first waits that
+   * long for `max`, unless the queue is full or completed; later consumers wait behind it. The items
+   * stay in the queue meanwhile, so a cancelled wait rejects and takes none.
    */
-  dequeueMany(max: number, options?: WaitOptions): Promise<T[]> {
+  dequeueMany(max: number, options?: DequeueManyOptions): Promise<T[]> {
     try {
+      const { linger = 0 } = checkOptions(options);
       checkCount('max', max, 1, Infinity);
+      checkDuration('linger', linger);
+      const read = linger
+        ? readLingering<T>(max, linger, this.#store, () => this.#serve())
+        : readMany<T>(max);
+      return this.#read(read, options);
     } catch (error) {
       return Promise.reject(error);
     }
-    return this.#read(readMany(max), options);
   }
 
-  /** Takes the next item if there is one. */
+  /** Takes the next item, if there is one and no `dequeueMany` lingers over it. */
   tryDequeue(): { value: T } | undefined {
-    if (this.#store.size === 0) return undefined;
+    if (!this.#hasFreeItem()) return undefined;
     const value = this.#store.take();
     this.#serve();
     return { value };
   }
 
   /**
-   * Waits until there is an item (true), or until it is completed and empty (false, even after an
+   * Waits until an item can be taken (true), or until it is completed and empty (false, even after an
    * error). It takes nothing, so another consumer may get there first. A cancelled wait rejects.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
-    return this.#awaitingOutput.wait(undefined, options);
+    return this.waitBy(AsyncCollection.#awaitingOutput, undefined, options);
   }
 
   /** Waits until it holds no item. It takes nothing. A cancelled wait rejects. */
   waitUntilEmpty(options?: WaitOptions): Promise<void> {
-    return this.#awaitingEmpty.wait(undefined, options);
+    return this.waitBy(AsyncCollection.#awaitingEmpty, undefined, options);
   }
 
   /**
    * Refuses further items, those of waiting producers too, and lets consumers drain the rest.
-   * Given an `error`, consumers get it after the last item. Only the first call counts.
+   * Given an `error` other than `null`, consumers get it after the last item. The first call counts.
    */
   completeAdding(error?: unknown): void {
     if (this.#isCompleted) return;
     this.#isCompleted = true;
-    this.#error = error;
+    // A Node callback says "no error" with `null`.
+    this.#error = error ?? undefined;
     this.#serve();
   }
 
@@ -150,7 +188,12 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
    * wait throws from the loop. Leaving the loop loses no item and leaves the queue open.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
-    return new Consumer(this[SOURCE](), options);
+    const read = readStep<T>((waiter) => consumer.onWait(waiter));
+    const consumer: Consumer<T> = new Consumer(
+      () => this.#read(read, options),
+      (waiters) => waiters.forEach(this[SOURCE]().withdraw),
+    );
+    return consumer;
   }
 
   /** The same as `consume()`. Leaving the loop cancels its wait. */
@@ -161,15 +204,20 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
   /** @internal */
   [SOURCE](): Source<T> {
     return {
-      isOrdered: !!this.group.order,
+      isOrdered: !!this.queueGroup.order,
+      isAwaited: this.isAwaitedBy(AsyncCollection.#consumers),
       read: (read, options) => this.#read(read, options),
-      withdraw: (waiter) => this.#consumers.cancel(waiter, WITHDRAWN),
+      withdraw: (waiter) => this.queueBy(AsyncCollection.#consumers).cancel(waiter, WITHDRAWN),
     };
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { count: this.count, maxCount: this.#maxCount, isAddingCompleted: this.#isCompleted };
+  }
+
+  #hasFreeItem(): boolean {
+    return this.#store.size > 0 && !this.isAwaitedBy(AsyncCollection.#consumers);
   }
 
   #accepts(): boolean {
@@ -186,7 +234,7 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
 
   #drop(newest: T): void {
     const store = this.#store;
-    const onDrop = this.#onDrop;
+    const onDrop = this.#onDrop as (item: T) => void;
     try {
       if (this.#whenFull === 'drop-newest') return onDrop(newest);
       // More than once only if the store threw at an earlier drop.
@@ -201,24 +249,24 @@ export class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
   }
 
   #read<Result>(read: Read<T, Result>, options: WaitOptions | undefined): Promise<Result> {
-    const result = this.#consumers.wait(read, options) as Promise<Result>;
+    const result = this.waitBy(AsyncCollection.#consumers, read, options) as Promise<Result>;
     this.#serve();
     return result;
   }
 
   #serve(): void {
     if (this.waiterCount === 0) return;
-    // One pass is enough: the store cannot be both empty and full, so only one kind is waiting.
-    this.#consumers.serve();
-    this.#producers.serve();
+    // One pass is enough: consumers and producers never wait at the same time.
+    this.serveBy(AsyncCollection.#consumers);
+    this.serveBy(AsyncCollection.#producers);
     // Last, so that they see the state that the caller will see, not a step on the way to it.
-    this.#awaitingOutput.serve();
-    this.#awaitingEmpty.serve();
+    this.serveBy(AsyncCollection.#awaitingOutput);
+    this.serveBy(AsyncCollection.#awaitingEmpty);
   }
 
   #completedError(): QueueCompletedError {
     const cause = this.#error;
-    const message = `Adding to ${this.group.label} is completed`;
+    const message = `Adding to ${this.queueGroup.label} is completed`;
     return new QueueCompletedError(message, cause === undefined ? undefined : { cause });
   }
 }

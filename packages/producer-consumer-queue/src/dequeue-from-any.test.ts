@@ -65,6 +65,20 @@ it('leaves every queue when one refuses it, cancels it or fails', async () => {
   }
 });
 
+it('tells of no output that it takes, when an aborted rival leaves meanwhile', async () => {
+  const [a, b] = [new Queue(), new Queue()];
+  const controller = new AbortController();
+  controller.signal.addEventListener('abort', () => a.tryEnqueue('item'));
+  const available = a.outputAvailable();
+  const taken = dequeueFromAny([a, b]);
+  const rival = dequeueFromAny([a, b], { signal: controller.signal });
+  controller.abort('stop');
+  a.completeAdding();
+  await expect(rival).rejects.toBe('stop');
+  expect((await taken).value).toBe('item');
+  expect(await available).toBe(false);
+});
+
 it('takes a `priority` only if every queue has an order', async () => {
   const ordered = new Queue({ order: byPriority, items: ['a'] });
   await expect(dequeueFromAny([ordered, new Queue()], { priority: 1 })).rejects.toThrow(
@@ -75,7 +89,7 @@ it('takes a `priority` only if every queue has an order', async () => {
 
 it.each([
   [undefined, 'queues must be an iterable of queues; got undefined'],
-  [new Queue(), 'queues must be an iterable of queues; got [object Object]'],
+  [new Queue(), 'queues must be an iterable of queues; got [object AsyncProducerConsumerQueue]'],
   [[null], 'each of queues must be a queue or a collection; got null'],
   [[[]], 'each of queues must be a queue or a collection; got [object Array]'],
 ])('refuses %o', async (queues, message) => {

@@ -1,7 +1,18 @@
 import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
-import { badArgument, checkWaitOptions, throwIfAborted } from '@asyncex/core/internal';
+import {
+  badArgument,
+  checkOptions,
+  checkWaitOptions,
+  rejectShowingCaller,
+  throwIfAborted,
+  WITHDRAWN,
+} from '@asyncex/core/internal';
 import type { AsyncCollection } from './collection.js';
-import { SOURCE, WITHDRAWN, type Read } from './reads.js';
+import { SOURCE, type Read, type Source } from './reads.js';
+
+/** A queue or a collection of any release. */
+type AnyQueue = AsyncIterable<unknown> &
+  Pick<AsyncCollection<unknown>, 'count' | 'isAddingCompleted' | 'waitUntilEmpty'>;
 
 /** An item, and the queue that it came from. */
 export type Dequeued<Queue> =
@@ -11,32 +22,33 @@ export type Dequeued<Queue> =
  * Takes exactly one item from one of `queues`: from the first that has one, or else from the first
  * to get one. Once all are completed and empty, rejects with the first error that one was completed
  * with, or else `QueueCompletedError`. A cancelled wait rejects and takes no item; so does
- * `cancelWaiters` or `maxWaiters` on any of the queues.
+ * `cancelWaiters`, `maxWaiters` or the default `timeout` of any of the queues.
  */
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- a queue's item type is invariant
-export function dequeueFromAny<Queue extends AsyncCollection<any>>(
+export function dequeueFromAny<Queue extends AnyQueue>(
   queues: Iterable<Queue>,
   options?: WaitOptions,
 ): Promise<Dequeued<Queue>> {
   return new Promise((resolve, reject) => {
     const all = checkQueues(queues);
-    const checked = checkWaitOptions(
-      options,
-      all.every((queue) => queue[SOURCE]().isOrdered),
-    );
-    throwIfAborted(checked);
+    const { signal, timeout, priority, tryFirst } = checkOptions(options);
+    // Not the checked options: a missing timeout is left to each queue's default.
+    const each = { signal, timeout, priority, tryFirst };
+    const order = all.every((queue) => sourceOf(queue).isOrdered);
+    checkWaitOptions(each, { order, timeout: Infinity });
+    throwIfAborted(signal, tryFirst);
 
-    const ready = all.find((queue) => queue.count > 0);
+    const ready = all.find((queue) => queue.count > 0 && !sourceOf(queue).isAwaited);
     const asked = ready ? [ready] : all;
     const waiting = new Map<Queue, Waiter>();
     const failures: unknown[] = [];
     let openCount = asked.length;
+    let refusal: Error | undefined;
 
     // Runs inside the call that ends one read, before any other queue can be given an item.
     const withdrawAll = (): void => {
       const reads = [...waiting];
       waiting.clear();
-      for (const [queue, waiter] of reads) queue[SOURCE]().withdraw(waiter);
+      for (const [queue, waiter] of reads) sourceOf(queue).withdraw(waiter);
     };
     const rejectIfAllEnded = (): void => {
       if (openCount > 0) return;
@@ -56,25 +68,32 @@ export function dequeueFromAny<Queue extends AsyncCollection<any>>(
       },
       onWait: (waiter) => waiting.set(queue, waiter),
       onLeave: withdrawAll,
+      onRefuse: (error) => (refusal = error),
     });
+    const onFailure = (reason: unknown): void => {
+      if (refusal && reason === refusal) rejectShowingCaller(refusal, resolve, reject);
+      else if (reason !== WITHDRAWN) reject(reason);
+    };
 
     rejectIfAllEnded();
     for (const queue of asked) {
-      queue[SOURCE]()
-        .read(readOf(queue), checked)
-        .catch((reason: unknown) => reason === WITHDRAWN || reject(reason));
+      sourceOf(queue).read(readOf(queue), each).catch(onFailure);
       // Neither waiting nor ended: it was served or refused, and that is the call's outcome.
       if (!waiting.has(queue) && !queue.isAddingCompleted) return withdrawAll();
     }
   });
 }
 
+const sourceOf = (queue: AnyQueue): Source<unknown> =>
+  (queue as AsyncCollection<unknown>)[SOURCE]();
+
 /** The queues, each once. */
-function checkQueues<Queue extends { [SOURCE]: unknown }>(queues: Iterable<Queue>): Queue[] {
+function checkQueues<Queue>(queues: Iterable<Queue>): Queue[] {
   if (!queues?.[Symbol.iterator]) throw badArgument('queues', queues, 'an iterable of queues');
   const all = [...new Set(queues)];
   for (const queue of all) {
-    if (!queue?.[SOURCE]) throw badArgument('each of queues', queue, 'a queue or a collection');
+    if (!(SOURCE in Object(queue)))
+      throw badArgument('each of queues', queue, 'a queue or a collection');
   }
   return all;
 }

@@ -1,4 +1,4 @@
-import type { PrimitiveOptions } from '@asyncex/core';
+import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
   badArgument,
   checkChoice,
@@ -19,6 +19,12 @@ export interface QueueOptions<T> extends PrimitiveOptions {
   onDrop?: ((item: T) => void) | undefined;
 }
 
+/** The options of `dequeueMany`. */
+export interface DequeueManyOptions extends WaitOptions {
+  /** Once there is an item, how many ms to wait for a whole batch. Default 0. */
+  linger?: number | undefined;
+}
+
 /** Queue options that are valid, with the defaults filled in. */
 export interface CheckedQueueOptions<T> {
   readonly maxCount: number;
@@ -26,6 +32,8 @@ export interface CheckedQueueOptions<T> {
   readonly whenFull: NonNullable<QueueOptions<T>['whenFull']>;
   readonly onDrop: (item: T) => void;
 }
+
+const ignore = (): void => {};
 
 /** Throws if any option is bad, or if `items` do not fit beside the `stored` ones. */
 export function checkQueueOptions<T>(
@@ -36,7 +44,7 @@ export function checkQueueOptions<T>(
     maxCount = Infinity,
     items = [],
     whenFull = 'wait',
-    onDrop = (): void => {},
+    onDrop = ignore,
   } = checkOptions(options);
   checkCount('maxCount', maxCount, 1, Infinity);
   checkChoice('whenFull', whenFull, ['wait', 'drop-oldest', 'drop-newest']);

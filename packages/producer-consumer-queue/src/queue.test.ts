@@ -84,23 +84,20 @@ describe('completeAdding', () => {
     await expect(queue.dequeue()).rejects.toThrow(error);
   });
 
-  it.each([new Error('failed'), null, 0])(
-    'gives consumers %o after the last item',
-    async (error) => {
-      const queue = new Queue({ items: ['a'] });
-      queue.completeAdding(error);
-      queue.completeAdding(new Error('too late'));
-      expect(await queue.dequeue()).toBe('a');
-      await expect(queue.dequeue()).rejects.toBe(error);
-      await expect(queue.dequeueMany(2)).rejects.toBe(error);
-      await expect(queue.consume().next()).rejects.toBe(error);
-      await expect(queue.enqueue('b')).rejects.toMatchObject({
-        name: 'QueueCompletedError',
-        cause: error,
-      });
-      expect(await queue.outputAvailable()).toBe(false);
-    },
-  );
+  it.each([new Error('failed'), '', 0])('gives consumers %o after the last item', async (error) => {
+    const queue = new Queue({ items: ['a'] });
+    queue.completeAdding(error);
+    queue.completeAdding(new Error('too late'));
+    expect(await queue.dequeue()).toBe('a');
+    await expect(queue.dequeue()).rejects.toBe(error);
+    await expect(queue.dequeueMany(2)).rejects.toBe(error);
+    await expect(queue.consume().next()).rejects.toBe(error);
+    await expect(queue.enqueue('b')).rejects.toMatchObject({
+      name: 'QueueCompletedError',
+      cause: error,
+    });
+    expect(await queue.outputAvailable()).toBe(false);
+  });
 });
 
 it.each([
@@ -124,4 +121,11 @@ it('shows its state to util.inspect', () => {
   expect(inspect(new Queue({ maxCount: 4, items: [1] }), { breakLength: Infinity })).toBe(
     'AsyncProducerConsumerQueue { count: 1, maxCount: 4, isAddingCompleted: false, waiterCount: 0 }',
   );
+});
+
+it('rejects a consumer before it answers a later waiter, so that a race sees the error', async () => {
+  const queue = new Queue();
+  const race = Promise.race([queue.dequeue(), queue.outputAvailable()]);
+  queue.completeAdding('failed');
+  await expect(race).rejects.toBe('failed');
 });

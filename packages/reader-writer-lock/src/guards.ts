@@ -1,5 +1,4 @@
 import type { Guard, WaitOptions } from '@asyncex/core';
-import { ReleaseOnce } from '@asyncex/core/internal';
 
 /** The guard of a writer. */
 export interface WriterGuard extends Guard {
@@ -17,38 +16,4 @@ export interface UpgradeableGuard extends Guard {
    * returns to upgradeable reading. A cancelled wait rejects and leaves this guard held.
    */
   upgrade(options?: WaitOptions): Promise<Guard>;
-}
-
-/** What a guard can ask of its lock. */
-export interface GuardActions {
-  releaseWriter(): void;
-  releaseUpgradeable(): void;
-  downgrade(guard: Guard): Guard;
-  upgrade(guard: Guard, options: WaitOptions | undefined): Promise<Guard>;
-}
-
-export class WriterHold extends ReleaseOnce implements WriterGuard {
-  readonly #actions: GuardActions;
-
-  constructor(actions: GuardActions) {
-    super(actions.releaseWriter, undefined);
-    this.#actions = actions;
-  }
-
-  downgrade(): Guard {
-    return this.#actions.downgrade(this);
-  }
-}
-
-export class UpgradeableHold extends ReleaseOnce implements UpgradeableGuard {
-  readonly #actions: GuardActions;
-
-  constructor(actions: GuardActions) {
-    super(actions.releaseUpgradeable, undefined);
-    this.#actions = actions;
-  }
-
-  upgrade(options?: WaitOptions): Promise<Guard> {
-    return this.#actions.upgrade(this, options);
-  }
 }

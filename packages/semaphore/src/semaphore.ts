@@ -3,8 +3,10 @@ import {
   checkCount,
   checkOptions,
   Primitive,
-  ReleaseOnce,
+  Hold,
+  idleRule,
   withGuard,
+  type Rule,
 } from '@asyncex/core/internal';
 
 /** The options of {@link AsyncSemaphore}. */
@@ -27,29 +29,44 @@ interface Request {
 const ONE: Request = { count: 1, isGuarded: false };
 const ONE_GUARDED: Request = { count: 1, isGuarded: true };
 
-/** A fair counting semaphore. A waiter that needs many permits holds back the lighter ones behind it. */
-export class AsyncSemaphore extends Primitive implements Lockable {
+/**
+ * A fair counting semaphore. A waiter that needs many permits holds back the lighter ones behind it.
+ * @example
+ * ```ts
+ * const connections = new AsyncSemaphore(10);
+ * await connections.withLock(async () => console.log('Ten at a time'));
+ * ```
+ */
+export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Lockable {
   readonly #initialCount: number;
   readonly #maxCount: number;
   #count: number;
   /** Permits that guards will return. Room is kept for them, so releasing a guard cannot fail. */
   #guarded = 0;
+  /** The guards that are held, and the waits for one. */
+  #users = 0;
 
-  readonly #waiters = this.addQueue<Request, Guard | undefined>({
-    canGrant: ({ count }) => count <= this.#count,
-    grant: ({ count, isGuarded }) => {
-      this.#count -= count;
+  static readonly #rule: Rule<AsyncSemaphore, Request, Guard | undefined> = {
+    canGrant: (semaphore, { count }) => count <= semaphore.#count,
+    grant(semaphore, { count, isGuarded }, hasWaited) {
+      semaphore.#count -= count;
       if (!isGuarded) return undefined;
-      this.#guarded += count;
-      return new ReleaseOnce(this.#releaseGuarded, count);
+      if (!hasWaited) semaphore.#users++;
+      semaphore.#guarded += count;
+      return new Hold(AsyncSemaphore.#releaseGuarded, semaphore, count);
     },
-    claim: ({ count, isGuarded }) =>
-      isGuarded ? { mode: 'permits', count, initialCount: this.#initialCount } : undefined,
-  });
+    onWait: (semaphore, { isGuarded }) => isGuarded && semaphore.#users++,
+    onLeave: (semaphore, { isGuarded }) => isGuarded && semaphore.#endUse(),
+    claim: (semaphore, { count, isGuarded }) =>
+      isGuarded ? { mode: 'permits', count, initialCount: semaphore.#initialCount } : undefined,
+  };
 
-  readonly #releaseGuarded = (count: number): void => {
-    this.#guarded -= count;
-    this.#add(count);
+  static readonly #idle = idleRule<AsyncSemaphore>((semaphore) => semaphore.#users === 0);
+
+  static readonly #releaseGuarded = (semaphore: AsyncSemaphore, count: number): void => {
+    semaphore.#guarded -= count;
+    semaphore.#add(count);
+    semaphore.#endUse();
   };
 
   /** Makes a semaphore with `initialCount` free permits. */
@@ -75,7 +92,7 @@ export class AsyncSemaphore extends Primitive implements Lockable {
   /** Takes `count` permits if they are free and nobody waits. */
   tryWait(count: number = 1): boolean {
     checkCount('count', count, 0, this.#maxCount);
-    if (this.waiterCount > 0 || count > this.#count) return false;
+    if (this.isAwaitedBy(AsyncSemaphore.#rule) || count > this.#count) return false;
     this.#count -= count;
     return true;
   }
@@ -85,7 +102,7 @@ export class AsyncSemaphore extends Primitive implements Lockable {
     checkCount('count', count);
     if (count > this.#maxCount - this.#count - this.#guarded) {
       throw new RangeError(
-        `Releasing a count of ${count} would take ${this.group.label} past its maxCount of ${this.#maxCount}`,
+        `Releasing a count of ${count} would take ${this.queueGroup.label} past its maxCount of ${this.#maxCount}`,
       );
     }
     this.#add(count);
@@ -99,7 +116,7 @@ export class AsyncSemaphore extends Primitive implements Lockable {
   /** Takes `count` permits under a guard, if they are free and nobody waits. */
   tryLock(count: number = 1): Guard | undefined {
     checkCount('count', count, 0, this.#maxCount);
-    return this.#waiters.tryWait({ count, isGuarded: true });
+    return this.tryBy(AsyncSemaphore.#rule, { count, isGuarded: true });
   }
 
   /** Runs `fn` with permits and returns them when it settles. A cancelled wait never calls `fn`. */
@@ -110,6 +127,14 @@ export class AsyncSemaphore extends Primitive implements Lockable {
     return withGuard(this, fn, options);
   }
 
+  /**
+   * Waits until no guard is held and nobody waits for one. Permits taken by `wait` have no guard, and
+   * do not count. It takes nothing and holds nobody back. A cancelled wait rejects.
+   */
+  waitUntilIdle(options?: WaitOptions): Promise<void> {
+    return this.waitBy(AsyncSemaphore.#idle, undefined, options);
+  }
+
   /** Removes permits without waiting for them. Holders keep theirs, and `maxCount` stays. */
   reduce(count: number): void {
     checkCount('count', count, 0, Number.MAX_SAFE_INTEGER + Math.min(this.#count, 0));
@@ -117,23 +142,27 @@ export class AsyncSemaphore extends Primitive implements Lockable {
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { currentCount: this.#count };
   }
 
   #acquire(one: Request, options: SemaphoreWaitOptions | undefined): Promise<unknown> {
-    if (options === undefined) return this.#waiters.wait(one);
+    if (options === undefined) return this.waitBy(AsyncSemaphore.#rule, one);
     try {
       const { count = 1 } = checkOptions(options);
       checkCount('count', count, 0, this.#maxCount);
-      return this.#waiters.wait({ count, isGuarded: one.isGuarded }, options);
+      return this.waitBy(AsyncSemaphore.#rule, { count, isGuarded: one.isGuarded }, options);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
+  #endUse(): void {
+    if (--this.#users === 0) this.serveBy(AsyncSemaphore.#idle);
+  }
+
   #add(count: number): void {
     this.#count += count;
-    this.#waiters.serve();
+    this.serveBy(AsyncSemaphore.#rule);
   }
 }

@@ -1,0 +1,43 @@
+import { Queue, type Group, type Rule } from '@asyncex/core/internal';
+
+/** One call of a user's function, and those who wait for its outcome. */
+export class Run<T> {
+  status: 'pending' | 'fulfilled' | 'rejected' = 'pending';
+  /** The value or the error. */
+  outcome: unknown;
+  /** Once it is fulfilled, the promise of the value. */
+  promise: Promise<T> | undefined;
+  readonly waiters: Queue<Run<T>, void, T>;
+  readonly #onLeave: ((reason: unknown) => void) | undefined;
+
+  static readonly #rule: Rule<Run<unknown>, void, never> = {
+    canGrant: ({ status }) => status !== 'pending',
+    grant({ status, outcome }) {
+      if (status === 'rejected') throw outcome;
+      return outcome as never;
+    },
+    mayFail: true,
+    onLeave: (run, _, reason) => run.#onLeave?.(reason),
+  };
+
+  constructor(group: Group, onLeave?: (reason: unknown) => void) {
+    this.waiters = new Queue<Run<T>, void, T>(this, group, Run.#rule);
+    this.#onLeave = onLeave;
+  }
+
+  /** Calls `fn` now. When it has settled, calls `onEnd` and then serves the waiters. */
+  start(fn: () => T | PromiseLike<T>, onEnd: () => void): void {
+    const end = (status: this['status'], outcome: unknown): void => {
+      this.status = status;
+      this.outcome = outcome;
+      if (status === 'fulfilled') this.promise = promise;
+      onEnd();
+      this.waiters.serve();
+    };
+    const promise = new Promise<T>((resolve) => resolve(fn()));
+    promise.then(
+      (value) => end('fulfilled', value),
+      (error: unknown) => end('rejected', error),
+    );
+  }
+}
