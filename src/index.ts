@@ -11,4 +11,5 @@ export * from '@asyncex/lazy';
 export * from '@asyncex/producer-consumer-queue';
 export * from '@asyncex/keyed-lock';
 export * from '@asyncex/barrier';
+export * from '@asyncex/rate-limiter';
 export * from '@asyncex/tasks';

@@ -1,18 +1,36 @@
 import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
-import { Primitive, ReleaseOnce } from '@asyncex/core/internal';
+import { Primitive, Hold, type Rule } from '@asyncex/core/internal';
 
-/** Lets the handlers of an event ask its sender to wait for them. It can be used again and again. */
-export class DeferralManager extends Primitive {
+/**
+ * Lets the handlers of an event ask its sender to wait for them. It can be used again and again.
+ * @example
+ * ```ts
+ * const deferrals = new DeferralManager();
+ * const deferral = deferrals.getDeferral(); // in a handler
+ * setTimeout(() => deferral.release(), 10);
+ * await deferrals.waitForDeferrals(); // in the sender
+ * ```
+ */
+export class DeferralManager extends Primitive<'DeferralManager'> {
   #count = 0;
 
-  readonly #waiters = this.addQueue<void, void>({
-    canGrant: () => this.#count === 0,
+  static readonly #rule: Rule<DeferralManager> = {
+    canGrant: (manager) => manager.#count === 0,
     grant: () => {},
-  });
+  };
 
-  readonly #release = (): void => {
-    this.#count--;
-    this.#waiters.serve();
+  static readonly #deferral: Rule<DeferralManager, void, Guard> = {
+    canGrant: () => true,
+    grant(manager) {
+      manager.#count++;
+      return new Hold(DeferralManager.#release, manager, undefined);
+    },
+    claim: () => ({ mode: 'permits', count: 1 }),
+  };
+
+  static readonly #release = (manager: DeferralManager): void => {
+    manager.#count--;
+    manager.serveBy(DeferralManager.#rule);
   };
 
   /** Makes a manager with no deferrals. */
@@ -22,17 +40,16 @@ export class DeferralManager extends Primitive {
 
   /** Holds `waitForDeferrals` back until the guard is released. Take it before the first `await`. */
   getDeferral(): Guard {
-    this.#count++;
-    return new ReleaseOnce(this.#release, undefined);
+    return this.grantBy(DeferralManager.#deferral, undefined);
   }
 
   /** Waits until no deferral is held. A cancelled wait rejects and leaves the deferrals alone. */
   waitForDeferrals(options?: WaitOptions): Promise<void> {
-    return this.#waiters.wait(undefined, options);
+    return this.waitBy(DeferralManager.#rule, undefined, options);
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { deferralCount: this.#count };
   }
 }

@@ -1,6 +1,14 @@
-import { badNumber, checkType, Watch } from '@asyncex/core/internal';
+import { badNumber, checkType, tagOf, Watch } from '@asyncex/core/internal';
 
-/** Debounces: calls a function after a delay, unless another takes its place first. */
+/**
+ * Debounces: calls a function after a delay, unless another takes its place first.
+ * @example
+ * ```ts
+ * const saver = new DelayedExecutor(50);
+ * void saver.execute(() => console.log('Replaced, so never printed'));
+ * await saver.execute(() => console.log('Saved'));
+ * ```
+ */
 export class DelayedExecutor {
   readonly #delay: number;
   #pending: { timer: Watch; resolve(hasRun: boolean): void } | undefined;
@@ -9,6 +17,11 @@ export class DelayedExecutor {
   constructor(ms: number) {
     if (!(Number.isFinite(ms) && ms >= 0)) throw badNumber('ms', ms, 'a finite number, 0 or more');
     this.#delay = ms;
+  }
+
+  /** The class's name. */
+  get [Symbol.toStringTag](): 'DelayedExecutor' {
+    return tagOf(this, 'DelayedExecutor');
   }
 
   /**

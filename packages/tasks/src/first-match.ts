@@ -1,5 +1,13 @@
 import type { WaitOptions } from '@asyncex/core';
-import { checkType, checkWaitOptions, timedOut, Watch } from '@asyncex/core/internal';
+import {
+  abortReason,
+  checkType,
+  checkWaitOptions,
+  rejectShowingCaller,
+  throwIfAborted,
+  timedOut,
+  Watch,
+} from '@asyncex/core/internal';
 import { toArray } from './checks.js';
 
 /**
@@ -17,7 +25,7 @@ export function firstMatch<T>(
     for (const fn of all) checkType('each of fns', fn, 'function');
     checkType('predicate', predicate, 'function');
     const { signal, timeout } = checkWaitOptions(options);
-    if (signal?.aborted) throw signal.reason;
+    throwIfAborted(signal);
     if (all.length === 0) return resolve(undefined);
     if (timeout === 0) throw timedOut('firstMatch', 0);
 
@@ -33,12 +41,15 @@ export function firstMatch<T>(
       running.clear();
     };
     const fail = (reason: unknown): void => {
-      reject(reason);
+      if (!hasEnded) reject(reason);
       end(reason);
     };
-    const watch = new Watch(signal, timeout, (isTimeout) =>
-      fail(isTimeout ? timedOut('firstMatch', timeout) : signal!.reason),
-    );
+    const watch = new Watch(signal, timeout, (isTimeout) => {
+      if (!isTimeout) return fail(abortReason(signal!));
+      const error = timedOut('firstMatch', timeout);
+      rejectShowingCaller(error, resolve, reject);
+      end(error);
+    });
     const attempt = async (fn: (typeof all)[number]): Promise<void> => {
       const controller = new AbortController();
       running.add(controller);
@@ -46,7 +57,7 @@ export function firstMatch<T>(
       // Awaited, or a predicate that is async would accept everything.
       const isMatch = !hasEnded && (await predicate(value));
       running.delete(controller);
-      if (!isMatch && --undecidedCount > 0) return;
+      if (hasEnded || (!isMatch && --undecidedCount > 0)) return;
       resolve(isMatch ? { value } : undefined);
       end();
     };

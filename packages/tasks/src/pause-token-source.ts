@@ -1,5 +1,5 @@
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
-import { checkType, Primitive } from '@asyncex/core/internal';
+import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
 /** What work needs to honour a pause, without the means to pause or resume. */
 export interface PauseToken {
@@ -9,14 +9,23 @@ export interface PauseToken {
   waitWhilePaused(options?: WaitOptions): Promise<void>;
 }
 
-/** Pauses and resumes work that checks its `token`, as an `AbortController` aborts it. */
-export class PauseTokenSource extends Primitive {
+/**
+ * Pauses and resumes work that checks its `token`, as an `AbortController` aborts it.
+ * @example
+ * ```ts
+ * const source = new PauseTokenSource();
+ * source.isPaused = true;
+ * setTimeout(() => (source.isPaused = false));
+ * await source.token.waitWhilePaused();
+ * ```
+ */
+export class PauseTokenSource extends Primitive<'PauseTokenSource'> {
   #isPaused = false;
 
-  readonly #waiters = this.addQueue<void, void>({
-    canGrant: () => !this.#isPaused,
+  static readonly #rule: Rule<PauseTokenSource> = {
+    canGrant: (source) => !source.#isPaused,
     grant: () => {},
-  });
+  };
 
   /** The half to hand to the work. */
   readonly token: PauseToken;
@@ -29,7 +38,7 @@ export class PauseTokenSource extends Primitive {
       get isPaused(): boolean {
         return isPaused();
       },
-      waitWhilePaused: (options) => this.#waiters.wait(undefined, options),
+      waitWhilePaused: (options) => this.waitBy(PauseTokenSource.#rule, undefined, options),
     };
   }
 
@@ -42,11 +51,11 @@ export class PauseTokenSource extends Primitive {
   set isPaused(isPaused: boolean) {
     checkType('isPaused', isPaused, 'boolean');
     this.#isPaused = isPaused;
-    this.#waiters.serve();
+    this.serveBy(PauseTokenSource.#rule);
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { isPaused: this.#isPaused };
   }
 }

@@ -1,10 +1,19 @@
+import { WITHDRAW } from '@asyncex/core/internal';
+import { closeStream, isNodeStream, isWebStream, readerOf } from './streams.js';
 import { waitFor } from './wait-for.js';
 
 /**
  * How long, in ms, closing waits for a source that is in the middle of a read. An async generator
- * closes only after that read, which on an idle socket may never end.
+ * closes only after that read, which may never end.
  */
 const PATIENCE = 100;
+
+/** Whether `closing` settles within that time. */
+const isPrompt = (closing: Promise<unknown>): Promise<boolean> =>
+  waitFor(Promise.allSettled([closing]), { timeout: PATIENCE }).then(
+    () => true,
+    () => false,
+  );
 
 /** Who is told the outcome of each read. */
 export interface SourceListener<T> {
@@ -46,23 +55,37 @@ export class SourceReader<T> {
     }
   }
 
-  /** Tells a source that has not ended that no more will be read. Rejects if its clean-up fails. */
+  /** Gives up a pending read of a queue, whose item would be lost. Any other read runs on. */
+  withdraw(): void {
+    (this.#iterator as { [WITHDRAW]?(): void } | undefined)?.[WITHDRAW]?.();
+  }
+
+  /** Closes a source that has not ended, even if it was never read. Rejects if its clean-up fails. */
   async close(): Promise<void> {
     if (this.hasEnded) return;
-    const closing = Promise.resolve(this.#iterator?.return?.());
-    if (this.#isReading) {
-      const hasClosed = await waitFor(Promise.allSettled([closing]), { timeout: PATIENCE }).catch(
-        () => false,
-      );
-      if (!hasClosed && this.#isReading) return;
+    const source = this.#source;
+    // Its iterator does nothing at `return` before its first read, nor during one.
+    if (isNodeStream(source) && (!this.#iterator || this.#isReading)) {
+      return void (await isPrompt(closeStream(source)));
     }
+    try {
+      this.#iterator ??= this.#open();
+    } catch {
+      // It was never ours, as a stream that another has locked is not.
+      return;
+    }
+    const closing = Promise.resolve(this.#iterator.return?.());
+    if (this.#isReading && !(await isPrompt(closing)) && this.#isReading) return;
     await closing;
+    if (isNodeStream(source) && source.destroyed) await isPrompt(closeStream(source));
   }
 
   #open(): Iterator<T> | AsyncIterator<T> {
+    const source = this.#source;
+    if (isWebStream<T>(source)) return readerOf(source);
     return this.#isAsync
-      ? (this.#source as AsyncIterable<T>)[Symbol.asyncIterator]()
-      : (this.#source as Iterable<T>)[Symbol.iterator]();
+      ? (source as AsyncIterable<T>)[Symbol.asyncIterator]()
+      : (source as Iterable<T>)[Symbol.iterator]();
   }
 
   #onStep(step: IteratorResult<T>): void {

@@ -1,26 +1,50 @@
-import { WaitQueue, type WaitOptions } from '@asyncex/core';
-import { checkWaitOptions, QueueGroup } from '@asyncex/core/internal';
+import type { WaitOptions } from '@asyncex/core';
+import { checkOptions, checkType, checkWaitOptions, Primitive } from '@asyncex/core/internal';
+import type { Rule } from '@asyncex/core/internal';
 import { checkPromise } from './checks.js';
 
-/** One `then` per promise. A `then` cannot be withdrawn, so one per wait would pile up. */
-const queues = /* @__PURE__ */ new WeakMap<Promise<unknown>, WaitQueue<void, unknown>>();
+/** The options of {@link waitFor}. */
+export interface WaitForOptions extends Omit<WaitOptions, 'priority'> {
+  /** What is waited for, as the message of a timeout will put it. */
+  name?: string | undefined;
+}
 
-function queueOf(promise: Promise<unknown>): WaitQueue<void, unknown> {
-  const known = queues.get(promise);
-  if (known) return known;
-  let hasSettled = false;
-  // Resolving a wait with the settled promise passes on its value or its failure.
-  const queue = new WaitQueue<void, unknown>(
-    { canGrant: () => hasSettled, grant: () => promise },
-    new QueueGroup('Promise', undefined, () => ({})),
-  );
-  const onSettled = (): void => {
-    hasSettled = true;
-    queue.serve();
+/** Those who wait for one promise. Each request is the name that its wait gave, if any. */
+class Audience extends Primitive {
+  readonly #promise: Promise<unknown>;
+  #hasSettled = false;
+
+  static readonly rule: Rule<Audience, string | undefined, unknown> = {
+    canGrant: (audience) => audience.#hasSettled,
+    // Resolving a wait with the settled promise passes on its value or its failure.
+    grant: (audience) => audience.#promise,
+    onRefuse(_, name, error) {
+      if (name !== undefined) error.message += ` ${JSON.stringify(name)}`;
+    },
   };
-  promise.then(onSettled, onSettled);
-  queues.set(promise, queue);
-  return queue;
+
+  constructor(promise: Promise<unknown>) {
+    super('Promise', undefined);
+    this.#promise = promise;
+    const onSettled = (): void => {
+      this.#hasSettled = true;
+      this.serveBy(Audience.rule);
+    };
+    promise.then(onSettled, onSettled);
+  }
+
+  inspectState(): object {
+    return {};
+  }
+}
+
+/** One `then` per promise. A `then` cannot be withdrawn, so one per wait would pile up. */
+const audiences = /* @__PURE__ */ new WeakMap<Promise<unknown>, Audience>();
+
+function audienceOf(promise: Promise<unknown>): Audience {
+  let audience = audiences.get(promise);
+  if (!audience) audiences.set(promise, (audience = new Audience(promise)));
+  return audience;
 }
 
 /**
@@ -29,12 +53,14 @@ function queueOf(promise: Promise<unknown>): WaitQueue<void, unknown> {
  */
 export async function waitFor<T>(
   promise: PromiseLike<T>,
-  options?: Omit<WaitOptions, 'priority'>,
+  options?: WaitForOptions,
 ): Promise<Awaited<T>> {
   checkPromise('promise', promise);
   const checked = checkWaitOptions(options);
-  const queue = queueOf(Promise.resolve(promise));
+  const { name } = checkOptions(options);
+  if (name !== undefined) checkType('name', name, 'string');
+  const audience = audienceOf(Promise.resolve(promise));
   // Now or not at all, and a promise that has already settled takes one microtask to say so.
   if (checked.timeout === 0 || (checked.tryFirst && checked.signal?.aborted)) await undefined;
-  return (await queue.wait(undefined, checked)) as Awaited<T>;
+  return (await audience.waitBy(Audience.rule, name, checked)) as Awaited<T>;
 }

@@ -1,0 +1,3 @@
+export { AsyncRateLimiter, type RateLimiterWaitOptions } from './rate-limiter.js';
+export { byPriority, lifo, TimeoutError, TooManyWaitersError } from '@asyncex/core';
+export type { PrimitiveOptions, Waiter, WaitOptions, WaitOrder } from '@asyncex/core';

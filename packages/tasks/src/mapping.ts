@@ -1,0 +1,208 @@
+// The engine of both maps. It reads the source, makes the calls and stops them; a sink decides how far
+// ahead it may read, and keeps the results.
+
+import {
+  abortReason,
+  badArgument,
+  checkCount,
+  checkType,
+  mayReadSignal,
+  timedOut,
+  Watch,
+} from '@asyncex/core/internal';
+import { SourceReader } from './source-reader.js';
+
+export type Source<T> = Iterable<T> | AsyncIterable<T>;
+export type Mapper<T, R> = (item: T, signal: AbortSignal, index: number) => R | PromiseLike<R>;
+
+/** What a map is to do. */
+export interface Plan<T, R> {
+  /** The function's name, for errors. */
+  readonly label: string;
+  readonly source: Source<T>;
+  readonly fn: Mapper<T, R>;
+  readonly passesIndex: boolean;
+  readonly concurrency: number;
+  readonly signal: AbortSignal | undefined;
+  readonly timeout: number;
+}
+
+/** Where the results go. `Place` is where one of them will be put. */
+export interface Sink<R, Place> {
+  /** Whether another item may be read. */
+  hasRoom(): boolean;
+  reserve(): Place;
+  put(place: Place, value: R): void;
+  /** Takes a call's failure. Without it, the first failure stops the map. */
+  putError?(place: Place, error: unknown): void;
+  /** The map was cancelled, so what has not been handed over is not wanted. */
+  drop(): void;
+  /** Called after every change, the closing included. */
+  deliver(): void;
+}
+
+/** Throws unless these can make a map. */
+export function checkMap(source: unknown, fn: unknown, concurrency: number | undefined): void {
+  if (!(Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source))) {
+    throw badArgument('source', source, 'an iterable or an async iterable');
+  }
+  checkType('fn', fn, 'function');
+  checkCount('concurrency', concurrency!, 1, Infinity);
+}
+
+export class Mapping<T, R, Place> {
+  /** Why it stopped early or could not close. */
+  failure: { error: unknown } | undefined;
+  /** The source's own failure. It stops no call, so it comes after their results. */
+  sourceFailure: { error: unknown } | undefined;
+  readonly #plan: Plan<T, R>;
+  readonly #sink: Sink<R, Place>;
+  readonly #source: SourceReader<T>;
+  /** Those of the calls that have yet to settle. None if `fn` cannot see a signal. */
+  readonly #controllers: Set<AbortController> | undefined;
+  #phase: 'running' | 'draining' | 'closing' | 'closed' = 'running';
+  #startedCount = 0;
+  #runningCount = 0;
+  /** `undefined` once an abort can no longer change the outcome. */
+  #signal: AbortSignal | undefined;
+  #watch: Watch | undefined;
+  #expiry: Error | undefined;
+  #isUpdating = false;
+
+  constructor(plan: Plan<T, R>, sink: Sink<R, Place>) {
+    this.#plan = plan;
+    this.#sink = sink;
+    this.#signal = plan.signal;
+    this.#controllers = mayReadSignal(plan.fn) ? new Set() : undefined;
+    this.#source = new SourceReader(plan.source, {
+      onItem: (item) => this.#start(item),
+      onFailure: (error) => this.#phase === 'running' && (this.sourceFailure = { error }),
+      onIdle: () => this.update(),
+    });
+  }
+
+  /** Whether every call has settled and the source is closed. */
+  get isClosed(): boolean {
+    return this.#phase === 'closed';
+  }
+
+  /** Acts on an abort, even one whose listener has yet to run. The first call starts the clock. */
+  heed(): void {
+    const signal = this.#signal;
+    if (signal?.aborted) return this.#cancel(abortReason(signal));
+    if (this.#watch || this.#phase !== 'running') return;
+    const { timeout } = this.#plan;
+    if (timeout === 0) return this.#expire();
+    this.#watch = new Watch(signal, timeout, (isTimeout) => {
+      if (isTimeout) this.#expire();
+      else this.heed();
+      this.update();
+    });
+  }
+
+  /** Stops because the consumer wants no more, not even a failure further on. */
+  abandon(): void {
+    this.#signal = this.failure = this.sourceFailure = undefined;
+    this.#watch?.stop();
+    this.#sink.drop();
+    this.#stop(undefined);
+  }
+
+  /** Throws `error`. Called in a promise's callback, it gives the map's own timeout the caller's stack. */
+  rethrow(error: unknown): never {
+    if (this.#expiry && error === this.#expiry) Error.captureStackTrace?.(this.#expiry);
+    throw error;
+  }
+
+  /** Hands over what is ready and fills the free slots. Call it after every change. */
+  update(): void {
+    // The source or `fn` may call back in. The loop that is already running will see the change.
+    if (this.#isUpdating) return;
+    this.#isUpdating = true;
+    const source = this.#source;
+    this.#sink.deliver();
+    while (this.#hasRoom() && source.canRead) source.read();
+    this.#isUpdating = false;
+    const isOver = this.#phase === 'draining' || (this.#phase === 'running' && source.hasEnded);
+    if (isOver && this.#runningCount === 0) void this.#close();
+  }
+
+  #hasRoom(): boolean {
+    return (
+      this.#phase === 'running' &&
+      this.#runningCount < this.#plan.concurrency &&
+      this.#sink.hasRoom()
+    );
+  }
+
+  #start(item: T): void {
+    if (this.#phase !== 'running') return;
+    this.#runningCount++;
+    const index = this.#startedCount++;
+    const place = this.#sink.reserve();
+    const controller = this.#controllers && new AbortController();
+    const onValue = (value: R): void => {
+      this.#settle(controller);
+      if (this.#phase === 'running') this.#sink.put(place, value);
+      this.update();
+    };
+    const onError = (error: unknown): void => {
+      this.#settle(controller);
+      if (this.#sink.putError) this.#sink.putError(place, error);
+      else this.#stop({ error });
+      this.update();
+    };
+    try {
+      Promise.resolve(this.#call(item, controller, index)).then(onValue, onError);
+    } catch (error) {
+      onError(error);
+    }
+  }
+
+  #call(item: T, controller: AbortController | undefined, index: number): R | PromiseLike<R> {
+    const fn = this.#plan.fn as (...args: unknown[]) => R | PromiseLike<R>;
+    if (!controller) return fn(item);
+    this.#controllers!.add(controller);
+    const { signal } = controller;
+    return this.#plan.passesIndex ? fn(item, signal, index) : fn(item, signal);
+  }
+
+  #settle(controller: AbortController | undefined): void {
+    this.#runningCount--;
+    if (controller) this.#controllers!.delete(controller);
+  }
+
+  #expire(): void {
+    this.#cancel((this.#expiry = timedOut(this.#plan.label, this.#plan.timeout)));
+  }
+
+  #cancel(error: unknown): void {
+    this.#signal = undefined;
+    this.#sink.drop();
+    this.#stop((this.failure ??= { error }));
+  }
+
+  /** Only the first reason to stop counts. What the calls then return or throw is dropped. */
+  #stop(failure: { error: unknown } | undefined): void {
+    if (this.#phase !== 'running') return;
+    this.#phase = 'draining';
+    this.failure = failure;
+    this.#source.withdraw();
+    // A turn later, by when the calls that have already settled have been heard.
+    void Promise.resolve().then(() => {
+      for (const controller of this.#controllers ?? []) controller.abort(failure?.error);
+    });
+  }
+
+  async #close(): Promise<void> {
+    this.#phase = 'closing';
+    try {
+      await this.#source.close();
+    } catch (error) {
+      this.failure ??= { error };
+    }
+    this.#phase = 'closed';
+    this.#watch?.stop();
+    this.#sink.deliver();
+  }
+}

@@ -1,0 +1,55 @@
+// A stream's own iterator cannot close it during a read, so an idle one would stay open.
+
+interface NodeStream {
+  readonly destroyed: boolean;
+  readonly closed?: boolean;
+  destroy(): unknown;
+  on(event: string, listener: () => void): unknown;
+}
+
+const hasMethods = (source: unknown, ...names: string[]): boolean =>
+  names.every((name) => typeof (source as Record<string, unknown>)[name] === 'function');
+
+/** Not a server's request: destroying that would end the connection before it can be answered. */
+export function isNodeStream(source: unknown): source is NodeStream {
+  return hasMethods(source, 'pipe', 'destroy', 'on') && !(source as { method?: string }).method;
+}
+
+/** Not one that was given an iterator of its own. */
+export function isWebStream<T>(source: unknown): source is ReadableStream<T> {
+  const stream = source as ReadableStream<T>;
+  return (
+    hasMethods(stream, 'getReader', 'values') && stream.values === stream[Symbol.asyncIterator]
+  );
+}
+
+/** Destroys `stream`, and resolves once it has let go of what it had open. */
+export function closeStream(stream: NodeStream): Promise<void> {
+  return new Promise((resolve) => {
+    // One that is still opening may yet fail, and nobody else would hear that.
+    stream.on('error', () => {});
+    stream.on('close', resolve);
+    stream.destroy();
+    if (stream.closed) resolve();
+  });
+}
+
+/** Iterates over `stream` as its own iterator would, but `return` ends a pending read. */
+export function readerOf<T>(stream: ReadableStream<T>): AsyncIterator<T> {
+  const reader = stream.getReader();
+  return {
+    async next(): Promise<IteratorResult<T>> {
+      let step;
+      try {
+        return (step = await reader.read()) as IteratorResult<T>;
+      } finally {
+        if (!step || step.done) reader.releaseLock();
+      }
+    },
+    async return(): Promise<IteratorResult<T>> {
+      const cancelling = reader.cancel();
+      reader.releaseLock();
+      return { value: await cancelling, done: true };
+    },
+  };
+}
