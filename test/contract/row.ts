@@ -15,6 +15,8 @@ export interface Row {
   waitsAlone?: boolean;
   /** A wait that ends queues for a lock before it settles, and may count as a waiter meanwhile. */
   retakesLock?: boolean;
+  /** It has a timer of its own while anybody waits. */
+  hasTimer?: boolean;
   /** It takes no `order`. */
   isUnordered?: boolean;
   /** It is not the method of a primitive: no name, `waiterCount`, `maxWaiters` or `cancelWaiters`. */
@@ -62,12 +64,8 @@ export function guardRows(
       return {
         ...made,
         wait(options) {
-          const guard = acquire(made, options);
-          guard.then(
-            (granted) => held.push(granted),
-            () => {},
-          );
-          return guard;
+          // One chain, as the engine follows no fork when it looks for the caller's frames.
+          return acquire(made, options).then((guard) => (held.push(guard), guard));
         },
         open: () => held.shift().release(),
       };
@@ -84,3 +82,7 @@ export function guardRows(
   if (withLockName) rows.push({ ...rowOf(withLockName, viaWithLock), hasWithLock: true });
   return rows;
 }
+
+/** Adds to a wait's options, unless they are of the bad kind that is no plain object. */
+export const withOptions = (options = {}, more) =>
+  options?.constructor === Object ? { ...options, ...more } : options;

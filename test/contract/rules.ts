@@ -5,7 +5,7 @@ import { getEventListeners } from 'node:events';
 import { inspect } from 'node:util';
 import { byPriority, lifo, TimeoutError, TooManyWaitersError } from '@asyncex/core';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { collectGarbage, deferred, flush, track } from '../support/async.js';
+import { collectGarbage, deferred, flush, reasonlessController, track } from '../support/async.js';
 import type { Row } from './row.js';
 
 const reason = new Error('the reason');
@@ -24,6 +24,15 @@ const badOptions = [
   [100, TypeError, /options.*100/],
   [null, TypeError, /options.*null/],
 ];
+
+const RealDOMException = DOMException;
+
+/** Each refusal that the library makes: the constructor's options, and the wait's. */
+const refusals = {
+  'a timeout': [undefined, { timeout: 50 }],
+  '`timeout: 0`': [undefined, { timeout: 0 }],
+  '`maxWaiters`': [{ maxWaiters: 0 }, undefined],
+};
 
 export function describeRules(row: Row) {
   const when = (applies, ...test: [string, () => unknown]) => applies && it(...test);
@@ -362,6 +371,125 @@ export function describeRules(row: Row) {
       await later.settled;
       expect(later.reason.name).toBe('AbortError');
     });
+
+    when(
+      isPrimitive,
+      'the constructor’s `timeout` is the default, and a wait’s own wins',
+      async () => {
+        const subject = await create({ timeout: 50 });
+        for (const [options, ms] of [
+          [undefined, 50],
+          [{}, 50],
+          [{ timeout: 80 }, 80],
+        ] as const) {
+          const wait = subject.start(options);
+          vi.advanceTimersByTime(ms - 1);
+          await expectPending(wait);
+          vi.advanceTimersByTime(1);
+          await expectRejected(wait, TimeoutError);
+        }
+        const patient = subject.start({ timeout: Infinity });
+        expect(vi.getTimerCount()).toBe(row.hasTimer ? 1 : 0);
+        subject.open();
+        await expectGranted(patient);
+      },
+    );
+
+    when(
+      isPrimitive,
+      'the constructor refuses a bad `timeout`, and no unknown option',
+      async () => {
+        for (const [options, , message] of badOptions.slice(0, 4)) {
+          await expect(create(options)).rejects.toThrow(message as RegExp);
+        }
+        const subject = await create({ colour: 'red' });
+        const wait = subject.start({ colour: 'red' });
+        subject.open();
+        await expectGranted(wait);
+      },
+    );
+
+    for (const [cause, [made, options]] of Object.entries(refusals)) {
+      when(
+        isPrimitive || !made,
+        `the stack of ${cause} has the function that awaited`,
+        async () => {
+          const subject = await create(made);
+          async function pay() {
+            await subject.wait(options);
+          }
+          const wait = track(pay());
+          vi.advanceTimersByTime(50);
+          await expectRejected(wait, made ? TooManyWaitersError : TimeoutError);
+          expect(wait.reason.stack).toMatch(/at (async )?pay /);
+        },
+      );
+    }
+
+    it('the stack of a reason is left alone, even if it is another wait’s timeout', async () => {
+      const subject = await create();
+      const late = subject.start({ timeout: 50 });
+      vi.advanceTimersByTime(50);
+      await late.settled;
+      const { stack } = late.reason;
+      const controller = new AbortController();
+      const wait = subject.start({ signal: controller.signal, timeout: 50 });
+      controller.abort(late.reason);
+      await expectRejected(wait, late.reason);
+      expect(late.reason.stack).toBe(stack);
+    });
+
+    describe.each([
+      ['with DOMException', DOMException],
+      ['without DOMException', undefined],
+    ])('a rejection has a reason %s', (_, Exception) => {
+      beforeEach(() => {
+        if (!Exception) delete globalThis.DOMException;
+        return () => void (globalThis.DOMException = RealDOMException);
+      });
+
+      async function expectAbortError(wait) {
+        await expectRejected(wait, Exception ?? Error);
+        expect(wait.reason.name).toBe('AbortError');
+      }
+
+      it('if its signal has none, whenever it aborts', async () => {
+        const subject = await create();
+        for (const isHeardLate of [false, true]) {
+          const { signal, abort } = reasonlessController();
+          if (isHeardLate) signal.addEventListener('abort', () => subject.open());
+          const wait = subject.start({ signal });
+          abort();
+          await expectAbortError(wait);
+          await expectAbortError(subject.start({ signal }));
+        }
+      });
+
+      when(isPrimitive, 'if `cancelWaiters` is given none', async () => {
+        const subject = await create();
+        for (const none of [undefined, null]) {
+          const wait = subject.start();
+          subject.primitive.cancelWaiters(none);
+          await expectAbortError(wait);
+        }
+      });
+    });
+
+    when(
+      isPrimitive,
+      'the primitive and its guard are no plain objects, for Vue to wrap',
+      async () => {
+        const subject = await create();
+        const wait = subject.start();
+        subject.open();
+        await expectGranted(wait);
+        const tagOf = (object) => Object.prototype.toString.call(object);
+        expect(tagOf(subject.primitive)).toBe(`[object ${subject.primitive.constructor.name}]`);
+        // Jest mocks the methods of a plain prototype only.
+        expect(tagOf(Object.getPrototypeOf(subject.primitive))).toBe('[object Object]');
+        if (row.givesGuard) expect(tagOf(wait.value)).toBe('[object Guard]');
+      },
+    );
 
     it('`timeout: 0` is now or not at all', async () => {
       const subject = await create();

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect } from 'vitest';
 import { flush } from '../support/async.js';
 import { checkProperty } from './property.js';
-import { checkModel, release } from './harness/check.js';
+import { checkModel, release, waitUntilIdle } from './harness/check.js';
 import { Model, ModelGuard, runGuarded, type Options } from './harness/model.js';
 
 const IDS = ['a', NaN, Symbol('id'), {}, undefined];
@@ -32,6 +32,10 @@ class KeyedLockModel extends Model {
     return runGuarded(this.lock(id, options), fn);
   }
 
+  waitUntilIdle(options?: Options) {
+    return this.askIdle(() => this.size === 0, options);
+  }
+
   #request(id) {
     return {
       line: IDS.findIndex((each) => Object.is(each, id)),
@@ -52,6 +56,7 @@ checkModel('AsyncKeyedLock', {
   model: (settings) => new KeyedLockModel(settings),
   observe: (lock) => [lock.size, FEW_IDS.map((id) => lock.isLocked(id))],
   actions: {
+    waitUntilIdle,
     lock: { weight: 10, run: (lock, pick) => lock.lock(pick.of(...FEW_IDS), pick.options()) },
     tryLock: (lock, pick) => lock.tryLock(pick.of(...FEW_IDS)),
     withLock: {

@@ -36,7 +36,7 @@ class LazyModel extends Model {
       this.serve();
     };
     (async () => this.factory())().then(
-      (value) => end(() => value),
+      (value) => ((run.values = [value]), end(() => value)),
       (error) => {
         if (this.options.retryOnFailure && this.run === run) this.reset();
         end(() => {
@@ -48,6 +48,12 @@ class LazyModel extends Model {
 
   reset() {
     this.run = undefined;
+  }
+
+  invalidate(stale) {
+    const isCurrent = this.run?.values?.includes(stale) ?? false;
+    if (isCurrent) this.reset();
+    return isCurrent;
   }
 }
 
@@ -76,6 +82,10 @@ checkModel('AsyncLazy', {
     then: { lane: 'then', run: (lazy) => lazy.then((value) => `then ${value}`) },
     start: { weight: 1, run: (lazy) => lazy.start() },
     reset: (lazy) => lazy.reset(),
+    invalidate: (lazy, pick) =>
+      lazy.invalidate(
+        `${pick.of('resolve', 'value', 'reject')} ${pick.recent(lazy.calls, 'call')?.id}`,
+      ),
     settle: {
       weight: 3,
       run(lazy, pick) {

@@ -21,6 +21,10 @@ export class LockModel extends Model {
     return runGuarded(this.lock(options), fn);
   }
 
+  waitUntilIdle(options?: Options) {
+    return this.askIdle(() => !this.isLocked, options);
+  }
+
   free() {
     this.holder = undefined;
     this.serve();

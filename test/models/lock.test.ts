@@ -1,5 +1,5 @@
 import { AsyncLock } from '@asyncex/lock';
-import { checkModel, release } from './harness/check.js';
+import { checkModel, release, waitUntilIdle } from './harness/check.js';
 import { LockModel } from './lock-model.js';
 
 checkModel('AsyncLock', {
@@ -7,6 +7,7 @@ checkModel('AsyncLock', {
   model: (settings) => new LockModel(settings),
   observe: (lock) => lock.isLocked,
   actions: {
+    waitUntilIdle,
     lock: { weight: 8, run: (lock, pick) => lock.lock(pick.options()) },
     tryLock: (lock) => lock.tryLock(),
     withLock: {

@@ -38,9 +38,29 @@ export class QueueModel extends Model {
     return this.read(() => this.take(), options);
   }
 
-  dequeueMany(max, options) {
+  dequeueMany(max, { linger, ...options } = {}) {
     const length = () => Math.max(1, Math.min(max, this.count));
-    return this.read(() => Array.from({ length: length() }, () => this.take()), options);
+    let isQueued, isDue, timer;
+    const stop = () => clearTimeout(timer);
+    const canGo = () => {
+      if (this.isAddingCompleted || this.count === this.options.maxCount) return true;
+      if (this.count === 0) return false;
+      if (!linger || isDue || this.count >= max) return true;
+      if (isQueued)
+        timer ??= setTimeout(
+          () => ((isDue = this.count > 0), (timer = undefined), this.serve()),
+          linger,
+        );
+      return false;
+    };
+    const go = () => (stop(), Array.from({ length: length() }, () => this.take()));
+    const read = this.read(go, options, { canGo, onQueue: () => (isQueued = true), onLeave: stop });
+    if (isQueued && linger) this.serve();
+    return read;
+  }
+
+  get hasFreeItem() {
+    return this.count > 0 && this.inLine(CONSUMERS).length === 0;
   }
 
   tryDequeue() {
@@ -49,7 +69,8 @@ export class QueueModel extends Model {
   }
 
   outputAvailable(options) {
-    return this.read(() => this.count > 0, options, { line: AWAITING_OUTPUT });
+    const canGo = () => this.hasFreeItem || this.isAddingCompleted;
+    return this.read(() => this.count > 0, options, { line: AWAITING_OUTPUT, canGo });
   }
 
   waitUntilEmpty(options) {
@@ -80,7 +101,11 @@ export class QueueModel extends Model {
 
   read(go, options, extras) {
     const canGo = () => this.count > 0 || this.isAddingCompleted;
-    return this.ask({ line: CONSUMERS, canGo, go, ...extras }, options);
+    const { count } = this;
+    const outcome = this.ask({ line: CONSUMERS, canGo, go, ...extras }, options);
+    // An order may have let it pass a lingering read.
+    if (this.count !== count) this.serve();
+    return outcome;
   }
 
   take() {
@@ -105,7 +130,7 @@ export function dequeueFromAnyModel(list, options) {
   return new Promise((resolve, reject) => {
     if (options?.signal?.aborted && !options.tryFirst) throw options.signal.reason;
     const queues = [...new Set(list)];
-    const ready = queues.find((queue) => queue.count > 0);
+    const ready = queues.find((queue) => queue.hasFreeItem);
     if (ready) return resolve({ queue: ready, value: ready.tryDequeue().value });
 
     const places = new Map();

@@ -117,3 +117,12 @@ checkQueues('dequeueFromAny', 3, KINDS.AsyncProducerConsumerQueue, {
     },
   },
 });
+
+const lingering = on(6, (queue, pick) =>
+  queue.dequeueMany(pick.of(2, 3, Infinity), { linger: pick.of(15, 5, 45), ...pick.options() }),
+);
+
+checkQueues('dequeueMany with linger', 1, KINDS.AsyncProducerConsumerQueue, {
+  ...ACTIONS,
+  lingering,
+});

@@ -1,5 +1,5 @@
 import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
-import { cancelWaiters, checkModel, release } from './harness/check.js';
+import { cancelWaiters, checkModel, release, waitUntilIdle } from './harness/check.js';
 import { failure, Model, ModelGuard, runGuarded } from './harness/model.js';
 
 const UPGRADE = 0;
@@ -28,6 +28,8 @@ class ReaderWriterModel extends Model {
   writerLock = (options) => this.ask(this.#writer(), options);
   tryWriterLock = () => this.tryAsk(this.#writer());
   withWriterLock = (fn, options) => runGuarded(this.writerLock(options), fn);
+
+  waitUntilIdle = (options) => this.askIdle(() => this.holds.length === 0, options);
 
   upgradeableReaderLock(options) {
     const canGo = () => this.#mayRead() && !this.holds.includes('upgradeable');
@@ -86,6 +88,7 @@ for (const policy of ['fifo', 'writer-first'] as const) {
     model: (settings) => new ReaderWriterModel(settings, policy),
     observe: (lock) => [lock.readerCount, lock.isWriteLocked],
     actions: {
+      waitUntilIdle,
       readerLock: { weight: 4, run: (lock, pick) => lock.readerLock(pick.options()) },
       writerLock: { weight: 3, run: (lock, pick) => lock.writerLock(pick.options()) },
       upgradeable: { weight: 3, run: (lock, pick) => lock.upgradeableReaderLock(pick.options()) },

@@ -1,9 +1,10 @@
 import { AsyncSemaphore } from '@asyncex/semaphore';
-import { checkModel, release } from './harness/check.js';
+import { checkModel, release, waitUntilIdle } from './harness/check.js';
 import { failure, Model, ModelGuard, runGuarded } from './harness/model.js';
 
 class SemaphoreModel extends Model {
   underGuards = 0;
+  guards = [];
 
   constructor(
     settings,
@@ -47,6 +48,11 @@ class SemaphoreModel extends Model {
     this.serve();
   }
 
+  waitUntilIdle(options) {
+    const isAwaited = () => this.waiters.some(({ request }) => request.isGuarded);
+    return this.askIdle(() => !this.guards.some(({ isHeld }) => isHeld) && !isAwaited(), options);
+  }
+
   reduce(count) {
     this.currentCount -= count;
   }
@@ -65,7 +71,13 @@ class SemaphoreModel extends Model {
       this.release(count);
     });
     const { canGo, go } = this.#request(count, guard);
-    return { canGo, go: () => ((this.underGuards += count), go()) };
+    return {
+      isGuarded: true,
+      // It is idle from the moment that the last wait for a guard has left.
+      onLeave: () => this.serve(9),
+      canGo,
+      go: () => ((this.underGuards += count), this.guards.push(guard), go()),
+    };
   }
 }
 
@@ -79,6 +91,8 @@ checkModel('AsyncSemaphore', {
     new SemaphoreModel(settings, pick.of(0, 1, 3), pick.of(undefined, 3, 5)),
   observe: (semaphore) => semaphore.currentCount,
   actions: {
+    // Whether it resumes before or after a `wait` that the same step grants is not promised.
+    waitUntilIdle: { ...waitUntilIdle, lane: 'idle' },
     wait: { weight: 4, run: (semaphore, pick) => semaphore.wait(options(pick)) },
     lock: { weight: 4, run: (semaphore, pick) => semaphore.lock(options(pick)) },
     withLock: {

@@ -5,7 +5,8 @@ export default {
   plugins: ['./test/mutation/node_modules/@stryker-mutator/vitest-runner/dist/src/index.js'],
   testRunner: 'vitest',
   vitest: { configFile: 'test/mutation/vitest.config.js' },
-  mutate: [`packages/{${PACKAGES}}/src/*.ts`, '!**/*.test.ts'],
+  // The tests of reads-signal.ts are those of the maps, which wait for real files.
+  mutate: [`packages/{${PACKAGES}}/src/*.ts`, '!**/*.test.ts', '!**/reads-signal.ts'],
   ignorePatterns: ['dist', '.types', '/bench', '/docs'],
   disableTypeChecks: false,
   concurrency: 2,

@@ -4,7 +4,8 @@ import { BaseSequencer } from 'vitest/node';
 import { sharedConfig } from '../../vitest.config.js';
 import { PACKAGES } from './packages.js';
 
-const MODELS = 'wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,queue';
+const MODELS =
+  'wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,single-flight,queue';
 
 /** A mutant's run ends at its first failure, so its package's tests go first and slow ones last. */
 class LikeliestFirst extends BaseSequencer {
@@ -30,6 +31,7 @@ export default defineConfig({
       `packages/{${PACKAGES}}/src/*.test.ts`,
       `test/models/{${MODELS}}.test.ts`,
       'test/diagnostics/{deadlocks,observing,stalls}.test.ts',
+      'test/{idle,surroundings}.test.ts',
       'test/mutation/contract.js',
     ],
     setupFiles: ['test/mutation/setup.js'],

@@ -26,3 +26,13 @@ export async function collectGarbage() {
   globalThis.gc();
   await flush();
 }
+
+/** A controller as older polyfills make it: its signal never has a `reason`. */
+export function reasonlessController() {
+  const signal: any = Object.assign(new EventTarget(), { aborted: false });
+  const abort = () => {
+    signal.aborted = true;
+    signal.dispatchEvent(new Event('abort'));
+  };
+  return { signal, abort };
+}

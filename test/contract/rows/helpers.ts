@@ -1,10 +1,14 @@
 import { AsyncBarrier } from '@asyncex/barrier';
 import { AsyncContext } from '@asyncex/context';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
-import { DeferralManager, firstMatch, PauseTokenSource, waitFor } from '@asyncex/tasks';
+import { AsyncSingleFlight } from '@asyncex/lazy';
+import { AsyncRateLimiter } from '@asyncex/rate-limiter';
+import { DeferralManager, firstMatch, mapAll, PauseTokenSource, waitFor } from '@asyncex/tasks';
+import { vi } from 'vitest';
 import { AsyncContextThread, fixture } from '../../context/built.js';
 import { deferred } from '../../support/async.js';
-import { guardRows, type Row } from '../row.js';
+import { guardRows, withOptions, type Row } from '../row.js';
+import { idleRow } from './locks.js';
 
 const keyedLock = (blockedId, ids?) => (options) => {
   const lock = new AsyncKeyedLock(options);
@@ -31,6 +35,31 @@ const awaitingWork = (name, wait, traits = {}): Row => ({
       wait: (options) => wait(work.promise, options),
       open: () => work.resolve((work.isDone = true)),
       isOpen: () => !!work.isDone,
+    };
+  },
+});
+
+/** Its clock moves only in `open`, and its interval is longer than any timeout. */
+const rateLimiterRow = (method, wait): Row => ({
+  name: `AsyncRateLimiter.${method}`,
+  hasTimer: true,
+  create(options) {
+    const interval = 2 ** 40;
+    const limiter = new AsyncRateLimiter(1, interval, options);
+    let now = 0;
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => now);
+    limiter.tryWait();
+    return {
+      primitive: limiter,
+      wait: (options) => wait(limiter, options),
+      open() {
+        now += interval;
+        // Any call looks at the clock.
+        limiter.tryWait(0);
+      },
+      isOpen: () => limiter.currentCount === 1,
+      tryTake: () => limiter.tryWait(),
+      close: () => clock.mockRestore(),
     };
   },
 });
@@ -89,6 +118,35 @@ export default [
       };
     },
   },
+  idleRow(AsyncKeyedLock, [], (lock) => lock.tryLock('a')),
+  rateLimiterRow('wait', (limiter, options) => limiter.wait(options)),
+  rateLimiterRow('run', (limiter, options) => limiter.run(() => {}, options)),
+  {
+    name: 'AsyncSingleFlight.run',
+    freesAll: true,
+    opensLater: true,
+    forgets: true,
+    create(options) {
+      const flights = new AsyncSingleFlight(options);
+      const work = deferred();
+      return {
+        primitive: flights,
+        wait: (options) => flights.run('id', () => work.promise, options),
+        open: () => work.resolve((work.isDone = true)),
+        isOpen: () => !!work.isDone,
+      };
+    },
+  },
+  awaitingWork(
+    'mapAll',
+    (work, options) =>
+      mapAll(
+        [work],
+        (item, signal) => waitFor(item, { signal }),
+        withOptions(options, { concurrency: 1 }),
+      ),
+    { forgets: true },
+  ),
   awaitingWork('waitFor', waitFor),
   // These start their work themselves, so it cannot be done before they wait.
   awaitingWork(

@@ -55,7 +55,26 @@ function readerWriterRows(policy): Row[] {
   ];
 }
 
+/** The row of a `waitUntilIdle`. `hold` takes a guard. */
+export const idleRow = (Class, args, hold): Row => ({
+  name: `${Class.name}.waitUntilIdle`,
+  freesAll: true,
+  create(options) {
+    const primitive = new Class(...args, options);
+    const guard = hold(primitive);
+    return {
+      primitive,
+      wait: (options) => primitive.waitUntilIdle(options),
+      open: () => guard.release(),
+      isOpen: () => !guard.isHeld,
+    };
+  },
+});
+
 export default [
+  idleRow(AsyncLock, [], (lock) => lock.tryLock()),
+  idleRow(AsyncSemaphore, [2], (semaphore) => semaphore.tryLock()),
+  idleRow(AsyncReaderWriterLock, [], (lock) => lock.tryReaderLock()),
   ...guardRows(['AsyncLock.lock', 'AsyncLock.withLock'], (options) => {
     const lock = new AsyncLock(options);
     return lockable(lock, () => !lock.isLocked);

@@ -5,7 +5,7 @@ import {
   dequeueFromAny,
   stackStore,
 } from '@asyncex/producer-consumer-queue';
-import type { Row } from '../row.js';
+import { withOptions, type Row } from '../row.js';
 
 const queues = {
   AsyncProducerConsumerQueue: (options) => new AsyncProducerConsumerQueue(options),
@@ -45,6 +45,21 @@ function rowsOf([kind, make]): Row[] {
   return [
     whileEmpty('dequeue', (queue, options) => queue.dequeue(options)),
     whileEmpty('dequeueMany', (queue, options) => queue.dequeueMany(3, options)),
+    {
+      name: `${kind}.dequeueMany, lingering`,
+      create(options) {
+        const queue = make({ ...options, items: ['first'] });
+        return {
+          primitive: queue,
+          wait: (options) => queue.dequeueMany(2, withOptions(options, { linger: Infinity })),
+          open() {
+            queue.tryEnqueue('second');
+            if (queue.count === 0) queue.tryEnqueue('first');
+          },
+          isOpen: () => queue.count === 2,
+        };
+      },
+    },
     whileEmpty('consume', (queue, options) => queue.consume(options).next()),
     whileEmpty('outputAvailable', (queue, options) => queue.outputAvailable(options), freesAll),
     whileEmpty('dequeueFromAny', (queue, options) =>

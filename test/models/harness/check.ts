@@ -46,6 +46,11 @@ const COMMON: Spec['actions'] = {
 /** An action that releases a guard, at times one that is released already. */
 export const release: Action = { weight: 4, run: (_, pick) => pick.guard()?.release() };
 
+/** An action that waits until a lock is idle. */
+export const waitUntilIdle: Action = {
+  run: (subject, pick) => subject.waitUntilIdle(pick.options()),
+};
+
 interface Step {
   name: string;
   action?: Action;
@@ -123,7 +128,7 @@ export function checkModel(name: string, spec: Spec) {
   );
 
   test(`${name} follows its model: ${RUNS} sequences, seed ${seed}`, async () => {
-    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
     onTestFinished(() => void vi.useRealTimers());
     await fc.assert(property, {
       seed,

@@ -23,6 +23,8 @@ export interface Request<T = unknown> {
   onLeave?(): void;
   /** Exempt from `maxWaiters` and `cancelWaiters`. */
   isPinned?: boolean;
+  /** Counts towards `maxWaiters` only with its like. */
+  isBystander?: boolean;
 }
 
 export interface Waiter {
@@ -84,7 +86,10 @@ export class Model {
       }
       if (signal?.aborted) throw signal.reason;
       if (timeout === 0) throw failure('TimeoutError');
-      if (this.waiterCount >= this.settings.maxWaiters && !request.isPinned) {
+      const rivals = this.waiters.filter(
+        (each) => each.request.isBystander === request.isBystander,
+      );
+      if (rivals.length >= this.settings.maxWaiters && !request.isPinned) {
         throw failure('TooManyWaitersError');
       }
       const onAbort = () => this.cancel(waiter, signal!.reason);
@@ -101,6 +106,11 @@ export class Model {
       // The order may have put it first.
       if (this.settings.order !== 'fifo') this.serve(request.line ?? 0);
     });
+  }
+
+  /** A `waitUntilIdle`, which is served after every other line. */
+  askIdle(isIdle: () => boolean, options?: Options) {
+    return this.ask({ line: 9, isBystander: true, canGo: isIdle, go() {} }, options);
   }
 
   /** Grants `request` now, or returns `undefined`. */
