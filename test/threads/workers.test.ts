@@ -1,6 +1,3 @@
-import { execFile } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import {
   InvalidStateError,
   jsonCodec,
@@ -13,14 +10,17 @@ import {
   SharedProducerConsumerQueue,
   SharedReaderWriterLock,
   SharedSemaphore,
+  utf8Codec,
 } from '@asyncex/threads';
 import { describe, expect, it } from 'vitest';
-import { sharedWords, startThread, stateOf, until, untilWaiting } from './support/threads.js';
-
-function runProgram(name) {
-  const file = fileURLToPath(new URL(`support/${name}`, import.meta.url));
-  return promisify(execFile)(process.execPath, ['--expose-gc', file], { timeout: 30_000 });
-}
+import {
+  runProgram,
+  sharedWords,
+  startThread,
+  stateOf,
+  until,
+  untilWaiting,
+} from './support/threads.js';
 
 describe.each(['', 'Sync'])('a wait%s on another thread', (suffix) => {
   it('gets a lock once it is released, and times out before', async () => {
@@ -190,6 +190,36 @@ describe('a thread that blocks with async waits pending', () => {
     expect((await pending).isHeld).toBe(true);
   });
 
+  it('lets a try go ahead of them, as they cannot run', async () => {
+    const [lock, semaphore, done] = [
+      new SharedLock(),
+      new SharedSemaphore(0),
+      new SharedManualResetEvent(),
+    ];
+    const queue = new SharedProducerConsumerQueue();
+    const thread = startThread({ lock, semaphore, queue, done });
+    const guard = lock.lockSync();
+    const tried = thread.run(({ lock, semaphore, queue, done }) => {
+      void [lock.lock(), semaphore.wait(), queue.dequeue()];
+      done.waitSync();
+      const got = [
+        lock.tryLock(),
+        semaphore.tryWait(),
+        queue.outputAvailableSync() && queue.tryDequeue(),
+      ];
+      return [got.map(Boolean), [lock, semaphore, queue].map((it) => it.waiterCount)];
+    });
+    await untilWaiting(done, thread);
+    guard.release();
+    semaphore.release();
+    queue.enqueueSync(new Uint8Array(1));
+    done.set();
+    expect(await tried).toEqual([
+      [true, true, true],
+      [1, 1, 1],
+    ]);
+  });
+
   it('does not give them the lock that its condition wait gives up', async () => {
     const lock = new SharedLock();
     const condition = new SharedConditionVariable(lock);
@@ -326,6 +356,73 @@ describe('a dead thread', () => {
   });
 });
 
+it.each([
+  [{ name: 'DOMException', message: '\0😀\ud800'.repeat(300), code: 20 }],
+  [{ name: 'N'.repeat(250), message: '', code: 'C'.repeat(250) }],
+])('another thread gets the name, the code and 1,000 characters of error %#', async (error) => {
+  const queue = new SharedProducerConsumerQueue({ maxThreads: 2 });
+  const failed = startThread({ queue }).run(({ queue }, error) => {
+    queue.completeAdding(error);
+    queue.completeAdding(new Error('too late'));
+  }, error);
+  await failed;
+  await expect(queue.dequeue()).rejects.toMatchObject({
+    ...error,
+    message: error.message.slice(0, 1000),
+  });
+});
+
+it.each<any>([
+  ['consume', ({ queue }, options) => queue.consume(options).next()],
+  ['dequeue', ({ queue }, options) => queue.dequeue(options)],
+  ['outputAvailable', ({ queue }, options) => queue.outputAvailable(options)],
+  ['enqueue', ({ queue }, options) => queue.enqueue(new Uint8Array(), options)],
+  ['a wait for permits', ({ semaphore }, options) => semaphore.wait(options)],
+  ['a wait for an event', ({ event }, options) => event.wait(options)],
+])('a loop of %s that never has to wait lets timers and I/O run', async (_, wait) => {
+  const [semaphore, event] = [new SharedSemaphore(0), new SharedAutoResetEvent()];
+  const queue = new SharedProducerConsumerQueue();
+  const ended = startThread({ queue, semaphore, event }).run(async (scope, source) => {
+    const { queue, semaphore, event } = scope;
+    const controller = new AbortController();
+    setTimeout(() => process.getBuiltinModule('fs').stat('.', () => controller.abort('ran')), 20);
+    // Supplied from here, because a producer on a busy machine would fall behind and give it a turn.
+    for (const wait = (0, eval)(source), { signal } = controller; !signal.aborted;) {
+      while (queue.tryDequeue());
+      queue.tryEnqueue(new Uint8Array());
+      semaphore.release();
+      event.set();
+      await wait(scope, { signal });
+    }
+    return controller.signal.reason;
+  }, String(wait));
+  expect(await ended).toBe('ran');
+});
+
+it('resumes waits in order, though the first began when the event loop was due a turn', async () => {
+  const queue = new SharedProducerConsumerQueue({ codec: utf8Codec });
+  await startThread({ queue }).run(() => {});
+  const resumed = [];
+  const dequeue = () => queue.dequeue().then((item) => resumed.push(item));
+  // Until a wait is held back, which shows that a turn is due.
+  for (let isPrompt = true; isPrompt;) {
+    isPrompt = false;
+    void queue.enqueue('').then(() => (isPrompt = true));
+    queue.tryDequeue();
+    await null;
+  }
+  const first = dequeue();
+  await queue.outputAvailable({ timeout: 0 }).catch(() => {});
+  const second = dequeue();
+  for (const item of ['a', 'b']) queue.tryEnqueue(item);
+  await Promise.all([first, second]);
+  expect(resumed).toEqual(['a', 'b']);
+});
+
+it('looks at each of 1,500 waits within three heartbeats, while others come and go', async () => {
+  expect((await runProgram('crowded-heartbeat.js')).stdout).toBe('0 left\n');
+});
+
 it('refuses to block on a thread that may not, even with no need to wait', async () => {
   const attempt = startThread({}).run(async ({ threads }) => {
     Atomics.wait = () => {
@@ -368,7 +465,17 @@ describe('a whole program', () => {
 
   it('piles nothing up in 100,000 aborted waits, and swallows no wake-up', async () => {
     const report = JSON.parse((await runProgram('many-aborts.js')).stdout);
-    expect(report).toEqual({ aborted: 100_000, mostNativeWaits: 1, isOtherServed: true });
+    expect(report).toEqual({
+      aborted: 100_000,
+      mostNativeWaits: 1,
+      bufferCount: 2,
+      isOtherServed: true,
+    });
+  });
+
+  it('keeps real time under fake timers that were installed before the import', async () => {
+    const report = JSON.parse((await runProgram('frozen-clock.js')).stdout);
+    expect(report).toEqual({ errors: Array(4).fill('TimeoutError'), isOverdueWaiterPassed: true });
   });
 
   it('can mix the `require` and `import` copies, and frees what it drops', async () => {

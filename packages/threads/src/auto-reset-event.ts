@@ -6,31 +6,38 @@ import {
   type SharedOptions,
   type SyncWaitOptions,
 } from '@asyncex/core/shared';
-import { mailboxWords, Notifications } from './notifications.js';
-
-const IS_SET = 0;
+import { mailboxWords } from './notifications.js';
+import { Turnstile } from './turnstile.js';
 
 /** One wait. It has a seat once it expects a notification. */
 interface Request {
   seat?: number;
 }
 
-/** A turnstile between threads: each `set` lets one wait pass. */
+/**
+ * A turnstile between threads: each `set` lets one wait pass.
+ * @example
+ * ```ts
+ * const changed = new SharedAutoResetEvent();
+ * changed.set();
+ * // On any thread that was sent the handle:
+ * await SharedAutoResetEvent.from(changed.handle).wait();
+ * ```
+ */
 export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'> {
+  readonly #turnstile = this.mechanism(Turnstile);
+
   readonly #waiters = this.addSharedQueue<Request, boolean>({
-    take: ({ seat }) => (seat === undefined ? this.#takeRemembered() : this.#mail.collect(seat)),
+    take: ({ seat }) =>
+      seat === undefined ? this.#turnstile.takeRemembered() : this.#turnstile.collect(seat),
     grant: () => true,
     onWait: (request, seat) => {
-      this.#mail.expect((request.seat = seat));
+      this.#turnstile.expect((request.seat = seat));
       // A `set` that missed this wait has been remembered by now, or will look again.
-      if (this.#takeRemembered()) this.#signal();
+      if (this.#turnstile.takeRemembered()) this.#turnstile.signal();
     },
-    onLeave: ({ seat }) => {
-      if (this.#mail.withdraw(seat!)) this.#signal();
-    },
+    onLeave: ({ seat }) => this.#turnstile.withdraw(seat!),
   });
-
-  readonly #mail: Notifications = new Notifications(this.memory.pairs, this.#waiters);
 
   /** Makes an event, unset by default. */
   constructor(isSet: boolean = false, options?: SharedOptions) {
@@ -50,25 +57,25 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
 
   /** Whether a `set` is waiting for a wait to take it. */
   get isSet(): boolean {
-    return Atomics.load(this.memory.words, IS_SET) === 1;
+    return this.#turnstile.isSet;
   }
 
   /** Frees one waiter. With none, it is remembered for the next wait; several count as one. */
   set(): void {
     this.memory.checkOpen();
-    this.#signal();
+    this.#turnstile.signal();
     this.#waiters.serve();
   }
 
   /** Forgets a remembered `set`. */
   reset(): void {
     this.memory.checkOpen();
-    this.#takeRemembered();
+    this.#turnstile.takeRemembered();
   }
 
   /** Waits for a `set` and takes it. A cancelled wait rejects and leaves the `set` to the next. */
   async wait(options?: WaitOptions): Promise<void> {
-    await this.#waiters.wait({}, options);
+    await this.#waiters.waitPaced({}, options);
   }
 
   /** Blocks for a `set` and takes it. A call that times out throws and leaves the `set` to the next. */
@@ -82,26 +89,7 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
   }
 
   /** @internal */
-  protected override restore(slot: number): void {
-    this.#mail.restore(slot, () => this.#signal());
-    // It may have died in `#signal`, between remembering a `set` and looking again.
-    if (this.#mail.isExpected && this.#takeRemembered()) this.#signal();
-  }
-
-  /** @internal */
   protected ownState(): object {
     return { isSet: this.isSet };
-  }
-
-  #signal(): void {
-    do {
-      if (this.#mail.sendOne()) return;
-      Atomics.store(this.memory.words, IS_SET, 1);
-      // A wait that began meanwhile may have looked too early to see that.
-    } while (this.#mail.isExpected && this.#takeRemembered());
-  }
-
-  #takeRemembered(): boolean {
-    return Atomics.exchange(this.memory.words, IS_SET, 0) === 1;
   }
 }

@@ -1,71 +1,93 @@
-// How a queue was completed. An error cannot live in shared memory, so its name, message and code do.
+// How a queue was completed.
+//
+// Each slot has a record for an error. A thread fills its own, and then one compare-exchange both decides
+// the outcome and names that record. So whoever sees that the queue failed finds the whole error.
 
-const OUTCOME = 0;
-const LENGTH = 1;
-const TEXT = 2;
+import { ERROR_PARTS, errorOf, recordOf, type ErrorRecord } from '@asyncex/core/internal';
+import type { SharedState } from '@asyncex/core/shared';
 
+// The outcome. Above zero, it is one more than the slot whose record has the error.
 const OPEN = 0;
-const ENDED = 1;
-const FAILED = 2;
+const ENDED = -1;
 
-const MAX_NAME = 100;
-const MAX_MESSAGE = 1000;
+/** Each of the `ERROR_PARTS` is a header, then two characters to a word. */
+const RECORD_WORDS = 3 + (250 + 1000 + 250) / 2;
 
-/** How many words it takes. Escaped by JSON, a character is at most six bytes. */
-export const COMPLETION_WORDS: number =
-  TEXT + Math.ceil((6 * (2 * MAX_NAME + MAX_MESSAGE) + 64) / 4);
+// A header is the part's length times four, plus its type.
+const ABSENT = 0;
+const STRING = 1;
+const NUMBER = 2;
 
-function describe(error: unknown): object {
-  const cut = (text: unknown, max: number): string | undefined =>
-    typeof text === 'string' ? text.slice(0, max) : undefined;
-  const isObject = Object(error) === error;
-  const { name, message, code } = (isObject ? error : { message: String(error) }) as Error & {
-    code?: unknown;
-  };
-  return {
-    name: cut(name, MAX_NAME),
-    message: cut(message, MAX_MESSAGE),
-    code: cut(code, MAX_NAME),
-  };
+/** How many words it takes. */
+export function completionWords(maxThreads: number): number {
+  return 1 + maxThreads * RECORD_WORDS;
 }
 
 export class Completion {
-  readonly #words: Int32Array;
+  readonly #memory: SharedState;
   readonly #base: number;
-  #error: unknown;
 
-  constructor(words: Int32Array, base: number) {
-    this.#words = words;
+  constructor(memory: SharedState, base: number) {
+    this.#memory = memory;
     this.#base = base;
   }
 
   /** Whether some thread has begun to complete the queue. */
   get isDecided(): boolean {
-    return Atomics.load(this.#words, this.#base + OUTCOME) !== OPEN;
+    return Atomics.load(this.#memory.words, this.#base) !== OPEN;
   }
 
-  /** What was passed to `decide`: the same value on that thread, and a likeness on others. */
-  get error(): unknown {
-    if (this.#error !== undefined) return this.#error;
-    if (Atomics.load(this.#words, this.#base + OUTCOME) !== FAILED) return undefined;
-    const length = Atomics.load(this.#words, this.#base + LENGTH);
-    if (length === 0) return new Error('The thread that completed the queue did not say why');
-    const start = 4 * (this.#base + TEXT);
-    const bytes = new Uint8Array(this.#words.buffer).slice(start, start + length);
-    const { message, ...rest } = JSON.parse(new TextDecoder().decode(bytes));
-    return (this.#error = Object.assign(new Error(message), rest));
+  /** An error like the one that was passed to `decide`, if one was. */
+  readError(): Error | undefined {
+    const outcome = Atomics.load(this.#memory.words, this.#base);
+    return outcome > OPEN ? errorOf(this.#read(outcome - 1)) : undefined;
   }
 
-  /** Only the first call, on any thread, counts. */
-  decide(error: unknown): void {
-    const hasFailed = error !== undefined;
-    // First, because a getter of the error may throw.
-    const bytes = hasFailed && new TextEncoder().encode(JSON.stringify(describe(error)));
-    const outcome = hasFailed ? FAILED : ENDED;
-    if (Atomics.compareExchange(this.#words, this.#base + OUTCOME, OPEN, outcome) !== OPEN) return;
-    if (!bytes) return;
-    this.#error = error;
-    new Uint8Array(this.#words.buffer).set(bytes, 4 * (this.#base + TEXT));
-    Atomics.store(this.#words, this.#base + LENGTH, bytes.length);
+  /** Only the first call, on any thread, counts. Returns whether this was it. */
+  decide(error: unknown): boolean {
+    // First, because a getter of the error may throw, or complete the queue.
+    const record = error === undefined ? undefined : recordOf(error);
+    const { words, slot } = this.#memory;
+    // The record of this slot may be the one that counts.
+    if (this.isDecided) return false;
+    if (record) this.#write(slot, record);
+    const outcome = record ? slot + 1 : ENDED;
+    return Atomics.compareExchange(words, this.#base, OPEN, outcome) === OPEN;
+  }
+
+  #write(slot: number, record: ErrorRecord): void {
+    const { words } = this.#memory;
+    let index = this.#startOf(slot);
+    for (const part of Object.keys(ERROR_PARTS) as (keyof ErrorRecord)[]) {
+      const value = record[part];
+      const type = value === undefined ? ABSENT : typeof value === 'string' ? STRING : NUMBER;
+      const text = String(value ?? '');
+      Atomics.store(words, index++, 4 * text.length + type);
+      for (let at = 0; at < text.length; at += 2) {
+        Atomics.store(words, index++, text.charCodeAt(at) | (text.charCodeAt(at + 1) << 16));
+      }
+    }
+  }
+
+  #read(slot: number): ErrorRecord {
+    const { words } = this.#memory;
+    const record: ErrorRecord = {};
+    let index = this.#startOf(slot);
+    for (const part of Object.keys(ERROR_PARTS) as (keyof ErrorRecord)[]) {
+      const header = Atomics.load(words, index++);
+      const [length, type] = [header >> 2, header & 3];
+      let text = '';
+      while (text.length < length) {
+        const word = Atomics.load(words, index++);
+        text += String.fromCharCode(word, word >>> 16);
+      }
+      text = text.slice(0, length);
+      if (type !== ABSENT) record[part] = type === NUMBER ? Number(text) : text;
+    }
+    return record;
+  }
+
+  #startOf(slot: number): number {
+    return this.#base + 1 + slot * RECORD_WORDS;
   }
 }

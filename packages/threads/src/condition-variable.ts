@@ -1,23 +1,38 @@
 import { badArgument } from '@asyncex/core/internal';
 import type { SharedHandle, SharedOptions } from '@asyncex/core/shared';
 import { SharedCondition } from './condition.js';
-import { LEND, SharedLock } from './lock.js';
+import { LEND_SHARED, type SharedLock } from './lock.js';
 
-/** Lets the holder of a shared lock give it up until some thread says that something has changed. */
+/** A `SharedLock`, whichever copy of this package made it. */
+type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
+
+/**
+ * Lets the holder of a shared lock give it up until some thread says that something has changed.
+ * @example
+ * ```ts
+ * const lock = new SharedLock();
+ * const changed = new SharedConditionVariable(lock);
+ * const waiting = lock.withLock(() => changed.wait());
+ * // On any thread:
+ * await lock.withLock(() => changed.notify());
+ * await waiting;
+ * ```
+ */
 export class SharedConditionVariable extends SharedCondition<'SharedConditionVariable'> {
   /** Makes a condition of `lock`. One lock can have many. */
-  constructor(lock: SharedLock, options?: SharedOptions) {
-    if (!lock?.[LEND]) throw badArgument('lock', lock, 'a SharedLock');
-    super('SharedConditionVariable', lock, options);
+  constructor(lock: AnySharedLock, options?: SharedOptions) {
+    if (!(LEND_SHARED in Object(lock))) {
+      throw badArgument('lock', lock, 'a SharedLock from the same release of asyncex');
+    }
+    super('SharedConditionVariable', lock as SharedLock, options);
   }
 
   /** This thread's object for the condition that `handle` stands for. It opens the lock too. */
   static from(handle: SharedHandle<'SharedConditionVariable'>): SharedConditionVariable {
-    return SharedConditionVariable.open(
+    return SharedConditionVariable.openWithLock(
       'SharedConditionVariable',
       handle,
-      (options: SharedOptions & { lock: SharedHandle<'SharedLock'> }) =>
-        new SharedConditionVariable(SharedLock.from(options.lock), options),
+      (lock, options) => new SharedConditionVariable(lock, options),
     );
   }
 

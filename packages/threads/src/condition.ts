@@ -1,45 +1,82 @@
-import { InvalidStateError, TimeoutError, type WaitOptions } from '@asyncex/core';
+import { TimeoutError, type WaitOptions } from '@asyncex/core';
+import { checkPredicate, ConditionWait, timedOut, type Condition } from '@asyncex/core/internal';
 import {
-  checkType,
-  checkWaitOptions,
-  throwIfAborted,
-  timedOut,
-  Watch,
-} from '@asyncex/core/internal';
-import { SharedPrimitive, type SharedOptions, type SyncWaitOptions } from '@asyncex/core/shared';
-import { SharedConditionWait } from './condition-wait.js';
-import { checkSynchronous } from './guard.js';
-import { LEND, type Lender, type SharedLock } from './lock.js';
+  now,
+  SharedPrimitive,
+  type SharedHandle,
+  type SharedOptions,
+  type SyncWaitOptions,
+} from '@asyncex/core/shared';
+import { LEND_SHARED, SharedLock, type Ticket } from './lock.js';
 import { mailboxWords, Notifications } from './notifications.js';
+
+/** A wait has a seat in the condition's line while it expects a notification. */
+type Wait = ConditionWait<Ticket> & { seat?: number | undefined };
 
 /** What a condition variable and a monitor have in common: waiting with the lock given up. */
 export abstract class SharedCondition<Kind extends string> extends SharedPrimitive<Kind> {
-  /** @internal */
-  protected readonly mutex: SharedLock;
+  #lock: SharedLock;
+  readonly #mail = this.mechanism(Notifications);
 
-  readonly #waiters = this.addSharedQueue<SharedConditionWait, void>({
+  readonly #waiters = this.addSharedQueue<Wait, void>({
     take: ({ seat }) => seat !== undefined && this.#mail.collect(seat),
-    grant: (wait) => wait.retake(),
+    grant: (wait) => wait.retake(true),
     onWait: (wait, seat, waiter) => {
-      this.#mail.expect(seat);
-      wait.lend(seat, waiter);
+      this.#mail.expect((wait.seat = seat));
+      wait.lend(waiter);
     },
     onLeave: (wait) => {
-      if (this.#mail.withdraw(wait.seat!)) this.#mail.sendOne();
-      wait.retake();
+      this.#mail.withdraw(wait.seat!);
+      wait.retake(false);
     },
   });
 
-  readonly #mail: Notifications = new Notifications(this.memory.pairs, this.#waiters);
-
-  readonly #passOn = (): void => {
-    if (!this.memory.isClosed) this.wakeOne();
+  readonly #condition: Condition<Ticket> = {
+    group: this.queueGroup,
+    lender: () => {
+      this.memory.checkOpen();
+      // The program may have closed the lock, and then opened it anew as another object.
+      if (this.#lock.memory.isClosed) this.#lock = SharedCondition.#openLock(this.#lock.handle);
+      return this.#lock[LEND_SHARED]();
+    },
+    wait: (wait: Wait, options) => {
+      wait.seat = undefined;
+      return this.#waiters.wait(wait, options);
+    },
+    cancel: (waiter, reason) => this.#waiters.cancel(waiter, reason),
+    passOn: () => {
+      if (!this.memory.isClosed) this.wakeOne();
+    },
   };
 
   /** @internal */
   protected constructor(kind: Kind, lock: SharedLock, options: SharedOptions | undefined) {
     super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lock.handle } });
-    this.mutex = lock;
+    this.#lock = lock;
+  }
+
+  /**
+   * The body of `from`. It opens the lock as a part, unless the condition is open already.
+   * @internal
+   */
+  protected static openWithLock<T extends object>(
+    kind: string,
+    handle: SharedHandle,
+    make: (lock: SharedLock, options: SharedOptions) => T,
+  ): T {
+    return SharedCondition.open(kind, handle, (options: SharedOptions & { lock: SharedHandle }) => {
+      const lock = SharedCondition.#openLock(options.lock);
+      try {
+        return make(lock, options);
+      } catch (error) {
+        lock.closePart();
+        throw error;
+      }
+    });
+  }
+
+  static #openLock(handle: SharedHandle): SharedLock {
+    return SharedCondition.open(handle?.kind, handle, (options) => new SharedLock(options), true);
   }
 
   /**
@@ -47,18 +84,23 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
    * call it. A cancelled wait takes no notification, and rejects once it holds the lock again.
    */
   wait(options?: WaitOptions): Promise<void> {
-    try {
-      const checked = checkWaitOptions(options);
-      return this.#newWait().run(checked, () => true, this.#passOn);
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    return new ConditionWait(this.#condition).run(options);
   }
 
   /** The same as `wait`, but blocking. A call that times out throws once it holds the lock again. */
   waitSync(options?: SyncWaitOptions): void {
     this.#waiters.checkBlocking(options);
-    this.#newWait().runSync(options);
+    const wait: Wait = new ConditionWait(this.#condition);
+    wait.begin();
+    try {
+      this.#waiters.waitSync(wait, options);
+    } finally {
+      // With no seat, it was refused before it gave the lock up.
+      if (wait.seat !== undefined) {
+        this.mutex[LEND_SHARED]().queue.waitSync(wait, { timeout: Infinity });
+        wait.endLoan();
+      }
+    }
   }
 
   /**
@@ -66,40 +108,26 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
    * `timeout` spans the whole call. A cancelled wait rejects once it holds the lock again.
    */
   async waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void> {
-    const checked = checkWaitOptions(options);
-    const isMet = this.#checkPredicate(predicate);
-    throwIfAborted(checked);
-    if (isMet()) return;
-    const { timeout } = checked;
-    const wait = this.#newWait();
-    if (timeout === 0) return wait.run(checked, isMet, this.#passOn);
-    // The queue keeps the caller's own signal: one derived from it would abort a moment too late.
-    const timer = new Watch(undefined, timeout, () =>
-      wait.expire(timedOut(this.group.label, timeout)),
-    );
-    try {
-      await wait.run({ ...checked, timeout: Infinity }, isMet, this.#passOn);
-    } finally {
-      timer.stop();
-    }
+    await new ConditionWait(this.#condition).run(options, checkPredicate(predicate));
   }
 
   /** The same as `waitUntil`, but blocking. A call that times out throws once it holds the lock again. */
   waitUntilSync(predicate: () => unknown, options?: SyncWaitOptions): void {
     const timeout = this.#waiters.checkBlocking(options);
-    const isMet = this.#checkPredicate(predicate);
-    const deadline = performance.now() + timeout;
+    const isMet = checkPredicate(predicate);
+    new ConditionWait(this.#condition).begin();
+    const deadline = now() + timeout;
     if (isMet()) return;
     for (;;) {
       try {
-        this.waitSync({ timeout: Math.max(0, deadline - performance.now()) });
+        this.waitSync({ timeout: Math.max(0, deadline - now()) });
       } catch (error) {
-        throw error instanceof TimeoutError ? timedOut(this.group.label, timeout) : error;
+        throw error instanceof TimeoutError ? timedOut(this.queueGroup.label, timeout) : error;
       }
       try {
         if (isMet()) return;
       } catch (error) {
-        this.#passOn();
+        this.#condition.passOn();
         throw error;
       }
     }
@@ -111,10 +139,25 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     this.mutex.reclaim(threadId);
   }
 
+  /**
+   * Gives this thread's room back. Its pending waits reject, and later calls fail; `from` opens it
+   * anew. A lock that was opened only for its conditions is closed with the last of them.
+   */
+  override close(): void {
+    if (this.memory.isClosed) return;
+    super.close();
+    this.#lock.closePart();
+  }
+
+  /** @internal */
+  protected get mutex(): SharedLock {
+    return this.#lock;
+  }
+
   /** @internal */
   protected wakeOne(): void {
     this.memory.checkOpen();
-    this.#mail.sendOne();
+    this.#mail.signal();
     this.#waiters.serve();
   }
 
@@ -123,30 +166,5 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     this.memory.checkOpen();
     this.#mail.sendAll();
     this.#waiters.serve();
-  }
-
-  /** @internal */
-  protected override restore(slot: number): void {
-    this.#mail.restore(slot, () => this.#mail.sendOne());
-  }
-
-  #checkPredicate(predicate: () => unknown): () => unknown {
-    checkType('predicate', predicate, 'function');
-    this.#heldLock();
-    return () => checkSynchronous('predicate()', predicate());
-  }
-
-  #newWait(): SharedConditionWait {
-    return new SharedConditionWait(this.#heldLock(), this.#waiters);
-  }
-
-  #heldLock(): Lender {
-    this.memory.checkOpen();
-    const lock = this.mutex[LEND]();
-    // A hold with an open loan belongs to a wait that has yet to resume, so not to this caller.
-    if (!lock.hold || lock.hold.loan) {
-      throw new InvalidStateError(`Hold the lock before waiting on ${this.group.label}`);
-    }
-    return lock;
   }
 }

@@ -17,7 +17,16 @@ export interface SharedCountdownOptions extends SharedOptions {
   reusable?: boolean | undefined;
 }
 
-/** An event between threads, set when its count is zero. Unless it is `reusable`, that is final. */
+/**
+ * An event between threads, set when its count is zero. Unless it is `reusable`, that is final.
+ * @example
+ * ```ts
+ * const started = new SharedCountdownEvent(1);
+ * // On any thread that was sent the handle:
+ * SharedCountdownEvent.from(started.handle).signal();
+ * await started.wait();
+ * ```
+ */
 export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'> {
   readonly #isReusable: boolean;
 
@@ -67,7 +76,7 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
 
   /** Waits until the count reaches or crosses zero. A cancelled wait rejects and changes nothing. */
   wait(options?: WaitOptions): Promise<void> {
-    return this.#waiters.wait(this.#load(), options);
+    return this.#waiters.waitPaced(this.#load(), options);
   }
 
   /** Blocks until the count reaches or crosses zero. A call that times out throws. */
@@ -86,7 +95,7 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     for (;;) {
       const state = this.#load();
       if (count > 0 && state.first === 0 && !this.#isReusable) {
-        throw new InvalidStateError(`${this.group.label} is at zero, and is not reusable`);
+        throw new InvalidStateError(`${this.queueGroup.label} is at zero, and is not reusable`);
       }
       checkCount('count', count, 0, Math.abs(limit - state.first));
       const after = state.first + direction * count;

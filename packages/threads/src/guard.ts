@@ -1,5 +1,5 @@
 import type { Guard } from '@asyncex/core';
-import { badArgument, callHolding, checkType, ReleaseOnce } from '@asyncex/core/internal';
+import { callHolding, checkSynchronous, checkType, Hold } from '@asyncex/core/internal';
 
 /** Proof of a hold on a shared primitive. */
 export interface SharedGuard extends Guard {
@@ -7,19 +7,21 @@ export interface SharedGuard extends Guard {
   readonly wasAbandoned: boolean;
 }
 
-export class SharedHold<Token> extends ReleaseOnce<Token> implements SharedGuard {
-  readonly wasAbandoned: boolean;
-
-  constructor(onRelease: (token: Token) => void, token: Token, wasAbandoned: boolean) {
-    super(onRelease, token);
-    this.wasAbandoned = wasAbandoned;
-  }
+/** What a shared primitive keeps of a hold. Never the guard, so that a leaked one is noticed. */
+export interface Stake {
+  /** It can become true later, when a condition wait gets the lock back from a dead holder. */
+  wasAbandoned: boolean;
 }
 
-/** Returns `result`, unless it is a promise: the caller of `name` would not wait for that. */
-export function checkSynchronous<T>(name: string, result: T): T {
-  if (result instanceof Promise) throw badArgument(name, result, 'synchronous');
-  return result;
+/** A hold on permits. */
+export interface Share extends Stake {
+  /** How many its guard will give back. */
+  count: number;
+}
+
+/** The guard of `stake`, from which it reads `wasAbandoned`. */
+export function guardOf<T extends Stake>(onRelease: (stake: T) => void, stake: T): SharedGuard {
+  return new Hold(onRelease, stake, undefined);
 }
 
 /** The body of every `withLockSync`. */

@@ -1,5 +1,4 @@
 export { SharedAutoResetEvent } from './auto-reset-event.js';
-export { jsonCodec, utf8Codec, type Codec } from './codecs.js';
 export { SharedConditionVariable } from './condition-variable.js';
 export { SharedCountdownEvent, type SharedCountdownOptions } from './countdown-event.js';
 export type { SharedGuard } from './guard.js';
@@ -15,6 +14,8 @@ export {
   TimeoutError,
   TooManyWaitersError,
 } from '@asyncex/core';
+export { jsonCodec, utf8Codec, type Codec } from '@asyncex/core/internal';
+export { watchWorkers } from '@asyncex/core/shared';
 export type { Guard, Lockable, WaitOptions } from '@asyncex/core';
 export type {
   SharedHandle,

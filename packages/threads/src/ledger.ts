@@ -29,9 +29,12 @@ export class Ledger {
   /** Whether the last successful `lend` found the mark of a dead holder. */
   wasAbandoned: boolean = false;
   readonly #memory: SharedState;
+  readonly #leastMarked: number;
 
-  constructor(memory: SharedState, initialCount: number) {
+  /** A dead thread leaves its mark if it held `leastMarked` permits or more. */
+  constructor(memory: SharedState, initialCount: number, leastMarked: number) {
     this.#memory = memory;
+    this.#leastMarked = leastMarked;
     if (memory.isNew) this.#load().replace(initialCount, 0);
   }
 
@@ -43,6 +46,16 @@ export class Ledger {
   heldBy(slot: number): number {
     this.#loadSettled();
     return this.#entryOf(slot);
+  }
+
+  isHeldBy(slot: number): boolean {
+    return this.heldBy(slot) > 0;
+  }
+
+  /** Frees the permits of the dead thread in `slot`. */
+  restore(slot: number): void {
+    const held = this.heldBy(slot);
+    if (held > 0) this.repay(slot, held, held >= this.#leastMarked);
   }
 
   /** Takes permits for good, if they are free. */

@@ -1,8 +1,5 @@
-// The lock is one word that names its holder's slot. Taking it and recording who took it are one
-// step, so wherever a thread dies, `reclaim` knows whether it held the lock.
-
-import type { Lockable, Waiter, WaitOptions } from '@asyncex/core';
-import { DISPOSE, observer, withGuard, type QueueGroup } from '@asyncex/core/internal';
+import type { Lockable, WaitOptions } from '@asyncex/core';
+import { withGuard, type Lender, type Loan } from '@asyncex/core/internal';
 import {
   SharedPrimitive,
   type SharedHandle,
@@ -10,109 +7,52 @@ import {
   type SharedWaitQueue,
   type SyncWaitOptions,
 } from '@asyncex/core/shared';
-import { withGuardSync, type SharedGuard } from './guard.js';
+import { guardOf, withGuardSync, type SharedGuard, type Stake } from './guard.js';
+import { LockWord } from './lock-word.js';
 
-const HOLDER = 0;
-const FREE = 0;
-/** Free, and its last holder died. */
-const ABANDONED = -1;
+/** The method that gives a shared lock's lender. Registered, so it works between copies. */
+export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendStake');
 
-const holderWord = (slot: number): number => slot + 1;
+/** A shared lock's ticket is its holder's stake. */
+export type Ticket = Stake | undefined;
 
-/** How a condition reaches its lock. Registered, so it works between copies of the package. */
-export const LEND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendShared');
-
-/** One guard's hold. The lock keeps this and not the guard, so that a leaked guard is noticed. */
-export interface Hold {
-  wasAbandoned: boolean;
-  /** Set while a condition wait has given the hold up, until that wait resumes. */
-  loan: Loan | undefined;
+/** A lender whose hold a blocking call can ask back, too. */
+export interface SharedLender extends Lender<Ticket> {
+  readonly queue: SharedWaitQueue<Loan<Ticket> | undefined, SharedGuard>;
 }
 
-/** A hold that a condition wait has given up. As a request, it asks for the hold back. */
-export interface Loan {
-  readonly hold: Hold;
-  /** Called when the loan has to wait in the lock's queue. */
-  onWait(waiter: Waiter | undefined): void;
-  /** Called if the hold's guard is released meanwhile. */
-  onRelease(): void;
-}
-
-/** A lock, as a condition sees it. */
-export interface Lender {
-  readonly group: QueueGroup;
-  /** This thread's hold, if it has the lock. */
-  readonly hold: Hold | undefined;
-  readonly queue: SharedWaitQueue<Loan | undefined, SharedGuard | undefined>;
-  readonly loans: Set<Loan>;
-  /** Frees the lock, waking nobody and leaving the holder's guard as it is. */
-  free(): void;
-}
-
-// Not derived from the core's guard: the call of `super` would be a quarter of an uncontended lock.
-class LockGuard implements SharedGuard {
-  #free: ((hold: Hold) => void) | undefined;
-  readonly #hold: Hold;
-
-  constructor(free: (hold: Hold) => void, hold: Hold) {
-    this.#free = free;
-    this.#hold = hold;
-  }
-
-  get isHeld(): boolean {
-    return this.#free !== undefined;
-  }
-
-  // It can become true later, when a condition wait gets the lock back from a dead holder.
-  get wasAbandoned(): boolean {
-    return this.#hold.wasAbandoned;
-  }
-
-  release(): void {
-    const free = this.#free;
-    if (free === undefined) return;
-    this.#free = undefined;
-    observer()?.released(this);
-    free(this.#hold);
-  }
-
-  [DISPOSE](): void {
-    this.release();
-  }
-}
-
-/** A mutual-exclusion lock between threads. It is not re-entrant. */
+/**
+ * A mutual-exclusion lock between threads. It is not re-entrant.
+ * @example
+ * ```ts
+ * const { handle } = new SharedLock();
+ * // On any thread that was sent the handle:
+ * await SharedLock.from(handle).withLock(async () => console.log('One thread at a time'));
+ * ```
+ */
 export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockable {
-  readonly #words = this.memory.words;
-  readonly #self = holderWord(this.memory.slot);
-  readonly #loans = new Set<Loan>();
-  #hold: Hold | undefined;
-  #tookAbandoned = false;
+  readonly #word = this.mechanism(LockWord);
+  readonly #loans = new Map<Ticket, Loan<Ticket>>();
+  #holder: Ticket;
 
-  readonly #waiters = this.addSharedQueue<Loan | undefined, SharedGuard | undefined>({
-    take: () => {
-      const seen = Atomics.compareExchange(this.#words, HOLDER, FREE, this.#self);
-      this.#tookAbandoned = seen === ABANDONED;
-      return seen === FREE || (seen === ABANDONED && this.#takeAbandoned());
-    },
+  readonly #waiters = this.addSharedQueue<Loan<Ticket> | undefined, SharedGuard>({
+    take: () => this.#word.take(),
     grant: (loan) => {
-      const hold = (this.#hold = loan?.hold ?? { wasAbandoned: false, loan: undefined });
-      hold.wasAbandoned ||= this.#tookAbandoned;
-      return loan ? undefined : new LockGuard(this.#release, hold);
+      const stake = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
+      stake.wasAbandoned ||= this.#word.wasAbandoned;
+      return guardOf(this.#release, stake);
     },
     isOpen: () => !this.isLocked,
     onWait: (loan, _, waiter) => loan?.onWait(waiter),
     isPinned: (loan) => loan !== undefined,
-    isBlockedBySelf: () => this.isHeldBy(this.memory.slot),
+    isBlockedBySelf: () => this.#word.isHeldBy(this.memory.slot),
     claim: () => ({ mode: 'exclusive' }),
   });
 
-  readonly #release = (hold: Hold): void => {
-    hold.loan?.onRelease();
+  readonly #release = (stake: Stake): void => {
+    if (this.#loans.size > 0) this.#loans.get(stake)?.onRelease();
     // A guard released during its own condition wait must not free whoever holds the lock now.
-    if (hold !== this.#hold) return;
-    this.#free();
-    this.#waiters.wake();
+    if (stake === this.#holder) this.#free();
   };
 
   /** Makes a lock that nobody holds. */
@@ -127,17 +67,17 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
 
   /** Whether any thread holds the lock. */
   get isLocked(): boolean {
-    return Atomics.load(this.#words, HOLDER) > FREE;
+    return this.#word.isLocked;
   }
 
   /** Waits for the lock. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<SharedGuard> {
-    return this.#waiters.wait(undefined, options) as Promise<SharedGuard>;
+    return this.#waiters.wait(undefined, options);
   }
 
   /** Blocks until it has the lock. A call that times out throws and holds nothing. */
   lockSync(options?: SyncWaitOptions): SharedGuard {
-    return this.#waiters.waitSync(undefined, options)!;
+    return this.#waiters.waitSync(undefined, options);
   }
 
   /** Takes the lock if it is free and no waiter is overdue. */
@@ -156,19 +96,14 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   }
 
   /** @internal */
-  [LEND](): Lender {
+  [LEND_SHARED](): SharedLender {
     return {
-      group: this.group,
-      hold: this.#hold,
+      group: this.queueGroup,
+      ticket: this.#holder,
       queue: this.#waiters,
       loans: this.#loans,
       free: () => this.#free(),
     };
-  }
-
-  /** @internal */
-  protected override isHeldBy(slot: number): boolean {
-    return Atomics.load(this.#words, HOLDER) === holderWord(slot);
   }
 
   /** @internal */
@@ -177,22 +112,15 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   }
 
   /** @internal */
-  protected override restore(slot: number): void {
-    Atomics.compareExchange(this.#words, HOLDER, holderWord(slot), ABANDONED);
-  }
-
-  /** @internal */
   protected ownState(): object {
     return { isLocked: this.isLocked };
   }
 
-  #takeAbandoned(): boolean {
-    // If this fails, another thread has had the lock since, and its release wakes the line.
-    return Atomics.compareExchange(this.#words, HOLDER, ABANDONED, this.#self) === ABANDONED;
-  }
-
   #free(): void {
-    this.#hold = undefined;
-    Atomics.store(this.#words, HOLDER, FREE);
+    // Once the thread's end has abandoned the hold, the lock may be another's.
+    this.memory.checkOpen();
+    this.#holder = undefined;
+    this.#word.free();
+    this.#waiters.wake();
   }
 }

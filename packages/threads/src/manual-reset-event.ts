@@ -12,7 +12,16 @@ import {
 
 const STATE = 0;
 
-/** A gate between threads: while it is set, every wait passes. */
+/**
+ * A gate between threads: while it is set, every wait passes.
+ * @example
+ * ```ts
+ * const ready = new SharedManualResetEvent();
+ * setTimeout(() => ready.set());
+ * // On any thread that was sent the handle:
+ * await SharedManualResetEvent.from(ready.handle).wait();
+ * ```
+ */
 export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEvent'> {
   readonly #waiters = this.addSharedQueue<number, void>({
     take: (seen) => (seen & 1) === 1 || this.#load() !== seen,
@@ -57,7 +66,7 @@ export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEv
 
   /** Waits until the event is set. A cancelled wait rejects and affects no other. */
   wait(options?: WaitOptions): Promise<void> {
-    return this.#waiters.wait(this.#load(), options);
+    return this.#waiters.waitPaced(this.#load(), options);
   }
 
   /** Blocks until the event is set. A call that times out throws and affects no other. */

@@ -3,28 +3,42 @@ import { cancelled, checkOptions, KIND } from '@asyncex/core/internal';
 import type { SharedHandle, SharedOptions, SyncWaitOptions } from '@asyncex/core/shared';
 import { SharedCondition } from './condition.js';
 import type { SharedGuard } from './guard.js';
-import { LEND, SharedLock } from './lock.js';
+import { SharedLock } from './lock.js';
 
 /** The option by which `from` gives the constructor a lock that exists already. */
 const LOCK = /* @__PURE__ */ Symbol();
 
-/** A lock between threads, and one condition of it. */
+/**
+ * A lock between threads, and one condition of it.
+ * @example
+ * ```ts
+ * const monitor = new SharedMonitor();
+ * const ready = new Int32Array(new SharedArrayBuffer(4));
+ * const waiting = monitor.withLock(() => monitor.waitUntil(() => ready[0] === 1));
+ * // On any thread:
+ * await monitor.withLock(() => {
+ *   ready[0] = 1;
+ *   monitor.pulse();
+ * });
+ * await waiting;
+ * ```
+ */
 export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
   /** Makes a monitor. `maxWaiters` limits the waits to enter and the waits for a pulse separately. */
   constructor(options?: SharedOptions) {
-    const { name, maxWaiters, maxThreads } = checkOptions(options);
-    const lockOptions = { name, maxWaiters, maxThreads, [KIND]: 'SharedMonitor' };
+    const { name, maxWaiters, timeout, maxThreads } = checkOptions(options);
+    const lockOptions = { name, maxWaiters, timeout, maxThreads, [KIND]: 'SharedMonitor' };
     const lock = (options as { [LOCK]?: SharedLock } | undefined)?.[LOCK];
     super('SharedMonitor', lock ?? new SharedLock(lockOptions), options);
   }
 
   /** This thread's object for the monitor that `handle` stands for. */
   static from(handle: SharedHandle<'SharedMonitor'>): SharedMonitor {
-    const kind = 'SharedMonitor';
-    return SharedMonitor.open(kind, handle, (options: SharedOptions & { lock: SharedHandle }) => {
-      const lock = SharedMonitor.open(kind, options.lock, (its) => new SharedLock(its));
-      return new SharedMonitor(Object.assign(options, { [LOCK]: lock }));
-    });
+    return SharedMonitor.openWithLock(
+      'SharedMonitor',
+      handle,
+      (lock, options) => new SharedMonitor(Object.assign(options, { [LOCK]: lock })),
+    );
   }
 
   /** How many of this thread's async waits are pending, to enter or for a pulse. */
@@ -77,7 +91,8 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
    * a pulse is inside again before it rejects.
    * @returns How many waiters it rejected.
    */
-  override cancelWaiters(reason: unknown = cancelled(this.group.label)): number {
+  override cancelWaiters(reason?: unknown): number {
+    reason ??= cancelled(this.queueGroup.label);
     return this.mutex.cancelWaiters(reason) + super.cancelWaiters(reason);
   }
 
@@ -88,9 +103,9 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
   }
 
   /** @internal */
-  protected override state(): object {
-    const lock = this.mutex[LEND]().group.state() as Threads;
-    const { waitingThreads } = super.state() as Threads;
+  override inspectState(): object {
+    const lock = this.mutex.inspectState() as Threads;
+    const { waitingThreads } = super.inspectState() as Threads;
     return {
       ...this.ownState(),
       holderThreads: lock.holderThreads,

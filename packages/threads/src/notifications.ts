@@ -2,7 +2,7 @@
 // Each seat has a mailbox: how many of its waits expect one, and how many have been sent one. The
 // two change in one step, so a wait that gives up and a sender cannot both win.
 
-import type { SharedWaitQueue } from '@asyncex/core/shared';
+import type { Line, SharedState } from '@asyncex/core/shared';
 import { Pair } from './pair.js';
 
 /** The pairs before this one are the primitive's. */
@@ -15,11 +15,11 @@ export function mailboxWords(maxThreads: number): number {
 
 export class Notifications {
   readonly #pairs: BigInt64Array;
-  readonly #line: SharedWaitQueue<never, unknown>['line'];
+  readonly #line: Line;
 
-  constructor(pairs: BigInt64Array, { line }: Pick<SharedWaitQueue<never, unknown>, 'line'>) {
+  constructor({ pairs, lines }: SharedState) {
     this.#pairs = pairs;
-    this.#line = line;
+    this.#line = lines[0]!;
   }
 
   /** Whether any wait expects a notification. */
@@ -44,17 +44,23 @@ export class Notifications {
     }
   }
 
-  /** Counts out a wait that gave up. If true, it had been sent a notification: pass that on. */
-  withdraw(seat: number): boolean {
+  /** Counts out a wait that gave up. A notification that it had been sent is passed on. */
+  withdraw(seat: number): void {
     for (;;) {
       const box = this.#load(seat);
-      if (box.first === 0) return this.collect(seat);
-      if (box.replace(box.first - 1, box.second)) return false;
+      if (box.first === 0) break;
+      if (box.replace(box.first - 1, box.second)) return;
     }
+    if (this.collect(seat)) this.signal();
+  }
+
+  /** Notifies the first waiter. With none, the notification is lost. */
+  signal(): void {
+    this.sendOne();
   }
 
   /** Notifies the first waiter, and returns whether there was one. */
-  sendOne(): boolean {
+  protected sendOne(): boolean {
     // Those found may all have left since, and others come.
     for (let seats; (seats = this.#expecting()).length > 0;) {
       if (seats.some((seat) => this.#send(seat, 1))) return true;
@@ -66,8 +72,8 @@ export class Notifications {
     for (const seat of this.#expecting()) this.#send(seat, Infinity);
   }
 
-  /** Empties the mailboxes of a dead thread, calling `passOn` for each notification it never took. */
-  restore(slot: number, passOn: () => void): void {
+  /** Empties the mailboxes of a dead thread, and passes on each notification that it never took. */
+  restore(slot: number): void {
     const seats = [2 * slot, 2 * slot + 1];
     let unread = 0;
     for (const seat of seats) {
@@ -76,7 +82,7 @@ export class Notifications {
       while (!box.replace(0, 0));
       unread += box.second;
     }
-    while (unread-- > 0) passOn();
+    while (unread-- > 0) this.signal();
   }
 
   #expecting(): number[] {

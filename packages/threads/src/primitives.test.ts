@@ -13,6 +13,7 @@ import {
   SharedReaderWriterLock,
   SharedSemaphore,
   TimeoutError,
+  watchWorkers,
 } from './index.js';
 
 afterEach(() => {
@@ -52,11 +53,19 @@ describe.each(kinds.map((kind) => [kind[0].name, ...kind]))('%s', (name, Class, 
     expect(() => primitive[`${method}Sync`]()).toThrow(InvalidStateError);
   });
 
+  it('is closed at the end of a `using` block', async () => {
+    const primitive = make();
+    {
+      using _ = primitive;
+    }
+    await expect(primitive[method]()).rejects.toThrow(/closed/);
+  });
+
   it('refuses a handle of another kind or version, or one that lost its memory', () => {
     const { handle } = make();
     const other = Class === SharedLock ? new SharedMonitor() : new SharedLock();
     expect(() => Class.from(other.handle)).toThrow(new RegExp(`handle.kind must be ${name}`));
-    expect(() => Class.from({ ...handle, version: 0 })).toThrow(/handle.version/);
+    expect(() => Class.from({ ...handle, version: 1 })).toThrow(/handle.version/);
     expect(() => Class.from(JSON.parse(JSON.stringify(handle)))).toThrow(/handle.buffer/);
     expect(() => Class.from(undefined)).toThrow(/handle must be/);
   });
@@ -124,6 +133,7 @@ it('an async wait polls where there is no Atomics.waitAsync', async () => {
 it('watch refuses on Deno, whose exit event comes too early', () => {
   vi.stubGlobal('Deno', {});
   expect(() => new SharedLock().watch({} as any)).toThrow(/unsafe on Deno/);
+  expect(watchWorkers).toThrow(/watchWorkers is unsafe on Deno/);
 });
 
 it('close rejects waiters, and is refused while a guard is held', async () => {

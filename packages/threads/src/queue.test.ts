@@ -87,6 +87,19 @@ it('withdraws pending reads when a loop is left', async () => {
   expect(queue.count).toBe(1);
 });
 
+it('has one line of waiters on a thread, and closes once, however many objects it has', async () => {
+  const queue = strings({ maxWaiters: 2 });
+  const other = SharedProducerConsumerQueue.from(queue.handle, { codec: jsonCodec });
+  const waits = [other.dequeue(), queue.dequeue()];
+  expect([queue.waiterCount, other.waiterCount]).toEqual([2, 2]);
+  await expect(other.dequeue()).rejects.toThrow(/maxWaiters/);
+  queue.tryEnqueue('1');
+  other.close();
+  expect(await waits[0]).toBe(1);
+  await expect(waits[1]).rejects.toThrow(/was closed/);
+  expect(() => queue.tryDequeue()).toThrow(/is closed/);
+});
+
 it('reads with another codec, and loses only the item that fails to decode', async () => {
   const queue = strings({ items: ['{', '1'], maxThreads: 1 });
   const parsed = SharedProducerConsumerQueue.from(queue.handle, { codec: jsonCodec });

@@ -1,21 +1,32 @@
 import type { WaitOptions } from '@asyncex/core';
 import {
   badArgument,
+  bytesCodec,
   checkCount,
   checkMethods,
   checkOptions,
-  INSPECT,
-  type InspectArguments,
+  Consumer,
+  done,
+  encodeItem,
+  WITHDRAWN,
+  type Codec,
+  type Queue,
+  type Step,
 } from '@asyncex/core/internal';
-import type {
-  SharedHandle,
-  SharedOptions,
-  SyncWaitOptions,
-  WatchedWorker,
+import {
+  SharedPrimitive,
+  type SharedHandle,
+  type SharedOptions,
+  type SyncWaitOptions,
 } from '@asyncex/core/shared';
-import { ByteQueue, type Read } from './byte-queue.js';
-import { bytesCodec, type Codec } from './codecs.js';
-import { SharedConsumer, stepRead } from './consumer.js';
+import { Channel, channelWords } from './channel.js';
+import { QueueEnds, type Read } from './queue-ends.js';
+import { ringWords } from './ring.js';
+
+const KIND = 'SharedProducerConsumerQueue';
+/** Leaves a cell word enough bits to count laps. */
+const MAX_ITEMS = 2 ** 24;
+const MAX_BYTES = 2 ** 31 - 2 ** 20;
 
 /** The options of {@link SharedProducerConsumerQueue}. */
 export interface SharedQueueOptions<T> extends SharedOptions {
@@ -29,16 +40,25 @@ export interface SharedQueueOptions<T> extends SharedOptions {
   items?: Iterable<T> | undefined;
 }
 
-/** The option by which `from` gives the constructor a queue that exists already. */
-const QUEUE = /* @__PURE__ */ Symbol();
+/** The member that gives a queue's ends, and the option by which `from` shares them with another object. */
+const ENDS: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.queueEnds');
 
-const isBytes = (value: unknown): value is Uint8Array =>
-  // The tag recognises an array from another realm.
-  value instanceof Uint8Array || (value as Uint8Array)?.[Symbol.toStringTag] === 'Uint8Array';
-
-/** A bounded queue between any number of threads. Each item reaches exactly one consumer, in order. */
-export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterable<T> {
-  readonly #queue: ByteQueue;
+/**
+ * A bounded queue between any number of threads. Each item reaches exactly one consumer, in order.
+ * @example
+ * ```ts
+ * const jobs = new SharedProducerConsumerQueue({ codec: utf8Codec });
+ * await jobs.enqueue('a.png');
+ * // On any thread that was sent the handle:
+ * console.log(await SharedProducerConsumerQueue.from(jobs.handle, { codec: utf8Codec }).dequeue());
+ * ```
+ */
+export class SharedProducerConsumerQueue<T = Uint8Array>
+  extends SharedPrimitive<'SharedProducerConsumerQueue'>
+  implements AsyncIterable<T>
+{
+  readonly #channel: Channel;
+  readonly #ends: QueueEnds;
   readonly #codec: Codec<T>;
   readonly #read: Read<T> = { item: (bytes) => this.#codec.decode(bytes) };
   readonly #tryRead: Read<{ value: T } | undefined> = {
@@ -49,14 +69,35 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
 
   /** Makes a queue. All of its memory is set aside now. */
   constructor(options?: SharedQueueOptions<T>) {
-    const { codec = bytesCodec as Codec<T>, items = [] } = checkOptions(options);
+    const {
+      codec = bytesCodec as Codec<T>,
+      items = [],
+      maxCount = 1024,
+      maxItemBytes = 1024,
+    } = checkOptions(options);
     checkMethods('codec', codec, ['encode', 'decode']);
     if (!items?.[Symbol.iterator]) throw badArgument('items', items, 'iterable');
+    checkCount('maxCount', maxCount, 1, MAX_ITEMS);
+    checkCount('maxItemBytes', maxItemBytes, 0, MAX_BYTES);
+    const shape = { maxCount, maxItemBytes };
+    const words = (maxThreads: number): number => {
+      if (4 * ringWords(shape, maxThreads) <= MAX_BYTES) return channelWords(shape, maxThreads);
+      throw new RangeError(
+        `(maxCount + maxThreads) * maxItemBytes must stay under 2 GiB; got (${maxCount} + ${maxThreads}) * ${maxItemBytes}`,
+      );
+    };
+    super(KIND, options, { words, queues: 3, options: shape });
     this.#codec = codec;
-    this.#queue = (options as { [QUEUE]?: ByteQueue })?.[QUEUE] ?? new ByteQueue(options);
-    const list = [...items];
-    checkCount('the number of items', list.length, 0, this.#queue.shape.maxCount);
-    for (const item of list) this.tryEnqueue(item);
+    this.#channel = this.mechanism(Channel, shape);
+    this.#ends = (options as { [ENDS]?: QueueEnds })?.[ENDS] ?? new QueueEnds(this, this.#channel);
+    try {
+      const list = [...items];
+      checkCount('the number of items', list.length, 0, maxCount);
+      for (const item of list) this.tryEnqueue(item);
+    } catch (error) {
+      super.close();
+      throw error;
+    }
   }
 
   /** An object for the queue that `handle` stands for. A codec cannot travel, so give it again. */
@@ -66,38 +107,29 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
   ): SharedProducerConsumerQueue<T> {
     const { codec } = checkOptions(options);
     if (codec !== undefined) checkMethods('codec', codec, ['encode', 'decode']);
-    const opened = { codec, [QUEUE]: ByteQueue.from(handle) };
-    return new SharedProducerConsumerQueue(opened);
-  }
-
-  /** The `name` option. */
-  get name(): string | undefined {
-    return this.#queue.name;
+    const first = SharedProducerConsumerQueue.open(
+      KIND,
+      handle,
+      (its) => new SharedProducerConsumerQueue(its),
+    );
+    // Each call gets an object of its own, for its codec. All else is shared with the first.
+    const shared = { ...SharedProducerConsumerQueue.optionsOf(handle), codec, [ENDS]: first[ENDS] };
+    return new SharedProducerConsumerQueue(shared);
   }
 
   /** How many of this thread's async waits are pending. */
-  get waiterCount(): number {
-    return this.#queue.waiterCount;
-  }
-
-  /** Plain data that stands for this queue. Any number of threads can pass it to `from`. */
-  get handle(): SharedHandle<'SharedProducerConsumerQueue'> {
-    return this.#queue.handle;
-  }
-
-  /** The id under which other threads `reclaim` this one. */
-  get threadId(): number {
-    return this.#queue.threadId;
+  override get waiterCount(): number {
+    return this.#ends.owner.queueGroup.waiterCount;
   }
 
   /** How many items it holds. Those of waiting producers are not counted. */
   get count(): number {
-    return this.#queue.ring.count;
+    return this.#channel.ring.count;
   }
 
   /** Whether any thread has called `completeAdding`. */
   get isAddingCompleted(): boolean {
-    return this.#queue.ring.isSealed;
+    return this.#channel.ring.isSealed;
   }
 
   /**
@@ -106,7 +138,10 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
    */
   enqueue(item: T, options?: WaitOptions): Promise<void> {
     try {
-      return this.#queue.producers.wait({ bytes: this.#encode(item) }, options) as Promise<never>;
+      return this.#ends.producers.waitPaced(
+        { bytes: this.#encode(item) },
+        options,
+      ) as Promise<never>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -114,12 +149,12 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
 
   /** The same as `enqueue`, but blocking. A call that times out throws and adds nothing. */
   enqueueSync(item: T, options?: SyncWaitOptions): void {
-    this.#queue.producers.waitSync({ bytes: this.#encode(item) }, options);
+    this.#ends.producers.waitSync({ bytes: this.#encode(item) }, options);
   }
 
   /** Adds a copy of `item`, unless that would take waiting or adding is completed. */
   tryEnqueue(item: T): boolean {
-    return this.#queue.producers.tryWait({ bytes: this.#encode(item), isTry: true }) === true;
+    return this.#ends.producers.tryWait({ bytes: this.#encode(item), isTry: true }) === true;
   }
 
   /**
@@ -127,17 +162,17 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
    * `completeAdding`, or else `QueueCompletedError`. A cancelled wait rejects and takes no item.
    */
   dequeue(options?: WaitOptions): Promise<Awaited<T>> {
-    return this.#queue.consumers.wait(this.#read, options) as Promise<Awaited<T>>;
+    return this.#ends.consumers.waitPaced(this.#read, options) as Promise<Awaited<T>>;
   }
 
   /** The same as `dequeue`, but blocking. A call that times out throws and takes no item. */
   dequeueSync(options?: SyncWaitOptions): T {
-    return this.#queue.consumers.waitSync(this.#read, options) as T;
+    return this.#ends.consumers.waitSync(this.#read, options) as T;
   }
 
   /** Takes the next item, if there is one and no overdue consumer is about to. */
   tryDequeue(): { value: T } | undefined {
-    return this.#queue.consumers.tryWait(this.#tryRead) as { value: T } | undefined;
+    return this.#ends.consumers.tryWait(this.#tryRead) as { value: T } | undefined;
   }
 
   /**
@@ -145,12 +180,12 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
    * so another consumer may get there first. A cancelled wait rejects.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
-    return this.#queue.watchers.wait(undefined, options);
+    return this.#ends.watchers.waitPaced(undefined, options);
   }
 
   /** The same as `outputAvailable`, but blocking. A call that times out throws. */
   outputAvailableSync(options?: SyncWaitOptions): boolean {
-    return this.#queue.watchers.waitSync(undefined, options);
+    return this.#ends.watchers.waitSync(undefined, options);
   }
 
   /**
@@ -158,7 +193,9 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
    * get it after the last item: other threads get its name, message and code. The first call counts.
    */
   completeAdding(error?: unknown): void {
-    this.#queue.complete(error);
+    this.memory.checkOpen();
+    // A Node callback says "no error" with `null`.
+    this.#ends.complete(error ?? undefined);
   }
 
   /**
@@ -166,14 +203,21 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
    * wait throws from the loop. Leaving the loop loses no item and leaves the queue open.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
-    return new SharedConsumer(this.#queue, this.#codec, options);
+    const { consumers } = this.#ends;
+    const read = this.#readStep((waiter) => consumer.onWait(waiter));
+    const consumer: Consumer<T> = new Consumer(
+      () => consumers.waitPaced(read, options) as Promise<Step<T>>,
+      // Last first: when the first waiter leaves, the next is served if an item has just arrived.
+      (waiters) => waiters.reverse().forEach((waiter) => consumers.cancel(waiter, WITHDRAWN)),
+    );
+    return consumer;
   }
 
   /** The same as `consume`, but blocking. A wait that times out throws from the loop. */
   *consumeSync(options?: SyncWaitOptions): IterableIterator<T> {
-    const read = stepRead(this.#codec);
+    const read = this.#readStep();
     for (;;) {
-      const step = this.#queue.consumers.waitSync(read, options) as IteratorResult<T>;
+      const step = this.#ends.consumers.waitSync(read, options) as IteratorResult<T>;
       if (step.done) return;
       yield step.value;
     }
@@ -184,45 +228,32 @@ export class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterabl
     return this.consume();
   }
 
-  /**
-   * Rejects this thread's async waiters with `reason`, by default an `AbortError`.
-   * @returns How many waiters it rejected.
-   */
-  cancelWaiters(reason?: unknown): number {
-    return this.#queue.cancelWaiters(reason);
-  }
-
-  /** Calls `reclaim` for `worker` when it exits, however it does. Call it while the worker runs. */
-  watch(worker: WatchedWorker): void {
-    this.#queue.watch(worker);
-  }
-
-  /** Drops a dead thread's waits and gives its room back. An item that it had taken stays taken. */
-  reclaim(threadId: number): void {
-    this.#queue.reclaim(threadId);
-  }
-
-  /** Gives this thread's room back. Its pending waits and later calls fail; `from` opens it anew. */
-  close(): void {
-    this.#queue.close();
+  /** @internal */
+  get [ENDS](): QueueEnds {
+    return this.#ends;
   }
 
   /** @internal */
-  [INSPECT](...args: InspectArguments): string {
-    return this.#queue[INSPECT](...args);
+  protected override allQueues(): Queue[] {
+    const { owner } = this.#ends;
+    return owner === this ? super.allQueues() : (owner as this).allQueues();
+  }
+
+  /** @internal */
+  protected ownState(): object {
+    const { ring, shape } = this.#channel;
+    return { count: ring.count, maxCount: shape.maxCount, isAddingCompleted: ring.isSealed };
+  }
+
+  #readStep(onWait?: Read<unknown>['onWait']): Read<Step<T>> {
+    return {
+      item: (bytes) => ({ value: this.#codec.decode(bytes), done: false }),
+      end: done,
+      onWait,
+    };
   }
 
   #encode(item: T): Uint8Array {
-    const bytes = this.#codec.encode(item);
-    if (!isBytes(bytes)) {
-      const name = this.#codec === bytesCodec ? 'item' : 'codec.encode()';
-      throw badArgument(name, bytes, 'a Uint8Array');
-    }
-    const { maxItemBytes } = this.#queue.shape;
-    if (bytes.length > maxItemBytes) {
-      const allowed = `at most maxItemBytes, ${maxItemBytes}`;
-      throw badArgument("the item's size in bytes", bytes.length, allowed, RangeError);
-    }
-    return bytes;
+    return encodeItem(this.#codec, item, this.#channel.shape.maxItemBytes);
   }
 }

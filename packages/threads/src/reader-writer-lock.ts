@@ -8,7 +8,7 @@ import {
   type SharedOptions,
   type SyncWaitOptions,
 } from '@asyncex/core/shared';
-import { SharedHold, withGuardSync, type SharedGuard } from './guard.js';
+import { guardOf, withGuardSync, type Share, type SharedGuard } from './guard.js';
 import { Ledger, ledgerWords } from './ledger.js';
 
 const READ = 1;
@@ -23,23 +23,26 @@ export interface SharedWriterGuard extends SharedGuard {
   downgrade(): SharedGuard;
 }
 
-/** How many permits a guard will give back. */
-interface Share {
-  count: number;
-}
-
 const claim = (count: number): Claim => ({ mode: count === WRITE ? 'exclusive' : 'read' });
 
-/** A lock that many readers on any threads can share, or one writer can hold. */
+/**
+ * A lock that many readers on any threads can share, or one writer can hold.
+ * @example
+ * ```ts
+ * const { handle } = new SharedReaderWriterLock();
+ * // On any thread that was sent the handle:
+ * await SharedReaderWriterLock.from(handle).withReaderLock(async () => console.log('Reading'));
+ * ```
+ */
 export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterLock'> {
-  readonly #ledger = new Ledger(this.memory, WRITE);
+  readonly #ledger = this.mechanism(Ledger, WRITE, WRITE);
 
   readonly #waiters = this.addSharedQueue<number, SharedGuard>({
     // A reader cannot mend the data, so only a writer clears the mark of a dead one.
     take: (count) => this.#ledger.lend(this.memory.slot, count, count === WRITE),
     grant: (count) => {
-      const share = { count };
-      const guard = new SharedHold(this.#repay, share, this.#ledger.wasAbandoned);
+      const share = { count, wasAbandoned: this.#ledger.wasAbandoned };
+      const guard = guardOf(this.#repay, share);
       if (count === READ) return guard;
       return Object.assign(guard, { downgrade: () => this.#downgrade(guard, share) });
     },
@@ -134,27 +137,18 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
   }
 
   /** @internal */
-  protected override isHeldBy(slot: number): boolean {
-    return this.#ledger.heldBy(slot) > 0;
-  }
-
-  /** @internal */
-  protected override restore(slot: number): void {
-    const held = this.#ledger.heldBy(slot);
-    if (held > 0) this.#ledger.repay(slot, held, held === WRITE);
-  }
-
-  /** @internal */
   protected ownState(): object {
     return { readerCount: this.readerCount, isWriteLocked: this.isWriteLocked };
   }
 
   #downgrade(writer: SharedGuard, share: Share): SharedGuard {
     if (!writer.isHeld) {
-      throw new InvalidStateError(`A released guard of ${this.group.label} cannot be downgraded`);
+      throw new InvalidStateError(
+        `A released guard of ${this.queueGroup.label} cannot be downgraded`,
+      );
     }
-    const reader = new SharedHold(this.#repay, { count: READ }, writer.wasAbandoned);
-    observer()?.granted(this.group, { claim }, READ, reader);
+    const reader = guardOf(this.#repay, { ...share, count: READ });
+    observer()?.granted(this.queueGroup, { claim }, READ, reader);
     share.count -= READ;
     writer.release();
     return reader;

@@ -6,7 +6,7 @@ import {
   type SharedOptions,
   type SyncWaitOptions,
 } from '@asyncex/core/shared';
-import { SharedHold, withGuardSync, type SharedGuard } from './guard.js';
+import { guardOf, withGuardSync, type Share, type SharedGuard } from './guard.js';
 import { Ledger, ledgerWords } from './ledger.js';
 import { MAX_COUNT } from './pair.js';
 
@@ -27,7 +27,15 @@ interface Request {
   readonly isGuarded: boolean;
 }
 
-/** A counting semaphore between threads. An overdue heavy waiter holds back the lighter ones. */
+/**
+ * A counting semaphore between threads. An overdue heavy waiter holds back the lighter ones.
+ * @example
+ * ```ts
+ * const { handle } = new SharedSemaphore(4);
+ * // On any thread that was sent the handle:
+ * await SharedSemaphore.from(handle).withLock(async () => console.log('Four at a time'));
+ * ```
+ */
 export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implements Lockable {
   readonly #ledger: Ledger;
   readonly #maxCount: number;
@@ -37,7 +45,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     take: ({ count, isGuarded }) =>
       isGuarded ? this.#ledger.lend(this.memory.slot, count, count > 0) : this.#ledger.take(count),
     grant: ({ count, isGuarded }) =>
-      !isGuarded || new SharedHold(this.#repay, count, this.#ledger.wasAbandoned),
+      !isGuarded || guardOf(this.#repay, { count, wasAbandoned: this.#ledger.wasAbandoned }),
     // A request for no permits can pass even while none is free.
     isOpen: () => true,
     isBlockedBySelf: ({ count }) => count > this.#maxCount - this.#ledger.heldBy(this.memory.slot),
@@ -45,7 +53,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
       isGuarded ? { mode: 'permits', count, initialCount: this.#initialCount } : undefined,
   });
 
-  readonly #repay = (count: number): void => {
+  readonly #repay = ({ count }: Share): void => {
     // A guard of no permits does not keep the semaphore open, so there may be no slot.
     if (count === 0) return;
     this.#ledger.repay(this.memory.slot, count);
@@ -61,7 +69,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     super('SharedSemaphore', options, layout);
     this.#maxCount = maxCount;
     this.#initialCount = initialCount;
-    this.#ledger = new Ledger(this.memory, initialCount);
+    this.#ledger = this.mechanism(Ledger, initialCount, 1);
   }
 
   /** This thread's object for the semaphore that `handle` stands for. */
@@ -81,7 +89,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
 
   /** Waits for permits, which `release` gives back. A cancelled wait rejects and takes none. */
   async wait(options?: WaitOptions & PermitCount): Promise<void> {
-    await this.#waiters.wait(this.#request(checkOptions(options).count, false), options);
+    await this.#waiters.waitPaced(this.#request(checkOptions(options).count, false), options);
   }
 
   /** Blocks for permits, which `release` gives back. A call that times out throws and takes none. */
@@ -100,7 +108,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     this.memory.checkOpen();
     if (!this.#ledger.add(count, this.#maxCount)) {
       const limit = `its maxCount of ${this.#maxCount}`;
-      throw new RangeError(`Releasing ${count} would take ${this.group.label} past ${limit}`);
+      throw new RangeError(`Releasing ${count} would take ${this.queueGroup.label} past ${limit}`);
     }
     this.#waiters.wake();
   }
@@ -137,17 +145,6 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   /** Blocks for permits, and runs the synchronous `fn` with them. A timeout never calls `fn`. */
   withLockSync<T>(fn: (guard: SharedGuard) => T, options?: SyncWaitOptions & PermitCount): T {
     return withGuardSync(() => this.lockSync(options), fn);
-  }
-
-  /** @internal */
-  protected override isHeldBy(slot: number): boolean {
-    return this.#ledger.heldBy(slot) > 0;
-  }
-
-  /** @internal */
-  protected override restore(slot: number): void {
-    const held = this.#ledger.heldBy(slot);
-    if (held > 0) this.#ledger.repay(slot, held, true);
   }
 
   /** @internal */

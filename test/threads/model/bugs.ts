@@ -1,11 +1,12 @@
 // Faults planted in the real source, each with the scenario that must find it and what it reports.
 const line = 'core/src/shared/line.ts';
+const attachment = 'core/src/shared/attachment.ts';
 const waitQueue = 'core/src/shared/wait-queue.ts';
 const sleeps = /sleeps for ever/;
 
 export const bugs = {
   'the lock is taken by a load and a store': {
-    file: 'threads/src/lock.ts',
+    file: 'threads/src/lock-word.ts',
     correct: 'const seen = Atomics.compareExchange(this.#words, HOLDER, FREE, this.#self);',
     faulty: `const seen = Atomics.load(this.#words, HOLDER);
       if (seen === FREE) Atomics.store(this.#words, HOLDER, this.#self);`,
@@ -35,7 +36,7 @@ export const bugs = {
   },
   'a waiter that leaves keeps its wake-up': {
     file: waitQueue,
-    correct: 'if (this.#rule.isOpen?.()) this.line.wake(false);',
+    correct: 'if (this.#rule.isOpen?.()) this.#line.wake(false);',
     faulty: '',
     scenario: 'semaphore: one release for two waiters',
     violation: sleeps,
@@ -58,15 +59,15 @@ export const bugs = {
   },
   'a thread blocks without stepping aside': {
     file: waitQueue,
-    correct: 'this.#memory.thread.stepAside();',
+    correct: 'this.#thread.heartbeat.stepAside();',
     faulty: '',
     scenario: 'auto-reset event: a blocking call behind its own async wait',
     violation: sleeps,
   },
   'a cancelled wait keeps the set that it was sent': {
-    file: 'threads/src/auto-reset-event.ts',
-    correct: 'if (this.#mail.withdraw(seat!)) this.#signal();',
-    faulty: 'this.#mail.withdraw(seat!);',
+    file: 'threads/src/notifications.ts',
+    correct: 'if (this.collect(seat)) this.signal();',
+    faulty: 'this.collect(seat);',
     scenario: 'auto-reset event: an async timeout against a set',
     violation: /A set was lost/,
   },
@@ -78,11 +79,55 @@ export const bugs = {
     violation: /The count is wrong/,
   },
   'a reclaimer does not adopt the slot first': {
-    file: 'core/src/shared/memory.ts',
-    correct: 'if (Atomics.compareExchange(this.pairs, index, owner, adopter) !== owner) continue;',
+    file: attachment,
+    correct: 'if (Atomics.compareExchange(this.words, index, dead, this.#self) !== dead) continue;',
     faulty: '',
     scenario: 'killed: with two reclaimers, and its slot taken again',
     violation: /A live holder was reclaimed/,
+  },
+  'a thread that ends keeps its holds': {
+    file: 'core/src/shared/thread.ts',
+    correct: 'attachment.abandon();',
+    faulty: '',
+    scenario: 'exit: with the lock, against a blocking wait',
+    violation: sleeps,
+  },
+  'a thread that ends wakes nobody': {
+    file: attachment,
+    correct: 'for (const line of this.lines) line.rouse();',
+    faulty: '',
+    scenario: 'exit: with the lock, against an async wait',
+    violation: sleeps,
+  },
+  'a thread that ends gives its slot back before it frees its holds': {
+    file: attachment,
+    correct: 'this.#clear(this.slot);',
+    faulty: `Atomics.store(this.words, this.#ownerIndex(this.slot), NOBODY);
+      this.#clear(this.slot);`,
+    scenario: 'exit: while its slot is taken again',
+    violation: /this thread holds it/,
+  },
+  'a thread closes without ending its waits': {
+    file: 'core/src/shared/primitive.ts',
+    correct: 'if (this.waiterCount > 0) {',
+    faulty: 'if (false) {',
+    scenario: 'close: with a wait pending, against a set',
+    violation: /never exits|A set was lost/,
+  },
+  'a beat does nothing': {
+    file: 'core/src/shared/heartbeat.ts',
+    correct: '.then(() => this.#beat())',
+    faulty: '.then(() => {})',
+    scenario: 'frozen: before a wake, which the heartbeat makes good',
+    violation: sleeps,
+  },
+  'a queue fails before its error is written': {
+    file: 'threads/src/completion.ts',
+    correct: 'if (record) this.#write(slot, record);',
+    faulty: `if (record) Atomics.compareExchange(words, this.#base, OPEN, slot + 1);
+      if (record) this.#write(slot, record);`,
+    scenario: 'queue: two threads fail it at once',
+    violation: /The error arrived in part/,
   },
   'a buffer that has left the ring is taken for a spare': {
     file: 'threads/src/ring.ts',

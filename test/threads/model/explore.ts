@@ -14,7 +14,8 @@ const SLEEPERS = 1 << 13;
 
 /**
  * A thread's code. It gets the opened primitives; `note`, `count` and `read`, for words that threads
- * share outside the product; `assert`; and `untilAsleep` and `untilStopped`, which wait for thread 1.
+ * share outside the product; `assert`; `untilAsleep` and `untilStopped`, which wait for thread 1; and
+ * `exit`, which must be the last thing that a thread does.
  */
 type Code = (scope) => unknown;
 
@@ -63,6 +64,7 @@ class Explorer {
       note: (index, value = 1) => void Atomics.ignored.add(notes, index, value),
       count: (index, value = 1) => Atomics.add(notes, index, value),
       read: (index) => Atomics.load(notes, index),
+      exit: () => this.#replayer.exit(),
       assert(condition, message) {
         if (!condition) throw new Error(message);
       },
@@ -189,7 +191,7 @@ class Explorer {
     /** The ways in which a sleep on `bell`, or a plain timer, can end. */
     const wakings = (bell, ms, resume) => {
       const isTimer = bell === undefined || sleeperOf(bell) > 0;
-      if (isTimer && ms >= HEARTBEAT_MS && !allowsHeartbeat) return [];
+      if (isTimer && (ms === Infinity || (ms >= HEARTBEAT_MS && !allowsHeartbeat))) return [];
       const move = () => {
         if (bell !== undefined) memory.set(SLEEPERS + bell, 0);
         resume(Number(isTimer));

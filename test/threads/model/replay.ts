@@ -53,6 +53,13 @@ export class Replayer {
     return setup();
   }
 
+  /** Does what Node does when the running thread ends by itself. */
+  exit() {
+    this.#run.onExit();
+    this.#run.reallyExit();
+    this.#run.isKeptAlive = false;
+  }
+
   /** Finds the operation of `step`, and those that would follow if no other thread ran. */
   async grow(step: Step, threadId, program) {
     const results = [];
@@ -132,6 +139,11 @@ export class Replayer {
         return 'timed-out';
       },
       waitAsync: (array, index, value, ms) => {
+        // The product's timers: the heartbeat, and a turn of the event loop, which nothing here needs.
+        if (array.length === 1) {
+          const then = (callback) => this.#run.events.push({ ms, callback });
+          return { async: true, value: ms < 1 ? Promise.resolve() : { then } };
+        }
         const address = this.#addressOf(array, index);
         const then = (callback) => this.#run.events.push({ address, ms, callback });
         return { async: perform('waitAsync')(array, index, value), value: { then } };
@@ -177,7 +189,15 @@ export class Replayer {
       setInterval: () => (this.#run.isKeptAlive = true),
       clearInterval: () => (this.#run.isKeptAlive = false),
       Date: { now: () => this.#run.clock },
-      process: { getBuiltinModule: () => ({ threadId: this.#run.threadId }) },
+      process: Object.defineProperty(
+        {
+          getBuiltinModule: () => ({ threadId: this.#run.threadId }),
+          prependListener: (_, listener) => (this.#run.onExit = listener),
+          on() {},
+        },
+        'reallyExit',
+        { get: () => () => {}, set: (wrapper) => (this.#run.reallyExit = wrapper) },
+      ),
     };
     const global = new Proxy(fixed, {
       get: (_, key) => fixed[key] ?? this.#run.global[key],
@@ -188,12 +208,16 @@ export class Replayer {
       globalThis: global,
       Atomics: this.Atomics,
       Uint8Array: this.#bytesClass(),
-      performance,
       setTimeout,
       clearTimeout,
       crypto: { getRandomValues: (array) => array.fill((this.#run.random += 2)) },
+      WeakRef: class {
+        constructor(readonly target) {}
+        deref = () => this.target;
+      },
       FinalizationRegistry: class {
         register() {}
+        unregister() {}
       },
     };
   }

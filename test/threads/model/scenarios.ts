@@ -91,6 +91,24 @@ const inMonitorWait = (options, run) => ({
   run: async (scope) => [await run(scope), scope.guard.release()],
 });
 
+const exitsHolding = {
+  prepare: ({ lock }) => void lock.lockSync(),
+  run: ({ exit }) => exit(),
+};
+const isTold = ({ assert }, guard) => [assert(guard.wasAbandoned, 'Not told'), guard.release()];
+
+/** Completes the queue with an error that is `letter` throughout, and reads the one that counted. */
+const failQueue =
+  (letter) =>
+  ({ queue, assert }) => {
+    queue.completeAdding({ name: letter, message: letter });
+    try {
+      queue.dequeueSync();
+    } catch ({ name, message }) {
+      assert(name === message && name.length === 1, 'The error arrived in part');
+    }
+  };
+
 function nearWrapping(product, Atomics) {
   const made = lock(product);
   const { words, lines } = made.lock.memory;
@@ -256,6 +274,7 @@ export const scenarios: Record<string, Scenario> = {
     ],
     finally: ({ read, assert }) => assert(read(1) === 1, 'An item came after the end'),
   },
+  'queue: two threads fail it at once': { setup: queue(1), threads: ['a', 'b'].map(failQueue) },
   'slots: two threads open and close': {
     setup: lock,
     threads: Array(2).fill((scope) => {
@@ -263,6 +282,63 @@ export const scenarios: Record<string, Scenario> = {
       const guard = scope.product.SharedLock.from(scope.handles.lock).lockSync();
       exclusively(scope, guard);
     }),
+  },
+
+  // A thread closes a primitive, or ends by itself.
+  'close: with a wait pending, against a set': {
+    setup: autoEvent,
+    threads: [
+      {
+        prepare: ({ event, note }) =>
+          void event
+            .wait()
+            .then(() => note(PASSED))
+            .catch(() => {}),
+        run: ({ event }) => event.close(),
+      },
+      ({ event }) => event.set(),
+    ],
+    finally: isSetOnce,
+  },
+  'close: first in line, against a release': threeOnALock(
+    holder,
+    async (scope) => {
+      const wait = lockAsync(scope);
+      if (scope.lock.waiterCount === 0) return wait;
+      const ended = wait.catch(() => {});
+      scope.lock.close();
+      await ended;
+    },
+    lockSync,
+  ),
+  'exit: with the lock, against a blocking wait': twoOnALock(exitsHolding, (scope) =>
+    isTold(scope, scope.lock.lockSync()),
+  ),
+  'exit: with the lock, against an async wait': twoOnALock(exitsHolding, async (scope) =>
+    isTold(scope, await scope.lock.lock()),
+  ),
+  'exit: while its slot is taken again': twoOnALock(exitsHolding, (scope) => {
+    scope.lock.close();
+    isTold(scope, scope.product.SharedLock.from(scope.handles.lock).lockSync());
+  }),
+  'exit: with permits, against a wait for them all': {
+    setup: semaphore(3),
+    threads: [
+      {
+        prepare: ({ semaphore }) => void semaphore.lockSync({ count: 2 }),
+        run: ({ exit }) => exit(),
+      },
+      (scope) => isTold(scope, scope.semaphore.lockSync({ count: 3 })),
+    ],
+    finally: ({ semaphore, assert }) => assert(semaphore.currentCount === 3, 'The count is wrong'),
+  },
+  'exit: with a wait pending, against a set': {
+    setup: autoEvent,
+    threads: [
+      { prepare: ({ event }) => void event.wait().catch(() => {}), run: ({ exit }) => exit() },
+      ({ event }) => event.set(),
+    ],
+    finally: isSetOnce,
   },
 
   // Cancel against grant.
@@ -348,6 +424,27 @@ export const scenarios: Record<string, Scenario> = {
     stop: 'freeze',
     hasHeartbeat: true,
   },
+  'frozen: before a wake, which the heartbeat makes good': {
+    setup: ({ SharedManualResetEvent }) => ({ event: new SharedManualResetEvent(false, small) }),
+    threads: [
+      ({ event }) => event.set(),
+      {
+        prepare: (scope) => void (scope.wait = scope.event.wait().catch(() => {})),
+        run({ event, wait, untilStopped }) {
+          untilStopped();
+          if (!event.isSet) event.cancelWaiters();
+          return wait;
+        },
+      },
+    ],
+    stop: 'freeze',
+    hasHeartbeat: true,
+  },
+  'frozen: in completing a queue with an error': {
+    setup: queue(1),
+    threads: ['a', 'b'].map(failQueue),
+    stop: 'freeze',
+  },
   'frozen: in taking or returning permits': {
     setup: semaphore(2),
     threads: Array(2).fill(({ semaphore }) => semaphore.tryLock().release()),
@@ -382,6 +479,11 @@ export const scenarios: Record<string, Scenario> = {
     stop: 'kill',
     preemptions,
     finally: isFree,
+  },
+  'killed: in its own exit': {
+    ...twoOnALock(exitsHolding, (scope) => isTold(scope, scope.lock.lockSync())),
+    stop: 'kill',
+    preemptions,
   },
   'killed: on a semaphore': {
     setup: semaphore(3),

@@ -5,13 +5,16 @@ import { SharedLock } from '@asyncex/threads';
 
 if (isMainThread) {
   const report = { aborted: 0, mostNativeWaits: 0 };
-  let nativeWaits = 0;
+  // By buffer, for the thread's heartbeat has one of its own.
+  const nativeWaits = new Map();
+  const count = ({ buffer }, change) =>
+    nativeWaits.set(buffer, (nativeWaits.get(buffer) ?? 0) + change).get(buffer);
   const { waitAsync } = Atomics;
   Atomics.waitAsync = (...args) => {
     const wait = waitAsync(...args);
     if (wait.async) {
-      report.mostNativeWaits = Math.max(report.mostNativeWaits, ++nativeWaits);
-      wait.value.then(() => nativeWaits--);
+      report.mostNativeWaits = Math.max(report.mostNativeWaits, count(args[0], 1));
+      wait.value.then(() => count(args[0], -1));
     }
     return wait;
   };
@@ -30,6 +33,7 @@ if (isMainThread) {
   await once(worker, 'message');
   guard.release();
   [report.isOtherServed] = await once(worker, 'message');
+  report.bufferCount = nativeWaits.size;
   console.log(JSON.stringify(report));
 } else {
   const wait = SharedLock.from(workerData).lock();

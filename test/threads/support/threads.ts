@@ -1,5 +1,7 @@
+import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inspect } from 'node:util';
+import { fileURLToPath } from 'node:url';
+import { inspect, promisify } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { onTestFinished } from 'vitest';
 
@@ -27,6 +29,12 @@ export function startThread(shared, { isWatched = true } = {}) {
         worker.postMessage({ id: calls.push({ resolve, reject }) - 1, source: String(fn), args });
       }),
   };
+}
+
+/** Runs one of the programs in this directory, which must end by itself. */
+export function runProgram(name, ...args) {
+  const file = fileURLToPath(new URL(name, import.meta.url));
+  return promisify(execFile)(process.execPath, ['--expose-gc', file, ...args], { timeout: 50_000 });
 }
 
 /** The state that `util.inspect` shows. */

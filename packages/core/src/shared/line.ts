@@ -9,7 +9,7 @@
 // the state, then calls `wake`. One of the two sees what the other did. A waiter that was woken
 // owes the rest a word: it arms again, or it leaves and wakes the next.
 
-import { wallClock } from './thread.js';
+import { wallClock } from './clock.js';
 
 // The header. A hint is a version times two, plus one while it is raised.
 const NEXT_TICKET = 0;
@@ -42,15 +42,21 @@ export function lineWords(maxThreads: number): number {
   return HEADER_WORDS + asyncSeat(maxThreads) * SEAT_WORDS;
 }
 
+/** The buffer that a line is in. */
+interface Memory {
+  readonly words: Int32Array;
+  readonly slotsUsed: number;
+}
+
 export class Line {
+  readonly #memory: Memory;
   readonly #words: Int32Array;
   readonly #base: number;
-  readonly #slotsUsed: () => number;
 
-  constructor(words: Int32Array, base: number, slotsUsed: () => number) {
-    this.#words = words;
+  constructor(memory: Memory, base: number) {
+    this.#memory = memory;
+    this.#words = memory.words;
     this.#base = base;
-    this.#slotsUsed = slotsUsed;
   }
 
   /** Gives `seat` the last place. Others see it once it is armed. */
@@ -61,11 +67,17 @@ export class Line {
 
   /** Asks to be woken, and returns the value of the bell to sleep on. Try once more in between. */
   arm(seat: number, isOverdue: boolean): number {
-    Atomics.store(this.#words, this.#at(seat, STATUS), isOverdue ? wallClock() | 1 : WAITING);
-    if (isOverdue) this.#raise(OVERDUE_HINT);
+    if (isOverdue) this.renew(seat, wallClock());
+    else Atomics.store(this.#words, this.#at(seat, STATUS), WAITING);
     const bell = Atomics.load(this.#words, this.bellOf(seat));
     this.#raise(SLEEPERS_HINT);
     return bell;
+  }
+
+  /** Says that `seat` is overdue, and that its thread was alive at `time` on the wall clock. */
+  renew(seat: number, time: number): void {
+    Atomics.store(this.#words, this.#at(seat, STATUS), time | 1);
+    this.#raise(OVERDUE_HINT);
   }
 
   /** Empties `seat` or, if it `isAway`, keeps its place but lets others pass until it is armed. */
@@ -102,7 +114,7 @@ export class Line {
   /** The seats that pass `test`, first place first, and those that are away last. */
   inOrder(test: (seat: number) => boolean): number[] {
     const seats: number[] = [];
-    for (let seat = 0, end = asyncSeat(this.#slotsUsed()); seat < end; seat++) {
+    for (let seat = 0, end = asyncSeat(this.#memory.slotsUsed); seat < end; seat++) {
       if (test(seat)) seats.push(seat);
     }
     if (seats.length < 2) return seats;
@@ -138,7 +150,7 @@ export class Line {
   #isBehindOverdue(seat: number, hasJoined: boolean, hint: number): boolean {
     const time = wallClock();
     let isAnyOverdue = false;
-    for (let other = 0, end = asyncSeat(this.#slotsUsed()); other < end; other++) {
+    for (let other = 0, end = asyncSeat(this.#memory.slotsUsed); other < end; other++) {
       const status = this.#status(other);
       if (!(status & 1) || Math.abs((time - status) | 0) > LEASE_MS) continue;
       isAnyOverdue = true;

@@ -1,20 +1,13 @@
-import { badArgument, checkCount } from '../checks.js';
+import { badArgument, checkCount, checkOptions } from '../checks.js';
 import { InvalidStateError } from '../errors.js';
+import { KIND } from '../group.js';
+import { DISPOSE } from '../guard.js';
 import { Primitive } from '../primitive.js';
-import { KIND } from '../queue-group.js';
-import { asyncSeat } from './line.js';
-import {
-  checkHandle,
-  HANDLE,
-  SharedMemory,
-  type Layout,
-  type SharedHandle,
-  type SharedOptions,
-  type SharedState,
-} from './memory.js';
-import { currentThread } from './thread.js';
+import { Attachment, type Layout, type Mechanism, type SharedState } from './attachment.js';
+import { checkHandle, HANDLE, type SharedHandle, type SharedOptions } from './handle.js';
+import { currentThread, type Thread } from './thread.js';
 import { SharedWaitQueue, type SharedRule } from './wait-queue.js';
-import { watchWorker, type WatchedWorker } from './watch-worker.js';
+import { checkWatchable, watchWorker, type WatchedWorker } from './watch-worker.js';
 
 /** Options of the in-thread primitives. Ignoring one in silence would change what a program does. */
 const UNSUPPORTED = ['order', 'policy', 'whenFull', 'onDrop'];
@@ -23,60 +16,86 @@ const UNSUPPORTED = ['order', 'policy', 'whenFull', 'onDrop'];
  * The members that every primitive on shared memory has. `waiterCount`, `maxWaiters` and
  * `cancelWaiters` concern this thread's async waiters only.
  */
-export abstract class SharedPrimitive<Kind extends string = string> extends Primitive {
-  readonly #memory: SharedMemory;
-  readonly #queues: Pick<SharedWaitQueue<never, unknown>, 'line' | 'wake'>[] = [];
+export abstract class SharedPrimitive<Kind extends string = string>
+  extends Primitive<Kind>
+  implements Disposable
+{
+  readonly #thread: Thread;
+  readonly #attachment: Attachment;
+  /** A copy of the attachment's, so that the thread can tell when the program has let go of it. */
+  readonly #handle: SharedHandle;
+  /** Only to keep alive the box in which the thread finds this object. */
+  // eslint-disable-next-line no-unused-private-class-members
+  readonly #box: object | undefined;
+  readonly #queues: Pick<SharedWaitQueue<never, unknown>, 'serve'>[] = [];
 
   /**
    * Check your own options first: from here on, the thread has a slot.
    * @internal
    */
   protected constructor(kind: Kind, options: SharedOptions | undefined, layout: Layout) {
-    super(kind, options);
     for (const name of UNSUPPORTED) {
       const value = (options as Record<string, unknown> | undefined)?.[name];
       if (value !== undefined) throw badArgument(name, value, 'left out of a shared primitive');
     }
-    this.#memory = new SharedMemory(this.group, options, layout);
-    this.#memory.thread.remember(this.handle.id, this);
+    super(kind, options);
+    if (typeof SharedArrayBuffer === 'undefined') {
+      throw new InvalidStateError(
+        `${this.queueGroup.label} needs SharedArrayBuffer. In a browser, serve the page with the headers "Cross-Origin-Opener-Policy: same-origin" and "Cross-Origin-Embedder-Policy: require-corp"`,
+      );
+    }
+    const checked: SharedOptions & { [HANDLE]?: SharedHandle } = checkOptions(options);
+    const id = checked[HANDLE]?.id;
+    const thread = (this.#thread = currentThread());
+    const attached = id === undefined ? undefined : thread.attachmentOf(id);
+    const first = attached && (thread.objectOf(id!) as SharedPrimitive | undefined);
+    // It may outlive the object that made it, and the next one must not set the state again.
+    if (attached) attached.isNew = false;
+    this.#attachment = attached ?? new Attachment(this.queueGroup, checked, layout, thread);
+    this.#handle = first?.handle ?? Object.freeze({ ...this.#attachment.handle });
+    if (!first) this.#box = thread.attach(this.#attachment, this, this.#handle);
   }
 
   /**
    * The body of every `from`. A thread has one object per primitive, which `make` makes if need be.
+   * A composite opens its part with `isPart`, and later calls `closePart`.
    * @internal
    */
   protected static open<T extends object, Options = SharedOptions>(
     kind: string,
     handle: SharedHandle,
     make: (options: Options) => T,
+    isPart: boolean = false,
   ): T {
     checkHandle(kind, handle);
-    const known = currentThread().find(handle.id) as T | undefined;
-    return known ?? make({ ...handle.options, [HANDLE]: handle, [KIND]: kind } as Options);
+    const thread = currentThread();
+    const known = thread.objectOf(handle.id) as T | undefined;
+    const primitive = known ?? make(SharedPrimitive.optionsOf(handle) as Options);
+    thread.attachmentOf(handle.id)!.openerCount += isPart ? 1 : Infinity;
+    return primitive;
+  }
+
+  /**
+   * The options with which a constructor uses the memory of `handle`.
+   * @internal
+   */
+  protected static optionsOf(handle: SharedHandle): SharedOptions {
+    return { [HANDLE]: handle, [KIND]: handle.kind, ...handle.options } as SharedOptions;
   }
 
   /** Plain data that stands for this primitive. Any number of threads can pass it to `from`. */
   get handle(): SharedHandle<Kind> {
-    return this.#memory.handle as SharedHandle<Kind>;
+    return this.#handle as SharedHandle<Kind>;
   }
 
   /** The id under which other threads `reclaim` this one: Node's `threadId`, or else a random one. */
   get threadId(): number {
-    return this.#memory.thread.id;
+    return this.#thread.id;
   }
 
   /** Calls `reclaim` for `worker` when it exits, however it does. Call it while the worker runs. */
   watch(worker: WatchedWorker): void {
-    if (this.threadId < 0) {
-      throw new InvalidStateError(
-        'watch needs the thread ids of Node 20.16 or later. Elsewhere, have the worker send its `threadId`, and call reclaim',
-      );
-    }
-    if ('Deno' in globalThis) {
-      throw new InvalidStateError(
-        'watch is unsafe on Deno, where a terminated worker can still run after its exit event. Call reclaim once you know that it has stopped',
-      );
-    }
+    checkWatchable('watch');
     watchWorker(worker, this);
   }
 
@@ -89,16 +108,8 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
     if (threadId === this.threadId) {
       throw new InvalidStateError(`Thread ${threadId} cannot reclaim itself`);
     }
-    this.#memory.reclaim(threadId, (slot) => {
-      for (const { line } of this.#queues) {
-        line.leave(asyncSeat(slot));
-        line.leave(asyncSeat(slot) + 1);
-      }
-      this.restore?.(slot);
-      // It may have died between a change and its wake-up, or with a wake-up that it never used.
-      for (const { line } of this.#queues) line.rouse();
-    });
-    for (const queue of this.#queues) queue.wake();
+    this.#attachment.reclaim(threadId);
+    for (const queue of this.#queues) queue.serve();
   }
 
   /**
@@ -106,22 +117,48 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
    * `InvalidStateError`; `from` opens it anew. Closing while this thread has a guard throws.
    */
   close(): void {
-    const memory = this.#memory;
-    if (memory.isClosed) return;
+    if (this.#attachment.isClosed) return;
+    const { label } = this.queueGroup;
     if (this.isInUse()) {
-      throw new InvalidStateError(`Release this thread's guards before closing ${memory.label}`);
+      throw new InvalidStateError(`Release this thread's guards before closing ${label}`);
     }
-    this.cancelWaiters(new InvalidStateError(`${memory.label} was closed on this thread`));
-    memory.thread.forget(this.handle.id);
-    memory.close();
+    // Making the error costs more than all the rest.
+    if (this.waiterCount > 0) {
+      this.cancelWaiters(new InvalidStateError(`${label} was closed on this thread`));
+    }
+    this.#thread.detach(this.#attachment);
+  }
+
+  /** The same as `close`. */
+  [DISPOSE](): void {
+    this.close();
+  }
+
+  /**
+   * Closes it, unless the program or another composite has opened it too.
+   * @internal
+   */
+  closePart(): void {
+    if (--this.#attachment.openerCount === 0) this.close();
   }
 
   /**
    * The primitive's memory, and this thread's slot in it.
    * @internal
    */
-  protected get memory(): SharedState {
-    return this.#memory;
+  get memory(): SharedState {
+    return this.#attachment;
+  }
+
+  /**
+   * The attachment's mechanism, which is made if need be. It outlives this object, so must not keep it.
+   * @internal
+   */
+  protected mechanism<T extends Mechanism, Args extends unknown[]>(
+    Class: new (memory: SharedState, ...args: Args) => T,
+    ...args: Args
+  ): T {
+    return (this.#attachment.mechanism ??= new Class(this.#attachment, ...args)) as T;
   }
 
   /**
@@ -131,48 +168,34 @@ export abstract class SharedPrimitive<Kind extends string = string> extends Prim
   protected abstract ownState(): object;
 
   /**
-   * Whether the thread in `slot` holds a guard.
-   * @internal
-   */
-  protected isHeldBy?(slot: number): boolean;
-
-  /**
-   * Frees what the dead thread in `slot` held. It may be cut short and run again, by another thread.
-   * @internal
-   */
-  protected restore?(slot: number): void;
-
-  /**
    * Whether this thread still needs its slot.
    * @internal
    */
   protected isInUse(): boolean {
-    return this.isHeldBy?.(this.#memory.slot) ?? false;
+    return this.#attachment.isHeldBy(this.#attachment.slot);
   }
 
   /**
    * Adds one of the queues that the layout asked for.
    * @internal
    */
-  protected addSharedQueue<Request, Result>(
+  addSharedQueue<Request, Result>(
     rule: SharedRule<Request, Result>,
   ): SharedWaitQueue<Request, Result> {
-    const line = this.#memory.lines[this.#queues.length]!;
-    const queue = new SharedWaitQueue(rule, this.#memory, line, this.group, (localRule) =>
-      this.addQueue(localRule),
-    );
+    const line = this.#attachment.lines[this.#queues.length]!;
+    const queue = new SharedWaitQueue(rule, this.#attachment, line, this, this.#thread);
     this.#queues.push(queue);
     return queue;
   }
 
   /** @internal */
-  protected state(): object {
-    const memory = this.#memory;
+  inspectState(): object {
+    const attachment = this.#attachment;
     return {
       ...this.ownState(),
-      holderThreads: memory.threadsWhere((slot) => this.isHeldBy?.(slot) ?? false),
-      waitingThreads: memory.threadsWhere((slot) =>
-        memory.lines.some((line) => line.isWaiting(slot)),
+      holderThreads: attachment.threadsWhere((slot) => attachment.isHeldBy(slot)),
+      waitingThreads: attachment.threadsWhere((slot) =>
+        attachment.lines.some((line) => line.isWaiting(slot)),
       ),
     };
   }

@@ -1,40 +1,32 @@
-// What belongs to a whole thread: its identity, its open primitives and its pending async waits.
+// The one owner of what belongs to a whole thread: its identity, attachments, heartbeat and exit.
+//
+// An attachment ends when it is closed, when the thread ends, or when the program has let go of both
+// the primitive and its handle and nothing is left to clear up.
 
-// Other threads live in real time, so fake timers must not replace these.
-const { Date, performance, setInterval, clearInterval, setTimeout } = globalThis;
+import type { Attachment } from './attachment.js';
+import { EventLoop } from './event-loop.js';
+import { onThreadEnd } from './exit.js';
+import { LAYOUT_VERSION } from './handle.js';
+import { Heartbeat } from './heartbeat.js';
+import { Boxes, type Box } from './weak-box.js';
 
-const THREAD = /* @__PURE__ */ Symbol.for('asyncex.thread');
+const THREAD = /* @__PURE__ */ Symbol.for(`asyncex.thread.${LAYOUT_VERSION}`);
 
-/** A queue in which this thread has async waiters. */
-export interface AsyncSide {
-  /** Called before the thread blocks, and so stops answering for those waiters. */
-  stepAside(): void;
+/** Whatever can clear up after a dead thread. */
+export interface Reclaimer {
+  reclaim(threadId: number): void;
 }
 
-/** Milliseconds on a clock that never jumps, but that only this thread can read. */
-export function now(): number {
-  return performance.now();
-}
-
-/** Milliseconds on a clock that all threads share, cut to 32 bits. */
-export function wallClock(): number {
-  return Date.now() | 0;
-}
-
-/** `Atomics.waitAsync`, or a short pause where there is none. `undefined` if the word has changed. */
-export function sleepAsync(
-  words: Int32Array,
-  index: number,
-  value: number,
-  ms: number,
-): Promise<unknown> | undefined {
-  if (!Atomics.waitAsync) return new Promise((resolve) => setTimeout(resolve, 2));
-  const sleep = Atomics.waitAsync(words, index, value, ms);
-  return sleep.async ? sleep.value : undefined;
+interface Entry {
+  readonly attachment: Attachment;
+  /** Where the primitive's object is, unless it has been collected. */
+  box: WeakRef<Box<Reclaimer>> | undefined;
+  /** How many objects keep it attached until they are collected. */
+  keeperCount: number;
 }
 
 /** A whole number from 1 to 2^31-1 that another thread is most unlikely to draw. */
-export function randomId(): number {
+function randomId(): number {
   return crypto.getRandomValues(new Uint32Array(1))[0]! >>> 1 || 1;
 }
 
@@ -52,49 +44,93 @@ function mayBlock(): boolean {
   }
 }
 
-export class Thread {
-  /** Node's `threadId`. Where there is none, a negative number drawn at random. */
+export class Thread implements Reclaimer {
+  /** Node's `threadId`. Where there is none, a number below -1 drawn at random. */
   readonly id: number = nodeThreadId() ?? -1 - randomId();
-  /** Tells this thread's slots from those of a thread that has the same `id` by chance. */
-  readonly nonce: number = randomId();
   /** False on a page's main thread. */
   readonly mayBlock: boolean = mayBlock();
-  readonly #open = new Map<string, WeakRef<object>>();
-  readonly #collected = new FinalizationRegistry<string>((id) => {
-    if (!this.find(id)) this.forget(id);
-  });
-  readonly #asyncSides = new Set<AsyncSide>();
-  #keepAlive: ReturnType<typeof setInterval> | undefined;
+  readonly loop: EventLoop = new EventLoop();
+  readonly heartbeat: Heartbeat = new Heartbeat(this.loop);
+  /** Whether it has ever been asked to reclaim the workers that it starts. */
+  isWatcher: boolean = false;
+  readonly #entries = new Map<string, Entry>();
+  readonly #boxes = new Boxes<Reclaimer>();
+  readonly #keepers = new FinalizationRegistry<Entry>((entry) => this.#onCollected(entry));
+  readonly #idPrefix = `${randomId()}.${randomId()}.${randomId()}.`;
+  #idCount = 0;
+  /** The main thread's end is every thread's, and leaves nobody to clear up for. */
+  #isEndArranged = this.id === 0;
+
+  /** An id for a new primitive, which no other has on any thread. */
+  newId(): string {
+    return this.#idPrefix + this.#idCount++;
+  }
+
+  /** This thread's attachment to the primitive with this id. */
+  attachmentOf(id: string): Attachment | undefined {
+    return this.#entries.get(id)?.attachment;
+  }
 
   /** This thread's object for the primitive with this id. */
-  find(id: string): object | undefined {
-    return this.#open.get(id)?.deref();
+  objectOf(id: string): Reclaimer | undefined {
+    return this.#entries.get(id)?.box?.deref()?.content;
   }
 
-  remember(id: string, primitive: object): void {
-    this.#open.set(id, new WeakRef(primitive));
-    this.#collected.register(primitive, id);
+  /** Makes `object` the one for `attachment`. It must keep both `handle` and the box that it gets. */
+  attach(attachment: Attachment, object: Reclaimer, handle: object): Box<Reclaimer> {
+    if (!this.#isEndArranged) onThreadEnd(() => this.#end());
+    this.#isEndArranged = true;
+    const { id } = attachment.handle;
+    const entry = this.#entries.get(id) ?? { attachment, box: undefined, keeperCount: 0 };
+    const box = this.#boxes.fill(object);
+    entry.box = box.ref;
+    this.#entries.set(id, entry);
+    this.#keepUntilCollected(handle, entry);
+    return box;
   }
 
-  forget(id: string): void {
-    this.#open.delete(id);
+  /** Closes `attachment` and forgets it. This thread must neither hold nor wait there. */
+  detach(attachment: Attachment): void {
+    const { id } = attachment.handle;
+    const entry = this.#entries.get(id)!;
+    const box = entry.box?.deref();
+    if (box) this.#boxes.empty(box);
+    this.#keepers.unregister(entry);
+    this.#entries.delete(id);
+    attachment.close();
   }
 
-  /** Keeps the thread alive, which `Atomics.waitAsync` alone does not, until `stopWaiting`. */
-  startWaiting(side: AsyncSide): void {
-    this.#asyncSides.add(side);
-    this.#keepAlive ??= setInterval(() => {}, 2 ** 30);
+  /** Reclaims a dead thread from every primitive that is open on this one. */
+  reclaim(threadId: number): void {
+    // The object, if there is one, also serves this thread's own waiters.
+    for (const [id, { attachment }] of this.#entries) {
+      (this.objectOf(id) ?? attachment).reclaim(threadId);
+    }
   }
 
-  stopWaiting(side: AsyncSide): void {
-    if (!this.#asyncSides.delete(side) || this.#asyncSides.size > 0) return;
-    clearInterval(this.#keepAlive);
-    this.#keepAlive = undefined;
+  #end(): void {
+    for (const { attachment } of this.#entries.values()) {
+      attachment.abandon();
+      this.detach(attachment);
+    }
   }
 
-  /** Call before blocking, so that no other thread waits for this one's event loop. */
-  stepAside(): void {
-    for (const side of this.#asyncSides) side.stepAside();
+  #keepUntilCollected(keeper: object, entry: Entry): void {
+    entry.keeperCount++;
+    this.#keepers.register(keeper, entry, entry);
+  }
+
+  #onCollected(entry: Entry): void {
+    const { attachment } = entry;
+    // A guard that was dropped unreleased stays held, until the thread's end abandons it.
+    if (--entry.keeperCount > 0 || attachment.isHeldBy(attachment.slot)) return;
+    // Its workers are younger than this thread, so two watchers never keep each other attached.
+    if (this.isWatcher && attachment.threadsWhere(() => true).some((id) => id > this.id)) {
+      // Garbage from the start, so the next collection asks again.
+      this.#keepUntilCollected({}, entry);
+    } else {
+      this.detach(attachment);
+    }
   }
 }
 
@@ -102,4 +138,9 @@ export class Thread {
 export function currentThread(): Thread {
   if (!(THREAD in globalThis)) Object.defineProperty(globalThis, THREAD, { value: new Thread() });
   return (globalThis as { [THREAD]?: Thread })[THREAD]!;
+}
+
+/** Resolves once this thread's timers and I/O have had a turn. Unless it `keepsAlive`, the thread may end first. */
+export function nextTurn(keepsAlive: boolean): Promise<void> {
+  return currentThread().loop.nextTurn(keepsAlive);
 }

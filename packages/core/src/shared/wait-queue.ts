@@ -1,23 +1,23 @@
-// Joins a primitive's rule to a line. This thread's async waiters stand in an ordinary WaitQueue, and
+// Joins a primitive's rule to a line. This thread's async waiters stand in an ordinary queue, and
 // the first of them sits in the line for all. A blocking call has a seat of its own.
 
 import { badArgument, checkOptions } from '../checks.js';
-import { InvalidStateError, timedOut } from '../errors.js';
+import { InvalidStateError } from '../errors.js';
 import { observer, type Claimant } from '../observer.js';
-import { checkWaitOptions, type Waiter, type WaitOptions } from '../options.js';
-import type { QueueGroup } from '../queue-group.js';
-import type { WaitQueue } from '../wait-queue.js';
-import type { WaitRule } from '../wait-rule.js';
+import type { Waiter, WaitOptions } from '../options.js';
+import type { Primitive } from '../primitive.js';
+import type { Queue } from '../queue.js';
+import { timedOut } from '../reasons.js';
+import type { SharedState } from './attachment.js';
+import { now, sleepAsync } from './clock.js';
+import { HEARTBEAT_MS, type AsyncSide } from './heartbeat.js';
 import { asyncSeat, type Line } from './line.js';
-import type { SharedMemory } from './memory.js';
-import { now, sleepAsync, type AsyncSide } from './thread.js';
+import type { Thread } from './thread.js';
 
 /** How long a blocking call keeps trying before it sleeps: about what waking it would cost. */
 const SPIN_MS = 0.016;
 /** How long a waiter lets running threads overtake it. */
 const PATIENCE_MS = 1;
-/** A sleeper looks again this often, to renew its lease and to outlast a waker that stopped midway. */
-const HEARTBEAT_MS = 100;
 
 /** What every blocking method accepts. */
 export interface SyncWaitOptions {
@@ -48,58 +48,64 @@ export interface SharedRule<Request, Result> extends Claimant<Request> {
 
 /** The waiters of a shared primitive, async and blocking, on every thread. */
 export class SharedWaitQueue<Request, Result> implements AsyncSide {
-  /** @internal */
-  readonly line: Line;
+  readonly #line: Line;
   readonly #rule: SharedRule<Request, Result>;
-  readonly #memory: SharedMemory;
-  readonly #group: QueueGroup;
-  readonly #local: WaitQueue<Request, Result>;
+  readonly #memory: SharedState;
+  readonly #owner: Primitive;
+  readonly #thread: Thread;
+  readonly #local: Queue<Primitive, Request, Result>;
   readonly #seat: number;
   readonly #takesTurns: boolean;
   readonly #mayBlock: boolean;
   /** When the async seat joined the line, or -1 while it is out. */
   #joinedAt = -1;
+  /** Whether the async seat has said that it is overdue, and so has a lease to renew. */
+  #hasLease = false;
   /** Whether it keeps the thread alive. That outlasts the seat, which is left at each grant. */
   #isKeepingAlive = false;
   /** From a blocking call until the event loop runs again. Async waiters get nothing meanwhile. */
   #isAway = false;
   /** Whether a native async wait is pending. There is never more than one. */
   #isListening = false;
+  /** How many outcomes `#holdBack` has yet to pass on. */
+  #heldBackCount = 0;
 
   /** @internal */
   constructor(
     rule: SharedRule<Request, Result>,
-    memory: SharedMemory,
+    memory: SharedState,
     line: Line,
-    group: QueueGroup,
-    addQueue: (rule: WaitRule<Request, Result>) => WaitQueue<Request, Result>,
+    owner: Primitive,
+    thread: Thread,
   ) {
-    this.line = line;
+    this.#line = line;
     this.#rule = rule;
     this.#memory = memory;
-    this.#group = group;
+    this.#owner = owner;
+    this.#thread = thread;
     this.#seat = asyncSeat(memory.slot);
     this.#takesTurns = rule.isOpen !== undefined;
-    this.#mayBlock = memory.thread.mayBlock;
-    this.#local = addQueue({
-      // Between threads, asking and taking must be one step. A WaitQueue grants whenever this says yes.
-      canGrant: (request) => this.#takeOrListen(request),
-      grant: (request) => {
+    this.#mayBlock = thread.mayBlock;
+    this.#local = owner.queueBy({
+      // Between threads, asking and taking must be one step. The queue grants whenever this says yes.
+      canGrant: (_, request) => this.#takeOrListen(request),
+      grant: (_, request) => {
         // The thread's next waiter goes to the end of the line, so threads take turns.
         if (this.#isKeepingAlive) this.#stand();
         return rule.grant(request);
       },
-      onWait: (request, waiter) => {
+      mayFail: true,
+      onWait: (_, request, waiter) => {
         if (this.#joinedAt < 0) this.#sit();
         rule.onWait?.(request, this.#seat, waiter);
         this.#local.serve();
       },
-      onLeave: (request) => {
-        if (this.#local.waiterCount === 0) this.#stand();
+      onLeave: (_, request) => {
+        if (!this.#local.head) this.#stand();
         rule.onLeave?.(request);
       },
-      isPinned: (request) => rule.isPinned?.(request) ?? false,
-      claim: (request) => rule.claim?.(request),
+      isPinned: (_, request) => rule.isPinned?.(request) ?? false,
+      claim: (_, request) => rule.claim?.(request),
     });
   }
 
@@ -110,25 +116,35 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     } catch (error) {
       return Promise.reject(error);
     }
-    return this.#local.wait(request, options);
+    return this.#owner.waitBy(this.#local.rule, request, options);
   }
 
-  /** Grants `request` if that takes no waiting, and passes no local or overdue waiter. */
+  /**
+   * The same as `wait`, for a result that holds nobody up. Another thread can keep a loop of these
+   * supplied for ever, so now and then the outcome is held back until the event loop has had a turn.
+   */
+  waitPaced(request: Request, options?: WaitOptions): Promise<Result> {
+    if (this.#memory.slotsUsed === 1) return this.wait(request, options);
+    const outcome = this.wait(request, options);
+    const turn = this.#thread.loop.turnIfDue();
+    // Behind one that is held back, it takes the same way round, so that they resume in order.
+    return turn || this.#heldBackCount > 0 ? this.#holdBack(outcome, turn) : outcome;
+  }
+
+  /** Grants `request` if that takes no waiting, and passes no overdue waiter or local one that can run. */
   tryWait(request: Request): Result | undefined {
     this.#catchUp();
-    return this.#local.tryWait(request);
+    if (!this.#isAway) return this.#owner.tryBy(this.#local.rule, request);
+    // Waiters that have stepped aside cannot take it, and the caller may never let them run.
+    return this.#take(request, this.#seat + 1, false) ? this.#grantAhead(request) : undefined;
   }
 
   /** Blocks until the rule lets `request` through. A call that times out throws and takes nothing. */
   waitSync(request: Request, options?: SyncWaitOptions): Result {
     const isPlain = options === undefined && this.#mayBlock && !this.#memory.isClosed;
-    const timeout = isPlain ? Infinity : this.checkBlocking(options);
+    const timeout = isPlain ? this.#local.group.timeout : this.checkBlocking(options);
     if (!this.#take(request, this.#seat + 1, false)) this.#block(request, timeout);
-    // It has passed this thread's async waiters, and may do so again before they can run.
-    if (this.#joinedAt >= 0) this.stepAside();
-    const result = this.#rule.grant(request);
-    observer()?.granted(this.#group, this.#rule, request, result);
-    return result;
+    return this.#grantAhead(request);
   }
 
   /** Throws unless this thread may block with `options`, and returns their timeout. */
@@ -136,24 +152,28 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#memory.checkOpen();
     if (!this.#mayBlock) {
       throw new InvalidStateError(
-        `This thread may not block, as a page's main thread may not. Use the async methods of ${this.#group.label}`,
+        `This thread may not block, as a page's main thread may not. Use the async methods of ${this.#local.group.label}`,
       );
     }
-    if (options === undefined) return Infinity;
     const { signal } = checkOptions<WaitOptions>(options);
     if (signal !== undefined) throw badArgument('signal', signal, 'left out of a blocking call');
-    return checkWaitOptions(options).timeout;
+    return this.#owner.checkedOptions(options).timeout;
   }
 
   /** Call after each change in a waiter's favour. This thread's waiters are served inside the call. */
   wake(): void {
     this.#local.serve();
-    this.line.wake(!this.#takesTurns);
+    this.#line.wake(!this.#takesTurns);
   }
 
   /** Serves this thread's waiters, and wakes no other thread. */
   serve(): void {
     this.#local.serve();
+  }
+
+  /** Keeps the place of this thread's async waiters, if they are overdue. */
+  renew(time: number): void {
+    if (this.#hasLease) this.#line.renew(this.#seat, time);
   }
 
   /** Rejects one async waiter, as given to `onWait`, if it still waits here. */
@@ -165,9 +185,10 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   stepAside(): void {
     if (this.#joinedAt < 0 || this.#isAway || !this.#isListening) return;
     this.#isAway = true;
+    this.#hasLease = false;
     this.#leave(this.#seat, true);
     // So that the event loop, as soon as it runs again, arms the seat.
-    this.line.ring(this.#seat);
+    this.#line.ring(this.#seat);
   }
 
   /** Serves those whom another thread's change has let through, before a newcomer is judged by them. */
@@ -176,33 +197,53 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#local.serve();
   }
 
+  async #holdBack(outcome: Promise<Result>, turn: Promise<void> | undefined): Promise<Result> {
+    this.#heldBackCount++;
+    try {
+      return await outcome;
+    } finally {
+      await turn;
+      this.#heldBackCount--;
+    }
+  }
+
   #take(request: Request, seat: number, hasJoined: boolean): boolean {
-    return !(this.#takesTurns && this.line.mustYield(seat, hasJoined)) && this.#rule.take(request);
+    return !(this.#takesTurns && this.#line.mustYield(seat, hasJoined)) && this.#rule.take(request);
+  }
+
+  /** Grants what a call has taken for itself, without standing among this thread's async waiters. */
+  #grantAhead(request: Request): Result {
+    // It has passed them, and may do so again before they can run.
+    if (this.#joinedAt >= 0) this.stepAside();
+    const result = this.#rule.grant(request);
+    observer()?.granted(this.#local.group, this.#rule, request, result);
+    return result;
   }
 
   #leave(seat: number, isAway: boolean = false): void {
-    this.line.leave(seat, isAway);
+    this.#line.leave(seat, isAway);
     // It may have been woken in place of those behind it, or have held them back.
-    if (this.#rule.isOpen?.()) this.line.wake(false);
+    if (this.#rule.isOpen?.()) this.#line.wake(false);
   }
 
   #takeOrListen(request: Request): boolean {
     if (this.#isAway) return false;
     if (this.#take(request, this.#seat, this.#joinedAt >= 0)) return true;
     // A newcomer, which comes back through `onWait` if it may wait.
-    if (this.#local.waiterCount === 0) return false;
+    if (!this.#local.head) return false;
     if (this.#joinedAt < 0) this.#sit();
     for (;;) {
-      const isOverdue = this.#isOverdue(now() - this.#joinedAt);
-      const bell = this.line.arm(this.#seat, isOverdue);
+      const isOverdue = (this.#hasLease = this.#isOverdue(now() - this.#joinedAt));
+      const bell = this.#line.arm(this.#seat, isOverdue);
       if (this.#take(request, this.#seat, true)) return true;
       if (this.#isListening || this.#listen(bell, isOverdue)) return false;
     }
   }
 
   #listen(bell: number, isOverdue: boolean): boolean {
-    const index = this.line.bellOf(this.#seat);
-    const sleep = sleepAsync(this.#memory.words, index, bell, this.#napFor(isOverdue));
+    const index = this.#line.bellOf(this.#seat);
+    // Beyond that, the thread's one heartbeat looks after it.
+    const sleep = sleepAsync(this.#memory.words, index, bell, this.#patienceLeft(isOverdue));
     void sleep?.then(() => {
       this.#isListening = this.#isAway = false;
       this.#local.serve();
@@ -212,26 +253,26 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   #sit(): void {
     this.#isKeepingAlive = true;
-    this.#memory.thread.startWaiting(this);
+    this.#thread.heartbeat.add(this);
     this.#joinedAt = now();
-    this.line.join(this.#seat);
+    this.#line.join(this.#seat);
   }
 
   #stand(): void {
-    if (this.#local.waiterCount === 0) {
+    if (!this.#local.head) {
       this.#isKeepingAlive = false;
-      this.#memory.thread.stopWaiting(this);
+      this.#thread.heartbeat.remove(this);
     }
     if (this.#joinedAt < 0) return;
     this.#joinedAt = -1;
-    this.#isAway = false;
+    this.#isAway = this.#hasLease = false;
     this.#leave(this.#seat);
     // A native async wait cannot be withdrawn, but it has a bell to itself, so it can be ended.
-    if (this.#isListening) this.line.ring(this.#seat);
+    if (this.#isListening) this.#line.ring(this.#seat);
   }
 
   #block(request: Request, timeout: number): void {
-    const { label } = this.#group;
+    const { label } = this.#local.group;
     if (this.#rule.isBlockedBySelf?.(request)) {
       throw new InvalidStateError(`Blocking on ${label} would deadlock: this thread holds it`);
     }
@@ -240,8 +281,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     if (this.#takesTurns && this.#spin(request, start)) return;
     const seat = this.#seat + 1;
     let isTaken = false;
-    this.#memory.thread.stepAside();
-    this.line.join(seat);
+    this.#thread.heartbeat.stepAside();
+    this.#line.join(seat);
     try {
       this.#rule.onWait?.(request, seat);
       isTaken = this.#sleepUntilTaken(request, start, timeout);
@@ -267,11 +308,11 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     do {
       const waited = now() - start;
       const isOverdue = this.#isOverdue(waited);
-      const bell = this.line.arm(seat, isOverdue);
+      const bell = this.#line.arm(seat, isOverdue);
       if (this.#take(request, seat, true)) return true;
       if (waited >= timeout) return false;
-      const nap = Math.min(this.#napFor(isOverdue), timeout - waited);
-      Atomics.wait(this.#memory.words, this.line.bellOf(seat), bell, nap);
+      const nap = Math.min(this.#patienceLeft(isOverdue), HEARTBEAT_MS, timeout - waited);
+      Atomics.wait(this.#memory.words, this.#line.bellOf(seat), bell, nap);
     } while (!this.#take(request, seat, true));
     return true;
   }
@@ -280,7 +321,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return this.#takesTurns && waited >= PATIENCE_MS;
   }
 
-  #napFor(isOverdue: boolean): number {
-    return this.#takesTurns && !isOverdue ? PATIENCE_MS : HEARTBEAT_MS;
+  /** How long it may sleep before it has to say that it is overdue. */
+  #patienceLeft(isOverdue: boolean): number {
+    return this.#takesTurns && !isOverdue ? PATIENCE_MS : Infinity;
   }
 }
