@@ -1,8 +1,11 @@
 // Whole programs: each must print what is expected and then exit by itself.
 import { execFile } from 'node:child_process';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { buildSync } from 'esbuild';
 import { expect, test } from 'vitest';
+import { temporaryDirectory } from '../support/process.js';
 import { fixture } from './built.js';
 
 const url = (name) => JSON.stringify(fixture(name).href);
@@ -56,6 +59,44 @@ test('a thread that was never called, or was given up on, lets the process exit'
     await thread.join({ timeout: 1 }).catch(({ name }) => console.log(name));`;
   expect((await node(program(body))).stdout).toBe('TimeoutError\n');
 });
+
+test('a thread that prints for ever lets the process exit', async () => {
+  const body = "await thread.run('printForEver'); console.error('done')";
+  expect((await node(program(body))).stderr).toBe('done\n');
+});
+
+test('the process stays for what a job printed before it was given up', async () => {
+  const body = `const write = process.stdout.write.bind(process.stdout);
+    const [controller, hasPrinted] = [new AbortController(), new Int32Array(new SharedArrayBuffer(4))];
+    process.stdout.write = (piece) => [Atomics.wait(hasPrinted, 0, 1, 5), write(piece)];
+    const { signal } = controller;
+    thread.run('flood', ['x', 20], { signal }).catch(() => {});
+    thread.run('spinForEver', [hasPrinted], { signal }).catch(() => {});
+    Atomics.wait(hasPrinted, 0, 0);
+    controller.abort();`;
+  expect((await node(program(body))).stdout).toBe('x'.repeat(20));
+});
+
+test('runSync times out under fake timers that were installed before the import', async () => {
+  const flags = ['--import', 'data:text/javascript,globalThis.performance = { now: () => 0 }'];
+  const body =
+    "try { thread.runSync('never', [], { timeout: 20 }) } catch ({ name }) { console.log(name) }";
+  expect((await node([...flags, ...program(body)])).stdout).toBe('TimeoutError\n');
+});
+
+test.each(['cjs', 'esm'] as const)(
+  'a bundle in %s is told to mark it as external',
+  async (format) => {
+    const contents =
+      "import { AsyncContextThread } from '@asyncex/context'; new AsyncContextThread('/jobs.js')";
+    const outfile = join(temporaryDirectory(), `bundle.${format === 'cjs' ? 'cjs' : 'mjs'}`);
+    const stdin = { contents, resolveDir: import.meta.dirname };
+    buildSync({ stdin, outfile, format, bundle: true, platform: 'node', logLevel: 'silent' });
+    await expect(node([outfile])).rejects.toThrow(
+      /InvalidStateError: .* mark its package as external/,
+    );
+  },
+);
 
 test('dispose returns at once, and the process stays for the thread’s timers', async () => {
   const body =

@@ -1,11 +1,13 @@
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { InvalidStateError, TimeoutError } from '@asyncex/core';
-import { afterAll, describe, expect, test } from 'vitest';
+import { SharedLock, watchWorkers } from '@asyncex/threads';
+import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { AsyncContextThread, fixture } from './built.js';
 
 const start = (options?) => new AsyncContextThread(fixture('jobs.js'), options);
 const newFlag = () => new Int32Array(new SharedArrayBuffer(4));
+const open = (gate) => [Atomics.store(gate, 0, 1), Atomics.notify(gate, 0)];
 const failureOf = (promise) =>
   promise.then(
     () => expect.unreachable(),
@@ -73,6 +75,8 @@ describe.each(['run', 'runSync'])('%s', (method) => {
     [[5], /^name must be a string/],
     [['echo', 'text'], /^args must be an array/],
     [['echo', [], 100], /^options must be/],
+    [['echo', [], { transfer: 1 }], /^transfer must be an array/],
+    [['echo', [], { transfer: [{}] }], /^An argument of echo cannot be cloned/],
   ])('%j fails alone', async (bad, message) => {
     const neighbour = shared.run('untilReleased');
     const error = await failureOf(call(...bad));
@@ -84,9 +88,12 @@ describe.each(['run', 'runSync'])('%s', (method) => {
 
   test('a timeout aborts the job’s signal', async () => {
     const before = await call('abortReasons');
-    await expect(call('untilAborted', [], { timeout: 5 })).rejects.toThrow(
-      'Timed out after 5 ms waiting for untilAborted on AsyncContextThread "jobs"',
-    );
+    // On a busy machine it can time out before it starts.
+    for (const hasStarted = newFlag(); !hasStarted[0]; await call('echo')) {
+      await expect(call('untilAborted', [hasStarted], { timeout: 5 })).rejects.toThrow(
+        'Timed out after 5 ms waiting for untilAborted on AsyncContextThread "jobs"',
+      );
+    }
     expect(await call('abortReasons')).toEqual([...before, 'TimeoutError']);
   });
 
@@ -97,6 +104,57 @@ describe.each(['run', 'runSync'])('%s', (method) => {
     expect(await call('next')).toBe(count + 1);
   });
 
+  test('a call that times out behind another never starts', async () => {
+    const [count, gate] = [await call('next'), newFlag()];
+    const blocking = shared.run('blockUntilOpen', [gate]);
+    const calls = Array.from({ length: 10 }, () => failureOf(call('next', [], { timeout: 1 })));
+    for (const error of await Promise.all(calls)) expect(error).toBeInstanceOf(TimeoutError);
+    open(gate);
+    await blocking;
+    expect(await call('next')).toBe(count + 1);
+  });
+
+  test('moves what is in `transfer`, unless the call is refused', async () => {
+    const bytes = Uint8Array.of(1, 2, 3);
+    const transfer = [bytes.buffer];
+    await expect(call('echo', [bytes], { transfer, timeout: 0 })).rejects.toThrow(TimeoutError);
+    expect(await call('echo', [bytes], { transfer })).toEqual(Uint8Array.of(1, 2, 3));
+    expect(bytes.length).toBe(0);
+  });
+
+  test('an argument that the thread cannot read fails its own call', async () => {
+    const thread = start({ resourceLimits: { stackSizeMb: 0.3 } });
+    let deep = {};
+    for (let i = 0; i < 1500; i++) deep = { deep };
+    const neighbour = thread.run('untilReleased');
+    await expect(callOn(thread, 'echo', [deep])).rejects.toThrow(/^An argument cannot be cloned/);
+    await callOn(thread, 'releaseWith', ['fine']);
+    expect(await neighbour).toBe('fine');
+    await thread.join();
+  });
+
+  test('a timeout does not wait for slow output, and none of that is lost', async () => {
+    const [thread, pieces] = [start(), []];
+    let isSlow = true;
+    const write = vi.spyOn(process.stdout, 'write').mockImplementation((piece) => {
+      if (isSlow) Atomics.wait(newFlag(), 0, 0, piece.length / 1000);
+      return pieces.push(Buffer.from(piece).toString()) > 0;
+    });
+    onTestFinished(() => write.mockRestore());
+    const text = '€'.repeat(1_000_000);
+    // On a busy machine it can time out before it starts, or prints.
+    while (pieces.length === 0) {
+      await thread.run('echo');
+      if (pieces.length > 0) break;
+      await expect(callOn(thread, 'flood', [text, 1], { timeout: 100 })).rejects.toThrow(
+        TimeoutError,
+      );
+    }
+    isSlow = false;
+    await thread.join();
+    expect(pieces.join('') === text).toBe(true);
+  });
+
   test('stale reply: one that arrives during the next call is not taken for its own', async () => {
     const gate = newFlag();
     const late = call('blockUntilOpen', [gate, 'stale'], { timeout: 5 });
@@ -104,8 +162,7 @@ describe.each(['run', 'runSync'])('%s', (method) => {
     // The getter runs while the next call is being sent.
     const opener = {
       get fresh() {
-        Atomics.store(gate, 0, 1);
-        Atomics.notify(gate, 0);
+        open(gate);
         return true;
       },
     };
@@ -184,6 +241,58 @@ test('await using joins, and the module may be given by its path', async () => {
     );
   }
   expect(flag[0]).toBe(1);
+});
+
+test('a call made by a getter of another’s arguments gets its own reply', async () => {
+  let inner;
+  const argument = {
+    get outer() {
+      inner = shared.run('echo', ['inner']);
+      return true;
+    },
+  };
+  expect([await shared.run('echo', [argument]), await inner]).toEqual([{ outer: true }, 'inner']);
+});
+
+test('terminate stops a job that never yields, and fails pending and later calls', async () => {
+  const [thread, hasStarted] = [start({ name: 'busy' }), newFlag()];
+  const calls = [thread.run('spinForEver', [hasStarted]), thread.run('echo')].map(failureOf);
+  const joined = thread.join();
+  await Atomics.waitAsync(hasStarted, 0, 0).value;
+  const terminated = thread.terminate();
+  for (const error of await Promise.all([...calls, failureOf(thread.run('echo'))])) {
+    expect(error).toBeInstanceOf(InvalidStateError);
+    expect(error.message).toBe('AsyncContextThread "busy" was terminated');
+  }
+  await Promise.all([terminated, joined, thread.terminate()]);
+  expect(inspect(thread)).toContain('ended');
+});
+
+test('terminate works on a thread that has yet to start', async () => {
+  const thread = start();
+  const call = failureOf(thread.run('spinForEver', [newFlag()]));
+  await thread.terminate();
+  expect(await call).toBeInstanceOf(InvalidStateError);
+});
+
+describe('under watchWorkers', () => {
+  test('a terminated thread’s lock is abandoned', async () => {
+    using _ = watchWorkers();
+    const [thread, lock] = [start(), new SharedLock()];
+    await thread.run('holdLock', [lock.handle]);
+    await thread.terminate();
+    expect(lock.tryLock().wasAbandoned).toBe(true);
+  });
+
+  test('so is that of one that runs out of memory, by the time runSync throws', () => {
+    using _ = watchWorkers();
+    const [thread, lock] = [
+      start({ resourceLimits: { maxOldGenerationSizeMb: 32 } }),
+      new SharedLock(),
+    ];
+    expect(() => thread.runSync('holdLock', [lock.handle, 'exhaustMemory'])).toThrow(/memory/);
+    expect(lock.tryLock().wasAbandoned).toBe(true);
+  });
 });
 
 test('bad arguments start no thread', () => {

@@ -1,18 +1,32 @@
 // Loads the job module and runs each call in a context of its own. See protocol.ts.
 
-import { workerData } from 'node:worker_threads';
+import { receiveMessageOnPort, threadId, workerData } from 'node:worker_threads';
 import { badArgument } from '@asyncex/core/internal';
 import { AsyncContext } from './context.js';
-import { announce, type HostData, type News, type Request } from './protocol.js';
+import {
+  announce,
+  HOST_ID,
+  PIECE_COUNT,
+  type Call,
+  type HostData,
+  type News,
+  type Request,
+} from './protocol.js';
 import { pack, uncloneable, unpack } from './thrown.js';
 
 type Jobs = Record<string, unknown>;
 
-const { moduleUrl, requests, news, shared } = workerData as HostData;
+/** Output crosses in pieces of this size, and the caller looks at the time after writing each. */
+const PIECE_BYTES = 16_384;
+
+const { moduleUrl, requests, cancellations, news, shared } = workerData as HostData;
 
 /** The calls whose caller still waits. */
 const wanted = new Map<number, AsyncContext>();
-let lastId = 0;
+/** The calls that were given up, and whose abort is still to come. */
+const cancelled = new Set<number>();
+/** Why the last request could not be read. */
+let unreadable: TypeError | undefined;
 let isJoining = false;
 
 function tell(report: News, isCallerBlocked: boolean = false): void {
@@ -21,12 +35,24 @@ function tell(report: News, isCallerBlocked: boolean = false): void {
   if (!isCallerBlocked) requests.postMessage(undefined);
 }
 
+/** Where the UTF-8 character at `index` begins. */
+function characterStart(bytes: Uint8Array, index: number): number {
+  let start = index;
+  while (start > index - 3 && (bytes[start] ?? 0) >> 6 === 0b10) start--;
+  return start;
+}
+
 /** Node's own relay needs the caller's event loop, so it loses what is printed before a quick exit. */
 function relay(name: 'stdout' | 'stderr'): void {
   process[name]._writev = undefined;
   process[name]._write = (chunk: string | Uint8Array, encoding, done): void => {
-    // A copy, because a small buffer is a view of a pool that would be cloned whole.
-    tell([name, new Uint8Array(typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk)]);
+    const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
+    for (let start = 0, end; start < bytes.length; start = end) {
+      end = characterStart(bytes, start + PIECE_BYTES);
+      // A copy, because a view would be cloned with the whole of its buffer.
+      tell([name, new Uint8Array(bytes.subarray(start, end))]);
+      Atomics.add(shared, PIECE_COUNT, 1);
+    }
     done();
   };
 }
@@ -41,11 +67,7 @@ function callJob(jobs: Jobs, name: string, args: unknown[]): unknown {
   return Reflect.apply(job, owner, args);
 }
 
-async function answer(
-  jobs: Jobs,
-  id: number,
-  [kind, name, args]: [string, string, unknown[]],
-): Promise<void> {
+async function answer(jobs: Jobs, [kind, id, name, args]: Call): Promise<void> {
   const isCallerBlocked = kind === 'runSync';
   try {
     const value = await AsyncContext.run((context) => {
@@ -71,28 +93,41 @@ async function answer(
 
 function forget(id: number): void {
   wanted.delete(id);
+  leaveIfDone();
+}
+
+function leaveIfDone(): void {
   // Not before: a call may be waiting for nothing but its caller's abort.
   if (isJoining && wanted.size === 0) requests.unref();
 }
 
-function serve(jobs: Jobs): void {
-  requests.on('message', (request: Request) => {
-    const id = ++lastId;
-    if (request[0] === 'abort') {
-      wanted.get(request[1])?.fail(unpack(request[2]));
-      forget(request[1]);
-    } else if (request[0] === 'join') {
-      isJoining = true;
-      forget(id);
-    } else {
-      void answer(jobs, id, request);
-    }
-  });
-  requests.on('messageerror', (error) =>
-    tell(['error', ++lastId, pack(uncloneable('An argument', error))]),
-  );
+function readCancellations(): Set<number> {
+  for (let got; (got = receiveMessageOnPort(cancellations));) cancelled.add(got.message);
+  return cancelled;
 }
 
+function serve(jobs: Jobs): void {
+  requests.on('messageerror', (error) => (unreadable = uncloneable('An argument', error)));
+  requests.on('message', (request: Request) => {
+    const failure = unreadable;
+    unreadable = undefined;
+    switch (request[0]) {
+      case 'sent':
+        return failure && tell(['error', request[1], pack(failure)]);
+      case 'abort':
+        readCancellations().delete(request[1]);
+        wanted.get(request[1])?.fail(unpack(request[2]));
+        return forget(request[1]);
+      case 'join':
+        isJoining = true;
+        return leaveIfDone();
+      default:
+        if (!readCancellations().has(request[1])) void answer(jobs, request);
+    }
+  });
+}
+
+Atomics.store(shared, HOST_ID, threadId);
 relay('stdout');
 relay('stderr');
 import(moduleUrl).then(serve, (error: unknown) => {

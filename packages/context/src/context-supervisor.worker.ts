@@ -1,9 +1,9 @@
-// Starts the host and tells the caller how it ended. See protocol.ts.
+// Starts the host, terminates it when asked, and tells the caller how it ended. See protocol.ts.
 
-import { workerData } from 'node:worker_threads';
+import { parentPort, workerData } from 'node:worker_threads';
 import { announce, IS_SUPERVISED, type News, type SupervisorData } from './protocol.js';
 import { startWorker } from './start-worker.js';
-import { pack } from './thrown.js';
+import { pack, type Packed } from './thrown.js';
 
 const { hostUrl, host, resourceLimits, news } = workerData as SupervisorData;
 
@@ -15,10 +15,17 @@ function tell(report: News): void {
 
 Atomics.store(host.shared, IS_SUPERVISED, 1);
 try {
-  const transferList = [host.requests, host.news];
-  startWorker(hostUrl, { workerData: host, transferList, resourceLimits })
-    .on('error', (error) => tell(['failure', pack(error)]))
-    .on('exit', (code) => tell(['exit', code]));
+  const transferList = [host.requests, host.cancellations, host.news];
+  let failure: Packed | undefined;
+  // An error is told with the exit, so that a caller who hears of it can already reclaim the thread.
+  const worker = startWorker(hostUrl, { workerData: host, transferList, resourceLimits })
+    .on('error', (error) => (failure ??= pack(error)))
+    .on('exit', (code) => {
+      tell(['exit', code, failure]);
+      parentPort!.off('message', terminate);
+    });
+  const terminate = (): void => void worker.terminate();
+  parentPort!.on('message', terminate);
 } catch (error) {
   tell(['failure', pack(error)]);
 }

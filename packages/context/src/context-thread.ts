@@ -1,5 +1,6 @@
 import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import type { TransferListItem } from 'node:worker_threads';
 import { InvalidStateError, WaitQueue } from '@asyncex/core';
 import {
   ASYNC_DISPOSE,
@@ -10,7 +11,10 @@ import {
   describe,
   DISPOSE,
   INSPECT,
-  QueueGroup,
+  abortReason,
+  KIND,
+  rejectShowingCaller,
+  tagOf,
   throwIfAborted,
   timedOut,
   Watch,
@@ -19,7 +23,7 @@ import {
 } from '@asyncex/core/internal';
 import { Connection } from './connection.js';
 import type { ContextOptions } from './context.js';
-import { pack, uncloneable } from './thrown.js';
+import { uncloneable } from './thrown.js';
 
 /** The options of {@link AsyncContextThread}. */
 export interface ContextThreadOptions {
@@ -34,6 +38,12 @@ export interface ContextThreadOptions {
         stackSizeMb?: number;
       }
     | undefined;
+}
+
+/** What a call accepts. */
+interface CallOptions extends ContextOptions {
+  /** What to move to the thread instead of copying, such as an `ArrayBuffer`, as `postMessage` does. */
+  transfer?: readonly object[] | undefined;
 }
 
 /** Any function. */
@@ -67,15 +77,23 @@ function toModuleUrl(module: URL | string): string {
 /**
  * A thread of its own for the functions that one module exports, which async and sync code alike
  * can call. `Jobs` is the module's type: `typeof import('./jobs.js')`.
+ * @example
+ * ```ts
+ * declare const path: string;
+ * const thread = new AsyncContextThread(new URL('./jobs.js', import.meta.url));
+ * const config = thread.runSync('loadConfig', [path], { timeout: 5000 });
+ * await thread.join();
+ * ```
  */
 export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => unknown>>
   implements Disposable, AsyncDisposable
 {
-  readonly #group: QueueGroup;
   readonly #connection: Connection;
   readonly #calls = new Map<number, Call>();
-  readonly #joiners: WaitQueue;
-  #status: 'running' | 'joining' | 'ended' = 'running';
+  /** Those who wait for the thread's end. A request says whether to hear of an unreported failure. */
+  readonly #joiners: WaitQueue<boolean>;
+  #lastId = 0;
+  #status: 'running' | 'joining' | 'terminating' | 'ended' = 'running';
   #failure: { error: unknown; isReported: boolean } | undefined;
 
   /** Starts the thread and loads `module` there. A failure to load is reported by the calls. */
@@ -85,17 +103,16 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     if (resourceLimits !== undefined && Object(resourceLimits) !== resourceLimits) {
       throw badArgument('resourceLimits', resourceLimits, 'an object');
     }
-    this.#group = new QueueGroup('AsyncContextThread', { name }, () => ({ status: this.#status }));
     this.#joiners = new WaitQueue(
       {
         canGrant: () => this.#status === 'ended',
-        grant: () => {
-          if (this.#failure && !this.#failure.isReported) throw this.#failure.error;
+        grant: (isReporting) => {
+          if (isReporting && this.#failure && !this.#failure.isReported) throw this.#failure.error;
         },
         onWait: () => this.#updateKeepAlive(),
         onLeave: () => this.#updateKeepAlive(),
       },
-      this.#group,
+      { name, [KIND]: 'AsyncContextThread' } as object,
     );
     this.#connection = new Connection(moduleUrl, resourceLimits, {
       onValue: (id, value) => this.#take(id)?.resolve(value),
@@ -105,45 +122,52 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     });
   }
 
+  /** The class's name. */
+  get [Symbol.toStringTag](): 'AsyncContextThread' {
+    return tagOf(this, 'AsyncContextThread');
+  }
+
   /** The `name` option. */
   get name(): string | undefined {
-    return this.#group.name;
+    return this.#joiners.name;
   }
 
   /**
    * Calls the export `name` on the thread, in an `AsyncContext` of its own. Cancelling rejects at
-   * once, aborts that context's signal and drops the reply.
+   * once. A call that has yet to start never does; otherwise its signal aborts and its reply is dropped.
    */
   run<Name extends JobName<Jobs>>(
     name: Name,
-    ...call: CallOf<Jobs[Name], ContextOptions>
+    ...call: CallOf<Jobs[Name], CallOptions>
   ): Promise<ResultOf<Jobs[Name]>>;
-  run(name: string, args?: unknown[], options?: ContextOptions): Promise<unknown> {
+  run(name: string, args?: unknown[], options?: CallOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const checked = checkWaitOptions(options);
       const { signal, timeout } = checked;
-      const id = this.#send('run', name, args, checked);
+      const id = this.#send('run', name, args, checked, checkOptions(options).transfer);
       const call: Call = { resolve, reject };
       this.#calls.set(id, call);
       this.#updateKeepAlive();
       if (!signal && timeout === Infinity) return;
-      call.watch = new Watch(signal, timeout, (isTimeout) =>
-        this.#abort(id, isTimeout ? this.#timedOut(name, timeout) : signal!.reason),
-      );
+      call.watch = new Watch(signal, timeout, (isTimeout) => {
+        if (isTimeout)
+          call.reject = (error) => rejectShowingCaller(error as Error, resolve, reject);
+        this.#abort(id, isTimeout ? this.#timedOut(name, timeout) : abortReason(signal!));
+      });
     });
   }
 
   /**
    * Like `run`, but blocks this thread until there is a result to return or an error to throw.
-   * A timeout throws, aborts the call's signal and drops the reply.
+   * A timeout throws, and cancels the call as it does for `run`.
    */
   runSync<Name extends JobName<Jobs>>(
     name: Name,
-    ...call: CallOf<Jobs[Name], Pick<ContextOptions, 'timeout'>>
+    ...call: CallOf<Jobs[Name], Omit<CallOptions, 'signal'>>
   ): ResultOf<Jobs[Name]>;
-  runSync(name: string, args?: unknown[], options?: ContextOptions): unknown {
+  runSync(name: string, args?: unknown[], options?: CallOptions): unknown {
     const checked = checkWaitOptions(options);
-    const id = this.#send('runSync', name, args, checked);
+    const id = this.#send('runSync', name, args, checked, checkOptions(options).transfer);
     let outcome: { value: unknown } | { error: unknown } | undefined;
     this.#calls.set(id, {
       resolve: (value) => (outcome = { value }),
@@ -165,12 +189,29 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
    */
   async join(options?: ContextOptions): Promise<void> {
     const checked = checkWaitOptions(options);
-    throwIfAborted(checked);
+    throwIfAborted(checked.signal, checked.tryFirst);
     if (this.#status === 'running') {
       this.#status = 'joining';
-      this.#connection.send(['join']);
+      this.#connection.join();
     }
-    await this.#joiners.wait(undefined, checked);
+    await this.#joiners.wait(true, checked);
+  }
+
+  /**
+   * Stops the thread now, wherever it is. Pending and later calls fail with an `InvalidStateError`.
+   * Resolves once it has stopped, which cannot be cancelled.
+   */
+  async terminate(): Promise<void> {
+    if (this.#status === 'running' || this.#status === 'joining') {
+      this.#status = 'terminating';
+      const error = new InvalidStateError(`${this.#label} was terminated`);
+      this.#failure ??= { error, isReported: true };
+      this.#connection.terminate();
+      // Last first, so that the host cannot skip one call and start the next.
+      for (const id of [...this.#calls.keys()].reverse()) this.#connection.withdraw(id);
+      this.#fail(error);
+    }
+    await this.#joiners.wait(false);
   }
 
   /** Starts a `join` without waiting for it. If that rejects, the rejection is unhandled. */
@@ -186,7 +227,11 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   /** @internal */
   [INSPECT](...args: InspectArguments): string {
     const waiters = { name: this.name, waiterCount: this.#calls.size };
-    return describe(this.#group.kind, waiters, this.#group.state(), args);
+    return describe('AsyncContextThread', waiters, { status: this.#status }, args);
+  }
+
+  get #label(): string {
+    return this.#joiners.queueGroup.label;
   }
 
   #send(
@@ -194,27 +239,32 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     name: string,
     args: unknown[] = [],
     { signal, timeout }: CheckedWaitOptions,
+    transfer: readonly object[] | undefined,
   ): number {
     checkType('name', name, 'string');
     if (!Array.isArray(args)) throw badArgument('args', args, 'an array');
-    if (signal?.aborted) throw signal.reason;
+    if (transfer !== undefined && !Array.isArray(transfer))
+      throw badArgument('transfer', transfer, 'an array');
+    throwIfAborted(signal);
     if (this.#failure) {
       this.#failure.isReported = true;
       throw this.#failure.error;
     }
     if (this.#status !== 'running') {
-      throw new InvalidStateError(`${this.#group.label} takes no calls once it is joined`);
+      throw new InvalidStateError(`${this.#label} takes no calls once it is joined`);
     }
     if (timeout === 0) throw this.#timedOut(name, 0);
+    const id = ++this.#lastId;
     try {
-      return this.#connection.send([kind, name, args]);
+      this.#connection.call([kind, id, name, args], transfer as TransferListItem[] | undefined);
+      return id;
     } catch (error) {
       throw uncloneable(`An argument of ${name}`, error);
     }
   }
 
   #timedOut(name: string, timeout: number): Error {
-    return timedOut(`${name} on ${this.#group.label}`, timeout);
+    return timedOut(`${name} on ${this.#label}`, timeout);
   }
 
   /** Whoever takes a call settles it. Ids are never used again, so a late reply finds nothing. */
@@ -226,13 +276,13 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     // An earlier abort listener can get here through `runSync`, before this call's own has run.
     const signal = call?.watch?.signal;
     if (!signal?.aborted) return call;
-    call!.reject(signal.reason);
+    call!.reject(abortReason(signal));
     return undefined;
   }
 
   #abort(id: number, reason: unknown): void {
+    this.#connection.abort(id, reason);
     this.#take(id)?.reject(reason);
-    this.#connection.send(['abort', id, pack(reason)]);
   }
 
   #fail(error: unknown): void {
@@ -246,7 +296,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   #end(code: number): void {
     if (this.#status === 'ended') return;
     if (this.#status === 'running' || code !== 0 || this.#calls.size > 0) {
-      this.#fail(new InvalidStateError(`${this.#group.label} exited with code ${code}`));
+      this.#fail(new InvalidStateError(`${this.#label} exited with code ${code}`));
     }
     this.#status = 'ended';
     this.#joiners.serve();

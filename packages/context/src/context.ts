@@ -2,6 +2,10 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import {
+  abortReason,
+  rejectShowingCaller,
+  tagOf,
+  throwIfAborted,
   checkType,
   checkWaitOptions,
   INSPECT,
@@ -17,7 +21,15 @@ export type ContextOptions = Pick<WaitOptions, 'signal' | 'timeout'>;
 const STORAGE: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.context');
 const registry = Reflect as { [STORAGE]?: AsyncLocalStorage<AsyncContext> };
 
-/** A scope that outlives all the work spawned in it, and loses none of that work's failures. */
+/**
+ * A scope that outlives all the work spawned in it, and loses none of that work's failures.
+ * @example
+ * ```ts
+ * await AsyncContext.run((context) => {
+ *   context.spawn(async () => console.log('Waited for, and its failure reported'));
+ * });
+ * ```
+ */
 export class AsyncContext {
   readonly #errors = new Set<unknown>();
   /** Dropped at the end, since any timer or socket made in a context keeps that context alive. */
@@ -47,19 +59,28 @@ export class AsyncContext {
     return new Promise((resolve, reject) => {
       checkType('main', main, 'function');
       const { signal, timeout } = checkWaitOptions(options);
-      if (signal?.aborted) throw signal.reason;
+      throwIfAborted(signal);
       if (timeout === 0) throw timedOut('AsyncContext', 0);
       let value: T;
+      let expiry: Error | undefined;
       const context = new AsyncContext((errors) => {
         watch.stop();
-        if (errors.length > 0) reject(errors[0]);
-        else resolve(value);
+        if (errors.length === 0) resolve(value);
+        else if (expiry && errors[0] === expiry) rejectShowingCaller(expiry, resolve, reject);
+        else reject(errors[0]);
       });
       const watch = new Watch(signal, timeout, (isTimeout) =>
-        context.fail(isTimeout ? timedOut('AsyncContext', timeout) : signal!.reason),
+        context.fail(
+          isTimeout ? (expiry = timedOut('AsyncContext', timeout)) : abortReason(signal!),
+        ),
       );
       context.#start(async () => (value = await main(context)));
     });
+  }
+
+  /** The class's name. */
+  get [Symbol.toStringTag](): 'AsyncContext' {
+    return tagOf(this, 'AsyncContext');
   }
 
   /** Aborts at the first failure, with that failure as its reason. */

@@ -3,17 +3,22 @@
 // is blocked gets no `exit` event, and a host that runs out of memory has no last word.
 //
 // The caller never listens to the ports that bring it news. It empties them when it is told to
-// look: by a change of `newsCount` if it is blocked, and otherwise by an event.
+// look: by a change of `NEWS_COUNT` if it is blocked, and otherwise by an event.
+//
+// An abort stands in line behind the calls that were sent before it. So the id goes ahead, on a port
+// of its own, which the host empties before it starts any call.
 
 import type { MessagePort, ResourceLimits } from 'node:worker_threads';
 import type { Packed } from './thrown.js';
 
-/**
- * From the caller to the host. A call's id is its place among all requests, from 1, so the host
- * knows whose request it was even when it cannot be read.
- */
+/** Asks the host to run a job. No two calls have the same id. */
+export type Call = [kind: 'run' | 'runSync', id: number, name: string, args: unknown[]];
+
+/** From the caller to the host. */
 export type Request =
-  | [kind: 'run' | 'runSync', name: string, args: unknown[]]
+  | Call
+  /** Says whose the last request was, in case the host could not read it. */
+  | [kind: 'sent', id: number]
   | [kind: 'abort', id: number, reason: Packed]
   | [kind: 'join'];
 
@@ -25,12 +30,15 @@ export type News =
   | [kind: 'next', id: number]
   | [kind: 'stdout' | 'stderr', chunk: Uint8Array]
   | [kind: 'failure', error: Packed]
-  | [kind: 'exit', code: number];
+  /** The host has stopped for good, after an uncaught `error` if there is one. */
+  | [kind: 'exit', code: number, error?: Packed];
 
 export interface HostData {
   readonly moduleUrl: string;
   /** Brings requests. A message the other way tells the caller to look at its news. */
   readonly requests: MessagePort;
+  /** Brings the id of each call that was given up. */
+  readonly cancellations: MessagePort;
   readonly news: MessagePort;
   readonly shared: Int32Array;
 }
@@ -45,6 +53,11 @@ export interface SupervisorData {
 /** The places in `shared`. */
 export const NEWS_COUNT = 0;
 export const IS_SUPERVISED = 1;
+/** The host's `threadId`, from before it loads the job module. */
+export const HOST_ID = 2;
+/** How many pieces of output the host has sent. */
+export const PIECE_COUNT = 3;
+export const SHARED_WORDS = 4;
 
 /** Wakes a blocked caller. Call it after posting, or the caller could look too early and sleep again. */
 export function announce(shared: Int32Array): void {

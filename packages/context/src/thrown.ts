@@ -13,7 +13,7 @@ interface PackedError {
 
 const BLANKS: Record<string, () => Error> = {
   AggregateError: () => new AggregateError([]),
-  DOMException: () => new DOMException(),
+  DOMException: () => (typeof DOMException === 'function' ? new DOMException() : new Error()),
   EvalError: () => new EvalError(),
   RangeError: () => new RangeError(),
   ReferenceError: () => new ReferenceError(),
