@@ -3,11 +3,13 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { LeaseLostError, RedisLock, RedisSemaphore } from '@asyncex/redis';
+import { Redis } from 'ioredis';
 import { RESP_TYPES } from 'redis';
-import { describe, expect, it } from 'vitest';
-import { SCRIPT } from '../../packages/redis/src/script.js';
-import { track } from '../support/async.js';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { deferred, track } from '../support/async.js';
 import { close } from './support/clients.js';
+import { interceptScripts } from './support/intercept.js';
+import { freePort, host } from './support/server.js';
 import { createWorld } from './support/world.js';
 
 const require = createRequire(import.meta.url);
@@ -20,6 +22,8 @@ it.each([
   ['ioredis', { protocol: 3, replyMapping: 'resp3', stringNumbers: true }],
   ['ioredis', { keyPrefix: 'app:', enableAutoPipelining: true }],
   ['ioredis', { enableOfflineQueue: false, autoResubscribe: false }],
+  ['ioredis 5.0', {}],
+  ['redis 5.0', {}],
   ['redis', { RESP: 2, disableOfflineQueue: true }],
   ['redis', { RESP: 3, clientSideCache: { maxEntries: 10 } }],
   ['redis', { keyPrefix: 'app:', commandOptions: asBuffers }],
@@ -81,12 +85,17 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
   it('gives back a grant whose command was resent after the release', async () => {
     const world = await createWorld(library);
     const client = await world.connect();
+    await new RedisLock(client, 'orders').status();
+    // As a redirection would, this delays the wait's command until its release has been answered.
+    const { promise: released, resolve } = deferred();
+    const late = interceptScripts(client, async (line, send) => {
+      if (line.includes(' wait ')) await released;
+      return send().finally(resolve);
+    });
     const controller = new AbortController();
-    const wait = new RedisLock(client, 'orders', { lease }).lock({ signal: controller.signal });
-    // The wait gets NOSCRIPT, but its release finds the script loaded.
-    const loaded = library === 'redis' ? client.scriptLoad(SCRIPT) : client.script('LOAD', SCRIPT);
+    const wait = new RedisLock(late, 'orders', { lease }).lock({ signal: controller.signal });
     controller.abort();
-    await Promise.all([expect(wait).rejects.toThrow(/abort/), loaded]);
+    await expect(wait).rejects.toThrow(/abort/);
     await expect.poll(() => world.admin.keys('*')).toEqual(['asyncex:v1:{96}:fence']);
   });
 
@@ -112,6 +121,13 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
     await world.admin.config('SET', 'maxmemory', '0');
     await world.admin.set('asyncex:v1:{96}:state:orders', 'something else');
     await expect(lock.lock()).rejects.toThrow(/WRONGTYPE/);
+  });
+
+  it('rejects a wait on a replica that is not in a Cluster', async () => {
+    const world = await createWorld(library);
+    const replica = await world.addReplica();
+    const lock = new RedisLock(await world.connect({}, replica.port), 'orders');
+    await expect(lock.lock()).rejects.toThrow(/READONLY/);
   });
 
   it('works without pushes for a user who may not use channels', async () => {
@@ -154,6 +170,12 @@ it('names a bad argument', async () => {
   expect(make(client, 'orders', 5000)).toThrow(/options.*5000/);
   expect(make(client, 'orders', { order: () => {} })).toThrow(/order must be left out/);
   expect(make(client, 'orders', { maxWaiters: 0 })).toThrow(/maxWaiters.*got 0/);
+  for (const replicas of [-1, 0.5, NaN, Infinity, '1', null]) {
+    expect(make(client, 'orders', { replicas })).toThrow(/replicas must be an integer/);
+  }
+  for (const timeout of [-1, NaN, '5']) {
+    expect(make(client, 'orders', { timeout })).toThrow(/timeout must be/);
+  }
   for (const lease of [10, 100.5, NaN, Infinity, '1000']) {
     expect(make(client, 'orders', { lease })).toThrow(/lease must be an integer from 50/);
   }
@@ -161,6 +183,33 @@ it('names a bad argument', async () => {
   const semaphore = new RedisSemaphore(client, 'orders', 3);
   await expect(semaphore.lock({ count: 4 })).rejects.toThrow(/count.*0 to 3; got 4/);
   await expect(semaphore.tryLock(-1)).rejects.toThrow(RangeError);
+});
+
+it('says what to pass in place of a client that cannot work', async () => {
+  const [four, five, six] = await Promise.all([
+    import('redis-4'),
+    import('redis-5'),
+    import('redis'),
+  ]);
+  const sentinel = { name: 'main', sentinelRootNodes: [{ host, port: await freePort() }] };
+  for (const [client, message] of [
+    [four.createClient(), /redis 4.*Pass a client of redis 5/],
+    [four.createCluster({ rootNodes: [] }), /redis 4.*Pass a client of redis 5/],
+    [five.createClientPool(), /a pool.*createClient\(\)/],
+    [six.createClientPool(), /a pool.*createClient\(\)/],
+    [five.createSentinel(sentinel), /Sentinel.*createSentinel\(\) of redis 6/],
+  ] as any) {
+    expect(() => new RedisLock(client, 'orders')).toThrow(message);
+  }
+});
+
+it('connects a lazy ioredis client, and waits for one that is connecting', async () => {
+  const { server } = await createWorld();
+  for (const lazyConnect of [true, false]) {
+    const client = new Redis({ host, port: server.port, lazyConnect });
+    onTestFinished(() => client.disconnect());
+    expect(await new RedisLock(client, `${lazyConnect}`).tryLock()).toBeDefined();
+  }
 });
 
 it('counts exactly up to the largest safe number of permits', async () => {

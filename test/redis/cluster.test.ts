@@ -1,7 +1,7 @@
 import { RedisLock } from '@asyncex/redis';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { close, clusterLibraries, libraries } from './support/clients.js';
-import { freePort, host, startServer } from './support/server.js';
+import { addSlots, host, startClusterNode } from './support/server.js';
 
 const nodes = [];
 
@@ -10,13 +10,12 @@ beforeAll(async () => {
     [0, 8191],
     [8192, 16383],
   ]) {
-    const busPort = await freePort();
-    const server = await startServer('--cluster-enabled', 'yes', '--cluster-port', `${busPort}`);
+    const server = await startClusterNode();
     const admin = await libraries.ioredis(server.port);
-    nodes.push({ server, admin, busPort });
-    await admin.cluster('ADDSLOTSRANGE', first, last);
+    nodes.push({ server, admin });
+    await addSlots(admin, first, last);
   }
-  await nodes[0].admin.cluster('MEET', host, nodes[1].server.port, nodes[1].busPort);
+  await nodes[0].admin.cluster('MEET', host, nodes[1].server.port);
   for (const { admin } of nodes) {
     await vi.waitUntil(async () => (await admin.cluster('INFO')).includes('state:ok'), 30_000);
   }

@@ -1,6 +1,7 @@
 import { LeaseLostError, RedisLock, RedisReaderWriterLock, TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
+import { DURABLE } from './support/server.js';
 import { abortOf, createWorld, freezeFor } from './support/world.js';
 
 /** So long that a test would time out if anything had to wait for it. */
@@ -60,7 +61,7 @@ describe.each([
   });
 
   it('keeps holds and order across a restart with persistence', async () => {
-    const world = await createWorld(library, '--appendonly', 'yes', '--appendfsync', 'always');
+    const world = await createWorld(library, ...DURABLE);
     const lock = lockOn(await world.connect(options));
     const guard = await lock.lock();
     const waits = [1, 2, 3].map(() => lock.withLock(({ fence }) => fence));

@@ -5,6 +5,7 @@ import { AsyncSemaphore } from '@asyncex/semaphore';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { flush, track } from '../support/async.js';
+import { interceptScripts, released } from './support/intercept.js';
 import { createWorld } from './support/world.js';
 
 /** Carries out steps on one primitive, and keeps every wait that they start. */
@@ -37,7 +38,7 @@ function player(primitive) {
 const reads = ['readerLock', 'tryReaderLock', 'upgradeableReaderLock'];
 const writes = ['writerLock', 'tryWriterLock', 'upgrade', 'upgrade', 'downgrade'];
 
-it.each([
+const primitives = [
   {
     local: () => new AsyncSemaphore(3),
     remote: (client, name) => new RedisSemaphore(client, name, 3),
@@ -48,10 +49,26 @@ it.each([
     remote: (client, name) => new RedisReaderWriterLock(client, name),
     actions: [...reads, ...writes, 'release', 'release', 'release', 'abort'],
   },
-])('$actions.0 and the rest match the in-process primitive', async ({ local, remote, actions }) => {
+];
+
+/** Gives two commands in five to the released script, so that each reads what the other wrote. */
+function mixScripts(client) {
+  let count = 0;
+  return interceptScripts(client, (line, send) =>
+    send(count++ % 5 < 2 && !line.includes(' ping ') ? released : undefined),
+  );
+}
+
+it.each(
+  primitives.flatMap((row) => [
+    { ...row, scripts: 'this script', wrap: (client) => client },
+    { ...row, scripts: 'this script and the released one', wrap: mixScripts },
+  ]),
+)('$actions.0 and the rest match the in-process primitive, on $scripts', async (row) => {
+  const { local, remote, actions, wrap } = row;
   const world = await createWorld();
-  const client = await world.connect();
-  await (await new RedisSemaphore(client, 'loads the script', 1).lock()).release();
+  await new RedisSemaphore(world.admin, 'loads the script', 1).status();
+  const client = wrap(await world.connect());
   const step = fc.tuple(fc.constantFrom(...actions), fc.nat(11));
   let runs = 0;
   const property = fc.asyncProperty(fc.array(step, { minLength: 30 }), async (steps) => {

@@ -5,18 +5,20 @@ import { createWorld } from './support/world.js';
 
 const lease = 600_000;
 
-it('runs nothing when redis 5 answers a wait with the reply to its own handshake', async () => {
+it('takes a wait back from redis 5 before that answers it with the reply to its own handshake', async () => {
   const world = await createWorld('redis 5');
-  await new RedisLock(world.admin, 'orders', { lease }).lock();
+  const guard = await new RedisLock(world.admin, 'orders', { lease }).lock();
   const { proxy, client } = await world.connectThroughProxy({ name: 'app' });
   const fn = vi.fn();
-  // A command made in a timer is written after the reset has been read, to the dead socket. It then
-  // stays first in line for a reply on the next one.
+  // A command made in a timer would be written after the reset has been read, to the dead socket. It
+  // would then stay first in line for a reply on the next one.
   await setTimeout();
   proxy.links[0].reset();
-  const running = new RedisLock(client, 'orders').withLock(fn, { timeout: 2000 });
-  await expect(running).rejects.toThrow(/reply to another command/);
+  const running = new RedisLock(client, 'orders').withLock(fn);
+  await world.untilQueued(1);
   expect(fn).not.toHaveBeenCalled();
+  await Promise.all([guard.release(), running]);
+  expect(fn).toHaveBeenCalledOnce();
 });
 
 it.each(['ioredis', 'redis'])('%s: the grant to another wait is not a grant', async (library) => {

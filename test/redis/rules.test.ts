@@ -11,7 +11,7 @@ import {
   TooManyWaitersError,
 } from '@asyncex/redis';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { collectGarbage, track } from '../support/async.js';
+import { collectGarbage, reasonlessController, track } from '../support/async.js';
 import { createWorld } from './support/world.js';
 
 const reason = new Error('the reason');
@@ -36,8 +36,11 @@ describe.each(rows)('$make.name $method on $library', (row) => {
     const world = await createWorld(row.library);
     const client = await world.connect();
     const primitive: any = row.make(client, options);
-    const owner = row.method === 'upgrade' ? await primitive.upgradeableReaderLock() : primitive;
-    const blocker = await primitive[row.blocker]();
+    const owner =
+      row.method === 'upgrade'
+        ? await primitive.upgradeableReaderLock({ timeout: Infinity })
+        : primitive;
+    const blocker = await primitive[row.blocker]({ timeout: Infinity });
     const others = row.method === 'upgrade' ? 1 : 0;
     return {
       world,
@@ -181,12 +184,66 @@ describe.each(rows)('$make.name $method on $library', (row) => {
     expect(waits.map((each) => each.reason)).toEqual(waits.map(() => reason));
   });
 
+  it('the constructor’s `timeout` is the default, and a wait’s own wins', async () => {
+    const { wait, open } = await create({ timeout: 300 });
+    const [own, byDefault] = [{ timeout: 1 }, { signal: new AbortController().signal }];
+    await expect(wait(own)).rejects.toThrow(/after 1 ms/);
+    const unlimited = row.waitsAlone ? undefined : wait({ timeout: Infinity });
+    await expect(wait()).rejects.toThrow(/after 300 ms/);
+    await expect(wait(byDefault)).rejects.toThrow(/after 300 ms/);
+    await open();
+    expect((await (unlimited ?? wait({ timeout: Infinity }))).isHeld).toBe(true);
+  });
+
+  it('a timeout’s stack names its caller', async () => {
+    const { primitive, wait } = await create();
+    const around = (options) => primitive[row.around](() => {}, options);
+    for (const call of row.around ? [wait, around] : [wait]) {
+      for (const timeout of [0, 5]) {
+        const payInvoice = async () => void (await call({ timeout }));
+        const error = await payInvoice().catch((error) => error);
+        expect(error).toBeInstanceOf(TimeoutError);
+        expect(error.stack).toContain('payInvoice');
+      }
+    }
+  });
+
+  it('a signal with no reason gives an `AbortError`', async () => {
+    const { wait } = await create();
+    const controller = reasonlessController();
+    const { signal } = controller;
+    const pending = wait({ signal });
+    controller.abort();
+    for (const call of [
+      () => pending,
+      () => wait({ signal }),
+      () => wait({ signal, tryFirst: true }),
+    ]) {
+      await expect(call()).rejects.toMatchObject({ name: 'AbortError' });
+    }
+  });
+
+  it('has a tag, as has its guard, which keeps Vue from wrapping them', async () => {
+    const { primitive, wait, open } = await create({ unknownOption: true });
+    await open();
+    const guard = await wait({ unknownOption: true });
+    const guards = guard.downgrade ? [guard, guard.downgrade()] : [guard];
+    expect(String(primitive)).toBe(`[object ${primitive.constructor.name}]`);
+    for (const each of guards) expect(String(each)).toBe('[object Guard]');
+  });
+
   if (row.waitsAlone) return;
 
   it('`maxWaiters` refuses the wait past it', async () => {
     const { primitive, wait, open } = await create({ maxWaiters: 1 });
     const admitted = wait();
-    await expect(wait()).rejects.toThrow(TooManyWaitersError);
+    const around = () => primitive[row.around](() => {});
+    for (const call of row.around ? [wait, around] : [wait]) {
+      const payInvoice = async () => void (await call());
+      const error = await payInvoice().catch((error) => error);
+      expect(error).toBeInstanceOf(TooManyWaitersError);
+      expect(error.stack).toContain('payInvoice');
+    }
     expect(await primitive[row.now]()).toBeUndefined();
     await open();
     expect((await admitted).isHeld).toBe(true);

@@ -2,74 +2,94 @@
 // granted. That is why a missed push delays a waiter but cannot strand it.
 
 import { InvalidStateError } from '@asyncex/core';
-import type { Claim } from './claim.js';
-import type { Reply } from './connection.js';
+import { Claim, type JoinReply } from './claim.js';
+import { messageOf } from './errors.js';
 import type { Recipient } from './inbox.js';
-import { Lease } from './lease.js';
+import { isFresh, Lease, renewalTime, retryTime } from './lease.js';
 import { now, Timer } from './timer.js';
 
-/** A grant confirmed longer ago than this share of the lease is confirmed again before it is used. */
-const FRESH_SHARE = 2 / 3;
+/** The server will never run `WAIT` for this user. */
+const NO_WAIT_COMMAND = /^(NOPERM|ERR unknown command)/;
 
 /** Where an acquisition reports, once at most. */
 export interface Outcome {
   /** With no lease, a try was refused. */
-  onAnswer(lease: Lease | undefined): void;
+  onAnswer(lease: Lease<Claim> | undefined): void;
   onError(error: unknown): void;
 }
 
 /** Takes a claim from its first command to its grant. It knows nothing of signals and timeouts. */
 export class Acquisition implements Recipient {
-  readonly #claim: Claim;
   readonly #action: 'wait' | 'try';
-  readonly #upgraded: Lease | undefined;
+  readonly #upgraded: Lease<Claim> | undefined;
   readonly #outcome: Outcome;
   readonly #timer = new Timer({ keepsAlive: true });
-  #isOver = false;
-  #isAsking = false;
+  #claim: Claim;
+  /** `idle` is between two commands. `replicating` is between a grant and the replicas' word. */
+  #phase: 'idle' | 'asking' | 'replicating' | 'over' = 'idle';
   #mustAskAgain = false;
   /** The place in the queue that the server last confirmed, and when that command was sent. */
   #place: { ticket: number; confirmedAt: number } | undefined;
   /** The last push. It comes on another connection, so it can precede the reply with its ticket. */
   #push: { ticket: number; fence: number } | undefined;
+  /** Why the last command failed, if it did. */
+  #error: unknown;
+  /** Why the last grant was given back, if it was. */
+  #replicationError: unknown;
 
-  constructor(claim: Claim, action: 'wait' | 'try', upgraded: Lease | undefined, outcome: Outcome) {
+  constructor(
+    claim: Claim,
+    action: 'wait' | 'try',
+    upgraded: Lease<Claim> | undefined,
+    outcome: Outcome,
+  ) {
     this.#claim = claim;
     this.#action = action;
     this.#upgraded = upgraded;
     this.#outcome = outcome;
     this.ask();
-    claim.target.connection.inbox.add(claim.id, this);
+    claim.target.link.inbox.add(claim.id, this);
+  }
+
+  /** What is holding it up, other than those ahead of it. */
+  get problem(): unknown {
+    const problem = this.#error ?? this.#claim.problem ?? this.#replicationError;
+    if (problem !== undefined || this.#phase !== 'replicating') return problem;
+    return new Error('The replicas have not confirmed the grant');
   }
 
   ask(): void {
-    this.#mustAskAgain = this.#isAsking;
-    if (this.#isAsking) return;
-    this.#isAsking = true;
+    this.#mustAskAgain = this.#phase === 'asking';
+    if (this.#phase !== 'idle') return;
+    this.#phase = 'asking';
     this.#timer.clear();
+    const claim = this.#claim;
     const sentAt = now();
-    this.#claim
-      .join(this.#action, this.#upgraded?.claim)
-      .then((reply) => this.#onReply(reply, sentAt))
-      .catch((error) => this.#onError(error));
+    // A push can overtake the reply, which then finds a later phase or another claim.
+    const isAwaited = (): boolean => this.#phase === 'asking' && this.#claim === claim;
+    claim.join(this.#action, this.#upgraded?.entry).then(
+      (reply) => isAwaited() && this.#onReply(reply, sentAt),
+      (error) => isAwaited() && this.#onError(error),
+    );
   }
 
-  onPush(ticket: number, fence: number): void {
-    this.#push = { ticket, fence };
+  onPush(words: string[]): void {
+    if (this.#phase === 'replicating') return;
+    const push = (this.#push = { ticket: Number(words[0]), fence: Number(words[1]) });
     // A claim that expired and queued again has a new ticket, so an old grant cannot pass for its own.
-    if (ticket === this.#place?.ticket) this.#onGrant(fence, this.#place.confirmedAt);
+    if (push.ticket === this.#place?.ticket) this.#onGrant(push.fence, this.#place.confirmedAt);
   }
 
   /** Gives up, and gives back whatever the server has granted or still will. */
   abandon(): void {
-    if (this.#isOver) return;
+    if (this.#phase === 'over') return;
     this.#stop();
     void this.#claim.leave();
   }
 
-  #onReply(reply: Reply, sentAt: number): void {
-    this.#isAsking = false;
-    if (this.#isOver) return;
+  #onReply(reply: JoinReply, sentAt: number): void {
+    this.#phase = 'idle';
+    this.#error = undefined;
     if (reply[0] === 'held') return this.#onGrant(Number(reply[1]), sentAt);
     if (reply[0] === 'queued') return this.#onQueued(Number(reply[1]), Number(reply[2]), sentAt);
     if (reply[0] === 'gone') return this.#upgraded!.loseAsGone();
@@ -82,37 +102,78 @@ export class Acquisition implements Recipient {
   }
 
   #onQueued(ticket: number, untilExpiry: number, sentAt: number): void {
+    const { link, route, lease } = this.#claim.target;
     this.#place = { ticket, confirmedAt: sentAt };
     if (ticket === this.#push?.ticket) return this.#onGrant(this.#push.fence, sentAt);
-    this.#claim.target.connection.inbox.open();
+    link.inbox.listen(route, lease);
+    link.lookout.add(route, this, now() + untilExpiry + 2);
     if (this.#mustAskAgain) return this.ask();
-    // The server drops a dead claim only when a command comes, so one must come when a lease can end.
-    const time = Math.min(this.#claim.renewalTime(sentAt), now() + untilExpiry + 2);
-    this.#timer.set(time, () => this.ask());
+    this.#timer.set(renewalTime(lease, sentAt), () => this.ask());
   }
 
   #onGrant(fence: number, confirmedAt: number): void {
+    this.#claim.fence = fence;
+    if (this.#claim.target.replicas > 0) this.#replicate();
+    else this.#finish(confirmedAt);
+  }
+
+  #replicate(): void {
+    const { link, route } = this.#claim.target;
+    this.#phase = 'replicating';
+    this.#timer.clear();
+    link.lookout.delete(route, this);
+    const sentAt = now();
+    this.#claim.replicate().then(
+      (isHeld) => {
+        if (this.#phase === 'over') return;
+        if (!isHeld) return this.#giveBack(new Error('The grant did not reach the replicas'));
+        this.#phase = 'idle';
+        this.#finish(sentAt);
+      },
+      (error) => this.#phase === 'over' || this.#giveBack(error),
+    );
+  }
+
+  #finish(confirmedAt: number): void {
     // If the hold to be upgraded has run out, checking it abandons this acquisition.
     if (this.#upgraded?.check() === false) return;
-    if (now() - confirmedAt > this.#claim.target.lease * FRESH_SHARE) return this.ask();
+    if (!isFresh(this.#claim.target.lease, confirmedAt)) return this.ask();
     this.#stop();
-    this.#outcome.onAnswer(new Lease(this.#claim, fence, confirmedAt));
+    this.#outcome.onAnswer(new Lease(this.#claim, confirmedAt));
+  }
+
+  /** Starts again under a new id, which the release of the old one cannot touch however late it is. */
+  #giveBack(error: unknown): void {
+    if (this.#action === 'try' || NO_WAIT_COMMAND.test(messageOf(error))) return this.#fail(error);
+    const { target, mode, count } = this.#claim;
+    this.abandon();
+    this.#claim = new Claim(target, mode, count);
+    this.#phase = 'idle';
+    this.#place = this.#push = undefined;
+    this.#replicationError = error;
+    target.link.inbox.add(this.#claim.id, this);
+    this.#timer.set(retryTime(target.lease), () => this.ask());
   }
 
   #onError(error: unknown): void {
-    this.#isAsking = false;
-    if (this.#isOver) return;
-    if (this.#action === 'wait' && this.#claim.target.connection.isPassing(error)) {
-      return this.#timer.set(this.#claim.retryTime(), () => this.ask());
-    }
+    const { link, lease } = this.#claim.target;
+    if (this.#action === 'try' || !link.isPassing(error)) return this.#fail(error);
+    this.#phase = 'idle';
+    this.#error = error;
+    this.#timer.set(retryTime(lease), () => this.ask());
+  }
+
+  #fail(error: unknown): void {
     // The command may have run although its reply was lost.
     this.abandon();
     this.#outcome.onError(error);
   }
 
   #stop(): void {
-    this.#isOver = true;
+    const { link, route } = this.#claim.target;
+    this.#phase = 'over';
     this.#timer.clear();
-    this.#claim.target.connection.inbox.delete(this.#claim.id);
+    link.inbox.delete(this.#claim.id);
+    link.lookout.delete(route, this);
   }
 }

@@ -1,86 +1,133 @@
-import type { Connection, Reply } from './connection.js';
-import type { Mode } from './script.js';
+import type { Command } from './command.js';
+import { retryTime, type Leased } from './lease.js';
+import type { Link } from './link.js';
+import source from './lock.lua';
+import { routeOf, type Route } from './route.js';
+import { Script } from './script.js';
 import { now, Timer } from './timer.js';
+
+const SCRIPT = /* @__PURE__ */ new Script(source);
+
+/** `shared` is a reader or some permits. `upgrade` is a write by the `upgradeable` holder. */
+export type Mode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
+
+/** A reply to `wait` or `try`. `lock.lua` says what each means. */
+export type JoinReply =
+  | [status: 'held', fence: string]
+  | [status: 'queued', ticket: string, ms: string]
+  | [status: 'mismatch', kind: string]
+  | [status: 'refused' | 'gone'];
 
 /** One primitive on the server, and the terms on which this process uses it. */
 export interface Target {
-  readonly connection: Connection;
-  readonly keys: string[];
+  readonly link: Link;
+  readonly route: Route;
   /** What all users of the name must agree on: `lock`, `rwlock` or `semaphore:PERMITS`. */
   readonly kind: string;
   readonly lease: number;
+  readonly replicas: number;
   /** How errors name it. */
   readonly label: string;
 }
 
+/** The names under one tag share the counter, which is the only key that outlives use. */
+export function lockRoute(name: string): Route {
+  return routeOf(SCRIPT, name, (escaped) => [`state:${escaped}`, `queue:${escaped}`, 'fence']);
+}
+
 /** The commands for one entry on the server, which is first a wait and then a hold. */
-export class Claim {
+export class Claim implements Leased {
   readonly target: Target;
   readonly id: string;
+  readonly count: number;
   mode: Mode;
-  readonly #count: number;
-  #joining: Promise<unknown> | undefined;
+  /** Set when it is granted. */
+  fence = 0;
+  #joining: Command | undefined;
+  #renewing: Command | undefined;
+  #mayExist = false;
 
   constructor(target: Target, mode: Mode, count: number) {
     this.target = target;
-    this.id = target.connection.newClaimId();
+    this.id = target.link.newId();
     this.mode = mode;
-    this.#count = count;
+    this.count = count;
   }
 
-  /** When to renew, given when the last confirmed command was sent. */
-  renewalTime(confirmedAt: number): number {
-    return confirmedAt + this.target.lease / 3;
-  }
-
-  /** When to try again after a command has just failed. */
-  retryTime(): number {
-    return now() + Math.min(this.target.lease / 10, 250);
+  get problem(): unknown {
+    return this.target.link.problemOf(this.target.route, this.#joining ?? this.#renewing);
   }
 
   /** Makes the entry, or renews it if it is there. One at a time. */
-  join(action: 'wait' | 'try', upgraded: Claim | undefined): Promise<Reply> {
-    const reply = this.#send(action, upgraded);
-    const onSettled = (): void => (this.#joining = undefined);
-    this.#joining = reply.then(onSettled, onSettled);
-    return reply;
+  join(action: 'wait' | 'try', upgraded: Claim | undefined): Promise<JoinReply> {
+    const words = this.#words(action);
+    const command = this.#send(upgraded ? `${words} ${upgraded.id}` : words);
+    const onSettled = (): void => {
+      if (this.#joining === command) this.#joining = undefined;
+      this.#mayExist ||= command.sentAt !== undefined;
+    };
+    this.#joining = command;
+    command.reply.then(onSettled, onSettled);
+    return command.reply as Promise<JoinReply>;
   }
 
-  /** Renews the entry if it is held. It never makes one. */
-  renew(): Promise<Reply> {
-    return this.#send('renew');
-  }
-
-  /**
-   * Removes the entry, whatever has become of it. It never rejects.
-   * @returns False if the server is known to have had no such entry.
-   */
-  leave(): Promise<boolean> {
-    // Sent at once, so that it precedes the client's next command. But a join that is redirected, or
-    // must load the script, can land after it, so then it is sent again.
-    const left = this.#release(now() + this.target.lease);
-    if (this.#joining) {
-      void Promise.all([this.#joining, left]).then(() => this.#release(now() + this.target.lease));
+  async renew(): Promise<boolean> {
+    // With replicas too it goes through the client first, which is what finds a key that has moved.
+    const command = (this.#renewing = this.#send(this.#words('renew')));
+    try {
+      if (!this.#isHeld(await command.reply)) return false;
+    } finally {
+      if (this.#renewing === command) this.#renewing = undefined;
     }
+    return this.target.replicas === 0 || this.replicate();
+  }
+
+  /** Renews the hold, as `renew` does, and rejects unless enough replicas confirm that. */
+  async replicate(): Promise<boolean> {
+    const { link, route, replicas, lease } = this.target;
+    const ms = Math.ceil(lease / 3);
+    return this.#isHeld(await link.replicate(route, this.#words('renew'), replicas, ms));
+  }
+
+  leave(): Promise<boolean> {
+    const joining = this.#joining;
+    const isJoinOut = joining !== undefined && !joining.withdraw();
+    this.#renewing?.withdraw();
+    const release = (): Promise<boolean> =>
+      this.#mayExist || joining?.sentAt !== undefined
+        ? this.#release(now() + this.target.lease)
+        : Promise.resolve(false);
+    // Sent at once, so that it precedes the client's next command. But a join that is redirected can
+    // land after it, so then it is sent again.
+    const left = release();
+    if (isJoinOut) void Promise.allSettled([joining.reply, left]).then(release);
     return left;
   }
 
-  #send(action: string, upgraded?: Claim): Promise<Reply> {
-    const { connection, keys, kind, lease } = this.target;
-    const command = `${action} ${this.id} ${this.mode} ${this.#count} ${kind} ${lease}`;
-    return connection.run(keys, upgraded ? `${command} ${upgraded.id}` : command);
+  #words(action: string): string {
+    const { kind, lease } = this.target;
+    return `${action} ${this.id} ${this.mode} ${this.count} ${kind} ${lease}`;
+  }
+
+  #send(words: string): Command {
+    return this.target.link.send(this.target.route, words);
+  }
+
+  #isHeld([status, fence]: string[]): boolean {
+    return status === 'held' && Number(fence) === this.fence;
   }
 
   /** After a failure it goes on trying in the background, until the entry has expired anyway. */
   #release(expiry: number): Promise<boolean> {
-    const { connection, keys } = this.target;
-    const socket = connection.driver.socket();
-    return connection.run(keys, `release ${this.id}`).then(
+    const { link, lease } = this.target;
+    const command = this.#send(`release ${this.id}`);
+    command.expiry = expiry;
+    return command.reply.then(
       // A release that the client resent finds nothing if the first copy got through.
-      ([status]) => status === 'released' || (!!socket && socket !== connection.driver.socket()),
+      ([status]) => status === 'released' || command.mayBeRepeat,
       (error) => {
-        if (connection.isPassing(error) && now() < expiry) {
-          new Timer({ keepsAlive: false }).set(this.retryTime(), () => void this.#release(expiry));
+        if (link.isPassing(error) && now() < expiry) {
+          new Timer({ keepsAlive: false }).set(retryTime(lease), () => void this.#release(expiry));
         }
         return true;
       },

@@ -1,131 +1,60 @@
-// All that differs between the two client libraries. Neither is imported, not even for its types.
+// What this package needs of a client library. Neither is imported, not even for its types.
 
-import { badArgument } from '@asyncex/core/internal';
+import type { Route } from './route.js';
 
-/** What tells an `ioredis` client from any other object. */
-interface IoredisClient {
-  /** The state of its connection. */
-  readonly status: string;
-  /** Runs a script. */
-  eval(script: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
-  /** Runs a script that the server knows. */
-  evalsha(digest: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
-  /** Makes the second connection, which receives pushes. */
-  duplicate(): unknown;
+export interface Emitter {
+  on(event: string | symbol, listener: (...args: string[]) => void): unknown;
+  off(event: string | symbol, listener: (...args: string[]) => void): unknown;
 }
 
-/** The same for `redis`. */
-interface NodeRedisClient {
-  /** Whether it is connected or connecting. */
-  readonly isOpen: boolean;
-  /** Runs a script. */
-  eval(script: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
-  /** Runs a script that the server knows. */
-  evalSha(digest: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
-  /** Makes the second connection, which receives pushes. */
-  duplicate(): unknown;
-}
+/**
+ * What a client would do with a command now: send it, keep it in its offline queue, fail it because it
+ * has no such queue, or never send it because it has stopped for good.
+ */
+export type ClientState = 'up' | 'queueing' | 'refusing' | 'closed';
 
-/** A client or a Cluster client of `ioredis` or of `redis`. */
-export type RedisClient = IoredisClient | NodeRedisClient;
+/** An argument that may be any bytes. */
+export type Item = string | Buffer;
 
-interface Emitter {
-  on(event: string, listener: (...args: string[]) => void): unknown;
-  off(event: string, listener: () => void): unknown;
-}
+/** The failure of a command that `recall` took back. */
+export const RECALLED: unique symbol = /* @__PURE__ */ Symbol('recalled');
 
-interface Ioredis extends IoredisClient, Emitter {
-  readonly isCluster: boolean;
-  readonly manuallyClosing?: boolean;
-  readonly stream?: { unref(): void };
-  duplicate(...overrides: object[]): Ioredis;
-  connect(): Promise<void>;
-  subscribe(channel: string): Promise<unknown>;
-  disconnect(): void;
-}
-
-interface NodeRedis extends NodeRedisClient, Emitter {
-  duplicate(overrides?: object): NodeRedis;
+/** A connection of our own to one server, made with the client's settings. */
+export interface Copy {
   connect(): Promise<unknown>;
-  subscribe(channel: string, listener: (message: string) => void): Promise<unknown>;
-  unref?(): void;
-  destroy(): void;
-}
-
-/** A second connection, made with the client's own settings. */
-export interface Subscriber {
-  readonly events: Emitter;
-  /** Connects, and resolves once the server has confirmed the subscription. */
-  subscribe(channel: string, onMessage: (message: string) => void): Promise<void>;
+  /** Resolves once the server has confirmed the subscription. */
+  subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown>;
+  /** Runs the script and then `WAIT`, which knows only of writes made on its own socket. */
+  runAndWait(route: Route, line: string, replicas: number, ms: number): Promise<unknown[]>;
   close(): void;
 }
 
-/** A client, as this package needs it. */
+/** A user's client. */
 export interface Driver {
   readonly events: Emitter;
-  /** Whether the client has stopped for good, as opposed to being about to reconnect. */
+  readonly isCluster: boolean;
+  /** The events by which it says that it has lost a connection. */
+  readonly dropEvents: string[];
+  /** Called when a connection is ready, if the client has no 'ready' event for that. */
+  onReady?: () => void;
   isClosed(): boolean;
-  /** The socket that a command sent now would go to, if the client resends when that one drops. */
-  socket(): object | undefined;
-  eval(script: string, keys: string[], argument: string): Promise<unknown>;
-  evalSha(digest: string, keys: string[], argument: string): Promise<unknown>;
-  newSubscriber(): Subscriber;
+  /** It also starts a lazy client, which would wait for a command that we are keeping from it. */
+  state(route: Route): ClientState;
+  /** Has the client look for a successor to the route's server, which is down, silent or demoted. */
+  seek(route: Route): void;
+  /** Stands for the server that has the route's keys. */
+  server(route: Route): object;
+  /** Stands for the socket to that server. A client that resends a command does so on another. */
+  socket(route: Route): object | undefined;
+  /** Runs the route's script, by its digest unless `withSource`. With `items`, it answers in buffers. */
+  run(route: Route, line: string, withSource: boolean, items?: Item[]): Promise<unknown>;
+  /** Takes back the commands that a lost connection has left in the offline queue. */
+  recall?(): void;
+  /** Makes a copy for the route's server. `onDrop` is called when its connection fails or ends. */
+  copy(route: Route, onDrop: () => void): Copy;
 }
 
-function ioredisDriver(client: Ioredis): Driver {
-  return {
-    events: client,
-    // Closed between attempts to reconnect, version 5 makes no more, but never changes its status.
-    isClosed: () =>
-      client.status === 'end' || (client.status === 'reconnecting' && !!client.manuallyClosing),
-    socket: () => (client.status === 'ready' ? client.stream : undefined),
-    eval: (script, keys, argument) => client.eval(script, keys.length, ...keys, argument),
-    evalSha: (digest, keys, argument) => client.evalsha(digest, keys.length, ...keys, argument),
-    newSubscriber(): Subscriber {
-      const overrides = { lazyConnect: true };
-      const copy = client.isCluster ? client.duplicate([], overrides) : client.duplicate(overrides);
-      return {
-        events: copy,
-        async subscribe(channel, onMessage): Promise<void> {
-          copy.on('message', (_channel, message) => onMessage(message));
-          await copy.connect();
-          copy.stream?.unref();
-          await copy.subscribe(channel);
-        },
-        close: () => copy.disconnect(),
-      };
-    },
-  };
-}
-
-function nodeRedisDriver(client: NodeRedis): Driver {
-  return {
-    events: client,
-    isClosed: () => !client.isOpen,
-    socket: () => undefined,
-    eval: (script, keys, argument) => client.eval(script, { keys, arguments: [argument] }),
-    evalSha: (digest, keys, argument) => client.evalSha(digest, { keys, arguments: [argument] }),
-    newSubscriber(): Subscriber {
-      // Closing a copy that shared the client's cache would empty it.
-      const copy = client.duplicate({ clientSideCache: undefined, minimizeConnections: true });
-      return {
-        events: copy,
-        async subscribe(channel, onMessage): Promise<void> {
-          copy.unref?.();
-          await copy.connect();
-          await copy.subscribe(channel, onMessage);
-        },
-        close: () => copy.isOpen && copy.destroy(),
-      };
-    },
-  };
-}
-
-/** Tells the libraries apart by how they spell `EVALSHA`. Throws for anything else. */
-export function driverOf(client: RedisClient): Driver {
-  const has = (method: string): boolean =>
-    typeof (client as unknown as Record<string, unknown> | undefined)?.[method] === 'function';
-  if (has('duplicate') && has('evalsha')) return ioredisDriver(client as Ioredis);
-  if (has('duplicate') && has('evalSha')) return nodeRedisDriver(client as NodeRedis);
-  throw badArgument('client', client, 'a client or Cluster client of ioredis or redis');
+/** What `copy` throws while a Cluster client is between an old map of the slots and a new one. */
+export function noServer(): Error {
+  return new Error('The Redis client has no connection to the node that has these keys');
 }

@@ -1,6 +1,18 @@
+import { InvalidStateError } from '@asyncex/core';
 import { CodedError } from '@asyncex/core/internal';
 
-/** A hold's lease has ended, or may have, so someone else may now hold what it guarded. */
+/**
+ * A hold's lease has ended, or may have, so someone else may now hold what it guarded.
+ * @example
+ * ```ts
+ * declare const lock: RedisLock;
+ * declare function work(signal: AbortSignal): Promise<void>;
+ * await lock.withLock(({ signal }) => work(signal)).catch((error) => {
+ *   if (!(error instanceof LeaseLostError)) throw error;
+ *   console.warn('Another holder may have overlapped the work');
+ * });
+ * ```
+ */
 export class LeaseLostError extends CodedError {
   /** @internal */
   static readonly code = 'ERR_ASYNCEX_LEASE_LOST';
@@ -8,4 +20,20 @@ export class LeaseLostError extends CodedError {
   override readonly name = 'LeaseLostError';
   /** A stable identifier for this kind of error. */
   readonly code = 'ERR_ASYNCEX_LEASE_LOST';
+}
+
+export const messageOf = (error: unknown): string => String((error as Error | undefined)?.message);
+
+/** Gives an error of ours a `cause`, as its constructor would have. */
+export function withCause(error: Error, cause: unknown): Error {
+  if (cause === undefined) return error;
+  return Object.defineProperty(error, 'cause', {
+    value: cause,
+    writable: true,
+    configurable: true,
+  });
+}
+
+export function clientClosed(): InvalidStateError {
+  return new InvalidStateError('The Redis client is closed');
 }

@@ -1,5 +1,6 @@
 import type { Guard } from '@asyncex/core';
-import { ASYNC_DISPOSE, checkType, DISPOSE, observer, withGuard } from '@asyncex/core/internal';
+import { ASYNC_DISPOSE, callHolding, checkType, DISPOSE, observer } from '@asyncex/core/internal';
+import type { Claim } from './claim.js';
 import type { Lease } from './lease.js';
 
 /** Proof of a hold on Redis. Release it with `await using`, or await `release` in a `finally`. */
@@ -19,11 +20,15 @@ export interface RedisGuard extends Guard, AsyncDisposable {
 
 /** The lease does not refer to its guard, so diagnostics can notice a leaked one. */
 export class Hold implements RedisGuard {
-  readonly #lease: Lease;
+  readonly #lease: Lease<Claim>;
   #released: Promise<void> | undefined;
 
-  constructor(lease: Lease) {
+  constructor(lease: Lease<Claim>) {
     this.#lease = lease;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'Guard';
   }
 
   get isHeld(): boolean {
@@ -31,7 +36,7 @@ export class Hold implements RedisGuard {
   }
 
   get fence(): number {
-    return this.#lease.fence;
+    return this.#lease.entry.fence;
   }
 
   get signal(): AbortSignal {
@@ -61,14 +66,15 @@ export class Hold implements RedisGuard {
     fn: (guard: G) => T | PromiseLike<T>,
   ): Promise<T> {
     checkType('fn', fn, 'function');
-    let hold: Hold | undefined;
-    return withGuard({ lock: acquire }, (guard) => {
-      hold = guard as RedisGuard as Hold;
-      return fn(guard);
-    }).finally(async () => {
-      await hold?.release();
-      if (hold && hold.#lease.loss) throw hold.#lease.loss;
-    });
+    const guard = await acquire();
+    const hold = guard as RedisGuard as Hold;
+    try {
+      return await callHolding(guard, fn);
+    } finally {
+      await hold.release();
+      // eslint-disable-next-line no-unsafe-finally -- the loss is meant to replace the outcome
+      if (hold.#lease.loss) throw hold.#lease.loss;
+    }
   }
 
   #release(): Promise<void> {

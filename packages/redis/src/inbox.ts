@@ -1,37 +1,59 @@
-import type { Driver, Subscriber } from './driver.js';
+// A subscriber can go deaf without its socket closing: its server freezes, is cut off from its Cluster
+// or stops being the master. A `PING` would show only the first, so a quiet subscriber is tested with a
+// push from the server that the waits are on, and is replaced if that does not arrive.
+
+import type { Command } from './command.js';
+import type { Copies } from './copies.js';
+import type { Copy } from './driver.js';
+import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
-/** How often an open subscriber checks whether it is still needed, in ms. */
-const IDLE_CHECK = 5000;
+/** How long a subscriber stays open after a wait last needed it, in ms. */
+const IDLE_TIME = 5000;
 /** How long to do without a subscriber after one could not be opened, in ms. */
 const REOPEN_DELAY = 1000;
-/** Between them, the libraries use all of these to say that a connection is over. */
-const DROP_EVENTS = ['error', 'close', 'end'];
-const END_EVENTS = ['end', 'disconnect'];
+/** The bounds of the time between checks, in ms. */
+const MIN_INTERVAL = 100;
+const MAX_INTERVAL = 1000;
+/** At which check after the last message a push is asked for. */
+const PING_CHECK = 2;
+/** The most checks that a push is then given to arrive. */
+const MAX_PATIENCE = 16;
 
 /** A wait, as the inbox sees it. */
 export interface Recipient {
-  /** The server has granted the claim that queued with `ticket`. */
-  onPush(ticket: number, fence: number): void;
+  /** A script has woken it with these words. */
+  onPush(words: string[]): void;
   /** A push may have been missed. */
   ask(): void;
 }
 
 /**
- * Receives the grants for all of a client's waits, on one connection that opens when the first of them
+ * Receives the pushes for all of a client's waits, on one connection that opens when the first of them
  * has to queue. It only makes waits quick: without it they learn of a grant when they next renew.
  */
 export class Inbox {
-  readonly #driver: Driver;
+  readonly #copies: Copies;
   readonly #channel: string;
+  readonly #sendPing: (route: Route) => Command;
   readonly #recipients = new Map<string, Recipient>();
   readonly #timer = new Timer({ keepsAlive: false });
-  #subscriber: Subscriber | undefined;
-  #isResting = false;
+  #subscriber: Copy | undefined;
+  #ping: Command | undefined;
+  /** The route of the wait that last queued. Its server had just answered, so it is the one to use. */
+  #route: Route | undefined;
+  #neededAt = 0;
+  /** When to try again, if the last subscriber could not be opened. */
+  #reopenTime: number | undefined;
+  #interval = Infinity;
+  #silentChecks = 0;
+  /** It doubles with each subscriber that hears nothing, so a slow network gets one in the end. */
+  #patience = 1;
 
-  constructor(driver: Driver, channel: string) {
-    this.#driver = driver;
+  constructor(copies: Copies, channel: string, sendPing: (route: Route) => Command) {
+    this.#copies = copies;
     this.#channel = channel;
+    this.#sendPing = sendPing;
   }
 
   add(id: string, recipient: Recipient): void {
@@ -42,61 +64,92 @@ export class Inbox {
     this.#recipients.delete(id);
   }
 
-  /** Starts to subscribe, unless that is done or under way. */
-  open(): void {
-    if (this.#subscriber || this.#isResting || this.#driver.isClosed()) return;
-    const subscriber = (this.#subscriber = this.#driver.newSubscriber());
+  /** Call it whenever the server says that a wait is queued. A deaf subscriber goes within `lease`. */
+  listen(route: Route, lease: number): void {
+    this.#route = route;
+    this.#neededAt = now();
+    if (!this.#subscriber && this.#reopenTime === undefined) this.#open();
+    const interval = Math.min(Math.max(lease / 4, MIN_INTERVAL), MAX_INTERVAL);
+    if (interval >= this.#interval) return;
+    this.#interval = interval;
+    this.#timer.set(now() + interval, this.#check);
+  }
+
+  #open(): void {
     let isSubscribed = false;
-    // Replacing a dropped subscriber, not letting it reconnect, tells us when pushes flow again.
-    const onDrop = (): void => {
-      if (this.#subscriber !== subscriber) return;
-      if (isSubscribed) this.#restart();
-      else this.#rest();
-    };
-    for (const event of DROP_EVENTS) subscriber.events.on(event, onDrop);
-    for (const event of END_EVENTS) this.#driver.events.on(event, this.#restart);
-    subscriber.subscribe(this.#channel, this.#deliver).then(() => {
-      isSubscribed = true;
-      this.#askAll();
-    }, onDrop);
-    this.#closeWhenIdle();
+    this.#silentChecks = 0;
+    this.#reopenTime = undefined;
+    try {
+      // Replacing a dropped subscriber, not letting it reconnect, tells us when pushes flow again.
+      const copy = this.#copies.open(this.#route!, () =>
+        isSubscribed ? this.#replace() : this.#rest(),
+      );
+      this.#subscriber = copy;
+      copy
+        .connect()
+        .then(() => this.#subscriber === copy && copy.subscribe(this.#channel, this.#deliver))
+        .then(
+          () => {
+            if (this.#subscriber !== copy) return;
+            isSubscribed = true;
+            this.#silentChecks = 0;
+            this.#askAll();
+          },
+          () => this.#subscriber === copy && this.#rest(),
+        );
+    } catch {
+      this.#rest();
+    }
   }
 
   readonly #deliver = (message: string): void => {
-    const [id, ticket, fence] = message.split(' ');
-    this.#recipients.get(id!)?.onPush(Number(ticket), Number(fence));
+    this.#silentChecks = 0;
+    this.#patience = 1;
+    const words = message.split(' ');
+    this.#recipients.get(words.shift()!)?.onPush(words);
   };
 
-  /** Each wait then opens the inbox again if it is still queued, or fails if the client has ended. */
-  readonly #restart = (): void => {
+  readonly #check = (): void => {
+    if (this.#recipients.size === 0 && now() - this.#neededAt > IDLE_TIME) {
+      this.#interval = Infinity;
+      this.#reopenTime = undefined;
+      return this.#close();
+    }
+    this.#timer.set(now() + this.#interval, this.#check);
+    if (this.#copies.isClientClosed()) return this.#replace();
+    if (this.#subscriber) return this.#test();
+    if (this.#recipients.size > 0 && now() >= (this.#reopenTime ?? Infinity)) this.#open();
+  };
+
+  #test(): void {
+    if (++this.#silentChecks === PING_CHECK) {
+      this.#ping = this.#sendPing(this.#route!);
+      // Only the push matters.
+      this.#ping.reply.catch(() => {});
+    } else if (this.#silentChecks >= PING_CHECK + this.#patience) {
+      this.#patience = Math.min(2 * this.#patience, MAX_PATIENCE);
+      this.#replace();
+    }
+  }
+
+  /** Each wait then listens again if it is still queued, or fails if the client has ended. */
+  #replace(): void {
     this.#close();
     this.#askAll();
-  };
+  }
 
   #rest(): void {
     this.#close();
-    this.#isResting = true;
-    this.#timer.set(now() + REOPEN_DELAY, () => {
-      this.#isResting = false;
-      if (this.#recipients.size > 0) this.open();
-    });
+    this.#reopenTime = now() + REOPEN_DELAY;
   }
 
   #askAll(): void {
     for (const recipient of this.#recipients.values()) recipient.ask();
   }
 
-  #closeWhenIdle(): void {
-    this.#timer.set(now() + IDLE_CHECK, () =>
-      this.#recipients.size === 0 ? this.#close() : this.#closeWhenIdle(),
-    );
-  }
-
   #close(): void {
-    const subscriber = this.#subscriber;
-    this.#subscriber = undefined;
-    this.#timer.clear();
-    for (const event of END_EVENTS) this.#driver.events.off(event, this.#restart);
-    subscriber?.close();
+    this.#ping?.withdraw();
+    this.#subscriber?.close();
+    this.#ping = this.#subscriber = undefined;
   }
 }

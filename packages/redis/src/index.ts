@@ -1,13 +1,22 @@
-export type { RedisClient } from './driver.js';
+export type { RedisClient } from './client.js';
 export { LeaseLostError } from './errors.js';
 export type { RedisGuard } from './guard.js';
 export { RedisLock } from './lock.js';
-export type { RedisOptions } from './primitive.js';
+export type { RedisOptions } from './options.js';
+export type { RedisDelivery } from './queue/delivery.js';
+export type { RedisProcessOptions, RedisQueueOptions } from './queue/options.js';
+export { RedisProducerConsumerQueue } from './queue/queue.js';
 export {
   RedisReaderWriterLock,
   type RedisUpgradeableGuard,
   type RedisWriterGuard,
 } from './reader-writer-lock.js';
 export { RedisSemaphore, type RedisSemaphoreWaitOptions } from './semaphore.js';
-export { InvalidStateError, TimeoutError, TooManyWaitersError } from '@asyncex/core';
+export {
+  InvalidStateError,
+  QueueCompletedError,
+  TimeoutError,
+  TooManyWaitersError,
+} from '@asyncex/core';
 export type { Guard, Lockable, WaitOptions } from '@asyncex/core';
+export type { Codec } from '@asyncex/core/internal';

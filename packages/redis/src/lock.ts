@@ -1,7 +1,8 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
-import type { RedisClient } from './driver.js';
+import type { RedisClient } from './client.js';
 import { Hold, type RedisGuard } from './guard.js';
-import { RedisPrimitive, type RedisOptions, type Request } from './primitive.js';
+import type { RedisOptions } from './options.js';
+import { RedisPrimitive, type Request } from './primitive.js';
 
 const EXCLUSIVE: Request<RedisGuard> = {
   mode: 'exclusive',
@@ -10,8 +11,16 @@ const EXCLUSIVE: Request<RedisGuard> = {
   guard: (lease) => new Hold(lease),
 };
 
-/** A fair mutual-exclusion lock across machines. It is not re-entrant. */
-export class RedisLock extends RedisPrimitive implements Lockable {
+/**
+ * A fair mutual-exclusion lock across machines. It is not re-entrant.
+ * @example
+ * ```ts
+ * declare const client: RedisClient;
+ * const lock = new RedisLock(client, 'invoices');
+ * await lock.withLock(async ({ fence }) => console.log('One machine at a time', fence));
+ * ```
+ */
+export class RedisLock extends RedisPrimitive<'RedisLock'> implements Lockable {
   /** Refers to the lock called `name` on `client`'s server. It sends nothing until it is used. */
   constructor(client: RedisClient, name: string, options?: RedisOptions) {
     super('RedisLock', 'lock', client, name, options);

@@ -1,30 +1,19 @@
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import {
-  badArgument,
-  checkCount,
-  checkOptions,
-  checkType,
   checkWaitOptions,
   Primitive,
-  throwIfAborted,
-  timedOut,
+  Queue,
+  type CheckedWaitOptions,
   type Claim as Description,
 } from '@asyncex/core/internal';
 import { Acquisition } from './acquisition.js';
-import { Claim, type Target } from './claim.js';
-import { Connection } from './connection.js';
-import type { RedisClient } from './driver.js';
-import { keysOf } from './keys.js';
+import { Claim, lockRoute, type Mode, type Target } from './claim.js';
+import type { RedisClient } from './client.js';
+import { withCause } from './errors.js';
 import type { Lease } from './lease.js';
-import type { Mode } from './script.js';
-
-/** What every Redis primitive's constructor accepts. */
-export interface RedisOptions {
-  /** For how many ms a hold or a wait outlives its last renewal. At least 50. Default 10,000. */
-  lease?: number | undefined;
-  /** Sheds load: the most waits that this object may have pending, counted from their first command. */
-  maxWaiters?: number | undefined;
-}
+import { Link } from './link.js';
+import { checkRedisOptions, type RedisOptions } from './options.js';
+import { waitOrTry, type Action } from './wait-or-try.js';
 
 /** What a method asks the server for. */
 export interface Request<G> {
@@ -33,56 +22,58 @@ export interface Request<G> {
   /** The same, as diagnostics put it. */
   readonly description: Description;
   /** The hold that an `upgrade` builds on. */
-  readonly upgraded?: Lease;
-  guard(lease: Lease): G;
+  readonly upgraded?: Lease<Claim>;
+  guard(lease: Lease<Claim>): G;
 }
 
-/** How long a wait that may not queue gives the server to answer, in ms. */
-const ANSWER_TIMEOUT = 1000;
-
 /** What the three primitives share: they differ only in the requests they make. */
-export abstract class RedisPrimitive extends Primitive {
+export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind> {
   readonly #target: Target;
+  readonly #queues = new Set<Queue>();
 
   /** @internal */
   constructor(
-    className: string,
+    className: Kind,
     kind: string,
     client: RedisClient,
     name: string,
     options: RedisOptions | undefined,
   ) {
-    const connection = Connection.of(client);
-    checkType('name', name, 'string');
-    const given = checkOptions<RedisOptions & { order?: unknown }>(options);
-    const { lease = 10_000, maxWaiters = Infinity, order } = given;
-    checkCount('lease', lease, 50, 2 ** 31 - 1);
-    checkCount('maxWaiters', maxWaiters, 1, Infinity);
-    if (order !== undefined) throw badArgument('order', order, 'left out on Redis');
-    super(className, { name, maxWaiters });
-    this.#target = { connection, keys: keysOf(name), kind, lease, label: this.group.label };
+    const link = Link.of(client);
+    const { lease, maxWaiters, replicas, timeout } = checkRedisOptions(name, options);
+    super(className, { name, maxWaiters, timeout });
+    this.#target = {
+      link,
+      route: lockRoute(name),
+      kind,
+      lease,
+      replicas,
+      label: this.queueGroup.label,
+    };
+  }
+
+  /**
+   * How many guards are held and how many waits are queued, in all processes. It changes nothing.
+   * If the server does not answer within one lease, it rejects with a `TimeoutError`.
+   */
+  async status(): Promise<{ holderCount: number; waiterCount: number }> {
+    const { link, route, label, lease } = this.#target;
+    const command = link.send(route, 'status');
+    const [holders, waiters] = await link.within(lease, `the status of ${label}`, command);
+    return { holderCount: Number(holders), waiterCount: Number(waiters) };
   }
 
   /** @internal */
-  protected state(): object {
+  inspectState(): object {
     return { lease: this.#target.lease };
   }
 
   /** @internal */
   protected acquire<G>(request: Request<G>, options: WaitOptions | undefined): Promise<G> {
     try {
-      const checked = checkWaitOptions(options);
-      throwIfAborted(checked);
-      const { signal, timeout } = checked;
-      if (timeout > 0 && !signal?.aborted) {
-        return this.#ask(request, 'wait', options && checked) as Promise<G>;
-      }
-      // Even "now or not at all" takes a round trip. A signal can be aborted here only under `tryFirst`.
-      const limits = { signal: signal?.aborted ? undefined : signal, timeout: ANSWER_TIMEOUT };
-      return this.#ask(request, 'try', limits).then((guard) => {
-        if (guard) return guard;
-        throw signal?.aborted ? signal.reason : timedOut(this.#target.label, 0);
-      });
+      return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>
+        this.#ask(request, action, limits),
+      );
     } catch (error) {
       return Promise.reject(error);
     }
@@ -90,7 +81,12 @@ export abstract class RedisPrimitive extends Primitive {
 
   /** @internal */
   protected tryAcquire<G>(request: Request<G>): Promise<G | undefined> {
-    return this.#ask(request, 'try', { timeout: this.#target.lease });
+    return this.#ask(request, 'try', checkWaitOptions({ timeout: this.#target.lease }));
+  }
+
+  /** @internal */
+  protected override allQueues(): Queue[] {
+    return [...this.#queues];
   }
 
   /** @internal */
@@ -101,22 +97,23 @@ export abstract class RedisPrimitive extends Primitive {
   /** The order is the server's business, so here each request waits in a queue of its own. */
   #ask<G>(
     { mode, count, description, upgraded, guard }: Request<G>,
-    action: 'wait' | 'try',
-    options: WaitOptions | undefined,
+    action: Action,
+    options: CheckedWaitOptions,
   ): Promise<G | undefined> {
     let acquisition: Acquisition | undefined;
-    let answer: { lease: Lease | undefined } | undefined;
+    let answer: { lease: Lease<Claim> | undefined } | undefined;
     const finish = (): void => {
-      this.removeQueue(queue);
+      this.#queues.delete(queue);
       if (upgraded) upgraded.onEnd = undefined;
     };
-    const queue = this.addQueue<void, G | undefined>({
+    const queue: Queue<void, void, G | undefined> = new Queue(undefined, this.queueGroup, {
       canGrant: () => answer !== undefined,
       grant: () => {
         finish();
         return answer!.lease && guard(answer!.lease);
       },
-      onWait: (_, waiter) => {
+      onWait: (_owner, _request, waiter) => {
+        this.#queues.add(queue);
         if (upgraded) {
           upgraded.onEnd = () =>
             queue.cancel(
@@ -138,11 +135,10 @@ export abstract class RedisPrimitive extends Primitive {
         // The queue refuses a grant to a signal that has aborted unheard.
         void answer?.lease?.release();
       },
+      onRefuse: (_owner, _request, error) => withCause(error, acquisition?.problem),
       isPinned: () => action === 'try',
       claim: () => description,
     });
-    const result = queue.wait(undefined, options);
-    if (!acquisition) finish();
-    return result;
+    return queue.add(undefined, options);
   }
 }

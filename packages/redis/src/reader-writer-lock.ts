@@ -1,9 +1,11 @@
 import type { WaitOptions } from '@asyncex/core';
 import { observer } from '@asyncex/core/internal';
-import type { RedisClient } from './driver.js';
+import type { RedisClient } from './client.js';
 import { Hold, type RedisGuard } from './guard.js';
+import type { Claim } from './claim.js';
 import type { Lease } from './lease.js';
-import { RedisPrimitive, type RedisOptions, type Request } from './primitive.js';
+import type { RedisOptions } from './options.js';
+import { RedisPrimitive, type Request } from './primitive.js';
 
 /** The guard of a writer. */
 export interface RedisWriterGuard extends RedisGuard {
@@ -30,8 +32,16 @@ const READ: Request<RedisGuard> = {
   guard: (lease) => new Hold(lease),
 };
 
-/** A lock across machines for many readers or one writer. All are served in arrival order. */
-export class RedisReaderWriterLock extends RedisPrimitive {
+/**
+ * A lock across machines for many readers or one writer. All are served in arrival order.
+ * @example
+ * ```ts
+ * declare const client: RedisClient;
+ * const schema = new RedisReaderWriterLock(client, 'schema');
+ * await schema.withReaderLock(async () => console.log('No migration is running'));
+ * ```
+ */
+export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock'> {
   readonly #write: Request<RedisWriterGuard> = {
     mode: 'exclusive',
     count: 1,
@@ -98,12 +108,13 @@ export class RedisReaderWriterLock extends RedisPrimitive {
     return Hold.around(() => this.writerLock(options), fn);
   }
 
-  #writerGuard(lease: Lease): RedisWriterGuard {
+  #writerGuard(lease: Lease<Claim>): RedisWriterGuard {
     const writer = new Hold(lease);
     const downgrade = (): RedisGuard => {
       if (!lease.check()) throw lease.loss ?? this.misuse('cannot be downgraded after its release');
-      const reader = new Hold(lease.downgrade());
-      observer()?.granted(this.group, { claim: () => READ.description }, undefined, reader);
+      lease.entry.mode = 'shared';
+      const reader = new Hold(lease.handOver());
+      observer()?.granted(this.queueGroup, { claim: () => READ.description }, undefined, reader);
       // Its lease has ended, so this sends nothing.
       void writer.release();
       return reader;
@@ -111,8 +122,8 @@ export class RedisReaderWriterLock extends RedisPrimitive {
     return Object.assign(writer, { downgrade });
   }
 
-  #upgradeableGuard(upgraded: Lease): RedisUpgradeableGuard {
-    let writing: Lease | undefined;
+  #upgradeableGuard(upgraded: Lease<Claim>): RedisUpgradeableGuard {
+    let writing: Lease<Claim> | undefined;
     const request: Request<RedisGuard> = {
       mode: 'upgrade',
       count: 1,

@@ -1,8 +1,9 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions } from '@asyncex/core/internal';
-import type { RedisClient } from './driver.js';
+import type { RedisClient } from './client.js';
 import { Hold, type RedisGuard } from './guard.js';
-import { RedisPrimitive, type RedisOptions, type Request } from './primitive.js';
+import type { RedisOptions } from './options.js';
+import { RedisPrimitive, type Request } from './primitive.js';
 
 /** The options of a wait for permits. */
 export interface RedisSemaphoreWaitOptions extends WaitOptions {
@@ -10,8 +11,16 @@ export interface RedisSemaphoreWaitOptions extends WaitOptions {
   count?: number | undefined;
 }
 
-/** A fair semaphore across machines. A waiter that needs many permits holds back those behind it. */
-export class RedisSemaphore extends RedisPrimitive implements Lockable {
+/**
+ * A fair semaphore across machines. A waiter that needs many permits holds back those behind it.
+ * @example
+ * ```ts
+ * declare const client: RedisClient;
+ * const exporters = new RedisSemaphore(client, 'exports', 4);
+ * await exporters.withLock(async () => console.log('Four at a time, on all machines'));
+ * ```
+ */
+export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements Lockable {
   readonly #permits: number;
 
   /** Refers to the semaphore called `name`. All its users must give the same number of `permits`. */
@@ -43,8 +52,8 @@ export class RedisSemaphore extends RedisPrimitive implements Lockable {
   }
 
   /** @internal */
-  protected override state(): object {
-    return { permits: this.#permits, ...super.state() };
+  override inspectState(): object {
+    return { permits: this.#permits, ...super.inspectState() };
   }
 
   #request(count: number = 1): Request<RedisGuard> {

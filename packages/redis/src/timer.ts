@@ -1,6 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
 
+/** `setTimeout` takes anything longer as 1 ms. */
+const MAX_DELAY = 2 ** 31 - 1;
+
 /** Milliseconds on a clock that nobody can set. */
 export function now(): number {
   return performance.now();
@@ -18,11 +21,25 @@ export class Timer {
   /** Calls `action` when `now()` is about `time`, in place of whatever was set before. */
   set(time: number, action: () => void): void {
     this.clear();
-    this.#timeout = setTimeout(action, Math.max(1, Math.floor(time - now())));
+    this.#timeout = setTimeout(action, Math.min(Math.max(1, Math.floor(time - now())), MAX_DELAY));
     if (!this.#keepsAlive) this.#timeout.unref();
+  }
+
+  /** Makes what is set now keep the process alive. */
+  keepAlive(): void {
+    this.#timeout?.ref();
   }
 
   clear(): void {
     clearTimeout(this.#timeout);
   }
+}
+
+/** Waits for `event`, which must not reject, but only until `now()` is about `time`. */
+export function waitUntil(time: number, event?: Promise<unknown>): Promise<void> {
+  const timer = new Timer({ keepsAlive: true });
+  return new Promise<void>((resolve) => {
+    timer.set(time, resolve);
+    void event?.then(() => resolve(timer.clear()));
+  });
 }

@@ -1,9 +1,15 @@
 import { fork } from 'node:child_process';
 import { on, once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
 import { close, libraries } from './clients.js';
 import { startProxy } from './proxy.js';
-import { startServer } from './server.js';
+import { host, isAtLeast, startServer } from './server.js';
+
+/** The text of a page in docs/. */
+export const pageOf = (path) =>
+  readFileSync(new URL(`../../../docs/${path}`, import.meta.url), 'utf8');
 
 /** A server for one test, and what the test connects to it. All of it ends with the test. */
 export async function createWorld(library = 'ioredis', ...settings: string[]) {
@@ -44,16 +50,41 @@ export async function createWorld(library = 'ioredis', ...settings: string[]) {
       );
     },
 
+    /** How many times a script's source has been sent. */
+    async uploads() {
+      return Number(/cmdstat_eval:calls=(\d+)/.exec(await admin.info('commandstats'))?.[1] ?? 0);
+    },
+
+    /** Makes the user that a page of the manual gives the rule for, with what this version adds. */
+    async addUserOf(path) {
+      const rule = /^ACL (SETUSER .*)$/m.exec(pageOf(path))[1].split(' ');
+      const [, newer, oldest] = /add `(.+?)` from Redis 7\.2, or `(.+?)` on 6\.2/.exec(
+        pageOf('redis.md'),
+      );
+      if (await isAtLeast(admin, '7.2')) rule.push(newer);
+      else if (!(await isAtLeast(admin, '7.0'))) rule.push(...oldest.split(' '));
+      await admin.acl(...rule);
+    },
+
+    /** Starts a replica, and resolves once it confirms writes. */
+    async addReplica() {
+      await admin.config('SET', 'repl-diskless-sync-delay', '0');
+      const replica = await startServer('--replicaof', host, `${server.port}`);
+      cleanups.push(replica.stop);
+      await untilReplicated(admin);
+      return replica;
+    },
+
     async connectThroughProxy(options?) {
       const proxy = await startProxy(server.port);
       cleanups.push(proxy.stop);
       return { proxy, client: await connect(options, proxy.port) };
     },
 
-    /** Runs one of the jobs in fixtures/peer.js in another process. */
-    spawn(job, options = {}) {
+    /** Runs one of the jobs in a file of fixtures/ in another process. */
+    spawn(job, options = {}, file = 'peer.js') {
       const settings = JSON.stringify({ library, port: server.port, ...options });
-      const child = fork(new URL('../fixtures/peer.js', import.meta.url), [job, settings], {
+      const child = fork(new URL(`../fixtures/${file}`, import.meta.url), [job, settings], {
         execArgv: [],
       });
       const messages = on(child, 'message');
@@ -62,6 +93,12 @@ export async function createWorld(library = 'ioredis', ...settings: string[]) {
       return { child, exited, next: async () => (await messages.next()).value[0] };
     },
   };
+}
+
+/** Resolves once a replica confirms what `master` writes. */
+export async function untilReplicated(master) {
+  const confirmations = () => master.publish('test', '').then(() => master.wait(1, 100));
+  await expect.poll(confirmations, { timeout: 30_000 }).toBeGreaterThan(0);
 }
 
 /** Resolves with the reason once `signal` aborts. */
@@ -73,4 +110,11 @@ export async function abortOf(signal) {
 /** Stops this thread, timers and all, as a long garbage collection would. */
 export function freezeFor(ms) {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+/** A directory for one test. It is under test/, where both asyncex and ioredis resolve. */
+export function directoryInTests() {
+  const directory = mkdtempSync(fileURLToPath(new URL('../../.redis-', import.meta.url)));
+  onTestFinished(() => rmSync(directory, { recursive: true }));
+  return directory;
 }

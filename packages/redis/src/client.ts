@@ -1,0 +1,36 @@
+import { badArgument } from '@asyncex/core/internal';
+import type { Driver } from './driver.js';
+import { IoredisDriver, type IoredisClient } from './ioredis.js';
+import { NodeRedisDriver, type NodeRedisClient } from './node-redis.js';
+
+/** A client of `ioredis` or of `redis`, for one server, Sentinel or Cluster. */
+export type RedisClient = IoredisClient | NodeRedisClient;
+
+/** Tells the libraries apart by how they spell `EVALSHA`. Throws for what cannot work. */
+export function driverOf(client: RedisClient): Driver {
+  const has = (method: string): boolean =>
+    typeof (client as unknown as Record<string, unknown> | undefined)?.[method] === 'function';
+  const refuse = (what: string, advice: string): TypeError =>
+    new TypeError(`client is ${what}. ${advice}`);
+
+  if (has('evalSha')) {
+    if (!has('destroy') && has('duplicate')) {
+      throw refuse(
+        'from redis 4, which is too old',
+        'Pass a client of redis 5 or later, or of ioredis',
+      );
+    }
+    if (has('duplicate')) return new NodeRedisDriver(client as NodeRedisClient);
+    if (has('getMasterNode')) {
+      throw refuse(
+        'a Sentinel client that has no duplicate(), as in redis 5',
+        'Pass one from createSentinel() of redis 6, or a client of ioredis',
+      );
+    }
+    if (has('execute')) {
+      throw refuse('a pool, which cannot subscribe', 'Pass one client from createClient()');
+    }
+  }
+  if (has('evalsha') && has('duplicate')) return new IoredisDriver(client as IoredisClient);
+  throw badArgument('client', client, 'a client of ioredis or redis');
+}

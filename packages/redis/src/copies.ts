@@ -1,0 +1,44 @@
+import type { Copy, Driver } from './driver.js';
+import { clientClosed } from './errors.js';
+import type { Route } from './route.js';
+
+/** Between them, the libraries use both to say that a client has been closed. */
+const END_EVENTS = ['end', 'disconnect'];
+
+/** The connections that a link opens beside its client. None outlives the client, or reconnects. */
+export class Copies {
+  readonly #driver: Driver;
+  /** For each open copy, what closes it and tells its user. */
+  readonly #drops = new Set<() => void>();
+
+  constructor(driver: Driver) {
+    this.#driver = driver;
+  }
+
+  isClientClosed(): boolean {
+    return this.#driver.isClosed();
+  }
+
+  /** Makes a copy for the route's server. `onDrop` is called once if it ends other than by `close`. */
+  open(route: Route, onDrop: () => void): Copy {
+    if (this.isClientClosed()) throw clientClosed();
+    const { events } = this.#driver;
+    const close = (): boolean => {
+      if (!this.#drops.delete(drop)) return false;
+      if (this.#drops.size === 0) for (const event of END_EVENTS) events.off(event, this.#dropAll);
+      copy.close();
+      return true;
+    };
+    const drop = (): void => {
+      if (close()) onDrop();
+    };
+    const copy = this.#driver.copy(route, drop);
+    if (this.#drops.size === 0) for (const event of END_EVENTS) events.on(event, this.#dropAll);
+    this.#drops.add(drop);
+    return { ...copy, close };
+  }
+
+  readonly #dropAll = (): void => {
+    for (const drop of [...this.#drops]) drop();
+  };
+}

@@ -1,0 +1,89 @@
+// Runs what the manual tells people to copy.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { RedisLock, RedisReaderWriterLock } from '@asyncex/redis';
+import { expect, it, onTestFinished } from 'vitest';
+import { succeed } from '../support/process.js';
+import { host } from './support/server.js';
+import { abortOf, createWorld, directoryInTests, pageOf } from './support/world.js';
+
+const manual = pageOf('redis.md');
+const AsyncFunction = (async () => {}).constructor as any;
+
+it.each(['ioredis', 'redis'])('the ACL rule allows all that %s needs', async (library) => {
+  const world = await createWorld(library);
+  await world.addReplica();
+  await world.addUserOf('redis.md');
+  const client = await world.connect({ username: 'locks', password: 'PASSWORD' });
+  const lock = new RedisReaderWriterLock(client, 'orders', { replicas: 1, lease: 600_000 });
+  const reader = await lock.upgradeableReaderLock();
+  const writer = await reader.upgrade();
+  const next = lock.writerLock();
+  await world.untilSubscribers(1);
+  expect(await lock.status()).toEqual({ holderCount: 2, waiterCount: 1 });
+  await Promise.all([writer.release(), reader.release()]);
+  await (await next).downgrade().release();
+  expect(await world.admin.acl('LOG')).toEqual([]);
+});
+
+it('the election has one leader, replaces one that is lost, and ends on shutdown', async () => {
+  const world = await createWorld();
+  const [loop] = /^const election = .*?^}$/ms.exec(manual);
+  const parameters = ['RedisLock', 'setTimeout', 'console', 'client', 'shutdown', 'lead'];
+  const elect = new AsyncFunction(...parameters, loop);
+  const terms = [];
+  const controller = new AbortController();
+  onTestFinished(() => controller.abort());
+  const candidates = await Promise.all([world.connect(), world.connect()]);
+  const runs = candidates.map((client) =>
+    elect(RedisLock, setTimeout, { error() {} }, client, controller.signal, (signal, fence) => {
+      terms.push({ client, signal, fence, rivals: terms.filter((term) => !term.signal.aborted) });
+      return abortOf(signal);
+    }),
+  );
+  await expect.poll(() => terms.length).toBe(1);
+  terms[0].client.disconnect();
+  await expect.poll(() => terms.length).toBe(2);
+  expect(terms[1].rivals).toEqual([]);
+  expect(terms[1].fence).toBeGreaterThan(terms[0].fence);
+  controller.abort();
+  await Promise.all(runs);
+  expect(await world.claims()).toBe(0);
+});
+
+/** Saves a page's program, and gives a function that runs it on a new server and gives its lines. */
+async function programOf(path) {
+  const { server, admin } = await createWorld();
+  const [, code] = /^```js\n([^`]*REDIS_URL.*?)^```/ms.exec(pageOf(path));
+  const file = join(directoryInTests(), 'program.mjs');
+  writeFileSync(file, code);
+  const env = { ...process.env, FORCE_COLOR: '0', REDIS_URL: `redis://${host}:${server.port}` };
+  const run = async (...args) =>
+    (await succeed(process.execPath, [file, ...args], { env })).split('\n').filter(Boolean);
+  return { admin, run };
+}
+
+it.each([
+  ['redis.md', ['Sending the invoices', 'Sent']],
+  ['redis-queue.md', ['Resizing a.png', 'Resizing b.png', 'Resizing c.png']],
+  ['../packages/redis/README.md', ['One process at a time']],
+])('the first example of %s runs, twice', async (path, lines) => {
+  const { run } = await programOf(path);
+  expect([await run(), await run()]).toEqual([lines, lines]);
+});
+
+it('the service guide sells three seats to five processes', async () => {
+  const { run } = await programOf('guides/service.md');
+  const lines = (await Promise.all([1, 2, 3, 4, 5].map(() => run()))).flat();
+  expect(lines.sort()).toEqual(['Sold', 'Sold', 'Sold', 'Sold out', 'Sold out']);
+});
+
+it('the pipeline guide passes each order once, and leaves no key', async () => {
+  const { admin, run } = await programOf('guides/pipeline.md');
+  const lines = (await Promise.all([run('read'), run(), run()])).flat();
+  const orders = Array.from({ length: 500 }, (_, index) => `{ id: ${index + 1} }`);
+  expect(lines.sort()).toEqual(orders.sort());
+  await run('delete');
+  expect(await admin.keys('*')).toEqual([]);
+});

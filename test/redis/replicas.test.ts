@@ -1,0 +1,95 @@
+import { LeaseLostError, RedisLock, RedisReaderWriterLock, TimeoutError } from '@asyncex/redis';
+import { describe, expect, it } from 'vitest';
+import { track } from '../support/async.js';
+import { close, libraries } from './support/clients.js';
+import { abortOf, createWorld } from './support/world.js';
+
+const state = 'asyncex:v1:{96}:state:orders';
+
+describe.each(['ioredis', 'redis', 'ioredis 5.0', 'redis 5.0'])('%s', (library) => {
+  it('grants, at once or by a push, only what the replica has', async () => {
+    const world = await createWorld(library);
+    const reader = await libraries.ioredis((await world.addReplica()).port);
+    const client = await world.connect();
+    const lock = new RedisReaderWriterLock(client, 'orders', { replicas: 1, lease: 600_000 });
+    const isReplicated = async ({ fence }) =>
+      expect((await reader.hvals(state)).join()).toContain(`held ${fence}`);
+    const first = await lock.writerLock();
+    await isReplicated(first);
+    const next = lock.upgradeableReaderLock();
+    await world.untilSubscribers(1);
+    await first.downgrade().release();
+    await isReplicated(await next);
+    await isReplicated(await (await next).upgrade());
+    for (const each of [reader, client]) close(each);
+    await expect.poll(() => world.admin.info('clients')).toContain('connected_clients:1\r');
+  });
+});
+
+describe.each(['ioredis', 'redis'])('%s', (library) => {
+  async function create(lease) {
+    const world = await createWorld(library);
+    const replica = await world.addReplica();
+    const client = await world.connect();
+    return {
+      world,
+      replica,
+      client,
+      lock: new RedisLock(client, 'orders', { replicas: 1, lease }),
+    };
+  }
+
+  it('gives back a grant that is not confirmed, and waits on', async () => {
+    const { world, replica, client, lock } = await create(900);
+    replica.freeze();
+    const wait = track(lock.lock());
+    await world.untilClaims(1);
+    const rival = await new RedisLock(client, 'orders', { lease: 600_000 }).lock();
+    expect(await world.admin.info('commandstats')).toContain('cmdstat_wait');
+    expect(wait.status).toBe('pending');
+    replica.thaw();
+    await rival.release();
+    await wait.settled;
+    expect(wait.value.fence).toBeGreaterThan(rival.fence);
+  });
+
+  it('says why a wait or a try got nothing, and leaves nothing held', async () => {
+    const { world, replica, lock } = await create(900);
+    replica.freeze();
+    const error = await lock.lock({ timeout: 1000 }).catch((error) => error);
+    expect(error).toBeInstanceOf(TimeoutError);
+    expect(error.cause.message).toMatch(/0 of 1 replicas/);
+    await expect(lock.tryLock()).rejects.toThrow(/0 of 1 replicas/);
+    expect(await lock.status()).toEqual({ holderCount: 0, waiterCount: 0 });
+    await world.untilClaims(0);
+  });
+
+  it('loses a hold whose renewals are not confirmed', async () => {
+    const { replica, lock } = await create(1500);
+    const guard = await lock.lock();
+    replica.freeze();
+    const loss = await abortOf(guard.signal);
+    expect(loss).toBeInstanceOf(LeaseLostError);
+    expect(loss.cause.message).toMatch(/0 of 1 replicas/);
+  });
+
+  it('blocks neither the client nor a count that can be met, and can be cancelled', async () => {
+    const { world, client, lock } = await create(600_000);
+    const controller = new AbortController();
+    const greedy = new RedisLock(client, 'other', { replicas: 2, lease: 600_000 });
+    const wait = greedy.lock({ signal: controller.signal });
+    await expect.poll(() => world.admin.info('clients')).toContain('blocked_clients:1');
+    await lock.withLock(() => client.ping());
+    controller.abort('stop');
+    await expect(wait).rejects.toBe('stop');
+    await world.untilClaims(0);
+  });
+
+  it('rejects a wait of a user who may not run WAIT', async () => {
+    const world = await createWorld(library);
+    await world.admin.acl('SETUSER', 'app', 'on', '>test', '~*', '&*', '+@all', '-wait');
+    const client = await world.connect({ username: 'app', password: 'test' });
+    await expect(new RedisLock(client, 'orders', { replicas: 1 }).lock()).rejects.toThrow(/NOPERM/);
+    await world.untilClaims(0);
+  });
+});

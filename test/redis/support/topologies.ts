@@ -1,0 +1,134 @@
+// A Sentinel set-up and a Cluster, each for one test. In both, `master` has the locks and one `replica`.
+import { expect, onTestFinished } from 'vitest';
+import { close, clusterLibraries, libraries, sentinelLibraries } from './clients.js';
+import {
+  addSlots,
+  host,
+  isAtLeast,
+  startClusterNode,
+  startSentinel,
+  startServer,
+} from './server.js';
+import { untilReplicated } from './world.js';
+
+const patiently = { timeout: 30_000, interval: 20 };
+/** After how many ms of silence a server is taken for dead. */
+const DOWN_AFTER = '1500';
+
+function createScope() {
+  const [clients, starts] = [[], []];
+  onTestFinished(async () => {
+    // A set-up that fails can leave servers that are still starting.
+    const servers = (await Promise.allSettled(starts)).flatMap(({ value }: any) => value ?? []);
+    for (const server of servers) server.thaw();
+    await Promise.all(clients.map(close));
+    await Promise.all(servers.map((server) => server.stop()));
+  });
+  const own = async (connecting) => clients[clients.push(await connecting) - 1];
+  return {
+    own,
+    async add(starting) {
+      starts.push(starting);
+      const server = await starting;
+      return Object.assign(server, { admin: await own(libraries.ioredis(server.port)) });
+    },
+  };
+}
+
+const untilRole = (server, role) =>
+  expect.poll(async () => (await server.admin.role())[0], patiently).toBe(role);
+
+/** Changes a sentinel's timings. Before Redis 7 they are fixed, so it keeps the defaults. */
+export async function setPeriods({ admin }, ...periods) {
+  if (await isAtLeast(admin, '7.0')) await admin.call('SENTINEL', 'DEBUG', ...periods);
+}
+
+export async function createSentinelSetUp(...settings: string[]) {
+  const { add, own } = createScope();
+  settings.push('--repl-diskless-sync-delay', '0');
+  const master = await add(startServer(...settings));
+  const replica = await add(startServer(...settings, '--replicaof', host, `${master.port}`));
+  await untilReplicated(master.admin);
+  const addSentinel = async () => {
+    const sentinel = await add(
+      startSentinel(
+        `sentinel monitor main ${host} ${master.port} 2`,
+        `sentinel down-after-milliseconds main ${DOWN_AFTER}`,
+        'sentinel failover-timeout main 3000',
+      ),
+    );
+    // By default a former master stays one for about ten seconds, and a busy machine pauses Sentinel.
+    await setPeriods(sentinel, 'info-period', 500, 'publish-period', 500, 'tilt-trigger', 60_000);
+    return sentinel;
+  };
+  const sentinels = await Promise.all([1, 2, 3].map(addSentinel));
+  for (const { admin } of sentinels) {
+    await expect.poll(() => admin.info('sentinel'), patiently).toContain('slaves=1,sentinels=3');
+  }
+  const [first] = sentinels;
+  return {
+    master,
+    replica,
+    sentinels,
+    bystander: sentinels[2],
+    connect: (library, options?) => own(sentinelLibraries[library](first.port, options)),
+    untilPromoted: () => untilRole(replica, 'master'),
+    async failOver() {
+      await expect
+        .poll(() => first.admin.call('SENTINEL', 'FAILOVER', 'main'), patiently)
+        .toBe('OK');
+      await untilRole(replica, 'master');
+    },
+  };
+}
+
+export async function createClusterSetUp(...settings: string[]) {
+  const { add, own } = createScope();
+  settings.push('--cluster-node-timeout', DOWN_AFTER);
+  settings.push('--cluster-require-full-coverage', 'no', '--repl-diskless-sync-delay', '0');
+  settings.push('--cluster-allow-replica-migration', 'no');
+  const nodes = [];
+  // The other two masters have one slot each, which gives them a vote.
+  for (const slots of [[2, 16383], [0, 0], [1, 1], undefined]) {
+    const node = await add(startClusterNode(...settings));
+    node.id = await node.admin.cluster('MYID');
+    await node.admin.cluster('SET-CONFIG-EPOCH', nodes.length + 1);
+    if (slots) await addSlots(node.admin, ...slots);
+    for (const { admin } of nodes) await admin.cluster('MEET', host, node.port);
+    nodes.push(node);
+  }
+  const [master, other, bystander, replica] = nodes;
+  await expect.poll(() => replica.admin.cluster('REPLICATE', master.id), patiently).toBe('OK');
+  await untilReplicated(master.admin);
+  for (const { admin } of nodes) {
+    await expect.poll(() => admin.cluster('REPLICAS', master.id), patiently).toHaveLength(1);
+    await expect.poll(() => admin.cluster('INFO'), patiently).toMatch(/state:ok.*slots_ok:16384/s);
+  }
+
+  /** Starts to move a slot. The result finishes that, as `redis-cli --cluster reshard` does. */
+  async function startMigration(slot, from, to) {
+    await to.admin.cluster('SETSLOT', slot, 'IMPORTING', from.id);
+    await from.admin.cluster('SETSLOT', slot, 'MIGRATING', to.id);
+    return async () => {
+      for (let keys; (keys = await from.admin.cluster('GETKEYSINSLOT', slot, 100)).length > 0;) {
+        await from.admin.migrate(host, to.port, '', 0, 5000, 'KEYS', ...keys);
+      }
+      for (const { admin } of [to, from]) await admin.cluster('SETSLOT', slot, 'NODE', to.id);
+    };
+  }
+
+  return {
+    nodes,
+    master,
+    replica,
+    other,
+    bystander,
+    startMigration,
+    connect: (library, options?) => own(clusterLibraries[library](master.port, options)),
+    untilPromoted: () => untilRole(replica, 'master'),
+    async failOver() {
+      await replica.admin.cluster('FAILOVER');
+      await untilRole(replica, 'master');
+    },
+  };
+}
