@@ -1,0 +1,99 @@
+import type { Waiter } from '@asyncex/core';
+import {
+  mayReadSignal,
+  Queue,
+  throwIfAborted,
+  type Group,
+  type Rule,
+} from '@asyncex/core/internal';
+import type { Delivery } from './delivery.js';
+import type { Plan } from './options.js';
+import type { Receiver, Want } from './receiver.js';
+
+/** One call of `process`. It is also its own wait for as many items as it has free slots. */
+export class Processor<T> implements Want {
+  /** How many slots are free. */
+  count: number;
+  /** Where it waits while none is. */
+  readonly slots: Queue<Want, void, void>;
+  readonly #receiver: Receiver<T>;
+  readonly #plan: Plan<T>;
+  readonly #readsSignal: boolean;
+  /** Each lasts until the server has heard how its call ended. */
+  readonly #calls = new Set<Promise<unknown>>();
+  #waiter: Waiter | undefined;
+  /** What `onError` threw. */
+  #failure: { error: unknown } | undefined;
+
+  static readonly #rule: Rule<Want> = {
+    canGrant: ({ count }) => count > 0,
+    grant: () => {},
+    // For `maxWaiters` it counts with the consumers.
+    isBystander: true,
+  };
+
+  constructor(receiver: Receiver<T>, group: Group, plan: Plan<T>) {
+    this.count = plan.concurrency;
+    this.slots = new Queue<Want, void, void>(this, group, Processor.#rule);
+    this.#receiver = receiver;
+    this.#plan = plan;
+    this.#readsSignal = mayReadSignal(plan.fn);
+  }
+
+  onWait(waiter: Waiter): void {
+    this.#waiter = waiter;
+  }
+
+  async run(): Promise<void> {
+    try {
+      await this.#takeAll();
+    } finally {
+      await Promise.all(this.#calls);
+    }
+    if (this.#failure) throw this.#failure.error;
+  }
+
+  async #takeAll(): Promise<void> {
+    const { limits } = this.#plan;
+    while (!this.#failure) {
+      throwIfAborted(limits.signal);
+      if (this.count === 0) {
+        await this.slots.add(undefined, limits);
+        continue;
+      }
+      const deliveries = (await this.#receiver.take(this, limits))!;
+      if (deliveries.length === 0) return;
+      this.count -= deliveries.length;
+      for (const delivery of deliveries) {
+        const call: Promise<unknown> = this.#call(delivery).then(() => this.#calls.delete(call));
+        this.#calls.add(call);
+      }
+    }
+  }
+
+  async #call(delivery: Delivery<T>): Promise<void> {
+    const fn = this.#plan.fn as (value: T, signal?: AbortSignal) => unknown;
+    let told: Promise<void>;
+    try {
+      await (this.#readsSignal ? fn(delivery.value, delivery.signal) : fn(delivery.value));
+      told = delivery.ack().catch((error) => this.#report(error, delivery));
+    } catch (error) {
+      await this.#report(error, delivery);
+      told = delivery.fail(error);
+    }
+    // Freed before the server answers, so that one command both acknowledges and takes the next.
+    this.count++;
+    this.slots.serve();
+    await told;
+  }
+
+  async #report(error: unknown, { value }: Delivery<T>): Promise<void> {
+    const { onError } = this.#plan;
+    try {
+      await onError(error, value);
+    } catch (error) {
+      this.#failure ??= { error };
+      this.#receiver.wants.cancel(this.#waiter!, error);
+    }
+  }
+}

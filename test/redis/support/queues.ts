@@ -1,0 +1,44 @@
+import { RedisProducerConsumerQueue } from '@asyncex/redis';
+import { expect } from 'vitest';
+import { createWorld } from './world.js';
+
+/** So long that a test would time out if a wait had to learn of its turn by renewing. */
+export const LONG = 600_000;
+
+/** A world for tests of the queue called "jobs". */
+export async function createQueueWorld(library = 'ioredis', ...settings: string[]) {
+  const world = await createWorld(library, ...settings);
+  const { admin } = world;
+  const key = (kind) => `asyncex:v1:{69}:${kind}:jobs`;
+  const on = (client, options?) =>
+    new RedisProducerConsumerQueue<any>(client, 'jobs', { lease: LONG, ...options });
+  return {
+    ...world,
+    key,
+    on,
+    /** The queue, on a client of its own. */
+    open: async (options?) => on(await world.connect(), options),
+    /** The kinds of key that exist. */
+    kinds: async () => (await admin.keys('*')).map((name) => name.split(':')[3]).sort(),
+    /** Resolves once this many stand in a line, and as many clients listen for pushes. */
+    async untilInLine(line: 'producers' | 'consumers', count) {
+      await expect.poll(() => admin.zcard(key(line))).toBe(count);
+      const channels = async () => (await admin.pubsub('CHANNELS')).length;
+      await expect.poll(channels).toBeGreaterThanOrEqual(count);
+    },
+  };
+}
+
+export const counts = (readyCount, activeCount = 0, failedCount = 0) => ({
+  readyCount,
+  activeCount,
+  failedCount,
+});
+
+export async function collect(iterable) {
+  const values = [];
+  for await (const value of iterable) values.push(value);
+  return values;
+}
+
+export const range = (length) => Array.from({ length }, (_, index) => index);
