@@ -3,10 +3,16 @@ import { afterAll, expect } from 'vitest';
 import { describeContract } from '../contract/suite.js';
 
 // With no delay, the checks run over whatever the tests leave pending.
-const diagnostics = enableDiagnostics({ stallAfter: 0, onReport() {} });
+const misuses = new Set();
+const diagnostics = enableDiagnostics({
+  stallAfter: 0,
+  onReport: ({ kind, message }) => kind === 'misuse' && misuses.add(message.split('\n')[0]),
+});
 describeContract();
 
 afterAll(() => {
   expect(diagnostics.snapshot().primitives).not.toEqual([]);
+  // One rule passes that option on purpose.
+  expect([...misuses]).toEqual(['asyncex misuse: nothing reads the option "colour"']);
   diagnostics.disable();
 });

@@ -91,6 +91,14 @@ describe('locks', () => {
     expect(await pass()).toEqual([]);
   });
 
+  test('while that hold lasts, the report says that the holder may only be slow', async () => {
+    const { pass, reports } = watch();
+    const [lock] = locksNamed('lock');
+    lock.withLock(() => (lock.lock(), forever()));
+    await pass();
+    expect(reports[0].message).toContain('does not await it, then it is merely slow');
+  });
+
   test('such a task is not charged to a later holder of the same lock', async () => {
     const { pass } = watch();
     const [lock] = locksNamed('lock');

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { transformSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
 import { node, root } from './run.js';
 
@@ -22,6 +23,20 @@ describe.concurrent('docs/diagnostics.md', () => {
     });
     expect({ code, stdout }).toEqual({ code: 0, stdout: '' });
     expect(withoutTimes(stderr)).toBe(withoutTimes(blockOf('text')));
+  });
+
+  test('turns the channels into OpenTelemetry histograms', async () => {
+    const { code } = transformSync(blockOf('ts'), { loader: 'ts' });
+    const { stdout } = await node(['--input-type=module', '-e', code], { cwd: join(root, 'test') });
+    const subject = { kind: 'AsyncLock', name: 'cache', mode: 'exclusive' };
+    const histogram = (name, attributes, count) => ({
+      descriptor: { name, type: 'HISTOGRAM', unit: 'ms' },
+      dataPoints: [{ attributes, value: { count } }],
+    });
+    expect(JSON.parse(stdout)).toMatchObject([
+      histogram('asyncex.wait.duration', { ...subject, outcome: 'granted' }, 2),
+      histogram('asyncex.hold.duration', subject, 3),
+    ]);
   });
 
   test('shows the diagram of that report', async () => {

@@ -1,10 +1,13 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { createGuard, WaitQueue } from '@asyncex/core';
 import { enableDiagnostics, toMermaid } from '@asyncex/diagnostics';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncLock } from '@asyncex/lock';
 import { AsyncMonitor } from '@asyncex/monitor';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { AsyncSemaphore } from '@asyncex/semaphore';
+import { DeferralManager } from '@asyncex/tasks';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { collectGarbage, flush } from '../support/async.js';
 import { forever, STALL_AFTER, watch } from './watch.js';
@@ -39,6 +42,77 @@ describe('snapshot', () => {
   });
 });
 
+test('a frame has the line of the source, where the test runner has compiled it', () => {
+  const { snapshot } = watch();
+  const [guard, { stack }] = [new AsyncLock().tryLock(), new Error()];
+  const [{ file, line }] = snapshot().primitives[0].holders[0].stack;
+  expect(stack.split('\n')[1]).toContain(`${file}:${line}:`);
+  guard.release();
+});
+
+describe('a leak', () => {
+  test.each([
+    ['DeferralManager', () => new DeferralManager().getDeferral()],
+    ['AsyncKeyedLock', () => new AsyncKeyedLock().lockAll(['a'])],
+    ['a primitive of your own', () => createGuard(() => {})],
+  ])('of a guard of %s is reported, and a release is not', async (name, take) => {
+    const { pass, reports } = watch();
+    const tidy = async () => (await take()).release();
+    const leaky = () => void take();
+    await tidy();
+    leaky();
+    while (reports.length === 0) await collectGarbage();
+    expect(await pass()).toEqual(['leaked-guard']);
+    expect(reports[0].message).toMatch(new RegExp(`a guard of .*${name}[^]*at leaky `));
+  });
+
+  test('of a custom guard is placed at its wait, not at the release that granted it', async () => {
+    const { reports } = watch();
+    const queue = new WaitQueue({ canGrant: () => false, grant: () => createGuard(() => {}) });
+    const leaky = () => void queue.wait();
+    leaky();
+    queue.wake();
+    while (reports.length === 0) await collectGarbage();
+    expect(reports[0].message).toMatch(/Holding .*\n +at leaky /);
+  });
+});
+
+describe('without stacks', () => {
+  test('there are stalls and snapshots, and no stack is read nor context kept', async () => {
+    using capture = vi.spyOn(Error, 'captureStackTrace');
+    using run = vi.spyOn(AsyncLocalStorage.prototype, 'run');
+    using enter = vi.spyOn(AsyncLocalStorage.prototype, 'enterWith');
+    const { pass, reports } = watch({ stacks: false });
+    const lock = new AsyncLock({ name: 'cache', nmae: 'slip' });
+    lock.withLock(() => lock.lock());
+    const kinds = await pass();
+    expect([capture, run, enter].flatMap(({ mock }) => mock.calls)).toEqual([]);
+    expect(kinds).toEqual(['stall']);
+    expect(reports[0].snapshot.primitives).toMatchObject([
+      {
+        name: 'cache',
+        holders: [{ heldFor: STALL_AFTER, stack: [] }],
+        waiters: [{ waitedFor: STALL_AFTER, stack: [] }],
+      },
+    ]);
+  });
+
+  test('stacks are read for as long as another subscription wants them', () => {
+    const { snapshot } = watch({ stacks: false });
+    const pool = new AsyncSemaphore(3);
+    const guards = [pool.tryLock()];
+    {
+      using _ = enableDiagnostics({ onReport() {} });
+      guards.push(pool.tryLock());
+    }
+    guards.push(pool.tryLock());
+    const [{ holders }] = snapshot().primitives;
+    expect(holders.map(({ stack }) => stack.length > 0)).toEqual([false, true, false]);
+    for (const guard of guards) guard.release();
+    expect(snapshot().primitives).toEqual([]);
+  });
+});
+
 describe('memory', () => {
   test('a primitive, its guards, its ids and its items can all be collected', async () => {
     const { snapshot } = watch();
@@ -53,8 +127,10 @@ describe('memory', () => {
       return [keyed, id, item, queue, monitor, ...guards].map((each) => new WeakRef(each));
     };
     const references = await abandon();
-    await collectGarbage();
-    expect(references.filter((each) => each.deref())).toEqual([]);
+    const survivors = () => references.filter((each) => each.deref());
+    // One collection is not always enough, but what diagnostics kept would outlast any number.
+    for (let i = 0; i < 20 && survivors().length > 0; i++) await collectGarbage();
+    expect(survivors()).toEqual([]);
     const { primitives } = snapshot();
     expect(primitives.map(({ waiters, state }) => [waiters.length, state])).toEqual(
       Array(3).fill([1, undefined]),
@@ -65,6 +141,14 @@ describe('memory', () => {
     const { snapshot } = watch();
     for (let i = 0; i < 1200; i++) new AsyncProducerConsumerQueue().dequeue();
     await collectGarbage();
+    while (snapshot().primitives.length > 1000) await collectGarbage();
+    expect(snapshot().primitives).toHaveLength(1000);
+  });
+
+  test('nor without stacks, where a primitive can be collected after the next check', async () => {
+    const { pass, snapshot } = watch({ stacks: false });
+    for (let i = 0; i < 1200; i++) new AsyncProducerConsumerQueue().dequeue();
+    await pass();
     while (snapshot().primitives.length > 1000) await collectGarbage();
     expect(snapshot().primitives).toHaveLength(1000);
   });
@@ -91,9 +175,9 @@ describe('channels', () => {
     return messages;
   }
 
-  test('each wait and hold is published once, however many subscriptions there are', async () => {
-    const { pass } = watch();
-    using second = enableDiagnostics({ onReport() {} });
+  test.each([true, false])('each wait and hold is published once, stacks: %s', async (stacks) => {
+    const { pass } = watch({ stacks });
+    using second = enableDiagnostics({ stacks, onReport() {} });
     const [waits, holds] = [listen('asyncex:wait'), listen('asyncex:hold')];
     const lock = new AsyncLock({ name: 'timed' });
     const controller = new AbortController();
@@ -149,6 +233,7 @@ describe('subscriptions', () => {
     Reflect.ownKeys(Reflect).length,
     process.listenerCount('exit'),
     process.listenerCount('beforeExit'),
+    process.listenerCount('SIGUSR2'),
     vi.getTimerCount(),
   ];
 
@@ -158,7 +243,11 @@ describe('subscriptions', () => {
     const before = footprint();
     const kinds = [[], []];
     const subscriptions = kinds.map((list) =>
-      enableDiagnostics({ stallAfter: STALL_AFTER, onReport: ({ kind }) => list.push(kind) }),
+      enableDiagnostics({
+        stallAfter: STALL_AFTER,
+        dumpOn: 'SIGUSR2',
+        onReport: ({ kind }) => list.push(kind),
+      }),
     );
     const [a, b] = [new AsyncLock(), new AsyncLock()];
     a.withLock(() => a.lock());
@@ -223,6 +312,10 @@ describe('subscriptions', () => {
     [{ stallAfter: NaN }, RangeError, /stallAfter.*NaN/],
     [{ stallAfter: '5' }, TypeError, /stallAfter.*"5"/],
     [{ onReport: 'log' }, TypeError, /onReport.*"log"/],
+    [{ stacks: 0 }, TypeError, /stacks.*0/],
+    [{ dumpOn: 12 }, TypeError, /dumpOn.*12/],
+    [{ dumpOn: 'exit' }, RangeError, /dumpOn.*"exit"/],
+    [{ dumpOn: 'SIGKILL' }, RangeError, /dumpOn.*"SIGKILL"/],
     [5000, TypeError, /options.*5000/],
   ])('%o is refused, and enables nothing', (options, type, message) => {
     watch().disable();

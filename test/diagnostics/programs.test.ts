@@ -1,18 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { node, root } from './run.js';
+import { node, placeOf, programs as cwd } from './run.js';
 
-const cwd = join(root, 'test/diagnostics/programs');
 const register = ['--import', '@asyncex/diagnostics/register'];
 const run = (args, stallAfter = '20') =>
   node(['--expose-gc', ...args], { cwd, env: { ASYNCEX_STALL_AFTER: stallAfter } });
-
-/** The start of the location of the line that ends in the comment `marker`. */
-function placeOf(file, marker) {
-  const lines = readFileSync(join(cwd, file), 'utf8').split('\n');
-  return `${file}:${lines.findIndex((line) => line.endsWith(`// ${marker}`)) + 1}:`;
-}
 
 describe.concurrent('a real program', () => {
   test('in a deadlock gets one report, even if the locks are collected', async () => {
@@ -89,10 +80,30 @@ describe.concurrent('a real program', () => {
     expect(stderr).toMatch(/"imported".*"required"|"required".*"imported"/);
   });
 
-  test('with a bad ASYNCEX_STALL_AFTER does not start', async () => {
-    const { code, stdout, stderr } = await run([...register, 'healthy.js'], '5s');
+  test.each([
+    ['ASYNCEX_STALL_AFTER', '5s', 'must be 0 or more ms; got "5s"'],
+    ['ASYNCEX_STACKS', 'off', 'must be one of "0", "1"; got "off"'],
+    ['ASYNCEX_DUMP_ON', 'USR2', 'must be a signal that can be caught'],
+  ])('with %s=%s does not start', async (name, value, message) => {
+    const env = { [name]: value };
+    const { code, stdout, stderr } = await node([...register, 'stall.js'], { cwd, env });
     expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
-    expect(stderr).toContain('ASYNCEX_STALL_AFTER must be 0 or more ms; got "5s"');
+    expect(stderr).toContain(`${name} ${message}`);
+  });
+
+  test('that dumps on a signal gets one dump each time, with lines, and still ends', async () => {
+    const { code, kinds, stderr } = await run(['dump.js']);
+    expect({ code, kinds }).toEqual({ code: 0, kinds: ['dump', 'dump'] });
+    expect(stderr).toMatch(new RegExp(`Holding .*"cache".*\n.*${placeOf('dump.js', 'holder')}`));
+    expect(stderr).toMatch(new RegExp(`Waiting .*"cache"\n.*${placeOf('dump.js', 'waiter')}`));
+    expect(stderr).toContain('asyncex dump: 0 primitives');
+  });
+
+  test('that never yields to the event loop keeps no lock that it has done with', async () => {
+    const args = ['--expose-gc', ...register, 'never-yields.js'];
+    const { stdout, stderr } = await node(args, { cwd, env: { ASYNCEX_STACKS: '0' } });
+    expect(stderr).toBe('');
+    expect(parseFloat(stdout)).toBeLessThan(50);
   });
 
   test('with frozen intrinsics is told why it cannot have diagnostics', async () => {

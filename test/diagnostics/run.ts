@@ -1,7 +1,16 @@
 import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
+export const programs = join(root, 'test/diagnostics/programs');
+
+/** The start of the location of the line of a program that ends in the comment `marker`. */
+export function placeOf(file, marker) {
+  const lines = readFileSync(join(programs, file), 'utf8').split('\n');
+  return `${file}:${lines.findIndex((line) => line.endsWith(`// ${marker}`)) + 1}:`;
+}
 
 /** Runs Node to its end, and gives what it printed and the kinds of the reports on its stderr. */
 export function node(args: string[], { cwd = root, env = {} } = {}): Promise<any> {

@@ -106,6 +106,43 @@ test('a holder from before diagnostics is said to be unknown', async () => {
   expect(snapshot().primitives[0].holders).toMatchObject([{ stack: [] }]);
 });
 
+test('a request for more permits than there are is shown to hold back everyone', async () => {
+  const { pass, reports } = watch();
+  const pool = new AsyncSemaphore(2, { name: 'pool' });
+  const greedy = () => void pool.lock({ count: 3 });
+  greedy();
+  pool.lock();
+  expect(await pass()).toEqual(['stall']);
+  expect(reports[0].message).toContain('Nobody holds AsyncSemaphore "pool". It has 2 permits.');
+  expect(reports[0].message).toMatch(/for 3 permits .*\n +at greedy [^]*holds back every wait/);
+});
+
+test.each([
+  ['gives no guard', (pool) => pool.wait({ count: 3 }), /Nobody holds[^]*holds back every wait/],
+  [
+    'has a holder',
+    (pool) => (pool.withLock(forever), pool.lock({ count: 3 })),
+    /will have 2 permits/,
+  ],
+  [
+    'may yet be met',
+    (pool) => (pool.tryWait(), pool.lock({ count: 2 })),
+    /No guard .* 1 permit free/,
+  ],
+  [
+    'is not the first',
+    (pool) => (pool.withLock(forever), pool.lock({ count: 2 }), pool.lock({ count: 3 })),
+    /behind it:\n +Waiting .* for 3 permits/,
+  ],
+])('so is one that %s', async (_, start, text) => {
+  const { pass, reports } = watch();
+  const pool = new AsyncSemaphore(2);
+  start(pool);
+  pool.lock();
+  expect(await pass()).toEqual(['stall']);
+  expect(reports[0].message).toMatch(text);
+});
+
 test('a long hold that nobody waits for is no stall', async () => {
   const { pass } = watch();
   new AsyncLock().withLock(forever);

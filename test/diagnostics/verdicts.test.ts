@@ -16,24 +16,36 @@ const numRuns = Number(process.env.RUNS ?? 500);
 beforeEach(() => vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance'] }));
 afterEach(() => vi.useRealTimers());
 
+/** The same as `withLock`, in the other form. */
+async function withUsing(granted, fn) {
+  using _guard = await granted;
+  await fn();
+}
+
 function stepsOn(order, policy) {
   const [lock, keyed] = [new AsyncLock({ order }), new AsyncKeyedLock({ order })];
   const pool = new AsyncSemaphore(4, { order });
   const shared = new AsyncReaderWriterLock({ order, policy });
+  const step = (source, [withLock, lock], ids = [], extra = {}) => ({
+    withLock: (fn, options) => source[withLock](...ids, fn, { ...options, ...extra }),
+    using: (fn, options) => withUsing(source[lock](...ids, { ...options, ...extra }), fn),
+  });
+  const plain = ['withLock', 'lock'];
   return {
-    lock: (fn, options) => lock.withLock(fn, options),
-    keyA: (fn, options) => keyed.withLock('a', fn, options),
-    keyB: (fn, options) => keyed.withLock('b', fn, options),
-    one: (fn, options) => pool.withLock(fn, options),
-    two: (fn, options) => pool.withLock(fn, { ...options, count: 2 }),
-    four: (fn, options) => pool.withLock(fn, { ...options, count: 4 }),
-    read: (fn, options) => shared.withReaderLock(fn, options),
-    write: (fn, options) => shared.withWriterLock(fn, options),
+    lock: step(lock, plain),
+    keyA: step(keyed, plain, ['a']),
+    keyB: step(keyed, plain, ['b']),
+    one: step(pool, plain),
+    two: step(pool, plain, [], { count: 2 }),
+    four: step(pool, plain, [], { count: 4 }),
+    read: step(shared, ['withReaderLock', 'readerLock']),
+    write: step(shared, ['withWriterLock', 'writerLock']),
   };
 }
 
 const step = fc.record({
   name: fc.constantFrom(...Object.keys(stepsOn(undefined, 'fifo')), 'read', 'one'),
+  form: fc.constantFrom('withLock', 'using'),
   priority: fc.nat(2),
 });
 const program = fc.record({
@@ -56,7 +68,7 @@ test(`a deadlock is reported when, and only when, tasks cannot finish (seed ${se
     // Once let go, a task asks for nothing more: what it would ask for is not there to be seen yet.
     const run = ([first, ...rest]) =>
       first && !isGoing
-        ? steps[first.name](() => run(rest), order && { priority: first.priority })
+        ? steps[first.name][first.form](() => run(rest), order && { priority: first.priority })
         : go.promise;
     let unfinished = tasks.length;
     for (const task of tasks) run(task).then(() => unfinished--);

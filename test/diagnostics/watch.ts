@@ -9,12 +9,13 @@ const pending = [];
 export const forever = () => new Promise((resolve) => pending.push(resolve));
 
 /** Enables diagnostics for one test, on a fake clock. */
-export function watch() {
+export function watch(options = {}) {
   vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance'] });
   const reports = [];
   const diagnostics = enableDiagnostics({
     stallAfter: STALL_AFTER,
     onReport: (report) => reports.push(report),
+    ...options,
   });
   onTestFinished(() => {
     diagnostics.disable();

@@ -2,7 +2,7 @@
 // the primitives, and whatever it cannot know it decides in the wait's favour.
 
 import type { GuardWait, Resource } from './graph.js';
-import { stateOf, threadsOf, type Hold, type Mode, type Need } from './records.js';
+import { permitsOf, stateOf, threadsOf, type Hold, type Mode, type Need } from './records.js';
 
 /** Why a wait cannot be granted. */
 export interface Obstacle {
@@ -92,8 +92,4 @@ function permitRule({ primitive, holds, waits }: Resource, lasting: Hold[]): Rul
     holdsAgainst: ({ count }) => (count! > reachable && count! <= total ? culprits : []),
     mildestHead,
   };
-}
-
-function permitsOf(holds: Hold[]): number {
-  return holds.reduce((sum, { need }) => sum + need.count!, 0);
 }

@@ -1,5 +1,5 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
-import type { Hold, Mode, Primitive, Wait } from './records.js';
+import type { Hold, Mode, Wait } from './records.js';
 
 /** Published on the channel `asyncex:hold` when a hold ends. */
 export interface HoldMessage {
@@ -21,29 +21,20 @@ export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
   readonly outcome: 'granted' | 'rejected';
 }
 
-/** Publishes wait and hold times. */
-export class Channels {
-  readonly #waits = channel('asyncex:wait');
-  readonly #holds = channel('asyncex:hold');
-  readonly #now: () => number;
+const waits = channel('asyncex:wait');
+const holds = channel('asyncex:hold');
 
-  constructor(now: () => number) {
-    this.#now = now;
-  }
+/** The clock is read only if somebody listens. */
+export function publishWait(wait: Wait, outcome: WaitMessage['outcome'], now: () => number): void {
+  if (!waits.hasSubscribers) return;
+  const { kind, name } = wait.primitive;
+  publishSoon(waits, { kind, name, duration: now() - wait.since, mode: wait.need?.mode, outcome });
+}
 
-  waitEnded({ primitive, need, since }: Wait, outcome: WaitMessage['outcome']): void {
-    if (!this.#waits.hasSubscribers) return;
-    publishSoon(this.#waits, { ...this.#timing(primitive, since), mode: need?.mode, outcome });
-  }
-
-  holdEnded({ primitive, need, since }: Hold): void {
-    if (!this.#holds.hasSubscribers) return;
-    publishSoon(this.#holds, { ...this.#timing(primitive, since), mode: need.mode });
-  }
-
-  #timing({ kind, name }: Primitive, since: number): Omit<HoldMessage, 'mode'> {
-    return { kind, name, duration: this.#now() - since };
-  }
+export function publishHold(hold: Hold, now: () => number): void {
+  if (!holds.hasSubscribers) return;
+  const { kind, name } = hold.primitive;
+  publishSoon(holds, { kind, name, duration: now() - hold.since, mode: hold.need.mode });
 }
 
 /** The caller is half way through changing a primitive, which a subscriber must not see or use. */

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
-import { badNumber, checkOptions, checkType, DISPOSE } from '@asyncex/core/internal';
-import { onDrained } from './drain.js';
-import { isPrinter, join, leave, type Subscription } from './installation.js';
-import type { Hold } from './records.js';
+import { checkDuration, checkOptions, checkType, DISPOSE } from '@asyncex/core/internal';
+import { isDumper, isPrinter, join, leave, type Subscription } from './installation.js';
+import { dumpMessage } from './messages.js';
+import { checkSignal, onDrained } from './process-events.js';
+import type { Hold, Misuse } from './records.js';
 import { takeSnapshot, type Snapshot } from './snapshot.js';
 import { Watchdog, type Report } from './watchdog.js';
 
@@ -12,6 +13,13 @@ export interface DiagnosticsOptions {
   stallAfter?: number | undefined;
   /** Takes each report, in place of stderr. If it fails, the report and the error go to stderr. */
   onReport?: ((report: Report) => unknown) | undefined;
+  /**
+   * `false` is cheap enough for production. It keeps stalls, snapshots and metrics, and gives up
+   * lines of code and the reports of deadlocks, leaks and misuse. Default `true`.
+   */
+  stacks?: boolean | undefined;
+  /** A signal, such as `'SIGUSR2'`, on which to print who holds and who waits to stderr. */
+  dumpOn?: string | undefined;
 }
 
 /** Diagnostics that are on. */
@@ -26,22 +34,23 @@ export interface Diagnostics extends Disposable {
 const REST_FACTOR = 20;
 
 /**
- * Watches every primitive on this thread, and reports deadlocks, stalls, leaked guards and an exit
- * with waits pending. It only observes, and keeps no process alive.
+ * Watches every primitive on this thread, and reports deadlocks, stalls, leaked guards, misuse and an
+ * exit with waits pending. It only observes, and keeps no process alive.
  */
 export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
-  const { stallAfter = 5000, onReport } = checkOptions(options);
-  if (typeof stallAfter !== 'number' || !(stallAfter >= 0)) {
-    throw badNumber('stallAfter', stallAfter, '0 or more ms');
-  }
+  const { stallAfter = 5000, onReport, stacks = true, dumpOn } = checkOptions(options);
+  checkDuration('stallAfter', stallAfter);
   if (onReport !== undefined) checkType('onReport', onReport, 'function');
+  checkType('stacks', stacks, 'boolean');
+  if (dumpOn !== undefined) checkSignal('dumpOn', dumpOn);
 
-  const subscription: Subscription = { stallAfter, prints: !onReport };
+  const subscription: Subscription = { stallAfter, prints: !onReport, stacks, dumpOn };
+  // It can be an earlier release's, which lacks `loosen` and `onMisuse`.
   const tracker = join(subscription);
   const watchdog = new Watchdog(tracker, stallAfter);
   const isEnabled = (): boolean => tracker.subscriptions.has(subscription);
 
-  // Only a timer, a finalizer and the exit call this, so `onReport` never runs inside a primitive.
+  // Only a timer, a microtask, a finalizer and the exit call this, so `onReport` never runs inside a primitive.
   const deliver = (reports: Report[]): void => {
     for (const report of reports) {
       if (onReport && isEnabled()) void callSafely(onReport, report);
@@ -53,6 +62,7 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   const check = (): void => {
     const start = tracker.now();
     if (start < restUntil) return;
+    tracker.loosen?.();
     const reports = watchdog.check();
     restUntil = start + (tracker.now() - start) * REST_FACTOR;
     deliver(reports);
@@ -62,15 +72,24 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   timer.unref?.();
   // Fake timers that come later could not stop it.
   const stopTimer = clearInterval;
+  const dump = (): void => {
+    if (isDumper(tracker, subscription))
+      print(dumpMessage([...tracker.busy], dumpOn!, tracker.now()));
+  };
   const onLeak = (hold: Hold): void => deliver(watchdog.checkLeak(hold));
+  const onMisuse = (misuse: Misuse): void => deliver(watchdog.checkMisuse(misuse));
   tracker.onLeak.add(onLeak);
-  const stopListening = onDrained(() => deliver(watchdog.checkExit()));
+  tracker.onMisuse?.add(onMisuse);
+  const offDrained = onDrained(() => deliver(watchdog.checkExit()));
+  if (dumpOn) process.on(dumpOn, dump);
 
   const disable = (): void => {
     if (!isEnabled()) return;
     stopTimer(timer);
-    stopListening();
     tracker.onLeak.delete(onLeak);
+    tracker.onMisuse?.delete(onMisuse);
+    offDrained();
+    if (dumpOn) process.off(dumpOn, dump);
     leave(tracker, subscription);
   };
   return {

@@ -7,6 +7,8 @@ export interface Subscription {
   readonly stallAfter: number;
   /** Whether its reports go to stderr. */
   readonly prints: boolean;
+  readonly stacks: boolean;
+  readonly dumpOn: string | undefined;
 }
 
 /** The thread's one tracker, which every subscription shares, from either copy of this package. */
@@ -25,13 +27,14 @@ export function join(subscription: Subscription): Installation {
     subscriptions: new Set<Subscription>(),
   }));
   installation.subscriptions.add(subscription);
+  retrace(installation);
   return installation;
 }
 
 /** Removes a subscription. The last one turns the hooks off. */
 export function leave(installation: Installation, subscription: Subscription): void {
   installation.subscriptions.delete(subscription);
-  if (installation.subscriptions.size > 0) return;
+  if (installation.subscriptions.size > 0) return retrace(installation);
   delete slot[OBSERVER];
   installation.close();
 }
@@ -40,4 +43,14 @@ export function leave(installation: Installation, subscription: Subscription): v
 export function isPrinter({ subscriptions }: Installation, subscription: Subscription): boolean {
   const printers = [...subscriptions].filter(({ prints }) => prints);
   return printers.sort((a, b) => a.stallAfter - b.stallAfter)[0] === subscription;
+}
+
+/** Likewise, only the first of those that dump on one signal does. */
+export function isDumper({ subscriptions }: Installation, subscription: Subscription): boolean {
+  return [...subscriptions].find(({ dumpOn }) => dumpOn === subscription.dumpOn) === subscription;
+}
+
+/** An earlier release's tracker always traces, and its subscriptions have no `stacks`. */
+function retrace(installation: Installation): void {
+  installation.trace?.([...installation.subscriptions].some(({ stacks }) => stacks !== false));
 }

@@ -3,7 +3,8 @@
 import { threadId } from 'node:worker_threads';
 import type { Deadlock, Link } from './deadlocks.js';
 import type { Resource, WaitGraph } from './graph.js';
-import { addTo, threadsOf, type Hold, type Primitive, type Wait } from './records.js';
+import { addTo, permitsOf, stateOf, threadsOf } from './records.js';
+import type { Hold, Misuse, Primitive, Wait } from './records.js';
 import {
   aimOf,
   countOf,
@@ -16,22 +17,26 @@ import {
   toText,
 } from './wording.js';
 
+/** How many holds, and how many waits, a dump shows of each primitive. */
+const MAX_DUMPED = 50;
+
 export function deadlockMessage(deadlock: Deadlock, now: number): string {
   const { cycle } = deadlock;
   const held = cycle.map((_, index) => cycle.at(index - 1)!.holds[0]!);
   const names = [...new Set(held.map(({ primitive, need }) => nameOf(primitive, need.key)))];
   const list = listOf(names, 'lock', (name) => [name]).join(', ');
-  const [headline, advice] =
+  const [headline, ...advice] =
     names.length === 1
       ? [
           `a holder of ${list} waits for it again`,
-          'No lock is re-entrant. Make the inner call after the outer callback has returned.',
+          'No lock is re-entrant. Make the inner call after the outer hold has ended.',
+          'If the holder only started that work, and does not await it, then it is merely slow.',
         ]
       : [
           `a cycle of waits through ${list}`,
           'Take these locks in the same order everywhere, or release one before taking the next.',
         ];
-  return messageOf('deadlock', headline, [...deadlockLines(deadlock, now), advice]);
+  return messageOf('deadlock', headline, [...deadlockLines(deadlock, now), ...advice]);
 }
 
 /** `chain` begins with what is waited for. Each one's holders wait for the next. */
@@ -49,13 +54,37 @@ export function stallMessage(chain: Resource[], graph: WaitGraph, now: number): 
 export function leakMessage(hold: Hold, now: number): string {
   const name = nameOf(hold.primitive, hold.need.key);
   const advice = hold.isScoped
-    ? 'Its callback awaits a promise that nothing can settle, so it will never be released.'
+    ? 'Its holder awaits a promise that nothing can settle, so it will never be released.'
     : 'It will never be released. Use `using`, `withLock`, or `release()` in a `finally`.';
   return messageOf('leaked-guard', `a guard of ${name} was garbage-collected while held`, [
     ...holdLines(hold, now),
     '',
     advice,
   ]);
+}
+
+export function misuseMessage({ stack, option, primitive }: Misuse): string {
+  const [headline, advice] = option
+    ? [
+        `nothing reads the option ${JSON.stringify(option.name)}`,
+        option.likely ? `Did you mean "${option.likely}"?` : 'It has no effect on this call.',
+      ]
+    : [
+        `a generator function was given to withLock of ${nameOf(primitive!)}`,
+        'Its body will run after the release. Take the guard inside the generator, with `using`.',
+      ];
+  return messageOf('misuse', headline, ['In the call', ...stackLines(stack), '', advice]);
+}
+
+/** Who holds and who waits, oldest first. */
+export function dumpMessage(busy: Primitive[], signal: string, now: number): string {
+  const body = busy.flatMap(({ holds, waits }) => [
+    ...listOf([...holds], 'holder', (hold) => holdLines(hold, now), MAX_DUMPED),
+    ...listOf([...waits], 'wait', (wait) => waitLines('Waiting', wait, now), MAX_DUMPED),
+    '',
+  ]);
+  const headline = `${countOf(busy.length, 'primitive')} held or waited for at ${signal}`;
+  return messageOf('dump', headline, body);
 }
 
 /** `others` are the pending waits that are in none of `deadlocks`. */
@@ -111,16 +140,39 @@ function holderLines(resource: Resource, graph: WaitGraph, now: number): string[
   const { primitive, key, holds, waits } = resource;
   const lines = listOf(holds, 'holder', (hold) => [
     ...holdLines(hold, now),
-    ...(hold.isLeaked ? ['whose guard was garbage-collected'] : []),
     ...listOf(graph.waitsInside(hold), 'wait', (wait) => waitLines('and waiting', wait, now)),
   ]);
   const name = nameOf(primitive, key);
   const threads = threadsOf(primitive).map((id) => `${id}${id === threadId ? ' (this one)' : ''}`);
   if (threads.length > 0) return [`Thread ${threads.join(', thread ')} holds ${name}.`, ...lines];
+  const free = stateOf(primitive)?.currentCount;
+  if (waits[0]!.need.mode === 'permits' && typeof free === 'number') {
+    return [...lines, ...shortageLines(resource, free, now)];
+  }
   if (lines.length > 0) return lines;
-  return waits[0]!.need.mode === 'permits'
-    ? [`No guard of ${name} is known. Its permits come back by release().`]
-    : [`The holder of ${name} is unknown: it came before diagnostics, or is elsewhere.`];
+  return [`The holder of ${name} is unknown: it came before diagnostics, or is elsewhere.`];
+}
+
+/** What is wrong with a semaphore, where its holders are not the cause. */
+function shortageLines({ primitive, holds, waits }: Resource, free: number, now: number): string[] {
+  const total = free + permitsOf(holds);
+  const tooLarge = waits.find(({ need }) => need.count! > total);
+  if (holds.length > 0 && !tooLarge) return [];
+  const name = nameOf(primitive);
+  const permits = countOf(total, 'permit');
+  // Permits that `wait` took, or a guard from before diagnostics, are with somebody unknown.
+  const isAllHere = total >= waits[0]!.need.initialCount! && !primitive.hasUnguardedGrants;
+  const stock =
+    holds.length > 0
+      ? `Even when its guards are released, ${name} will have ${permits} free.`
+      : isAllHere
+        ? `Nobody holds ${name}. It has ${permits}.`
+        : `No guard of ${name} is known. It has ${permits} free, and gets more by release().`;
+  if (total <= 0) return [stock];
+  const cause = 'A request for more than that holds back every wait behind it';
+  // The first wait is shown already, and one that gives no guard does not tell what it asks for.
+  if (!tooLarge || tooLarge === waits[0]) return [stock, `${cause}.`];
+  return [stock, `${cause}:`, ...waitLines('Waiting', tooLarge, now)];
 }
 
 function queueLines(waits: Wait[], now: number): string[] {
@@ -129,7 +181,8 @@ function queueLines(waits: Wait[], now: number): string[] {
 
 function holdLines(hold: Hold, now: number): string[] {
   const line = `Holding ${objectOf(hold)}, taken ${durationOf(now - hold.since)} ago`;
-  return [line, ...stackLines(hold.stack)];
+  const leak = hold.isLeaked ? ['whose guard was garbage-collected'] : [];
+  return [line, ...stackLines(hold.stack), ...leak];
 }
 
 function waitLines(verb: string, wait: Wait, now: number): string[] {

@@ -1,26 +1,28 @@
 // What diagnostics remember. A group, a rule, a request, a waiter, a guard and a keyed id each lead to
-// a primitive or to the user's data, so no record refers to one strongly. Records outlive them all,
+// a primitive or to the user's data, so no record keeps one for long. Records outlive them all,
 // which is how a wait is still known after its primitive was collected.
 
-import type { QueueGroup } from '@asyncex/core/internal';
+import type { Subject } from '@asyncex/core/internal';
+import type { Member, Roster } from './roster.js';
 import type { Frame } from './stack.js';
 
-export interface Primitive {
+export interface Primitive extends Member<Primitive> {
   readonly id: number;
   readonly kind: string;
   readonly name: string | undefined;
   readonly label: string;
   /** Where it was made. Empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
-  readonly group: WeakRef<QueueGroup>;
+  /** Strong at first if there are no stacks: see `Tracker.loosen`. */
+  group: { deref(): Subject | undefined };
   /** Whether it has an `order`, so that arrival says nothing about who goes first. */
   readonly isOrdered: boolean;
   /** Whether it ever granted a wait that gives no guard. Anybody may give such permits back. */
   hasUnguardedGrants: boolean;
   /** The holds on it, leaving out those that are lent. */
-  readonly holds: Set<Hold>;
+  readonly holds: Roster<Hold>;
   /** In order of arrival. */
-  readonly waits: Set<Wait>;
+  readonly waits: Roster<Wait>;
 }
 
 /** A keyed lock's id, or a stand-in for it if it is an object. */
@@ -42,11 +44,11 @@ export interface Need {
 /** Where a wait or a hold was asked for. */
 export interface Origin {
   readonly stack: readonly Frame[];
-  /** The hold whose `withLock` callback asked or, in a `lockAll`, that of the id before. */
+  /** The hold that the asking code was under or, in a `lockAll`, that of the id before. */
   readonly inside: Hold | undefined;
 }
 
-export interface Wait extends Origin {
+export interface Wait extends Origin, Member<Wait> {
   primitive: Primitive;
   /** Undefined if the wait gives no guard. */
   readonly need: Need | undefined;
@@ -55,15 +57,15 @@ export interface Wait extends Origin {
   readonly upgrading: Hold | undefined;
 }
 
-export interface Hold {
+export interface Hold extends Member<Hold> {
   readonly id: number;
   readonly primitive: Primitive;
   readonly need: Need;
-  readonly stack: readonly Frame[];
+  stack: readonly Frame[];
   since: number;
   /** `lent`: given up for the length of a condition wait. */
   status: 'held' | 'lent' | 'released';
-  /** Whether a `withLock` callback runs under it. */
+  /** Whether a `withLock` callback, or the rest of a `using` block, runs under it. */
   isScoped: boolean;
   /** Whether its guard was collected. */
   isLeaked: boolean;
@@ -71,11 +73,30 @@ export interface Hold {
   outer: Hold | undefined;
 }
 
+/** A call that cannot do what its author meant. */
+export interface Misuse {
+  readonly stack: readonly Frame[];
+  /** An option that nothing reads, and the one that it resembles. */
+  readonly option?: { readonly name: string; readonly likely: string | undefined };
+  /** The primitive whose `withLock` was given a generator function. */
+  readonly primitive?: Primitive;
+}
+
 /** The holds that are not released before `wait` ends, provided that it is awaited. Innermost first. */
-export function holdsAround(wait: Wait): Hold[] {
-  const holds = wait.upgrading ? [wait.upgrading] : [];
-  for (let hold = wait.inside; hold; hold = hold.outer) holds.push(hold);
+export function holdsAround({ upgrading, inside }: Wait): Hold[] {
+  const holds = upgrading ? [upgrading] : [];
+  for (let hold = inside; hold; hold = hold.outer) if (hold !== upgrading) holds.push(hold);
   return holds.filter(({ status }) => status === 'held');
+}
+
+/** Skipping released holds keeps the chain short when each callback starts the next, for ever. */
+export function unreleased(hold: Hold | undefined): Hold | undefined {
+  while (hold?.status === 'released') hold = hold.outer;
+  return hold;
+}
+
+export function permitsOf(holds: Hold[]): number {
+  return holds.reduce((sum, { need }) => sum + need.count!, 0);
 }
 
 /** The primitive's own account of its state, unless it was collected or can no longer give one. */

@@ -53,7 +53,7 @@ export interface HolderSnapshot extends ClaimSnapshot {
 export interface WaiterSnapshot extends ClaimSnapshot {
   /** In whole ms. */
   readonly waitedFor: number;
-  /** The ids of the holders whose callbacks it was made inside, innermost first. */
+  /** The ids of the holders whose callbacks or `using` blocks it was made inside, innermost first. */
   readonly inside: readonly number[];
 }
 

@@ -1,6 +1,4 @@
-import * as nodeModule from 'node:module';
-import { fileURLToPath } from 'node:url';
-import { isLibraryFile } from './library-files.js';
+import { userPlaceOf } from './sources.js';
 
 /** A place in your code. */
 export interface Frame {
@@ -19,13 +17,10 @@ const USER_FRAMES = 3;
 /** Room for those beneath the library's deepest chain of calls. */
 const ALL_FRAMES = 24;
 
-interface SourceFile {
-  readonly path: string;
-  readonly map: nodeModule.SourceMap | undefined;
-}
-
-const sourceFiles = new Map<string, SourceFile | undefined>();
-const userFiles = new Map<string, boolean>();
+/** What tsc and esbuild compile a `using` declaration to. A bundler may number them. */
+const USING_HELPER = /^__(addDisposableResource|using)\$?\d*$/;
+/** The functions from which Node and Deno run microtasks. */
+const MICROTASK_RUNNER = /^(runMicrotasks|processTicksAndRejections|runNextTicks|drainTicks)$/;
 
 /**
  * The user's frames of the current stack, innermost first. They are read at once, because a stack
@@ -33,76 +28,48 @@ const userFiles = new Map<string, boolean>();
  */
 export function captureStack(): Frame[] {
   const frames: Frame[] = [];
-  try {
-    for (const site of callSites()) {
-      const frame = userFrameOf(site);
-      if (frame && frames.push(frame) === USER_FRAMES) break;
-    }
-  } catch {
-    // `Error` is frozen, or the runtime's stacks are not V8's. A hook must not throw.
+  for (const site of callSites(captureStack, ALL_FRAMES)) {
+    const place = userPlaceOf(site);
+    if (!place) continue;
+    const name = site.getFunctionName();
+    if (frames.push(name ? { function: name, ...place } : place) === USER_FRAMES) break;
   }
   return frames;
 }
 
+/** Whether the function that called `getter` runs straight from a microtask, as after an `await`. */
+export function isCalledByResumedFunction(getter: () => unknown): boolean {
+  const sites = callSites(getter, 5);
+  const nameAt = (index: number): string => sites[index]?.getFunctionName() ?? '';
+  let index = USING_HELPER.test(nameAt(0)) ? 1 : 0;
+  if (!sites[index++]) return false;
+  // Compiled for a target without `async`, it is a generator that a promise's callback steps.
+  if (
+    nameAt(index) === 'next' &&
+    !sites[index]!.getFileName() &&
+    nameAt(index + 1) === 'fulfilled'
+  ) {
+    index += 2;
+  }
+  const caller = sites[index];
+  return !caller || caller.isAsync() || MICROTASK_RUNNER.test(nameAt(index));
+}
+
 const keepCallSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites;
 
-function callSites(): NodeJS.CallSite[] {
+/** The frames beneath `top`. None if `Error` is frozen or its stacks are not V8's: a hook must not throw. */
+function callSites(top: () => unknown, limit: number): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   try {
     Error.prepareStackTrace = keepCallSites;
-    Error.stackTraceLimit = ALL_FRAMES;
+    Error.stackTraceLimit = limit;
     const holder: { stack?: unknown } = {};
-    Error.captureStackTrace(holder, captureStack);
-    return holder.stack as NodeJS.CallSite[];
-  } finally {
-    Error.prepareStackTrace = prepareStackTrace;
-    Error.stackTraceLimit = stackTraceLimit;
-  }
-}
-
-function userFrameOf(site: NodeJS.CallSite): Frame | undefined {
-  const source = sourceFileOf(site.getFileName());
-  if (!source) return undefined;
-  let file = source.path;
-  let line = site.getLineNumber() ?? 1;
-  let column = site.getColumnNumber() ?? 1;
-  const original = source.map?.findEntry(line - 1, column - 1);
-  if (original && 'originalSource' in original && original.originalSource) {
-    file = pathOf(original.originalSource);
-    line = original.originalLine + 1;
-    column = original.originalColumn + 1;
-    // The library may have been bundled into the user's file.
-    if (!isUserFile(file)) return undefined;
-  }
-  const name = site.getFunctionName();
-  return name ? { function: name, file, line, column } : { file, line, column };
-}
-
-/** Undefined for the runtime's code and the library's. */
-function sourceFileOf(url: string | null | undefined): SourceFile | undefined {
-  if (!url) return undefined;
-  if (!sourceFiles.has(url)) {
-    const path = pathOf(url);
-    // Node has a map only under `--enable-source-maps`; other runtimes may lack the function.
-    const source = isUserFile(path) ? { path, map: nodeModule.findSourceMap?.(url) } : undefined;
-    sourceFiles.set(url, source);
-  }
-  return sourceFiles.get(url);
-}
-
-function isUserFile(path: string): boolean {
-  let isUsers = userFiles.get(path);
-  if (isUsers === undefined) {
-    isUsers = !/^(node|ext):/.test(path) && !isLibraryFile(path);
-    userFiles.set(path, isUsers);
-  }
-  return isUsers;
-}
-
-function pathOf(url: string): string {
-  try {
-    return url.startsWith('file:') ? fileURLToPath(url) : url;
+    Error.captureStackTrace(holder, top);
+    return Array.isArray(holder.stack) ? (holder.stack as NodeJS.CallSite[]) : [];
   } catch {
-    return url;
+    return [];
+  } finally {
+    Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   }
 }

@@ -1,15 +1,27 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Guard, Waiter } from '@asyncex/core';
-import type { Claim, Claimant, Observer, QueueGroup } from '@asyncex/core/internal';
-import { Channels } from './channels.js';
+import type { Claim, Claimant, Observer, Subject } from '@asyncex/core/internal';
+import { publishHold, publishWait } from './channels.js';
 import { Keys } from './keys.js';
-import type { Hold, Mode, Need, Origin, Primitive, Wait } from './records.js';
+import { unreleased, type Hold, type Misuse, type Mode, type Need } from './records.js';
+import type { Origin, Primitive, Wait } from './records.js';
+import { Roster } from './roster.js';
 import { captureStack, type Frame } from './stack.js';
+import { Tag } from './tag.js';
+import { Tracer } from './tracer.js';
+import { UnreadOptions } from './unread-options.js';
 
 /** A server may abandon waits for ever, so only this many collected primitives are remembered. */
 const MAX_COLLECTED = 1000;
 
 const UNKNOWN: Origin = { stack: [], inside: undefined };
+
+/** Stands for whatever primitive of the user's own calls `createGuard`. */
+const CUSTOM: Subject = {
+  kind: 'Guard',
+  name: undefined,
+  label: 'a primitive of your own',
+  order: undefined,
+  state: () => ({}),
+};
 
 /** A hold that a condition wait gave up, and where that wait was made. */
 interface Loan extends Origin {
@@ -20,34 +32,57 @@ interface Loan extends Origin {
 /** Keeps the records of who holds and who waits, from the core's hooks. It judges nothing. */
 export class Tracker implements Observer {
   /** The primitives that have a hold or a wait. */
-  readonly busy = new Set<Primitive>();
+  readonly busy = new Roster<Primitive>();
   /** Called when the guard of a hold has been collected. */
   readonly onLeak = new Set<(hold: Hold) => void>();
+  /** Called a microtask after the call that is at fault. */
+  readonly onMisuse = new Set<(misuse: Misuse) => void>();
   /** Keeps to the clock that was there at the start, whatever fake timers do later. */
   readonly now: () => number = performance.now.bind(performance);
 
-  readonly #primitives = new WeakMap<QueueGroup, Primitive>();
-  readonly #waits = new WeakMap<Waiter, Wait>();
+  readonly #primitives = new WeakMap<Subject, Primitive>();
   /** The waits that give no guard, by request. A condition's request is the loan that follows. */
   readonly #requests = new WeakMap<object, Wait>();
-  readonly #holds = new WeakMap<Guard, Hold>();
   readonly #loans = new WeakMap<object, Loan>();
   /** Where each `lockAll` was called. It asks for its later ids inside the calls that release. */
   readonly #calls = new WeakMap<object, Origin>();
   readonly #keys = new Keys();
-  readonly #channels = new Channels(this.now);
-  /** The innermost hold whose callback the running code descends from. */
-  readonly #scope = new AsyncLocalStorage<Hold>();
+  readonly #options = new UnreadOptions((misuse) => this.#misused(misuse));
   readonly #guards = new FinalizationRegistry<Hold>((hold) => this.#guardCollected(hold));
   readonly #groups = new FinalizationRegistry<Primitive>((each) => this.#groupCollected(each));
   readonly #collected: Primitive[] = [];
+  #tracer: Tracer | undefined;
   #lastId = 0;
 
-  created(group: QueueGroup): void {
-    this.#addPrimitive(group, captureStack());
+  /** Turns on or off all that costs more than the lock itself: stacks, scopes, leaks and misuse. */
+  trace(isOn: boolean): void {
+    if (!isOn) this.#tracer?.close();
+    this.#tracer = isOn ? (this.#tracer ?? new Tracer()) : undefined;
   }
 
-  queued<R>(group: QueueGroup, rule: Claimant<R>, request: R, waiter: Waiter): void {
+  /** Called when the last subscription leaves. */
+  close(): void {
+    this.trace(false);
+  }
+
+  /**
+   * Lets the busy primitives be collected; nothing here refers to an idle one. Without stacks this
+   * waits for a timer, as a `WeakRef` keeps its target until the event loop turns, and in a pool's
+   * worker that may be never.
+   */
+  loosen(): void {
+    for (const primitive of this.busy) this.#loosen(primitive);
+  }
+
+  created(group: Subject): void {
+    if (this.#tracer) this.#addPrimitive(group, captureStack());
+  }
+
+  reading<T extends object>(options: T): T | undefined {
+    return this.#tracer && this.#options.watch(options);
+  }
+
+  queued<R>(group: Subject, rule: Claimant<R>, request: R, waiter: object): void {
     const primitive = this.#primitiveOf(group);
     const claim = rule.claim?.(request);
     // A loan keeps its first origin: it joins the lock's queue in the notifier's call, and the
@@ -60,53 +95,58 @@ export class Tracker implements Observer {
       inside,
       since: this.now(),
       upgrading: claim?.mode === 'upgrade' ? holdIn(primitive, 'upgradeable') : undefined,
+      roster: undefined,
+      previous: undefined,
+      next: undefined,
     };
-    this.#waits.set(waiter, wait);
+    Tag.set(waiter, wait);
     this.#addWait(wait);
     if (!claim && Object(request) === request) this.#requests.set(request as object, wait);
   }
 
   granted<R>(
-    group: QueueGroup,
+    group: Subject,
     rule: Claimant<R>,
     request: R,
     result: unknown,
-    waiter?: Waiter,
+    waiter?: object,
   ): void {
     const primitive = this.#primitiveOf(group);
     const wait = waiter && this.#endWait(waiter, 'granted');
     const loan = this.#loans.get(request as object);
     // The same object is the request in the condition's queue, where its grant gives nothing back.
     if (loan?.primitive === primitive) return this.#endLoan(loan);
+    if (rule.isBystander) return;
     const claim = rule.claim?.(request);
-    if (!claim) primitive.hasUnguardedGrants = true;
+    if (!claim) return this.#grantUnclaimed(primitive, result, wait);
     // No guard: a loan that was made before diagnostics were enabled.
-    if (!claim || !result) return;
+    if (!result) return;
     // A waiter is granted in the releaser's call, whose stack and holds are not its own.
-    const { stack, inside } = waiter ? (wait ?? UNKNOWN) : this.#originOf(claim);
-    const hold: Hold = {
-      id: ++this.#lastId,
-      primitive,
-      need: wait?.need ?? this.#needOf(claim),
-      stack,
-      since: 0,
-      status: 'held',
-      isScoped: false,
-      isLeaked: false,
-      outer: unreleased(inside),
-    };
-    // A `lockAll` keeps this id while it waits for the next.
-    if (claim.call) this.#calls.set(claim.call, { stack, inside: hold });
-    this.#holds.set(result as Guard, hold);
-    this.#guards.register(result, hold, hold);
+    const origin = waiter ? (wait ?? UNKNOWN) : this.#originOf(claim);
+    const hold = this.#addHold(result, primitive, wait?.need ?? this.#needOf(claim), origin);
     this.#beginHold(hold);
+    // A `lockAll` keeps this id while it waits for the next.
+    if (claim.call) this.#calls.set(claim.call, { stack: origin.stack, inside: hold });
+    else this.#tracer?.expectUsing(result, [hold]);
   }
 
-  rejected(waiter: Waiter): void {
+  joined(guard: object, parts: readonly object[]): void {
+    const holdOf = (part: object): Hold | [] => Tag.get<Hold>(part) ?? [];
+    this.#tracer?.expectUsing(guard, parts.flatMap(holdOf));
+  }
+
+  /** What it keeps out is unknown, so its hold never begins: it is only watched for a leak. */
+  guarded(guard: object): void {
+    if (!this.#tracer) return;
+    const need = this.#needOf({ mode: 'exclusive' });
+    this.#addHold(guard, this.#primitiveOf(CUSTOM), need, this.#tracer.origin());
+  }
+
+  rejected(waiter: object): void {
     this.#endWait(waiter, 'rejected');
   }
 
-  lent(group: QueueGroup, loan: object): void {
+  lent(group: Subject, loan: object): void {
     const primitive = this.#primitiveOf(group);
     const hold = holdIn(primitive, 'exclusive');
     // A wait that blocks the thread is in no queue.
@@ -122,52 +162,85 @@ export class Tracker implements Observer {
     if (hold) this.#endHold(hold, 'lent');
   }
 
-  released(guard: Guard): void {
-    const hold = this.#holds.get(guard);
+  released(guard: object): void {
+    const hold = Tag.get<Hold>(guard);
     if (!hold) return;
-    this.#guards.unregister(hold);
+    if (this.#tracer) this.#guards.unregister(hold);
     this.#endHold(hold, 'released');
     hold.outer = unreleased(hold.outer);
   }
 
-  run<G extends Guard, T>(guard: G, fn: (guard: G) => T): T {
-    const hold = this.#holds.get(guard);
-    if (!hold) return fn(guard);
-    hold.isScoped = true;
-    hold.outer = unreleased(this.#scope.getStore());
-    return this.#scope.run(hold, fn, guard);
-  }
-
-  /** Ends the tracking of async context, which slows every promise on some versions of Node. */
-  close(): void {
-    this.#scope.disable();
+  run<G extends object, T>(guard: G, fn: (guard: G) => T): T {
+    const hold = Tag.get<Hold>(guard);
+    if (!hold || !this.#tracer) return fn(guard);
+    if (Object.prototype.toString.call(fn).endsWith('GeneratorFunction]')) {
+      void Promise.resolve().then(() => this.#misused(hold));
+    }
+    return this.#tracer.run(hold, guard, fn);
   }
 
   #originOf(claim: Claim | undefined): Origin {
-    const begun = claim?.call && this.#calls.get(claim.call);
-    return begun ?? { stack: captureStack(), inside: unreleased(this.#scope.getStore()) };
+    return (claim?.call && this.#calls.get(claim.call)) ?? this.#tracer?.origin() ?? UNKNOWN;
   }
 
-  #primitiveOf(group: QueueGroup): Primitive {
+  #primitiveOf(group: Subject): Primitive {
     return this.#primitives.get(group) ?? this.#addPrimitive(group, []);
   }
 
-  #addPrimitive(group: QueueGroup, stack: readonly Frame[]): Primitive {
+  #addPrimitive(group: Subject, stack: readonly Frame[]): Primitive {
     const primitive: Primitive = {
       id: ++this.#lastId,
       kind: group.kind,
       name: group.name,
       label: group.label,
       stack,
-      group: new WeakRef(group),
+      group: { deref: () => group },
       isOrdered: group.order !== undefined,
       hasUnguardedGrants: false,
-      holds: new Set(),
-      waits: new Set(),
+      holds: new Roster(),
+      waits: new Roster(),
+      roster: undefined,
+      previous: undefined,
+      next: undefined,
     };
     this.#primitives.set(group, primitive);
-    this.#groups.register(group, primitive);
+    if (this.#tracer) this.#loosen(primitive);
     return primitive;
+  }
+
+  #loosen(primitive: Primitive): void {
+    if (primitive.group instanceof WeakRef) return;
+    const group = primitive.group.deref()!;
+    primitive.group = new WeakRef(group);
+    this.#groups.register(group, primitive);
+  }
+
+  #addHold(guard: object, primitive: Primitive, need: Need, { stack, inside }: Origin): Hold {
+    const hold: Hold = {
+      id: ++this.#lastId,
+      primitive,
+      need,
+      stack,
+      since: this.now(),
+      status: 'held',
+      isScoped: false,
+      isLeaked: false,
+      outer: unreleased(inside),
+      roster: undefined,
+      previous: undefined,
+      next: undefined,
+    };
+    Tag.set(guard, hold);
+    if (this.#tracer) this.#guards.register(guard, hold, hold);
+    return hold;
+  }
+
+  #grantUnclaimed(primitive: Primitive, result: unknown, wait: Wait | undefined): void {
+    primitive.hasUnguardedGrants = true;
+    if (!wait || primitive.kind !== 'WaitQueue') return;
+    // A rule's `grant` made that guard in the releaser's call, but it is the waiter's.
+    const hold = Tag.get<Hold>(Object(result));
+    if (hold?.primitive.kind === CUSTOM.kind) hold.stack = wait.stack;
   }
 
   #needOf({ mode, count, initialCount, key }: Claim): Need {
@@ -175,7 +248,10 @@ export class Tracker implements Observer {
   }
 
   #endLoan({ hold }: Loan): void {
-    if (hold?.status === 'lent') this.#beginHold(hold);
+    if (hold?.status !== 'lent') return;
+    hold.status = 'held';
+    hold.since = this.now();
+    this.#beginHold(hold);
   }
 
   #addWait(wait: Wait): void {
@@ -188,31 +264,32 @@ export class Tracker implements Observer {
     this.#dropIfIdle(wait.primitive);
   }
 
-  #endWait(waiter: Waiter, outcome: 'granted' | 'rejected'): Wait | undefined {
-    const wait = this.#waits.get(waiter);
-    if (wait) {
-      this.#removeWait(wait);
-      this.#channels.waitEnded(wait, outcome);
-    }
+  #endWait(waiter: object, outcome: 'granted' | 'rejected'): Wait | undefined {
+    const wait = Tag.get<Wait>(waiter);
+    if (!wait) return undefined;
+    this.#removeWait(wait);
+    publishWait(wait, outcome, this.now);
     return wait;
   }
 
   #beginHold(hold: Hold): void {
-    hold.status = 'held';
-    hold.since = this.now();
     hold.primitive.holds.add(hold);
     this.busy.add(hold.primitive);
   }
 
   #endHold(hold: Hold, status: 'lent' | 'released'): void {
-    if (hold.status === 'held') this.#channels.holdEnded(hold);
     hold.status = status;
-    hold.primitive.holds.delete(hold);
+    if (!hold.primitive.holds.delete(hold)) return;
+    publishHold(hold, this.now);
     this.#dropIfIdle(hold.primitive);
   }
 
   #dropIfIdle(primitive: Primitive): void {
     if (primitive.holds.size + primitive.waits.size === 0) this.busy.delete(primitive);
+  }
+
+  #misused(misuse: Misuse): void {
+    for (const listener of this.onMisuse) listener(misuse);
   }
 
   #guardCollected(hold: Hold): void {
@@ -230,10 +307,4 @@ export class Tracker implements Observer {
 function holdIn(primitive: Primitive, mode: Mode): Hold | undefined {
   for (const hold of primitive.holds) if (hold.need.mode === mode) return hold;
   return undefined;
-}
-
-/** Skipping released holds keeps the chain short when each callback starts the next, for ever. */
-function unreleased(hold: Hold | undefined): Hold | undefined {
-  while (hold?.status === 'released') hold = hold.outer;
-  return hold;
 }

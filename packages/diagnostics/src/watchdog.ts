@@ -1,7 +1,13 @@
 import { findDeadlocks, type Deadlock } from './deadlocks.js';
 import { WaitGraph } from './graph.js';
-import { deadlockMessage, exitMessage, leakMessage, stallMessage } from './messages.js';
-import { holdsAround, type Hold, type Primitive, type Wait } from './records.js';
+import {
+  deadlockMessage,
+  exitMessage,
+  leakMessage,
+  misuseMessage,
+  stallMessage,
+} from './messages.js';
+import { holdsAround, type Hold, type Misuse, type Primitive, type Wait } from './records.js';
 import { takeSnapshot, type Snapshot } from './snapshot.js';
 import { Stalls } from './stalls.js';
 import type { Tracker } from './tracker.js';
@@ -9,7 +15,7 @@ import type { Tracker } from './tracker.js';
 /** A problem that diagnostics found. */
 export interface Report {
   /** Which problem it is. */
-  readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters';
+  readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters' | 'misuse';
   /** Several lines for a person to read. The wording may change in any release. */
   readonly message: string;
   /** The primitives involved, as they were then. */
@@ -25,7 +31,8 @@ export class Watchdog {
   readonly #deadlocked = new WeakSet<Hold>();
   /** The holds that were stuck when a guard was collected, which spares the next guard a search. */
   readonly #stuck = new WeakSet<Hold>();
-  readonly #leaks = new Set<string>();
+  /** The leaks and misuses that were reported, each by its place in the code. */
+  readonly #places = new Set<string>();
 
   constructor(tracker: Tracker, stallAfter: number) {
     this.#tracker = tracker;
@@ -65,12 +72,22 @@ export class Watchdog {
   checkLeak(hold: Hold): Report[] {
     const { label, id } = hold.primitive;
     const leak = JSON.stringify([label, hold.stack.length > 0 ? hold.stack : id]);
-    if (this.#leaks.has(leak)) return [];
+    if (this.#places.has(leak)) return [];
     // A deadlock that nothing else refers to is collected whole. It is reported as what it is.
     if (hold.isScoped && this.#isInDeadlock(hold)) return [];
-    this.#leaks.add(leak);
+    this.#places.add(leak);
     const now = this.#tracker.now();
     return [reportOf('leaked-guard', leakMessage(hold, now), [hold.primitive], now)];
+  }
+
+  /** The report on a misuse, unless that place in the code has had it. */
+  checkMisuse(misuse: Misuse): Report[] {
+    const { stack, option, primitive } = misuse;
+    const mistake = JSON.stringify([stack[0], option?.name]);
+    if (this.#places.has(mistake)) return [];
+    this.#places.add(mistake);
+    const involved = primitive ? [primitive] : [];
+    return [reportOf('misuse', misuseMessage(misuse), involved, this.#tracker.now())];
   }
 
   /** The report on the waits that are pending as the program ends, but for reported deadlocks. */

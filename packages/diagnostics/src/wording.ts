@@ -30,9 +30,10 @@ export function listOf<T>(
   items: readonly T[],
   noun: string,
   linesOf: (item: T) => string[],
+  limit: number = MAX_LISTED,
 ): string[] {
-  const rest = items.length - MAX_LISTED;
-  const lines = items.slice(0, MAX_LISTED).flatMap(linesOf);
+  const rest = items.length - limit;
+  const lines = items.slice(0, limit).flatMap(linesOf);
   return rest > 0 ? [...lines, `and ${countOf(rest, `more ${noun}`)}`] : lines;
 }
 
@@ -46,7 +47,8 @@ export function durationOf(ms: number): string {
 
 /** A primitive by its name or else by where it was made, with the id if it is a keyed lock. */
 export function nameOf(primitive: Primitive, key?: Key): string {
-  const { label, name, stack, id } = primitive;
+  const { kind, label, name, stack, id } = primitive;
+  if (kind === 'Guard') return label;
   const origin = stack[0] ? `made at ${locationOf(stack[0])}` : `unnamed, number ${id}`;
   const title = name === undefined ? `${label} (${origin})` : label;
   return key ? `id ${labelOfKey(key)} of ${title}` : title;
@@ -58,6 +60,7 @@ export function objectOf({ primitive, need }: Wait | Hold): string {
 }
 
 function mannerOf({ mode, count }: Need, { kind }: Primitive): string {
+  if (kind === 'DeferralManager') return 'a deferral of ';
   if (mode === 'permits') return `${countOf(count!, 'permit')} of `;
   if (mode === 'read') return 'a read lock on ';
   if (mode === 'upgradeable') return 'the upgradeable read lock on ';
@@ -71,7 +74,6 @@ export function aimOf(wait: Wait): string {
 }
 
 export function stackLines(stack: readonly Frame[]): string[] {
-  if (stack.length === 0) return ['  at an unknown place'];
   return stack.map((frame) =>
     frame.function ? `  at ${frame.function} (${locationOf(frame)})` : `  at ${locationOf(frame)}`,
   );

@@ -1,4 +1,14 @@
+import { constants } from 'node:os';
 import { setImmediate } from 'node:timers';
+import { badArgument, checkType } from '@asyncex/core/internal';
+
+/** Throws unless `value` names a signal that a process can listen for. */
+export function checkSignal(name: string, value: string): void {
+  checkType(name, value, 'string');
+  if (!Object.hasOwn(constants.signals, value) || value === 'SIGKILL' || value === 'SIGSTOP') {
+    throw badArgument(name, value, 'a signal that can be caught, such as "SIGUSR2"', RangeError);
+  }
+}
 
 /**
  * Calls `listener` if the thread ends because its event loop ran out of work, and not by

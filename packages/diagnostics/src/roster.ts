@@ -1,0 +1,42 @@
+/** What can stand in a {@link Roster}, and in one at a time. */
+export interface Member<T> {
+  roster: object | undefined;
+  previous: T | undefined;
+  next: T | undefined;
+}
+
+/** A set in order of arrival, linked through its members. A `Set` would cost more than the lock. */
+export class Roster<T extends Member<T>> {
+  size = 0;
+  #first: T | undefined;
+  #last: T | undefined;
+
+  has(member: T): boolean {
+    return member.roster === this;
+  }
+
+  add(member: T): void {
+    if (this.has(member)) return;
+    member.roster = this;
+    if ((member.previous = this.#last)) member.previous.next = member;
+    else this.#first = member;
+    this.#last = member;
+    this.size++;
+  }
+
+  delete(member: T): boolean {
+    if (!this.has(member)) return false;
+    const { previous, next } = member;
+    if (previous) previous.next = next;
+    else this.#first = next;
+    if (next) next.previous = previous;
+    else this.#last = previous;
+    member.roster = member.previous = member.next = undefined;
+    this.size--;
+    return true;
+  }
+
+  *[Symbol.iterator](): Generator<T> {
+    for (let member = this.#first; member; member = member.next) yield member;
+  }
+}
