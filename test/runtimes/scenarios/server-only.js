@@ -1,22 +1,54 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { AsyncContext, AsyncContextThread } from 'asyncex/context';
-import { SharedLock } from 'asyncex/threads';
+import { SharedLock, watchWorkers } from 'asyncex/threads';
 import { failureOf, same } from './check.js';
 
 const threadOf = (file) => new AsyncContextThread(new URL(file, import.meta.url));
+const startWorker = (...workerData) =>
+  new Worker(new URL('../server-worker.js', import.meta.url), { workerData });
 
 export default {
   async 'a watched worker’s lock is reclaimed, except on Deno, which refuses to watch'() {
     const lock = new SharedLock();
     if ('Deno' in globalThis)
       return same(await failureOf(() => lock.watch({})), 'InvalidStateError');
-    const workerData = ['abandon', lock.handle];
-    const worker = new Worker(new URL('../server-worker.js', import.meta.url), { workerData });
+    const worker = startWorker('holdForEver', lock.handle);
     lock.watch(worker);
     await once(worker, 'message');
     void worker.terminate();
     same((await lock.lock()).wasAbandoned, true);
+  },
+
+  async 'watchWorkers reclaims a terminated worker and context thread, except on Deno'() {
+    if ('Deno' in globalThis) return same(await failureOf(watchWorkers), 'InvalidStateError');
+    const [watching, lock] = [watchWorkers(), new SharedLock()];
+    const worker = startWorker('holdForEver', lock.handle);
+    await once(worker, 'message');
+    void worker.terminate();
+    same(await lock.withLock((guard) => guard.wasAbandoned), true);
+    const thread = threadOf('context-jobs.js');
+    await thread.run('hold', [lock.handle]);
+    await thread.terminate();
+    same(await lock.withLock((guard) => guard.wasAbandoned), true);
+    watching[Symbol.dispose]();
+  },
+
+  async 'a worker that ends by itself abandons its lock, unwatched'() {
+    for (const job of ['abandon', 'holdAndThrow', 'holdAndExit', 'holdThroughExitListener']) {
+      const lock = new SharedLock();
+      const worker = startWorker(job, lock.handle).on('error', () => {});
+      await new Promise((resolve) => worker.on('exit', resolve));
+      same([job, lock.tryLock()?.wasAbandoned], [job, true]);
+    }
+  },
+
+  async 'a context thread takes a transfer, and can be terminated'() {
+    const [thread, bytes] = [threadOf('context-jobs.js'), new ArrayBuffer(8)];
+    same([thread.runSync('sizeOf', [bytes], { transfer: [bytes] }), bytes.byteLength], [8, 0]);
+    const pending = failureOf(() => thread.run('untilAborted'));
+    await thread.terminate();
+    same(await pending, 'InvalidStateError');
   },
 
   async 'a context waits for spawned work, and keeps its failure'() {

@@ -43,4 +43,24 @@ export default {
     lock.lockSync();
     return lock.threadId;
   },
+
+  holdForEver(handle) {
+    x.SharedLock.from(handle).lockSync();
+    setInterval(() => {}, 1000);
+  },
+
+  holdAndThrow(handle) {
+    x.SharedLock.from(handle).lockSync();
+    throw new Error('crashed');
+  },
+
+  holdThroughExitListener(handle) {
+    const lock = x.SharedLock.from(handle);
+    globalThis.process.on('exit', () => lock.lockSync());
+  },
+
+  holdAndExit(handle) {
+    x.SharedLock.from(handle).lockSync();
+    globalThis.process.exit(3);
+  },
 };

@@ -67,11 +67,9 @@ export default {
     );
   },
 
-  async 'a thread’s lock is reclaimed after it has ended'(inWorker) {
+  async 'a thread’s lock is abandoned once it has ended and been reclaimed'(inWorker) {
     const lock = new x.SharedLock();
-    const threadId = await inWorker('abandon', lock.handle);
-    same(lock.isLocked, true);
-    lock.reclaim(threadId);
+    lock.reclaim(await inWorker('abandon', lock.handle));
     same((await lock.lock()).wasAbandoned, true);
   },
 };

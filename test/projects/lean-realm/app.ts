@@ -1,0 +1,2 @@
+export * as asyncex from 'asyncex';
+export { typedJob } from './common/typed-job';

@@ -1,0 +1,4 @@
+import { typedJob } from '../common/typed-job.ts';
+
+await typedJob();
+document.title = 'done';
