@@ -3,9 +3,7 @@ import { availableParallelism, cpus, type } from 'node:os';
 import { parseArgs } from 'node:util';
 import { chart } from './harness/chart.js';
 import { measure } from './harness/measure.js';
-import { report } from './harness/report.js';
-
-const FIGURES_MARK = '<!-- `npm run bench` writes everything below this line. -->';
+import { figures, summary, verdicts } from './harness/report.js';
 
 const { values, positionals: words } = parseArgs({
   options: { rounds: { type: 'string', default: '5' } },
@@ -27,13 +25,19 @@ async function loadWorkloads() {
   return workloads;
 }
 
+/** Replaces the part of a page that lies between the benchmark's two marks. */
+function fill(path, text) {
+  const page = new URL(`../${path}`, import.meta.url);
+  const [before, , after] = readFileSync(page, 'utf8').split(/<!-- \/?bench -->/);
+  writeFileSync(page, `${before}<!-- bench -->\n\n${text.trim()}\n\n<!-- /bench -->${after}`);
+}
+
 function writeDocs(measured) {
-  const page = new URL('../docs/performance.md', import.meta.url);
-  const [method] = readFileSync(page, 'utf8').split(FIGURES_MARK);
   const machine = `${cpus()[0].model}, ${availableParallelism()} cores, ${type()}`;
   const setting = `Measured on ${machine}, Node ${process.versions.node}, in up to ${rounds} rounds.\n`;
-  const reports = measured.map(({ workload, results }) => report(workload, results));
-  writeFileSync(page, [method + FIGURES_MARK + '\n', setting, ...reports].join('\n'));
+  const tables = measured.map(({ workload, results }) => figures(workload, results));
+  fill('docs/benchmarks.md', [setting, ...tables].join('\n'));
+  for (const path of ['docs/performance.md', 'README.md']) fill(path, summary(measured));
   writeFileSync(new URL('../docs/performance.svg', import.meta.url), chart(measured));
 }
 
@@ -48,7 +52,7 @@ if (chosen.length === 0) {
 const measured = [];
 for (const workload of chosen) {
   const results = await measure(workload, rounds);
-  console.log(report(workload, results));
+  console.log(`${figures(workload, results)}\n${verdicts(workload, results)}`);
   measured.push({ workload, results });
 }
 // Published figures all come from one run.

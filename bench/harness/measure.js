@@ -1,16 +1,11 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { installNode } from '../../scripts/node-versions.js';
 
 const TURNS = 6;
 
-const node24 = fileURLToPath(new URL('../node_modules/node-24/bin/node', import.meta.url));
-
-function executableFor({ node, id }) {
-  if (!node || parseInt(process.versions.node) >= node) return process.execPath;
-  if (existsSync(node24)) return node24;
-  throw new Error(`${id} needs Node ${node}: run the benchmarks on it, or on Linux x64`);
+function executableFor({ node }) {
+  return !node || parseInt(process.versions.node) >= node ? process.execPath : installNode(node);
 }
 
 /** Starts a contestant's process, and resolves once it is warm. */

@@ -37,21 +37,42 @@ function table(rows) {
     .join('\n');
 }
 
-/** One workload's results and the verdict on each of its targets, as Markdown. */
-export function report({ title, unit = 'ns', targets = [] }, results) {
+/** One workload's results, as Markdown. */
+export function figures({ title, unit = 'ns', rate }, results) {
   const [ours] = results;
   const rows = results.map(({ name, value, low, high }) => [
     name,
     format(value),
     `${format(low)} to ${format(high)}`,
     ours.value >= 0.01 && value > 0 ? times(value / ours.value) : '',
+    ...(rate ? [format(1e6 / value)] : []),
   ]);
-  const verdicts = targets
+  const heads = ['Contestant', unit, 'Range', 'Ratio', ...(rate ? [rate] : [])];
+  return `### ${title}\n\n${table([heads, ...rows])}\n`;
+}
+
+/** A line for each of its targets. */
+export function verdicts({ unit = 'ns', targets = [] }, results) {
+  return targets
     .map((target) => judge(target, results, unit))
     .map(
       ({ text, measured, isMet }) =>
-        `- ${isMet ? 'Met' : '**Missed**'}: ${text}. Measured ${measured}.`,
-    );
-  const figures = table([['Contestant', unit, 'Range', 'Ratio'], ...rows]);
-  return [`### ${title}`, figures, verdicts.join('\n')].filter(Boolean).join('\n\n') + '\n';
+        `- ${isMet ? 'Met' : '**Missed**'}: ${text}. Measured ${measured}.\n`,
+    )
+    .join('');
+}
+
+/** One row for each workload that has a `summary`: ours, and beside it the peers that it names. */
+export function summary(measured) {
+  const rows = measured
+    .filter(({ workload }) => workload.summary)
+    .map(({ workload: { summary, unit = 'ns' }, results }) => {
+      const [ours] = results;
+      const peers = summary.peers.map((peer) => results.find(({ name }) => name === peer));
+      const beside = peers.map(({ name, value }) => `${name} ${times(value / ours.value)}`);
+      return `| ${summary.title} | ${format(ours.value)} ${unit} | ${beside.join(', ')} |`;
+    });
+  return ['| | asyncex | Others, as a multiple of that |', '| --- | --: | --- |', ...rows].join(
+    '\n',
+  );
 }

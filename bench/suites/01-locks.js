@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { callbackLocks, locks, semaphores } from './in-thread/locks.js';
+import { abortableLocks, timedLocks } from './in-thread/cancellable.js';
+import { callbackLocks, locks, newLocks, semaphores } from './in-thread/locks.js';
 import { contestants, together } from './in-thread/tasks.js';
 
 const guardless = ['await-lock', 'async-sema', '@henrygd/semaphore'];
@@ -32,9 +33,23 @@ function onOneSignal(call) {
   return { run: () => together(5000, () => call(async () => {}, { signal })) };
 }
 
+const hundredTasks = (task) => () => together(100, () => task(100));
+
 export default [
   {
+    id: 'lock-new',
+    title: 'Make a lock and use it once',
+    operations: 10_000,
+    contestants: contestants(newLocks, Object.keys(newLocks), (useNew) => async () => {
+      // Kept for a while, as a lock that belongs to an object is, so that it has to be allocated.
+      const kept = new Array(64);
+      for (let i = 0; i < 10_000; i++) await useNew(kept, i & 63);
+    }),
+    targets: [{ atMostTimes: 1.35, than: 'p-mutex' }],
+  },
+  {
     id: 'lock-uncontended',
+    summary: { title: 'Lock and release, uncontended', peers: ['async-mutex', 'await-lock'] },
     title: '`lock()` and release, uncontended',
     chart: 'Lock and release, uncontended',
     operations: 10_000,
@@ -46,23 +61,20 @@ export default [
     targets: [
       { faster: 10, than: 'async-mutex' },
       { faster: 2, than: '@esfx/async-mutex' },
-      { atMostTimes: 1.4, than: guardless },
+      { atMostTimes: 1.35, than: guardless },
     ],
   },
   {
     id: 'lock-contended',
+    summary: { title: 'The same, 100 tasks', peers: ['async-mutex', '@henrygd/semaphore'] },
     title: '`lock()` and release, 100 tasks',
     chart: 'Lock and release, 100 tasks',
     operations: 10_000,
-    contestants: contestants(
-      locks,
-      ['asyncex', ...peers],
-      (task) => () => together(100, () => task(100)),
-    ),
+    contestants: contestants(locks, ['asyncex', ...peers], hundredTasks),
     targets: [
       { faster: 10, than: 'async-mutex' },
       { faster: 1, than: ['await-lock', 'async-sema', '@esfx/async-mutex'] },
-      { atMostTimes: 1.4, than: '@henrygd/semaphore' },
+      { atMostTimes: 1.15, than: '@henrygd/semaphore' },
     ],
   },
   {
@@ -103,7 +115,7 @@ export default [
       Object.keys(semaphores),
       (task) => () => together(1000, () => task(20, work)),
     ),
-    targets: [{ faster: 1 }],
+    targets: [{ atMostTimes: 1.1, than: '@henrygd/semaphore' }],
   },
   {
     id: 'semaphore-size',
@@ -114,6 +126,10 @@ export default [
   },
   {
     id: 'with-lock',
+    summary: {
+      title: 'A callback under a lock, 100 tasks',
+      peers: ['async-mutex', 'p-limit', 'p-mutex'],
+    },
     title: '`withLock`, 100 tasks',
     chart: 'A callback under a lock, 100 tasks',
     operations: 10_000,
@@ -124,6 +140,22 @@ export default [
           for (let i = 0; i < 100; i++) await withLock(fn);
         });
     }),
+    targets: [{ faster: 1 }],
+  },
+  {
+    id: 'lock-timeout',
+    summary: { title: '100 tasks, each wait with a timeout', peers: ['async-mutex', 'async-lock'] },
+    title: '100 tasks whose waits each have a timeout',
+    operations: 10_000,
+    contestants: contestants(timedLocks, Object.keys(timedLocks), hundredTasks),
+    targets: [{ faster: 1 }],
+  },
+  {
+    id: 'lock-signal',
+    title: '100 tasks whose waits each have a signal of their own, its making included',
+    operations: 10_000,
+    rounds: 3,
+    contestants: contestants(abortableLocks, Object.keys(abortableLocks), hundredTasks),
     targets: [{ faster: 1 }],
   },
   {

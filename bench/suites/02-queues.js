@@ -77,6 +77,7 @@ const between = (producers, consumers) => (open) => async () => {
 export default [
   {
     id: 'queue-one-to-one',
+    summary: { title: 'An item through a queue of 64', peers: ['Node stream'] },
     title: 'Queue of 64, one producer to one consumer',
     chart: 'Queue of 64, one producer to one consumer',
     operations: ITEMS,

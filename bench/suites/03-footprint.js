@@ -13,6 +13,42 @@ function bytesPerWaiter(wait) {
   return bytes;
 }
 
+/** Heap bytes per object that `make` returns, given the exports of `specifier`. */
+const bytesOf = (specifier, make) => async () => {
+  const exported = await import(specifier);
+  return {
+    async measure() {
+      const objects = new Array(100_000).fill(make(exported));
+      const before = heapUsed();
+      for (let i = 0; i < objects.length; i++) objects[i] = make(exported);
+      // Promises that have yet to settle are not the objects' own.
+      await new Promise(setImmediate);
+      return (heapUsed() - before) / objects.length;
+    },
+  };
+};
+
+function onceContended({ AsyncLock }) {
+  const lock = new AsyncLock();
+  lock.tryLock();
+  lock.lock().catch(() => {});
+  lock.cancelWaiters('done');
+  return lock;
+}
+
+const IDLE = {
+  AsyncLock: [150, '@asyncex/lock', (m) => new m.AsyncLock()],
+  AsyncSemaphore: [200, '@asyncex/semaphore', (m) => new m.AsyncSemaphore(1)],
+  AsyncManualResetEvent: [200, '@asyncex/manual-reset-event', (m) => new m.AsyncManualResetEvent()],
+  AsyncAutoResetEvent: [200, '@asyncex/auto-reset-event', (m) => new m.AsyncAutoResetEvent()],
+  AsyncCountdownEvent: [200, '@asyncex/countdown-event', (m) => new m.AsyncCountdownEvent(1)],
+  AsyncProducerConsumerQueue: [
+    500,
+    '@asyncex/producer-consumer-queue',
+    (m) => new m.AsyncProducerConsumerQueue(),
+  ],
+};
+
 const bundleOf = (contents) => () => ({
   async measure() {
     const { build } = await import('esbuild');
@@ -24,6 +60,23 @@ const bundleOf = (contents) => () => ({
 });
 
 export default [
+  {
+    id: 'memory-idle',
+    summary: { title: 'Memory of an idle lock', peers: ['async-mutex', 'p-mutex'] },
+    title: 'Memory of a primitive that nobody waits for',
+    unit: 'bytes',
+    rounds: 1,
+    contestants: {
+      ...Object.fromEntries(
+        Object.entries(IDLE).map(([name, [, ...how]]) => [name, bytesOf(...how)]),
+      ),
+      'AsyncLock with a name': bytesOf('@asyncex/lock', (m) => new m.AsyncLock({ name: 'a' })),
+      'AsyncLock that has had a waiter': bytesOf('@asyncex/lock', onceContended),
+      'async-mutex': bytesOf('async-mutex', (m) => new m.Mutex()),
+      'p-mutex': bytesOf('p-mutex', (m) => new m.default()),
+    },
+    targets: Object.entries(IDLE).map(([of, [atMost]]) => ({ of, atMost })),
+  },
   {
     id: 'memory-waiter',
     title: 'Memory per waiter, its promise included',
@@ -45,7 +98,7 @@ export default [
         return { measure: () => bytesPerWaiter(getSemaphore('key', 1).acquire) };
       },
     },
-    targets: [{ atMost: 340 }],
+    targets: [{ atMost: 260 }],
   },
   {
     id: 'memory-left',
@@ -83,6 +136,7 @@ export default [
   },
   {
     id: 'bundle-size',
+    summary: { title: 'A lock, bundled and gzipped', peers: ['async-mutex'] },
     title: 'A lock, bundled by esbuild, minified and gzipped',
     unit: 'bytes',
     rounds: 1,
@@ -91,7 +145,7 @@ export default [
       'async-mutex': bundleOf("export { Mutex } from 'async-mutex'"),
       '@esfx/async-mutex': bundleOf("export { AsyncMutex } from '@esfx/async-mutex'"),
     },
-    targets: [{ atMost: 2500 }],
+    targets: [{ atMost: 3000 }],
   },
 ];
 

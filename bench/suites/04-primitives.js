@@ -143,6 +143,7 @@ const workloads = {
       asyncex: repeating('@asyncex/countdown-event', countdown),
       esfx: repeating('@esfx/async-countdown', countdown),
     },
+    targets: [{ faster: 1 }],
   },
   condition: {
     title: 'Condition variable and monitor: two tasks taking turns',
@@ -196,6 +197,8 @@ const workloads = {
         return () => lazy.value;
       }),
     },
+    // Both return a promise that they have kept, so level is the best there is.
+    targets: [{ atMostTimes: 1.05 }],
   },
 };
 

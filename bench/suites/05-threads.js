@@ -5,6 +5,8 @@ import { ITEM_BYTES, locks, pipes } from './threads/parties.js';
 
 const LOCKS = 20_000;
 const ITEMS = 50_000;
+const TASKS = 100_000;
+const IDLE_WAITS = 10_000;
 const webLocks = 'navigator.locks';
 
 /** A worker that does its part of `job` each time `run` is called. */
@@ -62,6 +64,15 @@ async function piped(name) {
   };
 }
 
+/** The percentage of a core that this process uses, once it has settled down. */
+async function idleShare() {
+  await sleep(500);
+  const [start, before] = [performance.now(), process.cpuUsage()];
+  await sleep(2000);
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / 10 / (performance.now() - start);
+}
+
 async function behindSleeper(name) {
   const { SharedLock } = await import('@asyncex/threads');
   const lock = new SharedLock();
@@ -70,16 +81,85 @@ async function behindSleeper(name) {
     async measure() {
       const guard = lock.lockSync();
       const done = worker.run(1);
-      await sleep(500);
-      const [start, before] = [performance.now(), process.cpuUsage()];
-      await sleep(1000);
-      const { user, system } = process.cpuUsage(before);
-      const share = (user + system) / 1000 / (performance.now() - start);
+      const share = await idleShare();
       guard.release();
       await done;
-      return 100 * share;
+      return share;
     },
     close: worker.close,
+  };
+}
+
+/** Each starts an async wait that cannot be granted, on a primitive of its own. */
+const idleWaits = {
+  SharedLock(lock) {
+    lock.lockSync();
+    return lock.lock();
+  },
+  SharedManualResetEvent: (event) => event.wait(),
+};
+
+async function manyIdle(name) {
+  const Class = (await import('@asyncex/threads'))[name];
+  return {
+    async measure() {
+      const primitives = Array.from({ length: IDLE_WAITS }, () => new Class());
+      const waits = Promise.allSettled(primitives.map(idleWaits[name]));
+      // The collection that follows so much allocation is no part of waiting.
+      await sleep(100);
+      globalThis.gc();
+      const share = await idleShare();
+      const cancelled = primitives.reduce((count, each) => count + each.cancelWaiters(), 0);
+      if (cancelled !== IDLE_WAITS) throw new Error(`${cancelled} waits were pending`);
+      await waits;
+      return share;
+    },
+  };
+}
+
+/** Piscina as it comes: its worker blocks between tasks, so its microtask queue never drains. */
+async function poolHeap(name) {
+  const { Piscina } = await import('piscina');
+  const Class = (await import('@asyncex/threads'))[name];
+  const filename = new URL('threads/pool-task.js', import.meta.url).href;
+  const pool = new Piscina({ filename, minThreads: 1, maxThreads: 1 });
+  async function heapAfter(count) {
+    const { handle } = new Class();
+    for (let done = 0; done < count; done += 1000) {
+      await Promise.all(Array.from({ length: 1000 }, () => pool.run(handle)));
+    }
+    return pool.run(undefined, { name: 'heapUsed' });
+  }
+  return {
+    async measure() {
+      const before = await heapAfter(TASKS / 10);
+      return ((await heapAfter(TASKS)) - before) / TASKS;
+    },
+    close: () => pool.destroy(),
+  };
+}
+
+const makers = {
+  'new SharedLock, close':
+    ({ SharedLock }) =>
+    () =>
+      new SharedLock().close(),
+  'SharedLock.from, close'({ SharedLock }) {
+    const { handle } = new SharedLock();
+    return () => SharedLock.from(handle).close();
+  },
+  'its SharedArrayBuffer alone'({ SharedLock }) {
+    const { byteLength } = new SharedLock().handle.buffer;
+    return () => new Int32Array(new SharedArrayBuffer(byteLength));
+  },
+};
+
+async function making(name, count) {
+  const make = makers[name](await import('@asyncex/threads'));
+  return {
+    run() {
+      for (let i = 0; i < count; i++) make();
+    },
   };
 }
 
@@ -135,5 +215,29 @@ export default [
     contestants: each(['lockSync', 'lock'], behindSleeper),
     targets: [{ atMost: 1 }, { of: 'lock', atMost: 1 }],
     rounds: 1,
+  },
+  {
+    id: 'threads-many-waits',
+    title: 'Across threads: 10,000 idle async waits, each on its own primitive',
+    unit: '% of a core',
+    contestants: each(Object.keys(idleWaits), manyIdle),
+    targets: [{ atMost: 5 }, { of: 'SharedManualResetEvent', atMost: 5 }],
+    rounds: 1,
+  },
+  {
+    id: 'threads-pool-heap',
+    title: 'Across threads: heap growth over 100,000 Piscina tasks that each open and close',
+    unit: 'bytes a task',
+    contestants: each(['SharedLock', 'SharedMonitor'], poolHeap),
+    // Less than the smallest object, so that nothing is kept for a task.
+    targets: [{ atMost: 8 }, { of: 'SharedMonitor', atMost: 8 }],
+    rounds: 1,
+  },
+  {
+    id: 'threads-make',
+    title: 'Across threads: making a lock',
+    operations: 2000,
+    contestants: each(Object.keys(makers), (name) => making(name, 2000)),
+    rounds: 2,
   },
 ];

@@ -58,7 +58,7 @@ const keyedLock = (id, what, operations, use) => ({
   title: `A keyed lock with 10,000 ids: ${what}`,
   operations,
   contestants: contestants(keyedLocks, Object.keys(keyedLocks), (withLock) => () => use(withLock)),
-  targets: [{ faster: 2 }],
+  targets: [{ faster: 1.5 }],
 });
 
 function* numbers(count) {

@@ -1,46 +1,62 @@
+import { lockingService } from './diagnostics/service.js';
 import { callbackLocks, locks } from './in-thread/locks.js';
 import { together } from './in-thread/tasks.js';
 
 const work = Promise.resolve();
 
-async function enable() {
+async function enable(options) {
   const { enableDiagnostics } = await import('@asyncex/diagnostics');
-  return enableDiagnostics();
+  return enableDiagnostics(options);
 }
 
 const settings = {
   off() {},
+  'without stacks': () => enable({ stacks: false }),
   on: enable,
   'on, then off again': async () => (await enable()).disable(),
 };
 
-/** The same lock under each setting. */
-function underEachSetting(make, toRun) {
+/** The same contestant under each setting. */
+function underEachSetting(make) {
   const contestant = (prepare) => async () => {
     await prepare();
-    return { run: toRun(await make()) };
+    return make();
   };
   return Object.fromEntries(
     Object.entries(settings).map(([name, prepare]) => [`diagnostics ${name}`, contestant(prepare)]),
   );
 }
 
+const withoutStacks = { of: 'diagnostics without stacks', than: 'diagnostics off' };
+
 export default [
   {
     id: 'diagnostics-uncontended',
     title: 'The cost of diagnostics: `lock()` and release, uncontended',
     operations: 2000,
-    contestants: underEachSetting(locks.asyncex, (task) => () => task(2000)),
+    contestants: underEachSetting(async () => {
+      const task = await locks.asyncex();
+      return { run: () => task(2000) };
+    }),
+    targets: [{ ...withoutStacks, atMostTimes: 10 }],
   },
   {
     id: 'diagnostics-with-lock',
     title: 'The cost of diagnostics: `withLock`, 100 tasks',
     operations: 2000,
-    contestants: underEachSetting(callbackLocks.asyncex, (withLock) => {
+    contestants: underEachSetting(async () => {
+      const withLock = await callbackLocks.asyncex();
       const task = async () => {
         for (let i = 0; i < 20; i++) await withLock(() => work);
       };
-      return () => together(100, task);
+      return { run: () => together(100, task) };
     }),
+  },
+  {
+    id: 'diagnostics-http',
+    title: 'The cost of diagnostics: a request to a loopback HTTP service that takes a lock',
+    operations: 500,
+    contestants: underEachSetting(() => lockingService(500)),
+    targets: [{ ...withoutStacks, atMostTimes: 1.03 }],
   },
 ];

@@ -29,6 +29,21 @@ const libraries = {
       }
     };
   },
+  async redlock() {
+    const { default: Redlock } = await import('redlock');
+    return (client) => {
+      // Its README's setting for a wait that does not give up.
+      const redlock = new Redlock([client], { retryCount: -1 });
+      return async (work) => {
+        const lock = await redlock.acquire(['bench'], 10_000);
+        try {
+          await work();
+        } finally {
+          await lock.release();
+        }
+      };
+    };
+  },
 };
 
 /** Each library on a server of its own, with `count` contenders that each have an ioredis client. */
@@ -81,6 +96,25 @@ const waitAt = (quantile) => async (contenders) => {
   return waits[Math.floor(waits.length * quantile)];
 };
 
+/** The clock stops at the last hold that counts, so a peer pays nothing for those still asleep. */
+const microsecondsPerContendedHold = (holds, work) => async (contenders) => {
+  const time = async () => {
+    const start = performance.now();
+    let count = 0;
+    let end;
+    const contend = async (underLock) => {
+      while (count < holds) {
+        await underLock(work);
+        if (++count === holds) end = performance.now();
+      }
+    };
+    await Promise.all(contenders.map(contend));
+    return ((end - start) * 1000) / holds;
+  };
+  await time();
+  return time();
+};
+
 export default [
   {
     id: 'redis-uncontended',
@@ -88,6 +122,30 @@ export default [
     unit: 'µs',
     contestants: contestants(1, microsecondsPerHold),
     targets: [{ faster: 0.9 }],
+  },
+  {
+    id: 'redis-rate-empty',
+    title: 'Redis: 16 contenders that release at once',
+    rate: 'Holds a second',
+    unit: 'µs',
+    rounds: 3,
+    contestants: contestants(
+      16,
+      microsecondsPerContendedHold(4000, () => {}),
+    ),
+    targets: [{ faster: 0.8 }],
+  },
+  {
+    id: 'redis-rate-1ms',
+    title: 'Redis: the same, holding for 1 ms',
+    rate: 'Holds a second',
+    unit: 'µs',
+    rounds: 3,
+    contestants: contestants(
+      16,
+      microsecondsPerContendedHold(400, () => sleep(1)),
+    ),
+    targets: [{ faster: 0.8 }],
   },
   {
     id: 'redis-contended-p99',

@@ -112,3 +112,21 @@ export const callbackLocks = {
     return (fn) => mutex.withLock(fn);
   },
 };
+
+const nothing = async () => {};
+
+/** Each maker gives a function that puts a new lock in `kept[index]`, and runs a callback under it. */
+export const newLocks = {
+  async asyncex() {
+    const { AsyncLock } = await import('@asyncex/lock');
+    return (kept, index) => (kept[index] = new AsyncLock()).withLock(nothing);
+  },
+  async 'p-mutex'() {
+    const { default: Mutex } = await import('p-mutex');
+    return (kept, index) => (kept[index] = new Mutex()).withLock(nothing);
+  },
+  async 'async-mutex'() {
+    const { Mutex } = await import('async-mutex');
+    return (kept, index) => (kept[index] = new Mutex()).runExclusive(nothing);
+  },
+};

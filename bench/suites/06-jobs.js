@@ -1,0 +1,188 @@
+import { contestants, together } from './in-thread/tasks.js';
+
+const ITEMS = Array.from({ length: 100_000 }, (_, i) => i);
+const nothing = async () => {};
+
+/** Each gives `(items, fn, concurrency) => promise of an array`. */
+const maps = {
+  async asyncex() {
+    const { mapAll } = await import('@asyncex/tasks');
+    return (items, fn, concurrency) => mapAll(items, fn, { concurrency });
+  },
+  async 'p-map'() {
+    const { default: pMap } = await import('p-map');
+    return (items, fn, concurrency) => pMap(items, fn, { concurrency });
+  },
+};
+
+/** The same, for an `fn` that takes a signal of its own. */
+const abortableMaps = {
+  asyncex: maps.asyncex,
+  async 'p-map, with a controller for each item'() {
+    const map = await maps['p-map']();
+    return (items, fn, concurrency) =>
+      map(items, (item) => fn(item, new AbortController().signal), concurrency);
+  },
+};
+
+const mapping = (id, what, makers, fn, concurrency, target) => ({
+  id,
+  title: `\`mapAll\` over 100,000 items, ${what}`,
+  operations: ITEMS.length,
+  rounds: makers === maps ? 3 : 1,
+  contestants: contestants(makers, Object.keys(makers), (map) => async () => {
+    const results = await map(ITEMS, fn, concurrency);
+    if (results.at(-1) !== 2 * ITEMS.at(-1)) throw new Error('The last result is wrong');
+  }),
+  targets: [target],
+});
+
+const double = async (n) => n * 2;
+const doubleUnlessAborted = async (n, signal) => (signal.aborted ? NaN : n * 2);
+const LEVEL = { atMostTimes: 1.05 };
+
+/** Each gives `(limit, interval) => call`, where `call()` runs a function under that limit. */
+const limiters = {
+  async asyncex() {
+    const { AsyncRateLimiter } = await import('@asyncex/rate-limiter');
+    return (limit, interval) => {
+      const limiter = new AsyncRateLimiter(limit, interval);
+      return () => limiter.run(nothing);
+    };
+  },
+  async 'p-throttle, strict'() {
+    const { default: pThrottle } = await import('p-throttle');
+    return (limit, interval) => pThrottle({ limit, interval, strict: true })(nothing);
+  },
+  async Bottleneck() {
+    const { default: Bottleneck } = await import('bottleneck');
+    return (limit, interval) => {
+      const limiter = new Bottleneck({
+        reservoir: limit,
+        reservoirRefreshAmount: limit,
+        reservoirRefreshInterval: interval,
+      });
+      return () => limiter.schedule(nothing);
+    };
+  },
+};
+
+/** The processor's time for each of `count` calls that are made at once, and drain in about a second. */
+const queued = (name, count) => async () => {
+  const make = await limiters[name]();
+  return {
+    async measure() {
+      const call = make(count / 4, 250);
+      const before = process.cpuUsage();
+      await together(count, call);
+      const { user, system } = process.cpuUsage(before);
+      return (user + system) / count;
+    },
+  };
+};
+
+/** Each gives `(id, fn) => promise`. */
+const flights = {
+  async asyncex() {
+    const flights = new (await import('@asyncex/lazy')).AsyncSingleFlight();
+    return (id, fn) => flights.run(id, fn);
+  },
+  'baseline: a Map of promises, which cannot cancel'() {
+    const running = new Map();
+    return (id, fn) => {
+      if (!running.has(id))
+        running.set(
+          id,
+          fn().finally(() => running.delete(id)),
+        );
+      return running.get(id);
+    };
+  },
+};
+
+export default [
+  {
+    ...mapping('map-all', '16 at a time', maps, double, 16, { faster: 1.5 }),
+    summary: { title: 'An item of `mapAll`, 16 at a time', peers: ['p-map'] },
+  },
+  mapping('map-all-wide', 'all at once', maps, double, Infinity, LEVEL),
+  mapping(
+    'map-all-signal',
+    '16 at a time, with signals',
+    abortableMaps,
+    doubleUnlessAborted,
+    16,
+    LEVEL,
+  ),
+  mapping(
+    'map-all-signal-wide',
+    'all at once, with signals',
+    abortableMaps,
+    doubleUnlessAborted,
+    Infinity,
+    LEVEL,
+  ),
+  {
+    id: 'map-all-uneven',
+    title: '`mapAll` over 100 items, 8 at a time, of which every tenth takes 100 ms and the rest 5',
+    unit: 'ms',
+    rounds: 3,
+    contestants: Object.fromEntries(
+      Object.entries(maps).map(([name, make]) => [
+        name,
+        async () => {
+          const map = await make();
+          const work = (i) => new Promise((resolve) => setTimeout(resolve, i % 10 ? 5 : 100));
+          return {
+            async measure() {
+              const start = performance.now();
+              await map(ITEMS.slice(0, 100), work, 8);
+              return performance.now() - start;
+            },
+          };
+        },
+      ]),
+    ),
+    targets: [LEVEL],
+  },
+  {
+    id: 'rate-limiter',
+    title: 'Rate limiter: a call under the limit, each of 100 awaited in turn on a new limiter',
+    operations: 100,
+    rounds: 3,
+    contestants: contestants(limiters, Object.keys(limiters), (make) => async () => {
+      const call = make(1000, 60_000);
+      for (let i = 0; i < 100; i++) await call();
+    }),
+    targets: [{ faster: 1 }],
+  },
+  {
+    id: 'rate-limiter-queued',
+    title: 'Rate limiter: processor time for each call, when four times the limit come at once',
+    unit: 'µs',
+    rounds: 1,
+    contestants: {
+      'asyncex, 100,000': queued('asyncex', 100_000),
+      'p-throttle, strict, 100,000': queued('p-throttle, strict', 100_000),
+      // It takes a turn of the timers for each call, so 100,000 would last minutes.
+      'Bottleneck, 2,000': queued('Bottleneck', 2000),
+      'asyncex, 1,000,000': queued('asyncex', 1e6),
+    },
+    targets: [
+      { faster: 1, than: ['p-throttle, strict, 100,000', 'Bottleneck, 2,000'] },
+      // Ten times the calls. A cost that grew with the queue would be ten times the figure.
+      { of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 100,000' },
+    ],
+  },
+  {
+    id: 'single-flight',
+    title: 'Single flight: 1,000 callers on 10 ids',
+    operations: 1000,
+    rounds: 3,
+    contestants: contestants(
+      flights,
+      Object.keys(flights),
+      (run) => () => together(1000, (i) => run(i % 10, nothing)),
+    ),
+  },
+];
