@@ -10,16 +10,10 @@ import { specifiers } from './entry-points.js';
 const tarballs = temporaryDirectory(afterAll);
 const project = temporaryDirectory(afterAll);
 const node = (...args) => succeed(process.execPath, args, { cwd: project });
-const tarballOf = (name) => {
-  const pattern = new RegExp(`^${name.replace('@', '').replace('/', '-')}-\\d`);
-  return join(
-    tarballs,
-    readdirSync(tarballs).find((file) => pattern.test(file)),
-  );
-};
+const tarballOf = (name) => join(tarballs, `${name.replace('@', '').replace('/', '-')}.tgz`);
 
 beforeAll(async () => {
-  await succeed('npm', ['run', 'pack:built', '--', `--pack-destination=${tarballs}`], {
+  await succeed('npm', ['run', 'pack:built', '--', `--out=${tarballs}/%s.tgz`], {
     cwd: root,
   });
   cpSync(new URL('consumer', import.meta.url), project, { recursive: true });
@@ -73,6 +67,11 @@ describe.each(packages)('$name', ({ name }) => {
   it('has a README and the licence', () => {
     const files = readdirSync(join(project, 'node_modules', name));
     expect(files).toEqual(['LICENSE', 'README.md', 'dist', 'package.json']);
+  });
+
+  it('has no relative link in its README', () => {
+    const readme = readFileSync(join(project, 'node_modules', name, 'README.md'), 'utf8');
+    expect(readme).not.toMatch(/\]\((?!https?:|#)[^)\s]+\)/);
   });
 
   it('is clean under publint', async () => {
