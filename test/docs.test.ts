@@ -1,5 +1,6 @@
-// Type-checks every `ts` block of the manual against the built packages, and runs those that are
-// whole programs: the ones that `declare` nothing.
+// Type-checks every `ts` block of the manual and of TSDoc against the built packages, and runs those
+// that are whole programs: the ones that `declare` nothing. A page's `js` blocks that begin with a
+// file's name are one program, which must print the page's last `text` block.
 import {
   cpSync,
   existsSync,
@@ -9,6 +10,7 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
+import { createRequire } from 'node:module';
 import { dirname, join, relative } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { packages, root } from '../scripts/packages.js';
@@ -21,17 +23,55 @@ const pages = [
   'CONTRIBUTING.md',
   'bench/README.md',
   ...packages.map(({ directory }) => relative(root, join(directory, 'README.md'))),
-  ...readdirSync(join(root, 'docs'))
+  ...readdirSync(join(root, 'docs'), { recursive: true })
     .filter((file) => file.endsWith('.md'))
     .map((file) => `docs/${file}`),
 ].map((path) => ({ path, text: readFileSync(join(root, path), 'utf8') }));
 
-const blocks = pages.flatMap(({ path, text }) =>
-  [...text.matchAll(/^( *)```(?:ts|typescript)\n(.*?)^\1```/gms)].map(({ 2: code, index }) => {
-    const line = text.slice(0, index).split('\n').length;
-    return { code, place: `${path}:${line}`, stem: join(scratch, `${path}-${line}`) };
-  }),
-);
+function blocksIn({ path, text }, preamble = '') {
+  return [...text.matchAll(/^( *)```(?:ts|typescript)\n(.*?)^\1```/gms)].map(
+    ({ 2: code, index }) => {
+      const line = text.slice(0, index).split('\n').length;
+      return {
+        code: preamble + code,
+        place: `${path}:${line}`,
+        stem: join(scratch, `${path}-${line}`),
+      };
+    },
+  );
+}
+
+/** An example in TSDoc leaves out its imports. */
+const seen = new Set();
+const preamble = ['', '/threads', '/context', '/diagnostics', '/redis']
+  .map((subpath) => {
+    const specifier = `asyncex${subpath}`;
+    const names = Object.keys(createRequire(import.meta.url)(specifier));
+    const own = names.filter((name) => !seen.has(name) && seen.add(name));
+    return `import { ${own} } from '${specifier}';\n`;
+  })
+  .join('')
+  .concat("import type { RedisClient } from 'asyncex/redis';\n");
+
+const sources = readdirSync(join(root, 'packages'))
+  .flatMap((name) =>
+    readdirSync(join(root, 'packages', name, 'src'), { recursive: true }).map(
+      (file) => `packages/${name}/src/${file}`,
+    ),
+  )
+  .filter((path) => path.endsWith('.ts'))
+  .map((path) => ({ path, text: readFileSync(join(root, path), 'utf8').replace(/^ *\* ?/gm, '') }));
+
+const blocks = [
+  ...pages.flatMap((page) => blocksIn(page)),
+  ...sources.flatMap((source) => blocksIn(source, preamble)),
+];
+
+const programs = pages.flatMap(({ path, text }) => {
+  const parts = [...text.matchAll(/^```js\n(\/\/ \w+\.mjs\n.*?)^```/gms)].map(([, code]) => code);
+  const output = [...text.matchAll(/^```text\n(.*?)^```/gms)].at(-1)?.[1];
+  return parts.length > 0 ? [{ path, code: parts.join('\n'), output }] : [];
+});
 
 let compilation;
 
@@ -55,11 +95,21 @@ afterAll(() => rmSync(scratch, { recursive: true }));
 it('every block type-checks', () => {
   expect(compilation).toEqual({ code: 0, stdout: '', stderr: '' });
   expect(blocks.length).toBeGreaterThan(packages.length);
+  expect(programs.map(({ path }) => path)).toContain('README.md');
 });
 
 it.each(blocks.filter(({ code }) => !/^declare /m.test(code)))('$place runs', async ({ stem }) => {
   await succeed(process.execPath, [`${stem}.mjs`], { cwd: dirname(stem), timeout: 30_000 });
 });
+
+it.each(programs)(
+  'the program of $path prints what the page says',
+  async ({ path, code, output }) => {
+    const file = join(scratch, `${path.replaceAll('/', '-')}.mjs`);
+    writeFileSync(file, code);
+    expect(await succeed(process.execPath, [file], { timeout: 30_000 })).toBe(output);
+  },
+);
 
 it.each(pages)('$path links only to what exists', ({ path, text }) => {
   const anchorOf = (heading) =>

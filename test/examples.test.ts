@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
 import { root } from '../scripts/packages.js';
+import { sha256sumOf, sortedLines } from './support/digests.js';
 import { run, succeed, temporaryDirectory } from './support/process.js';
 
 const pipeline = join(root, 'docs/examples/pipeline.js');
@@ -18,15 +19,21 @@ it('the service loses updates without its lock and none with it', async () => {
   expect(output).toContain('left the queue and made 0 increments.');
 });
 
+it('the API client keeps to the quota, and refreshes its token once for each expiry', async () => {
+  const output = await succeed(process.execPath, [join(root, 'docs/examples/api-demo.js')]);
+  expect(output.trimEnd().split('\n')).toEqual([
+    '200 pages, from "the text of /pages/1" to "the text of /pages/200".',
+    '0 requests got 429.',
+    'The token expired 3 times, and was refreshed 3 times.',
+  ]);
+});
+
 describe('the pipeline', () => {
   async function expectSameAsSha256sum(directory) {
-    const tool = process.platform === 'darwin' ? ['shasum', '-a', '256'] : ['sha256sum'];
-    const linesOf = async (file, args) =>
-      (await succeed(file, args, { encoding: 'latin1' })).trimEnd().split('\n').sort();
-    const lines = await linesOf(process.execPath, [pipeline, directory]);
-    expect(lines).toEqual(
-      await linesOf('find', [directory, '-type', 'f', '-exec', ...tool, '{}', '+']),
+    const lines = sortedLines(
+      await succeed(process.execPath, [pipeline, directory], { encoding: 'latin1' }),
     );
+    expect(lines).toEqual(await sha256sumOf(directory));
     return lines.length;
   }
 

@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
-import { jsonCodec, SharedProducerConsumerQueue, utf8Codec } from 'asyncex/threads';
+import { jsonCodec, SharedProducerConsumerQueue, utf8Codec, watchWorkers } from 'asyncex/threads';
 
 const WORKERS = 3;
 
@@ -38,11 +38,10 @@ async function hashAll(paths) {
   }
 
   const sending = [send(paths)];
+  watchWorkers();
   const workers = Array.from({ length: WORKERS }, () => {
     const workerData = { jobs: jobs.handle, results: results.handle };
     const worker = new Worker(new URL(import.meta.url), { workerData });
-    jobs.watch(worker);
-    results.watch(worker);
     // The queues survive a worker's death, but the job in its hands does not. Hashing a file twice
     // does no harm, so every job that it might have had is sent again.
     worker.on('exit', () => jobs.isAddingCompleted || sending.push(send([...unanswered])));
