@@ -1,7 +1,7 @@
 // Every abort listener and timer that ends a wait is set here.
 
 /** The longest delay that `setTimeout` honours. A longer one would fire at once. */
-const MAX_DELAY = 2 ** 31 - 1;
+export const MAX_DELAY = 2 ** 31 - 1;
 
 interface Link {
   previous: Link | undefined;

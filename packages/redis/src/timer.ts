@@ -1,8 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
-
-/** `setTimeout` takes anything longer as 1 ms. */
-const MAX_DELAY = 2 ** 31 - 1;
+import { MAX_DELAY } from '@asyncex/core/internal';
 
 /** Milliseconds on a clock that nobody can set. */
 export function now(): number {

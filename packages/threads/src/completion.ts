@@ -11,7 +11,9 @@ const OPEN = 0;
 const ENDED = -1;
 
 /** Each of the `ERROR_PARTS` is a header, then two characters to a word. */
-const RECORD_WORDS = 3 + (250 + 1000 + 250) / 2;
+function recordWords(): number {
+  return Object.values(ERROR_PARTS).reduce((sum, length) => sum + 1 + Math.ceil(length / 2), 0);
+}
 
 // A header is the part's length times four, plus its type.
 const ABSENT = 0;
@@ -20,7 +22,7 @@ const NUMBER = 2;
 
 /** How many words it takes. */
 export function completionWords(maxThreads: number): number {
-  return 1 + maxThreads * RECORD_WORDS;
+  return 1 + maxThreads * recordWords();
 }
 
 export class Completion {
@@ -88,6 +90,6 @@ export class Completion {
   }
 
   #startOf(slot: number): number {
-    return this.#base + 1 + slot * RECORD_WORDS;
+    return this.#base + 1 + slot * recordWords();
   }
 }

@@ -7,7 +7,7 @@ export interface ErrorRecord {
   code?: string | number;
 }
 
-/** The most characters of each part. */
+/** The most characters of each part. They size a shared queue, so a change needs a new `LAYOUT_VERSION`. */
 export const ERROR_PARTS: Record<keyof ErrorRecord, number> = {
   name: 250,
   message: 1000,
