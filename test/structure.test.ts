@@ -23,5 +23,5 @@ it('has no import circle, even of types', () => {
   }
   for (const { entries } of packages) for (const { source } of entries) visit(source, []);
   expect(circles).toEqual([]);
-  expect(finished).toContain(join(root, 'packages/core/src/queue.ts'));
+  expect(finished).toContain(join(root, 'packages/core/src/wait/queue.ts'));
 });

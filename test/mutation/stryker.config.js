@@ -6,7 +6,13 @@ export default {
   testRunner: 'vitest',
   vitest: { configFile: 'test/mutation/vitest.config.js' },
   // The tests of reads-signal.ts are those of the maps, which wait for real files.
-  mutate: [`packages/{${PACKAGES}}/src/*.ts`, '!**/*.test.ts', '!**/reads-signal.ts'],
+  mutate: [
+    `packages/{${PACKAGES}}/src/**/*.ts`,
+    '!**/*.test.ts',
+    '!**/reads-signal.ts',
+    '!**/shared/**',
+    '!**/{codecs,error-record}.ts',
+  ],
   ignorePatterns: ['dist', '.types', '/bench', '/docs'],
   disableTypeChecks: false,
   concurrency: 2,

@@ -28,7 +28,7 @@ export default defineConfig({
   test: {
     // Only tests that run in this process: a worker or a child would load the built, unmutated code.
     include: [
-      `packages/{${PACKAGES}}/src/*.test.ts`,
+      `packages/{${PACKAGES}}/src/**/*.test.ts`,
       `test/models/{${MODELS}}.test.ts`,
       'test/diagnostics/{deadlocks,observing,stalls}.test.ts',
       'test/{idle,surroundings}.test.ts',

@@ -1,7 +1,7 @@
-import { checkType } from './checks.js';
-import { INSPECT } from './inspect.js';
-import { observer } from './observer.js';
-import type { WaitOptions } from './options.js';
+import { checkType } from './support/checks.js';
+import { INSPECT } from './support/inspect.js';
+import { observer } from './protocols/observer.js';
+import type { WaitOptions } from './wait/options.js';
 
 /** Proof of a hold. Release it with `using`, or call `release` in a `finally`. */
 export interface Guard extends Disposable {

@@ -1,7 +1,7 @@
 // What travels between threads in place of a primitive.
 
-import { badArgument } from '../checks.js';
-import type { PrimitiveOptions } from '../options.js';
+import { badArgument } from '../support/checks.js';
+import type { PrimitiveOptions } from '../wait/options.js';
 
 /**
  * Raise it with any change to what a word means, in the core or in a primitive, or to what copies of

@@ -1,8 +1,8 @@
-import { badArgument, checkCount, checkOptions } from '../checks.js';
+import { badArgument, checkCount, checkOptions } from '../support/checks.js';
 import { InvalidStateError } from '../errors.js';
-import { KIND } from '../group.js';
+import { KIND } from '../wait/wait-context.js';
 import { DISPOSE } from '../guard.js';
-import { Primitive } from '../primitive.js';
+import { Primitive } from '../wait/primitive.js';
 import { Attachment, type Layout, type Mechanism, type SharedState } from './attachment.js';
 import { checkHandle, HANDLE, type SharedHandle, type SharedOptions } from './handle.js';
 import { currentThread, type Thread } from './thread.js';

@@ -1,13 +1,13 @@
 // Joins a primitive's rule to a line. This thread's async waiters stand in an ordinary queue, and
 // the first of them sits in the line for all. A blocking call has a seat of its own.
 
-import { badArgument, checkOptions } from '../checks.js';
+import { badArgument, checkOptions } from '../support/checks.js';
 import { InvalidStateError } from '../errors.js';
-import { observer, type Claimant } from '../observer.js';
-import type { Waiter, WaitOptions } from '../options.js';
-import type { Primitive } from '../primitive.js';
-import type { Queue } from '../queue.js';
-import { timedOut } from '../reasons.js';
+import { observer, type Claimant } from '../protocols/observer.js';
+import type { Waiter, WaitOptions } from '../wait/options.js';
+import type { Primitive } from '../wait/primitive.js';
+import type { Queue } from '../wait/queue.js';
+import { timedOut } from '../wait/reasons.js';
 import type { SharedState } from './attachment.js';
 import { now, sleepAsync } from './clock.js';
 import { HEARTBEAT_MS, type AsyncSide } from './heartbeat.js';

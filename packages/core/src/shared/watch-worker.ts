@@ -1,7 +1,7 @@
 // Reclaims the workers that had no last word: those that were terminated or ran out of memory.
 
 import type { Worker } from 'node:worker_threads';
-import { badArgument } from '../checks.js';
+import { badArgument } from '../support/checks.js';
 import { InvalidStateError } from '../errors.js';
 import { DISPOSE } from '../guard.js';
 import { currentThread, type Reclaimer } from './thread.js';

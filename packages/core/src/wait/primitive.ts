@@ -1,9 +1,9 @@
 // A primitive has a queue for each rule that somebody has had to wait by. Until then it is one small
 // object, however often it is used.
 
-import { Group } from './group.js';
-import { describe, INSPECT, type InspectArguments } from './inspect.js';
-import { observer } from './observer.js';
+import { Group } from './wait-context.js';
+import { describe, INSPECT, type InspectArguments } from '../support/inspect.js';
+import { observer } from '../protocols/observer.js';
 import {
   checkWaitOptions,
   throwIfAborted,

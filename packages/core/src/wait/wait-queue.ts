@@ -1,4 +1,4 @@
-import { checkCount, checkMethods } from './checks.js';
+import { checkCount, checkMethods } from '../support/checks.js';
 import type { PrimitiveOptions, Waiter, WaitOptions } from './options.js';
 import { Primitive } from './primitive.js';
 import type { Rule } from './rule.js';

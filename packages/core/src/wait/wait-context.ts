@@ -1,4 +1,4 @@
-import { checkCount, checkMethods, checkOptions, checkType } from './checks.js';
+import { checkCount, checkMethods, checkOptions, checkType } from '../support/checks.js';
 import {
   checkDuration,
   checkWaitOptions,

@@ -1,11 +1,16 @@
 import { checkSynchronous, checkType } from './checks.js';
-import { InvalidStateError } from './errors.js';
-import type { Group } from './group.js';
-import type { Lender, Line, Loan } from './loan.js';
-import { observer } from './observer.js';
-import { checkWaitOptions, throwIfAborted, type Waiter, type WaitOptions } from './options.js';
-import { timedOut } from './reasons.js';
-import { Watch } from './watch.js';
+import { InvalidStateError } from '../errors.js';
+import type { Group } from '../wait/wait-context.js';
+import type { Lender, Line, Loan } from '../protocols/loan.js';
+import { observer } from '../protocols/observer.js';
+import {
+  checkWaitOptions,
+  throwIfAborted,
+  type Waiter,
+  type WaitOptions,
+} from '../wait/options.js';
+import { timedOut } from '../wait/reasons.js';
+import { Watch } from '../wait/watch.js';
 
 /** A condition, as its waits see it. Its rule calls `lend` when one joins, and `retake` when it goes. */
 export interface Condition<Ticket = number> extends Line<ConditionWait<Ticket>> {

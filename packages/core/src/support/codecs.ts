@@ -1,4 +1,4 @@
-import { badArgument } from '../checks.js';
+import { badArgument } from './checks.js';
 
 /** Turns a queue's items into bytes and back. All users of the queue must have the same one. */
 export interface Codec<T> {

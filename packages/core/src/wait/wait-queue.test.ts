@@ -1,8 +1,8 @@
 import { getEventListeners } from 'node:events';
 import { inspect } from 'node:util';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { flush, track } from '../../../test/support/async.js';
-import { byPriority, lifo, TimeoutError, TooManyWaitersError, WaitQueue } from './index.js';
+import { flush, track } from '../../../../test/support/async.js';
+import { byPriority, lifo, TimeoutError, TooManyWaitersError, WaitQueue } from '../index.js';
 
 /** A queue whose requests cost tokens. */
 function create(options?, hooks?) {

@@ -1,10 +1,10 @@
 // How a condition borrows the hold on its lock. A lock and its condition can come from two releases,
 // so the key and the members of `Loan` and `Lender` stay as they are.
 
-import type { Group } from './group.js';
-import type { Waiter, WaitOptions } from './options.js';
-import type { Primitive } from './primitive.js';
-import type { Rule } from './rule.js';
+import type { Group } from '../wait/wait-context.js';
+import type { Waiter, WaitOptions } from '../wait/options.js';
+import type { Primitive } from '../wait/primitive.js';
+import type { Rule } from '../wait/rule.js';
 
 /** The method that gives an in-thread lock's {@link Lender}. */
 export const LEND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lend');

@@ -1,4 +1,4 @@
-import type { Claim } from './observer.js';
+import type { Claim } from '../protocols/observer.js';
 import type { Waiter } from './options.js';
 
 /**

@@ -1,4 +1,4 @@
-import { observer } from './observer.js';
+import { observer } from '../protocols/observer.js';
 
 function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value);

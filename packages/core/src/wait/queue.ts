@@ -6,10 +6,10 @@
 //
 // One outcome: a waiter is settled only by the code that unlinked it.
 
-import { badArgument } from './checks.js';
-import { TooManyWaitersError } from './errors.js';
-import type { Group } from './group.js';
-import { observer, type Claimant } from './observer.js';
+import { badArgument } from '../support/checks.js';
+import { TooManyWaitersError } from '../errors.js';
+import type { Group } from './wait-context.js';
+import { observer, type Claimant } from '../protocols/observer.js';
 import {
   hasAborted,
   throwIfAborted,

@@ -1,7 +1,7 @@
 // An async generator would not do for these: it unwraps items that are promises, and its `return`
 // waits behind a pending read, which would then take an item that nobody receives.
 
-import type { Waiter } from './options.js';
+import type { Waiter } from '../wait/options.js';
 
 /** What `next` gives. */
 export type Step<T> = IteratorResult<T, undefined>;

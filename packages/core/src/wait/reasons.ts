@@ -1,6 +1,6 @@
 // What a wait that is not granted rejects with. Each reason is made here and nowhere else.
 
-import { TimeoutError } from './errors.js';
+import { TimeoutError } from '../errors.js';
 
 /** The reason of a wait on `label` that ran out of time. */
 export function timedOut(label: string, timeout: number): TimeoutError {

@@ -1,4 +1,4 @@
-import { Heap, type HeapEntry } from './heap.js';
+import { Heap, type HeapEntry } from '../support/heap.js';
 import type { Waiter, WaitOrder } from './options.js';
 
 /** Serves the waiter with the highest `rank`, and equals in arrival order. */

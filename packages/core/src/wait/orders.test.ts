@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { byPriority, lifo } from './index.js';
+import { byPriority, lifo } from '../index.js';
 
 // The models' queues are short. These are long enough for every path through the heap.
 it.each([

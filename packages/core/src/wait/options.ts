@@ -1,4 +1,4 @@
-import { badArgument, badNumber, checkOptions, checkType } from './checks.js';
+import { badArgument, badNumber, checkOptions, checkType } from '../support/checks.js';
 import { abortReason } from './reasons.js';
 
 /** What every waiting method accepts. */
