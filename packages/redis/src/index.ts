@@ -1,7 +1,7 @@
-export type { RedisClient } from './client.js';
+export type { RedisClient } from './drivers/client.js';
 export { LeaseLostError } from './errors.js';
-export type { RedisGuard } from './guard.js';
-export { RedisLock } from './lock.js';
+export type { RedisGuard } from './locks/guard.js';
+export { RedisLock } from './locks/lock.js';
 export type { RedisOptions } from './options.js';
 export type { RedisDelivery } from './queue/delivery.js';
 export type { RedisProcessOptions, RedisQueueOptions } from './queue/options.js';
@@ -10,8 +10,8 @@ export {
   RedisReaderWriterLock,
   type RedisUpgradeableGuard,
   type RedisWriterGuard,
-} from './reader-writer-lock.js';
-export { RedisSemaphore, type RedisSemaphoreWaitOptions } from './semaphore.js';
+} from './locks/reader-writer-lock.js';
+export { RedisSemaphore, type RedisSemaphoreWaitOptions } from './locks/semaphore.js';
 export {
   InvalidStateError,
   QueueCompletedError,

@@ -1,4 +1,4 @@
-import { lossController } from '../lease.js';
+import { lossController } from '../connection/lease.js';
 import type { Report } from './report.js';
 import { storedError } from './target.js';
 

@@ -1,5 +1,5 @@
 import { encodeItem, jsonCodec, type Codec } from '@asyncex/core/internal';
-import type { Item } from '../driver.js';
+import type { Item } from '../drivers/driver.js';
 
 /** Turns one queue object's items into what a client sends, and back. */
 export class ItemFormat<T> {

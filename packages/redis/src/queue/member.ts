@@ -2,11 +2,11 @@
 // event loop, goes into the next. So nothing that a client resends or redirects can change the order.
 
 import { setImmediate } from 'node:timers';
-import type { Command } from '../command.js';
-import type { Item } from '../driver.js';
-import type { Recipient } from '../inbox.js';
-import { renewalTime, retryTime } from '../lease.js';
-import { now, Timer, waitUntil } from '../timer.js';
+import type { Command } from '../connection/command.js';
+import type { Item } from '../drivers/driver.js';
+import type { Recipient } from '../connection/inbox.js';
+import { renewalTime, retryTime } from '../connection/lease.js';
+import { now, Timer, waitUntil } from '../connection/timer.js';
 import { checkBound, type Target } from './target.js';
 
 /** For how many ms a cancelled wait gives the server to say what became of it. */

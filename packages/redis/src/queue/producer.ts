@@ -4,10 +4,10 @@
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
-import type { Item } from '../driver.js';
+import type { Item } from '../drivers/driver.js';
 import { withCause } from '../errors.js';
-import { now, Timer, waitUntil } from '../timer.js';
-import type { Action } from '../wait-or-try.js';
+import { now, Timer, waitUntil } from '../connection/timer.js';
+import type { Action } from '../connection/wait-or-try.js';
 import { GRACE, Member, REFUSED, type Answer, type Trail } from './member.js';
 import { completedError, loadError, MAX_BATCH, type Target } from './target.js';
 

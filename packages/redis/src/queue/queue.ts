@@ -1,8 +1,8 @@
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
 import { checkWaitOptions, Primitive, type Queue } from '@asyncex/core/internal';
-import type { RedisClient } from '../client.js';
-import { Link } from '../link.js';
-import { waitOrTry } from '../wait-or-try.js';
+import type { RedisClient } from '../drivers/client.js';
+import { Link } from '../connection/link.js';
+import { waitOrTry } from '../connection/wait-or-try.js';
 import type { Delivery, RedisDelivery } from './delivery.js';
 import { ItemFormat } from './items.js';
 import {

@@ -9,7 +9,7 @@ import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
 import { LeaseLostError, withCause } from '../errors.js';
 import type { Delivery } from './delivery.js';
-import { Holdings } from './holdings.js';
+import { Holdings } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
 import { Member, REFUSED, type Answer, type Trail } from './member.js';
 import type { Report } from './report.js';

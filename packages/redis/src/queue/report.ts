@@ -1,5 +1,5 @@
 import { LeaseLostError, withCause } from '../errors.js';
-import { now, Timer } from '../timer.js';
+import { now, Timer } from '../connection/timer.js';
 import type { Target } from './target.js';
 
 /** The most deliveries in a report. A call, in JavaScript or in Lua, takes only so many arguments. */

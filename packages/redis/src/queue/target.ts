@@ -1,8 +1,8 @@
 import { InvalidStateError, QueueCompletedError } from '@asyncex/core';
 import { errorOf, recordOf, type Group } from '@asyncex/core/internal';
-import type { Link } from '../link.js';
-import { routeOf, type Route } from '../route.js';
-import { Script } from '../script.js';
+import type { Link } from '../connection/link.js';
+import { routeOf, type Route } from '../connection/route.js';
+import { Script } from '../connection/script.js';
 import source from './queue.lua';
 
 const SCRIPT = /* @__PURE__ */ new Script(source);

@@ -3,10 +3,10 @@
 
 import { InvalidStateError } from '@asyncex/core';
 import { Claim, type JoinReply } from './claim.js';
-import { messageOf } from './errors.js';
-import type { Recipient } from './inbox.js';
-import { isFresh, Lease, renewalTime, retryTime } from './lease.js';
-import { now, Timer } from './timer.js';
+import { messageOf } from '../errors.js';
+import type { Recipient } from '../connection/inbox.js';
+import { isFresh, Lease, renewalTime, retryTime } from '../connection/lease.js';
+import { now, Timer } from '../connection/timer.js';
 
 /** The server will never run `WAIT` for this user. */
 const NO_WAIT_COMMAND = /^(NOPERM|ERR unknown command)/;

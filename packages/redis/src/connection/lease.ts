@@ -1,7 +1,7 @@
 // The server counts a lease from when a command arrives; this side counts from before it was sent,
 // and stops a tenth short for clock drift and late timers. So this side always gives up first.
 
-import { LeaseLostError } from './errors.js';
+import { LeaseLostError } from '../errors.js';
 import { now, Timer } from './timer.js';
 
 const TRUSTED_SHARE = 0.9;

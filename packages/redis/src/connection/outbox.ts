@@ -6,8 +6,8 @@
 
 import { errorMonitor } from 'node:events';
 import type { Command } from './command.js';
-import type { Driver } from './driver.js';
-import { clientClosed } from './errors.js';
+import type { Driver } from '../drivers/driver.js';
+import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 

@@ -8,9 +8,9 @@ import {
   type Emitter,
   type Item,
 } from './driver.js';
-import { messageOf } from './errors.js';
-import type { Route } from './route.js';
-import { slotOf } from './slot.js';
+import { messageOf } from '../errors.js';
+import type { Route } from '../connection/route.js';
+import { slotOf } from '../connection/slot.js';
 
 /** What tells a `redis` client from any other object. */
 export interface NodeRedisClient {

@@ -6,8 +6,8 @@ import {
   type Emitter,
   type Item,
 } from './driver.js';
-import type { Route } from './route.js';
-import { slotOf } from './slot.js';
+import type { Route } from '../connection/route.js';
+import { slotOf } from '../connection/slot.js';
 
 /** What tells an `ioredis` client from any other object. */
 export interface IoredisClient {

@@ -1,5 +1,5 @@
 import { InvalidStateError } from '@asyncex/core';
-import type { Item } from './driver.js';
+import type { Item } from '../drivers/driver.js';
 import type { Route } from './route.js';
 
 /** The words of a reply, without its echo. */

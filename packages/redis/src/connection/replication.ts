@@ -1,8 +1,8 @@
 // `WAIT` counts the replicas that have all that its own connection wrote, and blocks that connection
 // meanwhile. So the write and the `WAIT` go together on a copy, never on the user's client.
 
-import type { Copies } from './copies.js';
-import type { Copy, Driver } from './driver.js';
+import type { Copies } from './side-connections.js';
+import type { Copy, Driver } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 

@@ -1,5 +1,5 @@
-import type { Copy, Driver } from './driver.js';
-import { clientClosed } from './errors.js';
+import type { Copy, Driver } from '../drivers/driver.js';
+import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
 
 /** Between them, the libraries use both to say that a client has been closed. */

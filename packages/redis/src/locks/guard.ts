@@ -1,7 +1,7 @@
 import type { Guard } from '@asyncex/core';
 import { ASYNC_DISPOSE, callHolding, checkType, DISPOSE, observer } from '@asyncex/core/internal';
 import type { Claim } from './claim.js';
-import type { Lease } from './lease.js';
+import type { Lease } from '../connection/lease.js';
 
 /** Proof of a hold on Redis. Release it with `await using`, or await `release` in a `finally`. */
 export interface RedisGuard extends Guard, AsyncDisposable {

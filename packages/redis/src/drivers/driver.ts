@@ -1,6 +1,6 @@
 // What this package needs of a client library. Neither is imported, not even for its types.
 
-import type { Route } from './route.js';
+import type { Route } from '../connection/route.js';
 
 export interface Emitter {
   on(event: string | symbol, listener: (...args: string[]) => void): unknown;

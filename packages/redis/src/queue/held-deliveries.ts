@@ -1,4 +1,4 @@
-import { isFresh, Lease, type Leased } from '../lease.js';
+import { isFresh, Lease, type Leased } from '../connection/lease.js';
 import { Delivery, type Holder } from './delivery.js';
 import { Report } from './report.js';
 import type { Target } from './target.js';

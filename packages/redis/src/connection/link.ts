@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { InvalidStateError } from '@asyncex/core';
 import { timedOut } from '@asyncex/core/internal';
-import { driverOf, type RedisClient } from './client.js';
+import { driverOf, type RedisClient } from '../drivers/client.js';
 import { Command, wordsOf } from './command.js';
-import { Copies } from './copies.js';
-import { RECALLED, type Driver, type Item } from './driver.js';
-import { messageOf, withCause } from './errors.js';
+import { Copies } from './side-connections.js';
+import { RECALLED, type Driver, type Item } from '../drivers/driver.js';
+import { messageOf, withCause } from '../errors.js';
 import { Inbox } from './inbox.js';
-import { Lookout } from './lookout.js';
+import { Lookout } from './expiry-poller.js';
 import { Outbox } from './outbox.js';
 import { Replication } from './replication.js';
 import { NAMESPACE, type Route } from './route.js';

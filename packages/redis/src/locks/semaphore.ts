@@ -1,8 +1,8 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions } from '@asyncex/core/internal';
-import type { RedisClient } from './client.js';
+import type { RedisClient } from '../drivers/client.js';
 import { Hold, type RedisGuard } from './guard.js';
-import type { RedisOptions } from './options.js';
+import type { RedisOptions } from '../options.js';
 import { RedisPrimitive, type Request } from './primitive.js';
 
 /** The options of a wait for permits. */

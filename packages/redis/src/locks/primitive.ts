@@ -8,12 +8,12 @@ import {
 } from '@asyncex/core/internal';
 import { Acquisition } from './acquisition.js';
 import { Claim, lockRoute, type Mode, type Target } from './claim.js';
-import type { RedisClient } from './client.js';
-import { withCause } from './errors.js';
-import type { Lease } from './lease.js';
-import { Link } from './link.js';
-import { checkRedisOptions, type RedisOptions } from './options.js';
-import { waitOrTry, type Action } from './wait-or-try.js';
+import type { RedisClient } from '../drivers/client.js';
+import { withCause } from '../errors.js';
+import type { Lease } from '../connection/lease.js';
+import { Link } from '../connection/link.js';
+import { checkRedisOptions, type RedisOptions } from '../options.js';
+import { waitOrTry, type Action } from '../connection/wait-or-try.js';
 
 /** What a method asks the server for. */
 export interface Request<G> {

@@ -1,10 +1,10 @@
 import type { WaitOptions } from '@asyncex/core';
 import { observer } from '@asyncex/core/internal';
-import type { RedisClient } from './client.js';
+import type { RedisClient } from '../drivers/client.js';
 import { Hold, type RedisGuard } from './guard.js';
 import type { Claim } from './claim.js';
-import type { Lease } from './lease.js';
-import type { RedisOptions } from './options.js';
+import type { Lease } from '../connection/lease.js';
+import type { RedisOptions } from '../options.js';
 import { RedisPrimitive, type Request } from './primitive.js';
 
 /** The guard of a writer. */

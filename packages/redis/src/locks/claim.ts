@@ -1,10 +1,10 @@
-import type { Command } from './command.js';
-import { retryTime, type Leased } from './lease.js';
-import type { Link } from './link.js';
+import type { Command } from '../connection/command.js';
+import { retryTime, type Leased } from '../connection/lease.js';
+import type { Link } from '../connection/link.js';
 import source from './lock.lua';
-import { routeOf, type Route } from './route.js';
-import { Script } from './script.js';
-import { now, Timer } from './timer.js';
+import { routeOf, type Route } from '../connection/route.js';
+import { Script } from '../connection/script.js';
+import { now, Timer } from '../connection/timer.js';
 
 const SCRIPT = /* @__PURE__ */ new Script(source);
 

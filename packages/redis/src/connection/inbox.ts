@@ -3,8 +3,8 @@
 // push from the server that the waits are on, and is replaced if that does not arrive.
 
 import type { Command } from './command.js';
-import type { Copies } from './copies.js';
-import type { Copy } from './driver.js';
+import type { Copies } from './side-connections.js';
+import type { Copy } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 

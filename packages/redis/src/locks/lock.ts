@@ -1,7 +1,7 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
-import type { RedisClient } from './client.js';
+import type { RedisClient } from '../drivers/client.js';
 import { Hold, type RedisGuard } from './guard.js';
-import type { RedisOptions } from './options.js';
+import type { RedisOptions } from '../options.js';
 import { RedisPrimitive, type Request } from './primitive.js';
 
 const EXCLUSIVE: Request<RedisGuard> = {
