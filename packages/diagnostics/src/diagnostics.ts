@@ -1,11 +1,11 @@
 import { inspect } from 'node:util';
 import { checkDuration, checkOptions, checkType, DISPOSE } from '@asyncex/core/internal';
 import { isDumper, isPrinter, join, leave, type Subscription } from './installation.js';
-import { dumpMessage } from './messages.js';
+import { dumpMessage } from './output/messages.js';
 import { checkSignal, onDrained } from './process-events.js';
-import type { Hold, Misuse } from './records.js';
-import { takeSnapshot, type Snapshot } from './snapshot.js';
-import { Watchdog, type Report } from './watchdog.js';
+import type { Hold, Misuse } from './record/records.js';
+import { takeSnapshot, type Snapshot } from './output/snapshot.js';
+import { Watchdog, type Report } from './analysis/watchdog.js';
 
 /** The options of {@link enableDiagnostics}. */
 export interface DiagnosticsOptions {

@@ -1,6 +1,6 @@
 import { InvalidStateError } from '@asyncex/core';
 import { OBSERVER } from '@asyncex/core/internal';
-import { Tracker } from './tracker.js';
+import { Tracker } from './record/tracker.js';
 
 /** One call of `enableDiagnostics` that is not yet disabled. */
 export interface Subscription {

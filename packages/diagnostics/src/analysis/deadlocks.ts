@@ -4,7 +4,7 @@
 
 import { blockedWaits, type Obstacle } from './blocking.js';
 import type { GuardWait, Resource, WaitGraph } from './graph.js';
-import { holdsAround, type Hold, type Wait } from './records.js';
+import { holdsAround, type Hold, type Wait } from '../record/records.js';
 
 /** One step of a cycle. The next step's wait was made under the first of `holds`. */
 export interface Link extends Obstacle {

@@ -1,5 +1,12 @@
-import { addTo, holdsAround, type Hold, type Key, type Need, type Primitive } from './records.js';
-import type { Wait } from './records.js';
+import {
+  addTo,
+  holdsAround,
+  type Hold,
+  type Key,
+  type Need,
+  type Primitive,
+} from '../record/records.js';
+import type { Wait } from '../record/records.js';
 
 /** A wait that gives a guard. */
 export type GuardWait = Wait & { readonly need: Need };

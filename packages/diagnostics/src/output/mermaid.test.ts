@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { toMermaid } from './index.js';
+import { toMermaid } from '../index.js';
 
 const at = (line) => [{ file: '/srv/app.js', line, column: 1 }];
 const primitive = (fields) => ({ id: 1, kind: 'AsyncLock', stack: [], waiters: [], ...fields });

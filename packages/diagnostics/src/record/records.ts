@@ -3,8 +3,8 @@
 // which is how a wait is still known after its primitive was collected.
 
 import type { Subject } from '@asyncex/core/internal';
-import type { Member, Roster } from './roster.js';
-import type { Frame } from './stack.js';
+import type { Member, Roster } from './linked-set.js';
+import type { Frame } from '../tracing/stack.js';
 
 export interface Primitive extends Member<Primitive> {
   readonly id: number;

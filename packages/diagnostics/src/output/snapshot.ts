@@ -1,7 +1,7 @@
-import { labelOfKey } from './keys.js';
-import { holdsAround, stateOf, type Hold, type Mode, type Primitive } from './records.js';
-import type { Wait } from './records.js';
-import type { Frame } from './stack.js';
+import { labelOfKey } from '../record/keys.js';
+import { holdsAround, stateOf, type Hold, type Mode, type Primitive } from '../record/records.js';
+import type { Wait } from '../record/records.js';
+import type { Frame } from '../tracing/stack.js';
 
 /** Who holds and who waits, as plain JSON. */
 export interface Snapshot {

@@ -1,5 +1,5 @@
 import type { Resource, WaitGraph } from './graph.js';
-import type { Hold, Wait } from './records.js';
+import type { Hold, Wait } from '../record/records.js';
 
 /** Picks the stalls that are news, so that one problem gives one report however long it lasts. */
 export class Stalls {

@@ -2,7 +2,14 @@
 // the primitives, and whatever it cannot know it decides in the wait's favour.
 
 import type { GuardWait, Resource } from './graph.js';
-import { permitsOf, stateOf, threadsOf, type Hold, type Mode, type Need } from './records.js';
+import {
+  permitsOf,
+  stateOf,
+  threadsOf,
+  type Hold,
+  type Mode,
+  type Need,
+} from '../record/records.js';
 
 /** Why a wait cannot be granted. */
 export interface Obstacle {

@@ -5,7 +5,7 @@
 import { AsyncLocalStorage, executionAsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 import { ASYNC_DISPOSE, DISPOSE } from '@asyncex/core/internal';
-import { unreleased, type Hold, type Origin } from './records.js';
+import { unreleased, type Hold, type Origin } from '../record/records.js';
 import { captureStack, isCalledByResumedFunction } from './stack.js';
 
 /** Knows where the running code is, and under which holds. It is what `stacks: false` leaves out. */

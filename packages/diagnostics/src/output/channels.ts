@@ -1,5 +1,5 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
-import type { Hold, Mode, Wait } from './records.js';
+import type { Hold, Mode, Wait } from '../record/records.js';
 
 /** Published on the channel `asyncex:hold` when a hold ends. */
 export interface HoldMessage {

@@ -1,10 +1,10 @@
 // The text of each report: a headline, then who waits and who holds, each with the user's frames.
 
 import { threadId } from 'node:worker_threads';
-import type { Deadlock, Link } from './deadlocks.js';
-import type { Resource, WaitGraph } from './graph.js';
-import { addTo, permitsOf, stateOf, threadsOf } from './records.js';
-import type { Hold, Misuse, Primitive, Wait } from './records.js';
+import type { Deadlock, Link } from '../analysis/deadlocks.js';
+import type { Resource, WaitGraph } from '../analysis/graph.js';
+import { addTo, permitsOf, stateOf, threadsOf } from '../record/records.js';
+import type { Hold, Misuse, Primitive, Wait } from '../record/records.js';
 import {
   aimOf,
   countOf,

@@ -1,6 +1,6 @@
 import { badArgument } from '@asyncex/core/internal';
 import type { HolderSnapshot, PrimitiveSnapshot, Snapshot, WaiterSnapshot } from './snapshot.js';
-import type { Frame } from './stack.js';
+import type { Frame } from '../tracing/stack.js';
 
 /**
  * Draws a snapshot as a Mermaid flowchart. Arrows lead from a primitive to its holders and from a

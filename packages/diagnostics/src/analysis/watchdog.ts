@@ -6,11 +6,17 @@ import {
   leakMessage,
   misuseMessage,
   stallMessage,
-} from './messages.js';
-import { holdsAround, type Hold, type Misuse, type Primitive, type Wait } from './records.js';
-import { takeSnapshot, type Snapshot } from './snapshot.js';
+} from '../output/messages.js';
+import {
+  holdsAround,
+  type Hold,
+  type Misuse,
+  type Primitive,
+  type Wait,
+} from '../record/records.js';
+import { takeSnapshot, type Snapshot } from '../output/snapshot.js';
 import { Stalls } from './stalls.js';
-import type { Tracker } from './tracker.js';
+import type { Tracker } from '../record/tracker.js';
 
 /** A problem that diagnostics found. */
 export interface Report {

@@ -1,9 +1,9 @@
 // The phrases that reports are made of.
 
 import { isAbsolute, relative, sep } from 'node:path';
-import { labelOfKey } from './keys.js';
-import type { Hold, Key, Need, Primitive, Wait } from './records.js';
-import type { Frame } from './stack.js';
+import { labelOfKey } from '../record/keys.js';
+import type { Hold, Key, Need, Primitive, Wait } from '../record/records.js';
+import type { Frame } from '../tracing/stack.js';
 
 /** A longer list ends in a count of the rest. */
 const MAX_LISTED = 5;

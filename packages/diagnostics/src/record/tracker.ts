@@ -1,12 +1,12 @@
 import type { Claim, Claimant, Observer, Subject } from '@asyncex/core/internal';
-import { publishHold, publishWait } from './channels.js';
+import { publishHold, publishWait } from '../output/channels.js';
 import { Keys } from './keys.js';
 import { unreleased, type Hold, type Misuse, type Mode, type Need } from './records.js';
 import type { Origin, Primitive, Wait } from './records.js';
-import { Roster } from './roster.js';
-import { captureStack, type Frame } from './stack.js';
+import { Roster } from './linked-set.js';
+import { captureStack, type Frame } from '../tracing/stack.js';
 import { Tag } from './tag.js';
-import { Tracer } from './tracer.js';
+import { Tracer } from '../tracing/tracer.js';
 import { UnreadOptions } from './unread-options.js';
 
 /** A server may abandon waits for ever, so only this many collected primitives are remembered. */

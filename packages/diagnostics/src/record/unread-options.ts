@@ -3,7 +3,7 @@
 
 import { types } from 'node:util';
 import type { Misuse } from './records.js';
-import { captureStack } from './stack.js';
+import { captureStack } from '../tracing/stack.js';
 
 /** What other libraries call our options, in lower case. */
 const SYNONYMS: Record<string, string[]> = {
