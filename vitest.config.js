@@ -15,7 +15,7 @@ export const sharedConfig = {
   resolve: {
     alias: [
       { find: '@asyncex/core/internal', replacement: `${packages}/core/src/internal.ts` },
-      { find: '@asyncex/core/shared', replacement: `${packages}/core/src/shared/index.ts` },
+      { find: '@asyncex/core/shared', replacement: `${packages}/core/src/shared.ts` },
       { find: /^@asyncex\/([\w-]+)$/, replacement: `${packages}/$1/src/index.ts` },
     ],
   },

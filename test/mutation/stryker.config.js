@@ -10,7 +10,7 @@ export default {
     `packages/{${PACKAGES}}/src/**/*.ts`,
     '!**/*.test.ts',
     '!**/reads-signal.ts',
-    '!**/shared/**',
+    '!**/{clock,event-loop}.ts',
     '!**/{codecs,error-record}.ts',
   ],
   ignorePatterns: ['dist', '.types', '/bench', '/docs'],

@@ -8,7 +8,8 @@ import {
   type Worker,
 } from 'node:worker_threads';
 import { InvalidStateError } from '@asyncex/core';
-import { CHILD_EXIT, nextTurn, now } from '@asyncex/core/shared';
+import { CHILD_EXIT } from '@asyncex/core/internal';
+import { EventLoop, now } from '@asyncex/core/shared';
 import {
   HOST_ID,
   IS_SUPERVISED,
@@ -28,6 +29,8 @@ import { pack, uncloneable, unpack, type Packed } from './thrown.js';
 const START_LIMIT = 10_000;
 /** How long a job's output is written at a stretch before this thread's timers get a turn, in ms. */
 const OUTPUT_SLICE = 2;
+
+const loop = /* @__PURE__ */ new EventLoop();
 
 /** Who is told what happens on the thread. */
 export interface ThreadListener {
@@ -202,7 +205,7 @@ export class Connection {
 
   #rest(): void {
     // First, since a rest that is under way may have to keep the process alive from now on.
-    const turn = nextTurn(this.#isOutputOwed);
+    const turn = loop.nextTurn(this.#isOutputOwed);
     if (this.#isResting) return;
     this.#isResting = true;
     void turn.then(() => {

@@ -10,13 +10,14 @@ import {
   checkOptions,
   Consumer,
   Primitive,
+  SOURCE,
   WITHDRAWN,
 } from '@asyncex/core/internal';
-import type { Rule } from '@asyncex/core/internal';
+import type { Read, Rule, Source } from '@asyncex/core/internal';
 import { readLingering } from './linger.js';
 import { checkQueueOptions } from './options.js';
 import type { CheckedQueueOptions, DequeueManyOptions, QueueOptions } from './options.js';
-import { READ_ONE, readMany, readStep, SOURCE, type Read, type Source } from './reads.js';
+import { READ_ONE, readMany, readStep } from './reads.js';
 import type { Store } from './stores.js';
 
 /** The class names of a collection. */

@@ -4,11 +4,13 @@ import {
   checkOptions,
   checkWaitOptions,
   rejectShowingCaller,
+  SOURCE,
   throwIfAborted,
   WITHDRAWN,
+  type Read,
+  type Source,
 } from '@asyncex/core/internal';
 import type { AsyncCollection } from './collection.js';
-import { SOURCE, type Read, type Source } from './reads.js';
 
 /** A queue or a collection of any release. */
 type AnyQueue = AsyncIterable<unknown> &

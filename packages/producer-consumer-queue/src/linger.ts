@@ -1,5 +1,5 @@
-import { Watch } from '@asyncex/core/internal';
-import { readMany, type Read } from './reads.js';
+import { Watch, type Read } from '@asyncex/core/internal';
+import { readMany } from './reads.js';
 import type { Store } from './stores.js';
 
 /**

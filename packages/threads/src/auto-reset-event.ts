@@ -1,13 +1,10 @@
 import type { WaitOptions } from '@asyncex/core';
 import { checkType } from '@asyncex/core/internal';
-import {
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
-import { mailboxWords } from './notifications.js';
-import { Turnstile } from './turnstile.js';
+import { Turnstile } from './memory/auto-reset-state.js';
+import { mailboxWords } from './memory/notifications.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** One wait. It has a seat once it expects a notification. */
 interface Request {

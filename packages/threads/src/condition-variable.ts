@@ -1,7 +1,7 @@
 import { badArgument } from '@asyncex/core/internal';
-import type { SharedHandle, SharedOptions } from '@asyncex/core/shared';
 import { SharedCondition } from './condition.js';
 import { LEND_SHARED, type SharedLock } from './lock.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 
 /** A `SharedLock`, whichever copy of this package made it. */
 type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;

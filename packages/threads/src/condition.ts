@@ -1,14 +1,11 @@
 import { TimeoutError, type WaitOptions } from '@asyncex/core';
 import { checkPredicate, ConditionWait, timedOut, type Condition } from '@asyncex/core/internal';
-import {
-  now,
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
+import { now } from '@asyncex/core/shared';
 import { LEND_SHARED, SharedLock, type Ticket } from './lock.js';
-import { mailboxWords, Notifications } from './notifications.js';
+import { mailboxWords, Notifications } from './memory/notifications.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** A wait has a seat in the condition's line while it expects a notification. */
 type Wait = ConditionWait<Ticket> & { seat?: number | undefined };

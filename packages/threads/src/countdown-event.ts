@@ -3,13 +3,10 @@
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions, checkType } from '@asyncex/core/internal';
-import {
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
-import { MAX_COUNT, Pair } from './pair.js';
+import { MAX_COUNT, Pair } from './memory/pair.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** The options of {@link SharedCountdownEvent}. */
 export interface SharedCountdownOptions extends SharedOptions {

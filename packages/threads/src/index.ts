@@ -15,11 +15,7 @@ export {
   TooManyWaitersError,
 } from '@asyncex/core';
 export { jsonCodec, utf8Codec, type Codec } from '@asyncex/core/internal';
-export { watchWorkers } from '@asyncex/core/shared';
+export { watchWorkers, type WatchedWorker } from './runtime/watch-worker.js';
+export type { SharedHandle, SharedOptions } from './runtime/handle.js';
+export type { SyncWaitOptions } from './runtime/wait-queue.js';
 export type { Guard, Lockable, WaitOptions } from '@asyncex/core';
-export type {
-  SharedHandle,
-  SharedOptions,
-  SyncWaitOptions,
-  WatchedWorker,
-} from '@asyncex/core/shared';

@@ -1,14 +1,10 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { withGuard, type Lender, type Loan } from '@asyncex/core/internal';
-import {
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SharedWaitQueue,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
 import { guardOf, withGuardSync, type SharedGuard, type Stake } from './guard.js';
-import { LockWord } from './lock-word.js';
+import { LockWord } from './memory/lock-word.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SharedWaitQueue, SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** The method that gives a shared lock's lender. Registered, so it works between copies. */
 export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendStake');

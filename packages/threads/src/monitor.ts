@@ -1,9 +1,10 @@
 import type { WaitOptions } from '@asyncex/core';
 import { cancelled, checkOptions, KIND } from '@asyncex/core/internal';
-import type { SharedHandle, SharedOptions, SyncWaitOptions } from '@asyncex/core/shared';
 import { SharedCondition } from './condition.js';
 import type { SharedGuard } from './guard.js';
 import { SharedLock } from './lock.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** The option by which `from` gives the constructor a lock that exists already. */
 const LOCK = /* @__PURE__ */ Symbol();

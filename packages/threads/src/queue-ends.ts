@@ -1,9 +1,10 @@
 // Those who wait on a queue. A thread has one set of them, whatever codecs it reads the queue with.
 
 import { QueueCompletedError, type Waiter } from '@asyncex/core';
-import type { SharedPrimitive, SharedWaitQueue } from '@asyncex/core/shared';
-import type { Channel } from './channel.js';
-import type { Refusal } from './ring.js';
+import type { Channel } from './memory/channel.js';
+import type { Refusal } from './memory/ring.js';
+import type { SharedPrimitive } from './runtime/primitive.js';
+import type { SharedWaitQueue } from './runtime/wait-queue.js';
 
 /** One way of adding. */
 export interface Write {

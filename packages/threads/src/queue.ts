@@ -13,15 +13,12 @@ import {
   type Queue,
   type Step,
 } from '@asyncex/core/internal';
-import {
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
-import { Channel, channelWords } from './channel.js';
+import { Channel, channelWords } from './memory/channel.js';
+import { ringWords } from './memory/ring.js';
 import { QueueEnds, type Read } from './queue-ends.js';
-import { ringWords } from './ring.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 const KIND = 'SharedProducerConsumerQueue';
 /** Leaves a cell word enough bits to count laps. */

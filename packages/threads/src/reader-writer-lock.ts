@@ -2,14 +2,11 @@
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import { observer, withGuard, type Claim } from '@asyncex/core/internal';
-import {
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
 import { guardOf, withGuardSync, type Share, type SharedGuard } from './guard.js';
-import { Ledger, ledgerWords } from './ledger.js';
+import { Ledger, ledgerWords } from './memory/ledger.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 const READ = 1;
 const WRITE = 2 ** 30;

@@ -1,14 +1,11 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions, withGuard } from '@asyncex/core/internal';
-import {
-  SharedPrimitive,
-  type SharedHandle,
-  type SharedOptions,
-  type SyncWaitOptions,
-} from '@asyncex/core/shared';
 import { guardOf, withGuardSync, type Share, type SharedGuard } from './guard.js';
-import { Ledger, ledgerWords } from './ledger.js';
-import { MAX_COUNT } from './pair.js';
+import { Ledger, ledgerWords } from './memory/ledger.js';
+import { MAX_COUNT } from './memory/pair.js';
+import type { SharedHandle, SharedOptions } from './runtime/handle.js';
+import { SharedPrimitive } from './runtime/primitive.js';
+import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** The options of {@link SharedSemaphore}. */
 export interface SharedSemaphoreOptions extends SharedOptions {

@@ -1,12 +1,12 @@
 // Faults planted in the real source, each with the scenario that must find it and what it reports.
-const line = 'core/src/shared/line.ts';
-const attachment = 'core/src/shared/attachment.ts';
-const waitQueue = 'core/src/shared/wait-queue.ts';
+const line = 'threads/src/memory/wait-list.ts';
+const attachment = 'threads/src/runtime/attachment.ts';
+const waitQueue = 'threads/src/runtime/wait-queue.ts';
 const sleeps = /sleeps for ever/;
 
 export const bugs = {
   'the lock is taken by a load and a store': {
-    file: 'threads/src/lock-word.ts',
+    file: 'threads/src/memory/lock-word.ts',
     correct: 'const seen = Atomics.compareExchange(this.#words, HOLDER, FREE, this.#self);',
     faulty: `const seen = Atomics.load(this.#words, HOLDER);
       if (seen === FREE) Atomics.store(this.#words, HOLDER, this.#self);`,
@@ -65,14 +65,14 @@ export const bugs = {
     violation: sleeps,
   },
   'a cancelled wait keeps the set that it was sent': {
-    file: 'threads/src/notifications.ts',
+    file: 'threads/src/memory/notifications.ts',
     correct: 'if (this.collect(seat)) this.signal();',
     faulty: 'this.collect(seat);',
     scenario: 'auto-reset event: an async timeout against a set',
     violation: /A set was lost/,
   },
   "nobody finishes a dead thread's entry in the ledger": {
-    file: 'threads/src/ledger.ts',
+    file: 'threads/src/memory/ledger.ts',
     correct: 'Atomics.compareExchange(words, turnIndex(slot), turn, turn + 1);',
     faulty: '',
     scenario: 'killed: on a semaphore',
@@ -86,7 +86,7 @@ export const bugs = {
     violation: /A live holder was reclaimed/,
   },
   'a thread that ends keeps its holds': {
-    file: 'core/src/shared/thread.ts',
+    file: 'threads/src/runtime/thread.ts',
     correct: 'attachment.abandon();',
     faulty: '',
     scenario: 'exit: with the lock, against a blocking wait',
@@ -108,21 +108,21 @@ export const bugs = {
     violation: /this thread holds it/,
   },
   'a thread closes without ending its waits': {
-    file: 'core/src/shared/primitive.ts',
+    file: 'threads/src/runtime/primitive.ts',
     correct: 'if (this.waiterCount > 0) {',
     faulty: 'if (false) {',
     scenario: 'close: with a wait pending, against a set',
     violation: /never exits|A set was lost/,
   },
   'a beat does nothing': {
-    file: 'core/src/shared/heartbeat.ts',
+    file: 'threads/src/runtime/heartbeat.ts',
     correct: '.then(() => this.#beat())',
     faulty: '.then(() => {})',
     scenario: 'frozen: before a wake, which the heartbeat makes good',
     violation: sleeps,
   },
   'a queue fails before its error is written': {
-    file: 'threads/src/completion.ts',
+    file: 'threads/src/memory/completion.ts',
     correct: 'if (record) this.#write(slot, record);',
     faulty: `if (record) Atomics.compareExchange(words, this.#base, OPEN, slot + 1);
       if (record) this.#write(slot, record);`,
@@ -130,7 +130,7 @@ export const bugs = {
     violation: /The error arrived in part/,
   },
   'a buffer that has left the ring is taken for a spare': {
-    file: 'threads/src/ring.ts',
+    file: 'threads/src/memory/ring.ts',
     correct: 'isSwapped ||= Atomics.load(words, this.#bufferAt(offered) + MARK) !== offer;',
     faulty: '',
     scenario: 'killed: in an enqueue, and its slot taken again',

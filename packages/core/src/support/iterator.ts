@@ -1,16 +1,11 @@
 // An async generator would not do for these: it unwraps items that are promises, and its `return`
 // waits behind a pending read, which would then take an item that nobody receives.
 
+import { WITHDRAW, WITHDRAWN } from '../protocols/symbols.js';
 import type { Waiter } from '../wait/options.js';
 
 /** What `next` gives. */
 export type Step<T> = IteratorResult<T, undefined>;
-
-/** The reason of a read that its own maker no longer wants. Users never see it. */
-export const WITHDRAWN: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdrawn');
-
-/** The method that ends an iterator's pending reads and closes nothing else. Only a queue's has it. */
-export const WITHDRAW: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdraw');
 
 /** The step that ends an iteration. */
 export const done = (): Step<never> => ({ value: undefined, done: true });

@@ -1,3 +1,4 @@
+import { KIND } from '../protocols/symbols.js';
 import { checkCount, checkMethods, checkOptions, checkType } from '../support/checks.js';
 import {
   checkDuration,
@@ -6,9 +7,6 @@ import {
   type PrimitiveOptions,
   type WaitOrder,
 } from './options.js';
-
-/** An option by which a composite gives its parts its own kind, for errors and diagnostics. */
-export const KIND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.kind');
 
 /** What `util.inspect` and diagnostics can ask for its state. */
 export interface Inspectable {

@@ -1,13 +1,9 @@
 // Reclaims the workers that had no last word: those that were terminated or ran out of memory.
 
 import type { Worker } from 'node:worker_threads';
-import { badArgument } from '../support/checks.js';
-import { InvalidStateError } from '../errors.js';
-import { DISPOSE } from '../guard.js';
+import { InvalidStateError } from '@asyncex/core';
+import { badArgument, CHILD_EXIT, DISPOSE } from '@asyncex/core/internal';
 import { currentThread, type Reclaimer } from './thread.js';
-
-/** A worker's event that says, with the thread's id, that a worker of its own has stopped for good. */
-export const CHILD_EXIT: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.childExit');
 
 /** What `watch` needs of a `Worker` from `node:worker_threads`. */
 export interface WatchedWorker {

@@ -4,7 +4,7 @@
 // the outcome and names that record. So whoever sees that the queue failed finds the whole error.
 
 import { ERROR_PARTS, errorOf, recordOf, type ErrorRecord } from '@asyncex/core/internal';
-import type { SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 
 // The outcome. Above zero, it is one more than the slot whose record has the error.
 const OPEN = 0;

@@ -1,8 +1,12 @@
-import { badArgument, checkCount, checkOptions } from '../support/checks.js';
-import { InvalidStateError } from '../errors.js';
-import { KIND } from '../wait/wait-context.js';
-import { DISPOSE } from '../guard.js';
-import { Primitive } from '../wait/primitive.js';
+import { InvalidStateError } from '@asyncex/core';
+import {
+  badArgument,
+  checkCount,
+  checkOptions,
+  KIND,
+  DISPOSE,
+  Primitive,
+} from '@asyncex/core/internal';
 import { Attachment, type Layout, type Mechanism, type SharedState } from './attachment.js';
 import { checkHandle, HANDLE, type SharedHandle, type SharedOptions } from './handle.js';
 import { currentThread, type Thread } from './thread.js';

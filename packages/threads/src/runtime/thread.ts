@@ -3,8 +3,8 @@
 // An attachment ends when it is closed, when the thread ends, or when the program has let go of both
 // the primitive and its handle and nothing is left to clear up.
 
+import { EventLoop } from '@asyncex/core/shared';
 import type { Attachment } from './attachment.js';
-import { EventLoop } from './event-loop.js';
 import { onThreadEnd } from './exit.js';
 import { LAYOUT_VERSION } from './handle.js';
 import { Heartbeat } from './heartbeat.js';
@@ -138,9 +138,4 @@ export class Thread implements Reclaimer {
 export function currentThread(): Thread {
   if (!(THREAD in globalThis)) Object.defineProperty(globalThis, THREAD, { value: new Thread() });
   return (globalThis as { [THREAD]?: Thread })[THREAD]!;
-}
-
-/** Resolves once this thread's timers and I/O have had a turn. Unless it `keepsAlive`, the thread may end first. */
-export function nextTurn(keepsAlive: boolean): Promise<void> {
-  return currentThread().loop.nextTurn(keepsAlive);
 }

@@ -10,7 +10,7 @@
 // The swap happened if the offered buffer is in a cell, or has lost its mark: a later producer wipes
 // that before it swaps the buffer out again.
 
-import type { SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 
 // On cache lines of their own.
 const TAIL = 0;

@@ -7,7 +7,7 @@
 //
 // Step 2 decides. Whoever is about to replace a stamp does its step 3 first, so none is lost.
 
-import type { SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 import { MAX_COUNT, Pair } from './pair.js';
 
 /** Beside the count of free permits: a holder died. */

@@ -1,7 +1,7 @@
 // A thread's pending async waits, and the one timer that looks after them all.
 
-import { pause, wallClock } from './clock.js';
-import type { EventLoop } from './event-loop.js';
+import { pause, type EventLoop } from '@asyncex/core/shared';
+import { wallClock } from './clock.js';
 
 /** A sleeper looks again this often, to renew its lease and to outlast a waker that stopped midway. */
 export const HEARTBEAT_MS = 100;

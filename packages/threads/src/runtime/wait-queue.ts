@@ -1,17 +1,21 @@
 // Joins a primitive's rule to a line. This thread's async waiters stand in an ordinary queue, and
 // the first of them sits in the line for all. A blocking call has a seat of its own.
 
-import { badArgument, checkOptions } from '../support/checks.js';
-import { InvalidStateError } from '../errors.js';
-import { observer, type Claimant } from '../protocols/observer.js';
-import type { Waiter, WaitOptions } from '../wait/options.js';
-import type { Primitive } from '../wait/primitive.js';
-import type { Queue } from '../wait/queue.js';
-import { timedOut } from '../wait/reasons.js';
+import { InvalidStateError, type Waiter, type WaitOptions } from '@asyncex/core';
+import {
+  badArgument,
+  checkOptions,
+  observer,
+  type Claimant,
+  type Primitive,
+  type Queue,
+  timedOut,
+} from '@asyncex/core/internal';
+import { now } from '@asyncex/core/shared';
+import { asyncSeat, type Line } from '../memory/wait-list.js';
 import type { SharedState } from './attachment.js';
-import { now, sleepAsync } from './clock.js';
+import { sleepAsync } from './clock.js';
 import { HEARTBEAT_MS, type AsyncSide } from './heartbeat.js';
-import { asyncSeat, type Line } from './line.js';
 import type { Thread } from './thread.js';
 
 /** How long a blocking call keeps trying before it sleeps: about what waking it would cost. */

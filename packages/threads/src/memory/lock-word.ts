@@ -1,7 +1,7 @@
 // A lock is one word that names its holder's slot. Taking it and recording who took it are one step,
 // so wherever a thread dies, `restore` knows whether it held the lock.
 
-import type { SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 
 const HOLDER = 0;
 const FREE = 0;

@@ -1,7 +1,7 @@
 // What travels between threads in place of a primitive.
 
-import { badArgument } from '../support/checks.js';
-import type { PrimitiveOptions } from '../wait/options.js';
+import type { PrimitiveOptions } from '@asyncex/core';
+import { badArgument } from '@asyncex/core/internal';
 
 /**
  * Raise it with any change to what a word means, in the core or in a primitive, or to what copies of

@@ -1,6 +1,6 @@
 // A queue's shared memory: the ring of items, and then how it was completed.
 
-import type { SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 import { Completion, completionWords } from './completion.js';
 import { Ring, ringWords, type RingShape } from './ring.js';
 

@@ -2,10 +2,9 @@
 // and sleeps by means that fake timers leave alone, even if they were installed before the import.
 
 // For the runtimes that have nothing better.
-const { Date, performance, process, setTimeout } = globalThis;
+const { performance, process, setTimeout } = globalThis;
 
 let clock: (() => number) | undefined;
-let isClockShared: boolean | undefined;
 let silentBell: Int32Array | undefined;
 
 /** The first that this runtime really has. Some give 0 for ever in place of one. */
@@ -17,33 +16,9 @@ function findClock(): () => number {
   return clocks.find((read) => read() > 0) ?? ((): number => performance.now());
 }
 
-/** Node's uptime is one clock for all of its threads. Its imitators make no such promise. */
-function isPlainNode(): boolean {
-  const { node, bun, deno, electron } = process?.versions ?? {};
-  return node !== undefined && !(bun ?? deno ?? electron);
-}
-
 /** Milliseconds on a clock that never jumps. Compare them only on this thread. */
 export function now(): number {
   return (clock ??= findClock())();
-}
-
-/** Milliseconds on a clock that all threads share, cut to 32 bits. */
-export function wallClock(): number {
-  isClockShared ??= isPlainNode();
-  return (isClockShared ? now() : Date.now()) | 0;
-}
-
-/** `Atomics.waitAsync`, or a short pause where there is none. `undefined` if the word has changed. */
-export function sleepAsync(
-  words: Int32Array,
-  index: number,
-  value: number,
-  ms: number,
-): Promise<unknown> | undefined {
-  if (!Atomics.waitAsync) return pause(2);
-  const sleep = Atomics.waitAsync(words, index, value, ms);
-  return sleep.async ? sleep.value : undefined;
 }
 
 /** Resolves from the event loop after `ms`, which is above 0. It may not keep the thread alive. */

@@ -1,6 +1,6 @@
 // An auto-reset event's shared memory: notifications, and a flag for one that found no waiter.
 
-import type { SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 import { Notifications } from './notifications.js';
 
 const IS_SET = 0;

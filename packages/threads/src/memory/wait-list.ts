@@ -9,7 +9,7 @@
 // the state, then calls `wake`. One of the two sees what the other did. A waiter that was woken
 // owes the rest a word: it arms again, or it leaves and wakes the next.
 
-import { wallClock } from './clock.js';
+import { wallClock } from '../runtime/clock.js';
 
 // The header. A hint is a version times two, plus one while it is raised.
 const NEXT_TICKET = 0;

@@ -4,10 +4,10 @@
 // An attachment can clear up after any thread, its own included, without the primitive's object. That
 // object may have been collected by then, so nothing here may refer to it.
 
-import { badArgument, checkCount } from '../support/checks.js';
-import { InvalidStateError } from '../errors.js';
+import { InvalidStateError } from '@asyncex/core';
+import { badArgument, checkCount } from '@asyncex/core/internal';
+import { asyncSeat, Line, lineWords } from '../memory/wait-list.js';
 import { HANDLE, LAYOUT_VERSION, type SharedHandle, type SharedOptions } from './handle.js';
-import { asyncSeat, Line, lineWords } from './line.js';
 
 const MAX_THREADS = 1024;
 

@@ -2,8 +2,9 @@
 // Each seat has a mailbox: how many of its waits expect one, and how many have been sent one. The
 // two change in one step, so a wait that gives up and a sender cannot both win.
 
-import type { Line, SharedState } from '@asyncex/core/shared';
+import type { SharedState } from '../runtime/attachment.js';
 import { Pair } from './pair.js';
+import type { Line } from './wait-list.js';
 
 /** The pairs before this one are the primitive's. */
 const FIRST_MAILBOX = 8;

@@ -1,0 +1,14 @@
+// Symbols by which objects from two copies or two releases of asyncex recognise each other.
+// Their strings must never change.
+
+/** An option by which a composite gives its parts its own kind, for errors and diagnostics. */
+export const KIND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.kind');
+
+/** The reason of a read that its own maker no longer wants. Users never see it. */
+export const WITHDRAWN: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdrawn');
+
+/** The method that ends an iterator's pending reads and closes nothing else. Only a queue's has it. */
+export const WITHDRAW: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdraw');
+
+/** A worker's event that says, with the thread's id, that a worker of its own has stopped for good. */
+export const CHILD_EXIT: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.childExit');
