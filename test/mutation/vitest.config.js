@@ -31,7 +31,7 @@ export default defineConfig({
       `packages/{${PACKAGES}}/src/**/*.test.ts`,
       `test/models/{${MODELS}}.test.ts`,
       'test/diagnostics/{deadlocks,observing,stalls}.test.ts',
-      'test/{idle,surroundings}.test.ts',
+      'test/{interop,wait-until-idle}.test.ts',
       'test/mutation/contract.js',
     ],
     setupFiles: ['test/mutation/setup.js'],

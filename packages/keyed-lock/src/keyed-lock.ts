@@ -1,7 +1,14 @@
 import { createGuard, type Guard, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
-import { badArgument, Hold, idleRule, Primitive, Queue, withGuard } from '@asyncex/core/internal';
+import {
+  Agenda,
+  badArgument,
+  Hold,
+  idleRule,
+  Primitive,
+  Queue,
+  withGuard,
+} from '@asyncex/core/internal';
 import type { Rule } from '@asyncex/core/internal';
-import { Agenda } from './agenda.js';
 import { lockAll, Request, type IdQueue, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 

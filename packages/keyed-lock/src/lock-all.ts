@@ -6,8 +6,7 @@
 
 import type { Guard, Waiter } from '@asyncex/core';
 import { Hold, observer, rejectShowingCaller, Watch } from '@asyncex/core/internal';
-import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
-import type { Agenda } from './agenda.js';
+import type { Agenda, CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import type { Ranking } from './ranking.js';
 
 /**

@@ -1,7 +1,7 @@
 // Those who wait on a queue. A thread has one set of them, whatever codecs it reads the queue with.
 
 import { QueueCompletedError, type Waiter } from '@asyncex/core';
-import type { Channel } from './memory/channel.js';
+import type { Channel } from './memory/queue-memory.js';
 import type { Refusal } from './memory/ring.js';
 import type { SharedPrimitive } from './runtime/primitive.js';
 import type { SharedWaitQueue } from './runtime/wait-queue.js';

@@ -13,7 +13,7 @@ import {
   type Queue,
   type Step,
 } from '@asyncex/core/internal';
-import { Channel, channelWords } from './memory/channel.js';
+import { Channel, channelWords } from './memory/queue-memory.js';
 import { ringWords } from './memory/ring.js';
 import { QueueEnds, type Read } from './queue-ends.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';

@@ -1,5 +1,5 @@
 import { lossController } from '../connection/lease.js';
-import type { Report } from './report.js';
+import type { Report } from './ack-batch.js';
 import { storedError } from './target.js';
 
 /** An item on a lease, which is renewed until you call `ack` or `fail`. Only the first call counts. */

@@ -1,6 +1,6 @@
 import { isFresh, Lease, type Leased } from '../connection/lease.js';
 import { Delivery, type Holder } from './delivery.js';
-import { Report } from './report.js';
+import { Report } from './ack-batch.js';
 import type { Target } from './target.js';
 
 /** How the holdings reach the server. */

@@ -12,7 +12,7 @@ import type { Delivery } from './delivery.js';
 import { Holdings } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
 import { Member, REFUSED, type Answer, type Trail } from './member.js';
-import type { Report } from './report.js';
+import type { Report } from './ack-batch.js';
 import { loadError, MAX_BATCH, type Target } from './target.js';
 
 const GONE = 'is gone from the server';
