@@ -25,3 +25,20 @@ it('has no import circle, even of types', () => {
   expect(circles).toEqual([]);
   expect(finished).toContain(join(root, 'packages/core/src/wait/queue.ts'));
 });
+
+it('declares no class or type name twice, so that one name means one thing', () => {
+  const sources = ts.sys.readDirectory(`${root}packages`, ['.ts'], ['**/*.test.ts'], ['*/src']);
+  const names = sources.flatMap((file) =>
+    ts
+      .createSourceFile(file, readFileSync(file, 'utf8'), ts.ScriptTarget.Latest)
+      .statements.filter(
+        (each) =>
+          ts.isClassDeclaration(each) ||
+          ts.isInterfaceDeclaration(each) ||
+          ts.isTypeAliasDeclaration(each),
+      )
+      .map((each) => each.name!.text),
+  );
+  expect(names).toContain('AsyncLock');
+  expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual([]);
+});

@@ -68,7 +68,7 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
     try {
       const checked = options === undefined ? options : this.checkedOptions(options);
       if (this.#participants === 0) {
-        throw new InvalidStateError(`${this.queueGroup.label} has no participants`);
+        throw new InvalidStateError(`${this.waitContext.label} has no participants`);
       }
       if (!this.#haveArrived(this.#participants - 1)) {
         return this.queueBy(AsyncBarrier.#rule).add(undefined, checked) as Promise<number>;
@@ -96,7 +96,7 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
     const remaining = this.#participants - count;
     if (this.#haveArrived(remaining + 1)) {
       throw new InvalidStateError(
-        `${this.queueGroup.label} cannot go down to ${remaining} participants: ${this.waiterCount} are waiting`,
+        `${this.waitContext.label} cannot go down to ${remaining} participants: ${this.waiterCount} are waiting`,
       );
     }
     this.#participants = remaining;

@@ -82,7 +82,7 @@ export class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> 
   #newWait(): ConditionWait {
     const rule = AsyncConditionVariable.#rule;
     this.#condition ??= {
-      group: this.queueGroup,
+      context: this.waitContext,
       lender: () => this.#lock[LEND](),
       wait: (wait, options) => this.waitBy(rule, wait, options),
       cancel: (waiter, reason) => this.queueBy(rule).cancel(waiter, reason),

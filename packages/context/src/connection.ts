@@ -18,7 +18,7 @@ import {
   SHARED_WORDS,
   type Call,
   type News,
-  type Request,
+  type HostRequest,
   type SupervisorData,
 } from './protocol.js';
 import { Spinner } from './spinner.js';
@@ -191,7 +191,7 @@ export class Connection {
     return this.#ends.length > 0 || ((this.#piecesOwed - this.#piecesWritten) | 0) > 0;
   }
 
-  #send(request: Request): void {
+  #send(request: HostRequest): void {
     this.#requests.postMessage(request);
   }
 

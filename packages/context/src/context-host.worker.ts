@@ -10,7 +10,7 @@ import {
   type Call,
   type HostData,
   type News,
-  type Request,
+  type HostRequest,
 } from './protocol.js';
 import { pack, uncloneable, unpack } from './thrown.js';
 
@@ -108,7 +108,7 @@ function readCancellations(): Set<number> {
 
 function serve(jobs: Jobs): void {
   requests.on('messageerror', (error) => (unreadable = uncloneable('An argument', error)));
-  requests.on('message', (request: Request) => {
+  requests.on('message', (request: HostRequest) => {
     const failure = unreadable;
     unreadable = undefined;
     switch (request[0]) {

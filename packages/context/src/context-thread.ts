@@ -61,7 +61,7 @@ type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
   : never;
 
 /** A call whose caller is waiting. */
-interface Call {
+interface PendingCall {
   resolve(value: unknown): void;
   reject(reason: unknown): void;
   watch?: Watch;
@@ -89,7 +89,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   implements Disposable, AsyncDisposable
 {
   readonly #connection: Connection;
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new Map<number, PendingCall>();
   /** Those who wait for the thread's end. A request says whether to hear of an unreported failure. */
   readonly #joiners: WaitQueue<boolean>;
   #lastId = 0;
@@ -145,7 +145,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
       const checked = checkWaitOptions(options);
       const { signal, timeout } = checked;
       const id = this.#send('run', name, args, checked, checkOptions(options).transfer);
-      const call: Call = { resolve, reject };
+      const call: PendingCall = { resolve, reject };
       this.#calls.set(id, call);
       this.#updateKeepAlive();
       if (!signal && timeout === Infinity) return;
@@ -231,7 +231,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   get #label(): string {
-    return this.#joiners.queueGroup.label;
+    return this.#joiners.waitContext.label;
   }
 
   #send(
@@ -268,7 +268,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /** Whoever takes a call settles it. Ids are never used again, so a late reply finds nothing. */
-  #take(id: number): Call | undefined {
+  #take(id: number): PendingCall | undefined {
     const call = this.#calls.get(id);
     this.#calls.delete(id);
     call?.watch?.stop();

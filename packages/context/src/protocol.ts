@@ -15,7 +15,7 @@ import type { Packed } from './thrown.js';
 export type Call = [kind: 'run' | 'runSync', id: number, name: string, args: unknown[]];
 
 /** From the caller to the host. */
-export type Request =
+export type HostRequest =
   | Call
   /** Says whose the last request was, in case the host could not read it. */
   | [kind: 'sent', id: number]

@@ -28,7 +28,7 @@ export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
 /** The guard of every primitive. It calls `onRelease` once, with arguments that save a closure. */
-export class Hold<Owner = void, Token = void> implements Guard {
+export class BasicGuard<Owner = void, Token = void> implements Guard {
   #onRelease: ((owner: Owner, token: Token) => void) | undefined;
   readonly #owner: Owner;
   readonly #token: Token;
@@ -74,7 +74,7 @@ export class Hold<Owner = void, Token = void> implements Guard {
 /** Makes a guard for a primitive of your own. `onRelease` runs at the first release only. */
 export function createGuard(onRelease: () => void): Guard {
   checkType('onRelease', onRelease, 'function');
-  const guard = new Hold(() => onRelease(), undefined, undefined);
+  const guard = new BasicGuard(() => onRelease(), undefined, undefined);
   observer()?.guarded?.(guard);
   return guard;
 }

@@ -1,6 +1,6 @@
 // What the asyncex packages need of each other. Not for users: it can change in any release.
 export { CodedError } from './errors.js';
-export { ASYNC_DISPOSE, callHolding, DISPOSE, Hold, withGuard } from './guard.js';
+export { ASYNC_DISPOSE, callHolding, DISPOSE, BasicGuard, withGuard } from './guard.js';
 export * from './protocols/loan.js';
 export * from './protocols/observer.js';
 export * from './protocols/reads.js';

@@ -71,7 +71,7 @@ export class AsyncCountdownEvent extends Primitive<'AsyncCountdownEvent'> {
   #change(count: number, direction: 1 | -1, limit: number): void {
     checkCount('count', count);
     if (count > 0 && this.isSet && !this.#isReusable) {
-      throw new InvalidStateError(`${this.queueGroup.label} has reached zero and is not reusable`);
+      throw new InvalidStateError(`${this.waitContext.label} has reached zero and is not reusable`);
     }
     const before = this.#count;
     checkCount('count', count, 0, Math.abs(limit - before));

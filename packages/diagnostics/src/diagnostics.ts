@@ -3,7 +3,7 @@ import { checkDuration, checkOptions, checkType, DISPOSE } from '@asyncex/core/i
 import { isDumper, isPrinter, join, leave, type Subscription } from './installation.js';
 import { dumpMessage } from './output/messages.js';
 import { checkSignal, onDrained } from './process-events.js';
-import type { Hold, Misuse } from './record/records.js';
+import type { HoldRecord, Misuse } from './record/records.js';
 import { takeSnapshot, type Snapshot } from './output/snapshot.js';
 import { Watchdog, type Report } from './analysis/watchdog.js';
 
@@ -76,7 +76,7 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
     if (isDumper(tracker, subscription))
       print(dumpMessage([...tracker.busy], dumpOn!, tracker.now()));
   };
-  const onLeak = (hold: Hold): void => deliver(watchdog.checkLeak(hold));
+  const onLeak = (hold: HoldRecord): void => deliver(watchdog.checkLeak(hold));
   const onMisuse = (misuse: Misuse): void => deliver(watchdog.checkMisuse(misuse));
   tracker.onLeak.add(onLeak);
   tracker.onMisuse?.add(onMisuse);

@@ -1,15 +1,15 @@
 import { createGuard, type Guard, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
 import {
-  Agenda,
+  Trampoline,
   badArgument,
-  Hold,
+  BasicGuard,
   idleRule,
   Primitive,
   Queue,
   withGuard,
 } from '@asyncex/core/internal';
 import type { Rule } from '@asyncex/core/internal';
-import { lockAll, Request, type IdQueue, type Table } from './lock-all.js';
+import { lockAll, IdRequest, type IdQueue, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 
 /**
@@ -29,10 +29,10 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   #emptyGuards = 0;
 
   /** The rule of each id's queue. The id is held, so only a release, by `wake`, grants it. */
-  static readonly #heldId: Rule<AsyncKeyedLock, Request<unknown>, Guard> = {
+  static readonly #heldId: Rule<AsyncKeyedLock, IdRequest<unknown>, Guard> = {
     canGrant: () => false,
     grant(lock, request) {
-      const guard = new Hold(AsyncKeyedLock.#release, lock, request.id);
+      const guard = new BasicGuard(AsyncKeyedLock.#release, lock, request.id);
       request.onGrant?.(guard);
       return guard;
     },
@@ -46,11 +46,11 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   };
 
   /** Grants an id that is known to be free, and so needs no queue. */
-  static readonly #freeId: Rule<AsyncKeyedLock, Request<unknown>, Guard> = {
+  static readonly #freeId: Rule<AsyncKeyedLock, IdRequest<unknown>, Guard> = {
     ...AsyncKeyedLock.#heldId,
     grant(lock, { id }) {
       lock.#held.set(id, undefined);
-      return new Hold(AsyncKeyedLock.#release, lock, id);
+      return new BasicGuard(AsyncKeyedLock.#release, lock, id);
     },
   };
 
@@ -61,11 +61,11 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     if (!queue) lock.#free(id);
     else if (lock.#table.ranking.isEmpty) lock.#handOver(id, queue);
     // Waking a `lockAll`, or finding that one has aborted, sets off more work.
-    else lock.#table.agenda.add(() => lock.#handOver(id, queue));
+    else lock.#table.trampoline.add(() => lock.#handOver(id, queue));
   };
 
   readonly #table: Table<Id> = {
-    agenda: new Agenda(),
+    trampoline: new Trampoline(),
     ranking: new Ranking(),
     tryLock: (request) =>
       this.#held.has(request.id) ? undefined : this.grantBy(AsyncKeyedLock.#freeId, request),
@@ -92,8 +92,8 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     try {
       // Read first: a getter among the options could lock or release `id`.
       const checked = options === undefined ? options : this.checkedOptions(options);
-      if (this.#held.has(id)) return this.#queueOf(id).add(new Request(id), checked);
-      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, new Request(id)));
+      if (this.#held.has(id)) return this.#queueOf(id).add(new IdRequest(id), checked);
+      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, new IdRequest(id)));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -101,7 +101,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
 
   /** Takes `id` if it is free. */
   tryLock(id: Id): Guard | undefined {
-    return this.#table.tryLock(new Request(id));
+    return this.#table.tryLock(new IdRequest(id));
   }
 
   /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
@@ -142,7 +142,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   override cancelWaiters(reason?: unknown): number {
     let count = 0;
     // As one step, or the ids that a cancelled `lockAll` gives back would go to other waiters.
-    this.#table.agenda.add(() => (count = super.cancelWaiters(reason)));
+    this.#table.trampoline.add(() => (count = super.cancelWaiters(reason)));
     return count;
   }
 
@@ -184,7 +184,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   #queueOf(id: Id): IdQueue {
     let queue = this.#held.get(id);
     if (!queue)
-      this.#held.set(id, (queue = new Queue(this, this.queueGroup, AsyncKeyedLock.#heldId)));
+      this.#held.set(id, (queue = new Queue(this, this.waitContext, AsyncKeyedLock.#heldId)));
     return queue;
   }
 }

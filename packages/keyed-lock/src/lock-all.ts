@@ -5,15 +5,15 @@
 // always exactly one waiter, and the moment it is cancelled it holds nothing.
 
 import type { Guard, Waiter } from '@asyncex/core';
-import { Hold, observer, rejectShowingCaller, Watch } from '@asyncex/core/internal';
-import type { Agenda, CheckedWaitOptions, Queue } from '@asyncex/core/internal';
+import { BasicGuard, observer, rejectShowingCaller, Watch } from '@asyncex/core/internal';
+import type { Trampoline, CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import type { Ranking } from './ranking.js';
 
 /**
  * A request for one id. Only those of `lockAll` have more than the id. A class, because V8 would
  * take to allocating a literal in the old generation after one burst of calls.
  */
-export class Request<Id> {
+export class IdRequest<Id> {
   declare readonly id: Id;
   /** Tells diagnostics which requests are of one `lockAll`. */
   declare readonly call?: object;
@@ -28,13 +28,13 @@ export class Request<Id> {
 }
 
 /** Those who wait for one id. */
-export type IdQueue = Queue<unknown, Request<unknown>, Guard>;
+export type IdQueue = Queue<unknown, IdRequest<unknown>, Guard>;
 
 /** A keyed lock, as `lockAll` sees it. */
 export interface Table<Id> {
-  readonly agenda: Agenda;
+  readonly trampoline: Trampoline;
   readonly ranking: Ranking<Id>;
-  tryLock(request: Request<Id>): Guard | undefined;
+  tryLock(request: IdRequest<Id>): Guard | undefined;
   queueOf(id: Id): IdQueue;
 }
 
@@ -71,7 +71,7 @@ export function lockAll<Id>(
         : reject(reason);
     const waitFor = (id: Id): void => {
       const queue = table.queueOf(id);
-      const request: Request<Id> = {
+      const request: IdRequest<Id> = {
         id,
         call: ids,
         onWait(waiter): void {
@@ -80,9 +80,9 @@ export function lockAll<Id>(
         },
         onGrant(guard): void {
           guards.push(guard);
-          table.agenda.add(advance);
+          table.trampoline.add(advance);
         },
-        onLeave: () => table.agenda.add(giveUp),
+        onLeave: () => table.trampoline.add(giveUp),
         onRefuse: (error) => (refusal = error),
       };
       queue.add(request, each).catch(fail);
@@ -101,11 +101,11 @@ export function lockAll<Id>(
         return;
       }
       end();
-      const guard = new Hold(releaseAll, guards, undefined);
+      const guard = new BasicGuard(releaseAll, guards, undefined);
       observer()?.joined?.(guard, guards);
       resolve(guard);
     };
 
-    table.agenda.add(advance);
+    table.trampoline.add(advance);
   });
 }

@@ -103,7 +103,7 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
 
   #begin(): Run<T> {
     // Before the factory is called, so that a factory which uses this lazy cannot start a second run.
-    const run = (this.#run = new Run<T>(this.queueGroup));
+    const run = (this.#run = new Run<T>(this.waitContext));
     run.start(this.#factory, () => {
       this.#oldRuns?.delete(run);
       if (run.status === 'rejected' && this.#retriesOnFailure && this.#run === run) this.reset();

@@ -1,4 +1,4 @@
-import { Queue, type Group, type Rule } from '@asyncex/core/internal';
+import { Queue, type WaitContext, type Rule } from '@asyncex/core/internal';
 
 /** One call of a user's function, and those who wait for its outcome. */
 export class Run<T> {
@@ -20,8 +20,8 @@ export class Run<T> {
     onLeave: (run, _, reason) => run.#onLeave?.(reason),
   };
 
-  constructor(group: Group, onLeave?: (reason: unknown) => void) {
-    this.waiters = new Queue<Run<T>, void, T>(this, group, Run.#rule);
+  constructor(context: WaitContext, onLeave?: (reason: unknown) => void) {
+    this.waiters = new Queue<Run<T>, void, T>(this, context, Run.#rule);
     this.#onLeave = onLeave;
   }
 

@@ -63,7 +63,7 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
     const controller = new AbortController();
     // The id may have a newer run by the time that an abandoned one ends.
     const free = (): boolean => this.#runs.get(id) === run && this.#runs.delete(id);
-    const run: Run<unknown> = new Run(this.queueGroup, (reason) => {
+    const run: Run<unknown> = new Run(this.waitContext, (reason) => {
       if (!run.waiters.head && free()) controller.abort(reason);
     });
     const outcome = run.waiters.add(undefined, options);

@@ -1,6 +1,6 @@
 import type { Guard, Lockable, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
-  Hold,
+  BasicGuard,
   idleRule,
   LEND,
   LENDING,
@@ -34,7 +34,7 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
     grant(lock, loan) {
       if (!loan) lock.#guardCount++;
       lock.#holder = loan ? loan.ticket : ++lastTicket;
-      return new Hold(AsyncLock.#release, lock, lock.#holder);
+      return new BasicGuard(AsyncLock.#release, lock, lock.#holder);
     },
   };
 
@@ -83,7 +83,13 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
   [LEND](): Lender {
     const queue = lineOf(this, AsyncLock.#rule);
     const loans = (this.#loans ??= new Map());
-    return { group: this.queueGroup, ticket: this.#holder, queue, loans, free: () => this.#free() };
+    return {
+      group: this.waitContext,
+      ticket: this.#holder,
+      queue,
+      loans,
+      free: () => this.#free(),
+    };
   }
 
   /** @internal */

@@ -103,7 +103,7 @@ export class AsyncMonitor {
    * @returns How many waiters it rejected.
    */
   cancelWaiters(reason?: unknown): number {
-    reason ??= cancelled(this.#lock.queueGroup.label);
+    reason ??= cancelled(this.#lock.waitContext.label);
     return this.#lock.cancelWaiters(reason) + this.#condition.cancelWaiters(reason);
   }
 

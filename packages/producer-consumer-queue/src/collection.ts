@@ -205,7 +205,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   /** @internal */
   [SOURCE](): Source<T> {
     return {
-      isOrdered: !!this.queueGroup.order,
+      isOrdered: !!this.waitContext.order,
       isAwaited: this.isAwaitedBy(AsyncCollection.#consumers),
       read: (read, options) => this.#read(read, options),
       withdraw: (waiter) => this.queueBy(AsyncCollection.#consumers).cancel(waiter, WITHDRAWN),
@@ -267,7 +267,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
 
   #completedError(): QueueCompletedError {
     const cause = this.#error;
-    const message = `Adding to ${this.queueGroup.label} is completed`;
+    const message = `Adding to ${this.waitContext.label} is completed`;
     return new QueueCompletedError(message, cause === undefined ? undefined : { cause });
   }
 }

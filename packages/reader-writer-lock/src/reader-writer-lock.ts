@@ -6,7 +6,7 @@ import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
   checkChoice,
   checkOptions,
-  Hold,
+  BasicGuard,
   idleRule,
   Primitive,
   Queue,
@@ -21,7 +21,7 @@ export interface ReaderWriterLockOptions extends PrimitiveOptions {
   policy?: 'fifo' | 'writer-first' | undefined;
 }
 
-type Mode = 'read' | 'upgradeable' | 'exclusive' | 'upgrade';
+type AccessMode = 'read' | 'upgradeable' | 'exclusive' | 'upgrade';
 
 /**
  * A lock that many readers can share, or one writer can hold. A new reader waits behind a queued writer.
@@ -33,12 +33,12 @@ type Mode = 'read' | 'upgradeable' | 'exclusive' | 'upgrade';
  * ```
  */
 export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
-  readonly #writers: Rule<AsyncReaderWriterLock, Mode, Guard>;
+  readonly #writers: Rule<AsyncReaderWriterLock, AccessMode, Guard>;
   #plainReaders = 0;
   #hasUpgradeable = false;
   #hasWriter = false;
 
-  static readonly #readers: Rule<AsyncReaderWriterLock, Mode, Guard> = {
+  static readonly #readers: Rule<AsyncReaderWriterLock, AccessMode, Guard> = {
     canGrant: (lock, mode) => lock.#canGrant(mode),
     grant: (lock, mode) => lock.#grant(mode),
     onLeave: (lock) => lock.#serve(),
@@ -57,7 +57,7 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
       !lock.isAwaitedBy(AsyncReaderWriterLock.#readers),
   );
 
-  static readonly #release = (lock: AsyncReaderWriterLock, mode: Mode): void => {
+  static readonly #release = (lock: AsyncReaderWriterLock, mode: AccessMode): void => {
     if (mode === 'read') lock.#plainReaders--;
     else if (mode === 'upgradeable') lock.#endUpgradeable();
     else lock.#hasWriter = false;
@@ -138,7 +138,7 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     return { readerCount: this.readerCount, isWriteLocked: this.#hasWriter };
   }
 
-  #canGrant(mode: Mode): boolean {
+  #canGrant(mode: AccessMode): boolean {
     if (this.#hasWriter) return false;
     if (mode === 'upgrade') return this.#plainReaders === 0;
     if (mode === 'exclusive') return this.readerCount === 0;
@@ -147,11 +147,11 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     return !this.isAwaitedBy(AsyncReaderWriterLock.#firstWriters);
   }
 
-  #grant(mode: Mode): Guard {
+  #grant(mode: AccessMode): Guard {
     if (mode === 'read') this.#plainReaders++;
     else if (mode === 'upgradeable') this.#hasUpgradeable = true;
     else this.#hasWriter = true;
-    const guard: Guard & Partial<WriterGuard & UpgradeableGuard> = new Hold(
+    const guard: Guard & Partial<WriterGuard & UpgradeableGuard> = new BasicGuard(
       AsyncReaderWriterLock.#release,
       this,
       mode,
@@ -195,6 +195,6 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
   }
 
   #misuse(problem: string): InvalidStateError {
-    return new InvalidStateError(`A guard of ${this.queueGroup.label} ${problem}`);
+    return new InvalidStateError(`A guard of ${this.waitContext.label} ${problem}`);
   }
 }

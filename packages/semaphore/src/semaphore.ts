@@ -3,7 +3,7 @@ import {
   checkCount,
   checkOptions,
   Primitive,
-  Hold,
+  BasicGuard,
   idleRule,
   withGuard,
   type Rule,
@@ -21,13 +21,13 @@ export interface SemaphoreWaitOptions extends WaitOptions {
   count?: number | undefined;
 }
 
-interface Request {
+interface PermitRequest {
   readonly count: number;
   readonly isGuarded: boolean;
 }
 
-const ONE: Request = { count: 1, isGuarded: false };
-const ONE_GUARDED: Request = { count: 1, isGuarded: true };
+const ONE: PermitRequest = { count: 1, isGuarded: false };
+const ONE_GUARDED: PermitRequest = { count: 1, isGuarded: true };
 
 /**
  * A fair counting semaphore. A waiter that needs many permits holds back the lighter ones behind it.
@@ -46,14 +46,14 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   /** The guards that are held, and the waits for one. */
   #users = 0;
 
-  static readonly #rule: Rule<AsyncSemaphore, Request, Guard | undefined> = {
+  static readonly #rule: Rule<AsyncSemaphore, PermitRequest, Guard | undefined> = {
     canGrant: (semaphore, { count }) => count <= semaphore.#count,
     grant(semaphore, { count, isGuarded }, hasWaited) {
       semaphore.#count -= count;
       if (!isGuarded) return undefined;
       if (!hasWaited) semaphore.#users++;
       semaphore.#guarded += count;
-      return new Hold(AsyncSemaphore.#releaseGuarded, semaphore, count);
+      return new BasicGuard(AsyncSemaphore.#releaseGuarded, semaphore, count);
     },
     onWait: (semaphore, { isGuarded }) => isGuarded && semaphore.#users++,
     onLeave: (semaphore, { isGuarded }) => isGuarded && semaphore.#endUse(),
@@ -102,7 +102,7 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     checkCount('count', count);
     if (count > this.#maxCount - this.#count - this.#guarded) {
       throw new RangeError(
-        `Releasing a count of ${count} would take ${this.queueGroup.label} past its maxCount of ${this.#maxCount}`,
+        `Releasing a count of ${count} would take ${this.waitContext.label} past its maxCount of ${this.#maxCount}`,
       );
     }
     this.#add(count);
@@ -146,7 +146,7 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     return { currentCount: this.#count };
   }
 
-  #acquire(one: Request, options: SemaphoreWaitOptions | undefined): Promise<unknown> {
+  #acquire(one: PermitRequest, options: SemaphoreWaitOptions | undefined): Promise<unknown> {
     if (options === undefined) return this.waitBy(AsyncSemaphore.#rule, one);
     try {
       const { count = 1 } = checkOptions(options);

@@ -1,5 +1,5 @@
 import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
-import { Primitive, Hold, type Rule } from '@asyncex/core/internal';
+import { Primitive, BasicGuard, type Rule } from '@asyncex/core/internal';
 
 /**
  * Lets the handlers of an event ask its sender to wait for them. It can be used again and again.
@@ -23,7 +23,7 @@ export class DeferralManager extends Primitive<'DeferralManager'> {
     canGrant: () => true,
     grant(manager) {
       manager.#count++;
-      return new Hold(DeferralManager.#release, manager, undefined);
+      return new BasicGuard(DeferralManager.#release, manager, undefined);
     },
     claim: () => ({ mode: 'permits', count: 1 }),
   };

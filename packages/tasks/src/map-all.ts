@@ -50,7 +50,7 @@ export async function mapAll<T, R>(
     drop: () => {},
     deliver: () => mapping.isClosed && onClosed(),
   });
-  mapping.heed();
+  mapping.checkAbort();
   mapping.update();
   await closed;
 

@@ -12,7 +12,7 @@ import {
   KIND,
 } from '@asyncex/core/internal';
 import type { Step } from '@asyncex/core/internal';
-import { checkMap, Mapping, type Plan } from './mapping.js';
+import { checkMap, Mapping, type MapPlan } from './mapping.js';
 
 /** The options of {@link mapConcurrent}. */
 export interface MapConcurrentOptions {
@@ -80,7 +80,7 @@ class Results<T, R> extends Iteration<R> {
     { [KIND]: 'mapConcurrent' } as object,
   );
 
-  constructor(plan: Plan<T, R>, slots: number, isOrdered: boolean) {
+  constructor(plan: MapPlan<T, R>, slots: number, isOrdered: boolean) {
     super();
     this.#freeSlots = slots;
     this.#hasTimeout = plan.timeout < Infinity;
@@ -95,7 +95,7 @@ class Results<T, R> extends Iteration<R> {
 
   next(): Promise<Step<R>> {
     const mapping = this.#mapping;
-    mapping.heed();
+    mapping.checkAbort();
     const step = this.#consumers.wait();
     mapping.update();
     return this.#hasTimeout ? step.catch((error) => mapping.rethrow(error)) : step;

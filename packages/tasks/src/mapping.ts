@@ -12,14 +12,14 @@ import {
 } from '@asyncex/core/internal';
 import { SourceReader } from './source-reader.js';
 
-export type Source<T> = Iterable<T> | AsyncIterable<T>;
+export type MapSource<T> = Iterable<T> | AsyncIterable<T>;
 export type Mapper<T, R> = (item: T, signal: AbortSignal, index: number) => R | PromiseLike<R>;
 
 /** What a map is to do. */
-export interface Plan<T, R> {
+export interface MapPlan<T, R> {
   /** The function's name, for errors. */
   readonly label: string;
-  readonly source: Source<T>;
+  readonly source: MapSource<T>;
   readonly fn: Mapper<T, R>;
   readonly passesIndex: boolean;
   readonly concurrency: number;
@@ -55,7 +55,7 @@ export class Mapping<T, R, Place> {
   failure: { error: unknown } | undefined;
   /** The source's own failure. It stops no call, so it comes after their results. */
   sourceFailure: { error: unknown } | undefined;
-  readonly #plan: Plan<T, R>;
+  readonly #plan: MapPlan<T, R>;
   readonly #sink: Sink<R, Place>;
   readonly #source: SourceReader<T>;
   /** Those of the calls that have yet to settle. None if `fn` cannot see a signal. */
@@ -69,7 +69,7 @@ export class Mapping<T, R, Place> {
   #expiry: Error | undefined;
   #isUpdating = false;
 
-  constructor(plan: Plan<T, R>, sink: Sink<R, Place>) {
+  constructor(plan: MapPlan<T, R>, sink: Sink<R, Place>) {
     this.#plan = plan;
     this.#sink = sink;
     this.#signal = plan.signal;
@@ -87,7 +87,7 @@ export class Mapping<T, R, Place> {
   }
 
   /** Acts on an abort, even one whose listener has yet to run. The first call starts the clock. */
-  heed(): void {
+  checkAbort(): void {
     const signal = this.#signal;
     if (signal?.aborted) return this.#cancel(abortReason(signal));
     if (this.#watch || this.#phase !== 'running') return;
@@ -95,7 +95,7 @@ export class Mapping<T, R, Place> {
     if (timeout === 0) return this.#expire();
     this.#watch = new Watch(signal, timeout, (isTimeout) => {
       if (isTimeout) this.#expire();
-      else this.heed();
+      else this.checkAbort();
       this.update();
     });
   }

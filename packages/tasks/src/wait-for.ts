@@ -10,14 +10,14 @@ export interface WaitForOptions extends Omit<WaitOptions, 'priority'> {
 }
 
 /** Those who wait for one promise. Each request is the name that its wait gave, if any. */
-class Audience extends Primitive {
+class PromiseWaiters extends Primitive {
   readonly #promise: Promise<unknown>;
   #hasSettled = false;
 
-  static readonly rule: Rule<Audience, string | undefined, unknown> = {
-    canGrant: (audience) => audience.#hasSettled,
+  static readonly rule: Rule<PromiseWaiters, string | undefined, unknown> = {
+    canGrant: (waiters) => waiters.#hasSettled,
     // Resolving a wait with the settled promise passes on its value or its failure.
-    grant: (audience) => audience.#promise,
+    grant: (waiters) => waiters.#promise,
     onRefuse(_, name, error) {
       if (name !== undefined) error.message += ` ${JSON.stringify(name)}`;
     },
@@ -28,7 +28,7 @@ class Audience extends Primitive {
     this.#promise = promise;
     const onSettled = (): void => {
       this.#hasSettled = true;
-      this.serveBy(Audience.rule);
+      this.serveBy(PromiseWaiters.rule);
     };
     promise.then(onSettled, onSettled);
   }
@@ -39,12 +39,12 @@ class Audience extends Primitive {
 }
 
 /** One `then` per promise. A `then` cannot be withdrawn, so one per wait would pile up. */
-const audiences = /* @__PURE__ */ new WeakMap<Promise<unknown>, Audience>();
+const waitersByPromise = /* @__PURE__ */ new WeakMap<Promise<unknown>, PromiseWaiters>();
 
-function audienceOf(promise: Promise<unknown>): Audience {
-  let audience = audiences.get(promise);
-  if (!audience) audiences.set(promise, (audience = new Audience(promise)));
-  return audience;
+function waitersOf(promise: Promise<unknown>): PromiseWaiters {
+  let waiters = waitersByPromise.get(promise);
+  if (!waiters) waitersByPromise.set(promise, (waiters = new PromiseWaiters(promise)));
+  return waiters;
 }
 
 /**
@@ -59,8 +59,8 @@ export async function waitFor<T>(
   const checked = checkWaitOptions(options);
   const { name } = checkOptions(options);
   if (name !== undefined) checkType('name', name, 'string');
-  const audience = audienceOf(Promise.resolve(promise));
+  const waiters = waitersOf(Promise.resolve(promise));
   // Now or not at all, and a promise that has already settled takes one microtask to say so.
   if (checked.timeout === 0 || (checked.tryFirst && checked.signal?.aborted)) await undefined;
-  return (await audience.waitBy(Audience.rule, name, checked)) as Awaited<T>;
+  return (await waiters.waitBy(PromiseWaiters.rule, name, checked)) as Awaited<T>;
 }

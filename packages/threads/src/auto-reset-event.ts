@@ -1,13 +1,13 @@
 import type { WaitOptions } from '@asyncex/core';
 import { checkType } from '@asyncex/core/internal';
-import { Turnstile } from './memory/auto-reset-state.js';
+import { AutoResetState } from './memory/auto-reset-state.js';
 import { mailboxWords } from './memory/notifications.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** One wait. It has a seat once it expects a notification. */
-interface Request {
+interface SignalRequest {
   seat?: number;
 }
 
@@ -22,18 +22,18 @@ interface Request {
  * ```
  */
 export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'> {
-  readonly #turnstile = this.mechanism(Turnstile);
+  readonly #state = this.mechanism(AutoResetState);
 
-  readonly #waiters = this.addSharedQueue<Request, boolean>({
+  readonly #waiters = this.addSharedQueue<SignalRequest, boolean>({
     take: ({ seat }) =>
-      seat === undefined ? this.#turnstile.takeRemembered() : this.#turnstile.collect(seat),
+      seat === undefined ? this.#state.takeRemembered() : this.#state.collect(seat),
     grant: () => true,
     onWait: (request, seat) => {
-      this.#turnstile.expect((request.seat = seat));
+      this.#state.expect((request.seat = seat));
       // A `set` that missed this wait has been remembered by now, or will look again.
-      if (this.#turnstile.takeRemembered()) this.#turnstile.signal();
+      if (this.#state.takeRemembered()) this.#state.signal();
     },
-    onLeave: ({ seat }) => this.#turnstile.withdraw(seat!),
+    onLeave: ({ seat }) => this.#state.withdraw(seat!),
   });
 
   /** Makes an event, unset by default. */
@@ -54,20 +54,20 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
 
   /** Whether a `set` is waiting for a wait to take it. */
   get isSet(): boolean {
-    return this.#turnstile.isSet;
+    return this.#state.isSet;
   }
 
   /** Frees one waiter. With none, it is remembered for the next wait; several count as one. */
   set(): void {
     this.memory.checkOpen();
-    this.#turnstile.signal();
+    this.#state.signal();
     this.#waiters.serve();
   }
 
   /** Forgets a remembered `set`. */
   reset(): void {
     this.memory.checkOpen();
-    this.#turnstile.takeRemembered();
+    this.#state.takeRemembered();
   }
 
   /** Waits for a `set` and takes it. A cancelled wait rejects and leaves the `set` to the next. */

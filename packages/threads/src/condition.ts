@@ -8,14 +8,14 @@ import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** A wait has a seat in the condition's line while it expects a notification. */
-type Wait = ConditionWait<Ticket> & { seat?: number | undefined };
+type SharedConditionWait = ConditionWait<Ticket> & { seat?: number | undefined };
 
 /** What a condition variable and a monitor have in common: waiting with the lock given up. */
 export abstract class SharedCondition<Kind extends string> extends SharedPrimitive<Kind> {
   #lock: SharedLock;
   readonly #mail = this.mechanism(Notifications);
 
-  readonly #waiters = this.addSharedQueue<Wait, void>({
+  readonly #waiters = this.addSharedQueue<SharedConditionWait, void>({
     take: ({ seat }) => seat !== undefined && this.#mail.collect(seat),
     grant: (wait) => wait.retake(true),
     onWait: (wait, seat, waiter) => {
@@ -29,14 +29,14 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   });
 
   readonly #condition: Condition<Ticket> = {
-    group: this.queueGroup,
+    context: this.waitContext,
     lender: () => {
       this.memory.checkOpen();
       // The program may have closed the lock, and then opened it anew as another object.
       if (this.#lock.memory.isClosed) this.#lock = SharedCondition.#openLock(this.#lock.handle);
       return this.#lock[LEND_SHARED]();
     },
-    wait: (wait: Wait, options) => {
+    wait: (wait: SharedConditionWait, options) => {
       wait.seat = undefined;
       return this.#waiters.wait(wait, options);
     },
@@ -87,7 +87,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   /** The same as `wait`, but blocking. A call that times out throws once it holds the lock again. */
   waitSync(options?: SyncWaitOptions): void {
     this.#waiters.checkBlocking(options);
-    const wait: Wait = new ConditionWait(this.#condition);
+    const wait: SharedConditionWait = new ConditionWait(this.#condition);
     wait.begin();
     try {
       this.#waiters.waitSync(wait, options);
@@ -119,7 +119,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
       try {
         this.waitSync({ timeout: Math.max(0, deadline - now()) });
       } catch (error) {
-        throw error instanceof TimeoutError ? timedOut(this.queueGroup.label, timeout) : error;
+        throw error instanceof TimeoutError ? timedOut(this.waitContext.label, timeout) : error;
       }
       try {
         if (isMet()) return;

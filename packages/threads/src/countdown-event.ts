@@ -92,7 +92,7 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     for (;;) {
       const state = this.#load();
       if (count > 0 && state.first === 0 && !this.#isReusable) {
-        throw new InvalidStateError(`${this.queueGroup.label} is at zero, and is not reusable`);
+        throw new InvalidStateError(`${this.waitContext.label} is at zero, and is not reusable`);
       }
       checkCount('count', count, 0, Math.abs(limit - state.first));
       const after = state.first + direction * count;

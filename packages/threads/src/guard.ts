@@ -1,5 +1,5 @@
 import type { Guard } from '@asyncex/core';
-import { callHolding, checkSynchronous, checkType, Hold } from '@asyncex/core/internal';
+import { callHolding, checkSynchronous, checkType, BasicGuard } from '@asyncex/core/internal';
 
 /** Proof of a hold on a shared primitive. */
 export interface SharedGuard extends Guard {
@@ -8,20 +8,20 @@ export interface SharedGuard extends Guard {
 }
 
 /** What a shared primitive keeps of a hold. Never the guard, so that a leaked one is noticed. */
-export interface Stake {
+export interface HoldState {
   /** It can become true later, when a condition wait gets the lock back from a dead holder. */
   wasAbandoned: boolean;
 }
 
 /** A hold on permits. */
-export interface Share extends Stake {
+export interface PermitHoldState extends HoldState {
   /** How many its guard will give back. */
   count: number;
 }
 
-/** The guard of `stake`, from which it reads `wasAbandoned`. */
-export function guardOf<T extends Stake>(onRelease: (stake: T) => void, stake: T): SharedGuard {
-  return new Hold(onRelease, stake, undefined);
+/** The guard of `state`, from which it reads `wasAbandoned`. */
+export function guardOf<T extends HoldState>(onRelease: (state: T) => void, state: T): SharedGuard {
+  return new BasicGuard(onRelease, state, undefined);
 }
 
 /** The body of every `withLockSync`. */

@@ -1,6 +1,6 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { withGuard, type Lender, type Loan } from '@asyncex/core/internal';
-import { guardOf, withGuardSync, type SharedGuard, type Stake } from './guard.js';
+import { guardOf, withGuardSync, type SharedGuard, type HoldState } from './guard.js';
 import { LockWord } from './memory/lock-word.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
@@ -9,8 +9,8 @@ import type { SharedWaitQueue, SyncWaitOptions } from './runtime/wait-queue.js';
 /** The method that gives a shared lock's lender. Registered, so it works between copies. */
 export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendStake');
 
-/** A shared lock's ticket is its holder's stake. */
-export type Ticket = Stake | undefined;
+/** A shared lock's ticket is its holder's state. */
+export type Ticket = HoldState | undefined;
 
 /** A lender whose hold a blocking call can ask back, too. */
 export interface SharedLender extends Lender<Ticket> {
@@ -34,9 +34,9 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   readonly #waiters = this.addSharedQueue<Loan<Ticket> | undefined, SharedGuard>({
     take: () => this.#word.take(),
     grant: (loan) => {
-      const stake = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
-      stake.wasAbandoned ||= this.#word.wasAbandoned;
-      return guardOf(this.#release, stake);
+      const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
+      state.wasAbandoned ||= this.#word.wasAbandoned;
+      return guardOf(this.#release, state);
     },
     isOpen: () => !this.isLocked,
     onWait: (loan, _, waiter) => loan?.onWait(waiter),
@@ -45,10 +45,10 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     claim: () => ({ mode: 'exclusive' }),
   });
 
-  readonly #release = (stake: Stake): void => {
-    if (this.#loans.size > 0) this.#loans.get(stake)?.onRelease();
+  readonly #release = (state: HoldState): void => {
+    if (this.#loans.size > 0) this.#loans.get(state)?.onRelease();
     // A guard released during its own condition wait must not free whoever holds the lock now.
-    if (stake === this.#holder) this.#free();
+    if (state === this.#holder) this.#free();
   };
 
   /** Makes a lock that nobody holds. */
@@ -94,7 +94,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   /** @internal */
   [LEND_SHARED](): SharedLender {
     return {
-      group: this.queueGroup,
+      group: this.waitContext,
       ticket: this.#holder,
       queue: this.#waiters,
       loans: this.#loans,

@@ -93,7 +93,7 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
    * @returns How many waiters it rejected.
    */
   override cancelWaiters(reason?: unknown): number {
-    reason ??= cancelled(this.queueGroup.label);
+    reason ??= cancelled(this.waitContext.label);
     return this.mutex.cancelWaiters(reason) + super.cancelWaiters(reason);
   }
 

@@ -1,20 +1,20 @@
 // Those who wait on a queue. A thread has one set of them, whatever codecs it reads the queue with.
 
 import { QueueCompletedError, type Waiter } from '@asyncex/core';
-import type { Channel } from './memory/queue-memory.js';
+import type { QueueMemory } from './memory/queue-memory.js';
 import type { Refusal } from './memory/ring.js';
 import type { SharedPrimitive } from './runtime/primitive.js';
 import type { SharedWaitQueue } from './runtime/wait-queue.js';
 
 /** One way of adding. */
-export interface Write {
+export interface SharedWrite {
   bytes: Uint8Array;
   /** Whether the result says if it was added. Otherwise there is none, and a completed queue throws. */
   readonly isTry?: boolean;
 }
 
 /** One way of consuming. `dequeue` and iteration differ only in this. */
-export interface Read<Result> {
+export interface SharedRead<Result> {
   item(bytes: Uint8Array): Result;
   /** Answers a completed, empty queue. If it is missing, or the queue failed, the read throws. */
   end?(): Result;
@@ -27,18 +27,18 @@ export interface Read<Result> {
 export class QueueEnds {
   /** This thread's first object for the queue, whose waiters these are. */
   readonly owner: SharedPrimitive;
-  readonly producers: SharedWaitQueue<Write, boolean | undefined>;
-  readonly consumers: SharedWaitQueue<Read<unknown>, unknown>;
+  readonly producers: SharedWaitQueue<SharedWrite, boolean | undefined>;
+  readonly consumers: SharedWaitQueue<SharedRead<unknown>, unknown>;
   readonly watchers: SharedWaitQueue<void, boolean>;
-  readonly #channel: Channel;
+  readonly #queueMemory: QueueMemory;
   /** What the last `take` of a rule found, for its `grant`. */
   #found: Uint8Array | true | Refusal = 'later';
   #knownError: unknown;
 
-  constructor(owner: SharedPrimitive, channel: Channel) {
-    const { ring } = channel;
+  constructor(owner: SharedPrimitive, queueMemory: QueueMemory) {
+    const { ring } = queueMemory;
     this.owner = owner;
-    this.#channel = channel;
+    this.#queueMemory = queueMemory;
 
     this.producers = owner.addSharedQueue({
       take: ({ bytes }) => (this.#found = ring.put(bytes)) !== 'later',
@@ -82,20 +82,20 @@ export class QueueEnds {
   }
 
   complete(error: unknown): void {
-    if (this.#channel.complete(error)) this.#knownError = error;
+    if (this.#queueMemory.complete(error)) this.#knownError = error;
     for (const queue of [this.consumers, this.producers, this.watchers]) queue.wake();
   }
 
   /** What the queue was completed with: the same value on that thread, and a likeness on others. */
   get #error(): unknown {
-    return (this.#knownError ??= this.#channel.completion.readError());
+    return (this.#knownError ??= this.#queueMemory.completion.readError());
   }
 
   #completedError(): QueueCompletedError {
     const cause = this.#error;
     const options = cause === undefined ? undefined : { cause };
     return new QueueCompletedError(
-      `Adding to ${this.owner.queueGroup.label} is completed`,
+      `Adding to ${this.owner.waitContext.label} is completed`,
       options,
     );
   }

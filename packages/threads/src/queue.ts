@@ -12,10 +12,11 @@ import {
   type Codec,
   type Queue,
   type Step,
+  type WaitContext,
 } from '@asyncex/core/internal';
-import { Channel, channelWords } from './memory/queue-memory.js';
+import { QueueMemory, queueWords } from './memory/queue-memory.js';
 import { ringWords } from './memory/ring.js';
-import { QueueEnds, type Read } from './queue-ends.js';
+import { QueueEnds, type SharedRead } from './queue-ends.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
@@ -54,11 +55,11 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   extends SharedPrimitive<'SharedProducerConsumerQueue'>
   implements AsyncIterable<T>
 {
-  readonly #channel: Channel;
+  readonly #queueMemory: QueueMemory;
   readonly #ends: QueueEnds;
   readonly #codec: Codec<T>;
-  readonly #read: Read<T> = { item: (bytes) => this.#codec.decode(bytes) };
-  readonly #tryRead: Read<{ value: T } | undefined> = {
+  readonly #read: SharedRead<T> = { item: (bytes) => this.#codec.decode(bytes) };
+  readonly #tryRead: SharedRead<{ value: T } | undefined> = {
     item: (bytes) => ({ value: this.#codec.decode(bytes) }),
     end: () => undefined,
     isQuiet: true,
@@ -78,15 +79,16 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     checkCount('maxItemBytes', maxItemBytes, 0, MAX_BYTES);
     const shape = { maxCount, maxItemBytes };
     const words = (maxThreads: number): number => {
-      if (4 * ringWords(shape, maxThreads) <= MAX_BYTES) return channelWords(shape, maxThreads);
+      if (4 * ringWords(shape, maxThreads) <= MAX_BYTES) return queueWords(shape, maxThreads);
       throw new RangeError(
         `(maxCount + maxThreads) * maxItemBytes must stay under 2 GiB; got (${maxCount} + ${maxThreads}) * ${maxItemBytes}`,
       );
     };
     super(KIND, options, { words, queues: 3, options: shape });
     this.#codec = codec;
-    this.#channel = this.mechanism(Channel, shape);
-    this.#ends = (options as { [ENDS]?: QueueEnds })?.[ENDS] ?? new QueueEnds(this, this.#channel);
+    this.#queueMemory = this.mechanism(QueueMemory, shape);
+    this.#ends =
+      (options as { [ENDS]?: QueueEnds })?.[ENDS] ?? new QueueEnds(this, this.#queueMemory);
     try {
       const list = [...items];
       checkCount('the number of items', list.length, 0, maxCount);
@@ -116,17 +118,18 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
 
   /** How many of this thread's async waits are pending. */
   override get waiterCount(): number {
-    return this.#ends.owner.queueGroup.waiterCount;
+    const { owner } = this.#ends;
+    return owner === this ? super.waiterCount : owner.waiterCount;
   }
 
   /** How many items it holds. Those of waiting producers are not counted. */
   get count(): number {
-    return this.#channel.ring.count;
+    return this.#queueMemory.ring.count;
   }
 
   /** Whether any thread has called `completeAdding`. */
   get isAddingCompleted(): boolean {
-    return this.#channel.ring.isSealed;
+    return this.#queueMemory.ring.isSealed;
   }
 
   /**
@@ -230,6 +233,14 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     return this.#ends;
   }
 
+  /**
+   * Another release's object for the same queue reads `waitContext` from this one, under this name.
+   * @internal
+   */
+  get queueGroup(): WaitContext {
+    return this.waitContext;
+  }
+
   /** @internal */
   protected override allQueues(): Queue[] {
     const { owner } = this.#ends;
@@ -238,11 +249,11 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
 
   /** @internal */
   protected ownState(): object {
-    const { ring, shape } = this.#channel;
+    const { ring, shape } = this.#queueMemory;
     return { count: ring.count, maxCount: shape.maxCount, isAddingCompleted: ring.isSealed };
   }
 
-  #readStep(onWait?: Read<unknown>['onWait']): Read<Step<T>> {
+  #readStep(onWait?: SharedRead<unknown>['onWait']): SharedRead<Step<T>> {
     return {
       item: (bytes) => ({ value: this.#codec.decode(bytes), done: false }),
       end: done,
@@ -251,6 +262,6 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   }
 
   #encode(item: T): Uint8Array {
-    return encodeItem(this.#codec, item, this.#channel.shape.maxItemBytes);
+    return encodeItem(this.#codec, item, this.#queueMemory.shape.maxItemBytes);
   }
 }

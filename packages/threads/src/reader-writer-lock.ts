@@ -2,7 +2,7 @@
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import { observer, withGuard, type Claim } from '@asyncex/core/internal';
-import { guardOf, withGuardSync, type Share, type SharedGuard } from './guard.js';
+import { guardOf, withGuardSync, type PermitHoldState, type SharedGuard } from './guard.js';
 import { Ledger, ledgerWords } from './memory/ledger.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
@@ -38,17 +38,17 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     // A reader cannot mend the data, so only a writer clears the mark of a dead one.
     take: (count) => this.#ledger.lend(this.memory.slot, count, count === WRITE),
     grant: (count) => {
-      const share = { count, wasAbandoned: this.#ledger.wasAbandoned };
-      const guard = guardOf(this.#repay, share);
+      const state = { count, wasAbandoned: this.#ledger.wasAbandoned };
+      const guard = guardOf(this.#repay, state);
       if (count === READ) return guard;
-      return Object.assign(guard, { downgrade: () => this.#downgrade(guard, share) });
+      return Object.assign(guard, { downgrade: () => this.#downgrade(guard, state) });
     },
     isOpen: () => !this.isWriteLocked,
     isBlockedBySelf: (count) => count > WRITE - this.#ledger.heldBy(this.memory.slot),
     claim,
   });
 
-  readonly #repay = ({ count }: Share): void => {
+  readonly #repay = ({ count }: PermitHoldState): void => {
     this.#ledger.repay(this.memory.slot, count);
     this.#waiters.wake();
   };
@@ -138,15 +138,15 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     return { readerCount: this.readerCount, isWriteLocked: this.isWriteLocked };
   }
 
-  #downgrade(writer: SharedGuard, share: Share): SharedGuard {
+  #downgrade(writer: SharedGuard, state: PermitHoldState): SharedGuard {
     if (!writer.isHeld) {
       throw new InvalidStateError(
-        `A released guard of ${this.queueGroup.label} cannot be downgraded`,
+        `A released guard of ${this.waitContext.label} cannot be downgraded`,
       );
     }
-    const reader = guardOf(this.#repay, { ...share, count: READ });
-    observer()?.granted(this.queueGroup, { claim }, READ, reader);
-    share.count -= READ;
+    const reader = guardOf(this.#repay, { ...state, count: READ });
+    observer()?.granted(this.waitContext, { claim }, READ, reader);
+    state.count -= READ;
     writer.release();
     return reader;
   }

@@ -1,6 +1,6 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions, withGuard } from '@asyncex/core/internal';
-import { guardOf, withGuardSync, type Share, type SharedGuard } from './guard.js';
+import { guardOf, withGuardSync, type PermitHoldState, type SharedGuard } from './guard.js';
 import { Ledger, ledgerWords } from './memory/ledger.js';
 import { MAX_COUNT } from './memory/pair.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
@@ -19,7 +19,7 @@ export interface PermitCount {
   count?: number | undefined;
 }
 
-interface Request {
+interface SharedPermitRequest {
   readonly count: number;
   readonly isGuarded: boolean;
 }
@@ -38,7 +38,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   readonly #maxCount: number;
   readonly #initialCount: number;
 
-  readonly #waiters = this.addSharedQueue<Request, SharedGuard | boolean>({
+  readonly #waiters = this.addSharedQueue<SharedPermitRequest, SharedGuard | boolean>({
     take: ({ count, isGuarded }) =>
       isGuarded ? this.#ledger.lend(this.memory.slot, count, count > 0) : this.#ledger.take(count),
     grant: ({ count, isGuarded }) =>
@@ -50,7 +50,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
       isGuarded ? { mode: 'permits', count, initialCount: this.#initialCount } : undefined,
   });
 
-  readonly #repay = ({ count }: Share): void => {
+  readonly #repay = ({ count }: PermitHoldState): void => {
     // A guard of no permits does not keep the semaphore open, so there may be no slot.
     if (count === 0) return;
     this.#ledger.repay(this.memory.slot, count);
@@ -105,7 +105,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     this.memory.checkOpen();
     if (!this.#ledger.add(count, this.#maxCount)) {
       const limit = `its maxCount of ${this.#maxCount}`;
-      throw new RangeError(`Releasing ${count} would take ${this.queueGroup.label} past ${limit}`);
+      throw new RangeError(`Releasing ${count} would take ${this.waitContext.label} past ${limit}`);
     }
     this.#waiters.wake();
   }
@@ -149,7 +149,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     return { currentCount: this.currentCount };
   }
 
-  #request(count: number = 1, isGuarded: boolean): Request {
+  #request(count: number = 1, isGuarded: boolean): SharedPermitRequest {
     checkCount('count', count, 0, this.#maxCount);
     return { count, isGuarded };
   }

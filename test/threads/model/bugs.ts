@@ -22,12 +22,12 @@ export const bugs = {
   },
   'only a waiter that has a seat stops the keep-alive': {
     file: waitQueue,
-    correct: 'if (this.#isKeepingAlive) this.#stand();',
-    faulty: 'if (this.#joinedAt >= 0) this.#stand();',
+    correct: 'if (this.#isKeepingAlive) this.#leaveList();',
+    faulty: 'if (this.#joinedAt >= 0) this.#leaveList();',
     scenario: 'manual-reset event: two async waits on one thread',
     violation: /never exits/,
   },
-  'a waker does not change the bell': {
+  'a waker does not change the futex word': {
     file: line,
     correct: 'Atomics.add(this.#words, this.bellOf(seat), 1);',
     faulty: '',
@@ -36,7 +36,7 @@ export const bugs = {
   },
   'a waiter that leaves keeps its wake-up': {
     file: waitQueue,
-    correct: 'if (this.#rule.isOpen?.()) this.#line.wake(false);',
+    correct: 'if (this.#rule.isOpen?.()) this.#list.wake(false);',
     faulty: '',
     scenario: 'semaphore: one release for two waiters',
     violation: sleeps,

@@ -1,7 +1,7 @@
 // How a condition borrows the hold on its lock. A lock and its condition can come from two releases,
 // so the key and the members of `Loan` and `Lender` stay as they are.
 
-import type { Group } from '../wait/wait-context.js';
+import type { WaitContext } from '../wait/wait-context.js';
 import type { Waiter, WaitOptions } from '../wait/options.js';
 import type { Primitive } from '../wait/primitive.js';
 import type { Rule } from '../wait/rule.js';
@@ -20,17 +20,17 @@ export interface Loan<Ticket = number> {
 }
 
 /** A queue, as a condition wait stands in it. */
-export interface Line<Request> {
+export interface WaitTarget<Request> {
   wait(request: Request, options?: WaitOptions): Promise<unknown>;
   cancel(waiter: Waiter, reason: unknown): unknown;
 }
 
 /** A lock, as a condition sees it. */
 export interface Lender<Ticket = number> {
-  readonly group: Group;
+  readonly group: WaitContext;
   /** The ticket of the current hold. Falsy if this thread does not hold the lock. */
   readonly ticket: Ticket;
-  readonly queue: Line<Loan<Ticket>>;
+  readonly queue: WaitTarget<Loan<Ticket>>;
   /** The open loans, by ticket. */
   readonly loans: Map<Ticket, Loan<Ticket>>;
   /** Frees the lock, leaving the holder's guard as it is. */
@@ -51,7 +51,7 @@ export const LENDING: Omit<Rule<unknown, Loan<unknown> | undefined>, 'canGrant' 
 export function lineOf<Lock extends Primitive>(
   lock: Lock,
   rule: Rule<Lock, Loan | undefined, unknown>,
-): Line<Loan> {
+): WaitTarget<Loan> {
   // Made now, while a failure of the user's `order` still leaves the holder its hold.
   const queue = lock.queueBy(rule);
   return {

@@ -1,7 +1,7 @@
 // The core and the diagnostics in one process can come from two releases. So a hook keeps its
 // signature, and one that was added later is optional.
 
-/** A primitive as diagnostics see it: its `Group`. */
+/** A primitive as diagnostics see it: its `WaitContext`. */
 export interface Subject {
   readonly kind: string;
   readonly name: string | undefined;
@@ -34,15 +34,21 @@ export interface Claimant<Request> {
 /** The hooks that diagnostics implement. None may throw or call a primitive. */
 export interface Observer {
   /** A primitive was constructed. */
-  created(group: Subject): void;
+  created(subject: Subject): void;
   /** A request has to wait. */
-  queued<R>(group: Subject, rule: Claimant<R>, request: R, waiter: object): void;
+  queued<R>(subject: Subject, rule: Claimant<R>, request: R, waiter: object): void;
   /** A request was granted, after waiting if there is a `waiter`. */
-  granted<R>(group: Subject, rule: Claimant<R>, request: R, result: unknown, waiter?: object): void;
+  granted<R>(
+    subject: Subject,
+    rule: Claimant<R>,
+    request: R,
+    result: unknown,
+    waiter?: object,
+  ): void;
   /** A waiter was rejected. */
   rejected(waiter: object): void;
   /** A condition wait is about to give the lock up, until the request `loan` is granted. */
-  lent(group: Subject, loan: object): void;
+  lent(subject: Subject, loan: object): void;
   /** A guard is being released. */
   released(guard: object): void;
   /** Calls a `withLock` callback. */

@@ -5,7 +5,7 @@
 const { performance, process, setTimeout } = globalThis;
 
 let clock: (() => number) | undefined;
-let silentBell: Int32Array | undefined;
+let unchangingWord: Int32Array | undefined;
 
 /** The first that this runtime really has. Some give 0 for ever in place of one. */
 function findClock(): () => number {
@@ -24,6 +24,6 @@ export function now(): number {
 /** Resolves from the event loop after `ms`, which is above 0. It may not keep the thread alive. */
 export function pause(ms: number): Promise<unknown> {
   if (!Atomics.waitAsync) return new Promise((resolve) => setTimeout(resolve, ms));
-  silentBell ??= new Int32Array(new SharedArrayBuffer(4));
-  return Atomics.waitAsync(silentBell, 0, 0, ms).value as Promise<unknown>;
+  unchangingWord ??= new Int32Array(new SharedArrayBuffer(4));
+  return Atomics.waitAsync(unchangingWord, 0, 0, ms).value as Promise<unknown>;
 }

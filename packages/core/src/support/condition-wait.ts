@@ -1,7 +1,7 @@
 import { checkSynchronous, checkType } from './checks.js';
 import { InvalidStateError } from '../errors.js';
-import type { Group } from '../wait/wait-context.js';
-import type { Lender, Line, Loan } from '../protocols/loan.js';
+import type { WaitContext } from '../wait/wait-context.js';
+import type { Lender, WaitTarget, Loan } from '../protocols/loan.js';
 import { observer } from '../protocols/observer.js';
 import {
   checkWaitOptions,
@@ -13,8 +13,8 @@ import { timedOut } from '../wait/reasons.js';
 import { Watch } from '../wait/watch.js';
 
 /** A condition, as its waits see it. Its rule calls `lend` when one joins, and `retake` when it goes. */
-export interface Condition<Ticket = number> extends Line<ConditionWait<Ticket>> {
-  readonly group: Group;
+export interface Condition<Ticket = number> extends WaitTarget<ConditionWait<Ticket>> {
+  readonly context: WaitContext;
   lender(): Lender<Ticket>;
   /** Gives a notification to another waiter. */
   passOn(): void;
@@ -50,7 +50,9 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     const { ticket, loans } = (this.#lock = this.#condition.lender());
     // A hold with an open loan belongs to a wait that has yet to resume, so not to this caller.
     if (!ticket || loans.has(ticket)) {
-      throw new InvalidStateError(`Hold the lock before waiting on ${this.#condition.group.label}`);
+      throw new InvalidStateError(
+        `Hold the lock before waiting on ${this.#condition.context.label}`,
+      );
     }
   }
 
@@ -60,15 +62,15 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
    * the second lend another's hold.
    */
   async run(options: WaitOptions | undefined, isMet?: () => unknown): Promise<void> {
-    const { group } = this.#condition;
-    const { signal, timeout, priority, tryFirst } = checkWaitOptions(options, group);
+    const { context } = this.#condition;
+    const { signal, timeout, priority, tryFirst } = checkWaitOptions(options, context);
     this.begin();
     throwIfAborted(signal, tryFirst);
     if (isMet && this.#isMetAlready(isMet)) return;
     this.#priority = this.#lock.group.order && priority;
     // One timer spans the rounds. Each keeps the caller's own signal, and so hears of an abort in time.
     const isTimed = timeout > 0 && timeout < Infinity;
-    const hasOptions = options ?? group.defaults;
+    const hasOptions = options ?? context.defaults;
     const each = hasOptions && { signal, priority, timeout: isTimed ? Infinity : timeout };
     const timer = isTimed && new Watch(undefined, timeout, () => this.#expire(timeout));
     try {
@@ -143,7 +145,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
 
   /** Fails the wait on the condition or, if that is already notified, the next round. */
   #expire(timeout: number): void {
-    this.#expiry = timedOut(this.#condition.group.label, timeout);
+    this.#expiry = timedOut(this.#condition.context.label, timeout);
     this.#condition.cancel(this.#waiter!, this.#expiry);
   }
 

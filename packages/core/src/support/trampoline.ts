@@ -2,7 +2,7 @@
  * Runs steps one after another, never one inside another, and all before the outermost call returns.
  * One `lockAll` that gives up can end a long chain of others, which would overflow the stack.
  */
-export class Agenda {
+export class Trampoline {
   #steps: (() => void)[] | undefined;
 
   /** Runs `step` now, or after the steps already under way. */

@@ -1,7 +1,7 @@
 // A primitive has a queue for each rule that somebody has had to wait by. Until then it is one small
 // object, however often it is used.
 
-import { Group } from './wait-context.js';
+import { WaitContext } from './wait-context.js';
 import { describe, INSPECT, type InspectArguments } from '../support/inspect.js';
 import { observer } from '../protocols/observer.js';
 import {
@@ -20,14 +20,14 @@ const RESOLVED = /* @__PURE__ */ Promise.resolve();
 /** The members that every primitive with waiters has. */
 export abstract class Primitive<Kind extends string = string> {
   readonly #kind: Kind;
-  #group: Group | undefined;
+  #context: WaitContext | undefined;
   #queues: Queue | undefined;
 
   /** @internal */
   constructor(kind: Kind, options: PrimitiveOptions | undefined) {
     this.#kind = kind;
-    if (options !== undefined) this.#group = new Group(kind, this, options);
-    observer()?.created(this.queueGroup);
+    if (options !== undefined) this.#context = new WaitContext(kind, this, options);
+    observer()?.created(this.waitContext);
   }
 
   /** The class's name. Vue does not wrap an object that has one in a proxy, which would break it. */
@@ -38,12 +38,12 @@ export abstract class Primitive<Kind extends string = string> {
 
   /** The `name` option. */
   get name(): string | undefined {
-    return this.#group?.name;
+    return this.#context?.name;
   }
 
   /** How many waits are pending. */
   get waiterCount(): number {
-    return this.#group?.waiterCount ?? 0;
+    return this.#context?.waiterCount ?? 0;
   }
 
   /**
@@ -51,7 +51,7 @@ export abstract class Primitive<Kind extends string = string> {
    * @returns How many waiters it rejected.
    */
   cancelWaiters(reason?: unknown): number {
-    return Queue.cancelAll(this.allQueues(), reason ?? cancelled(this.queueGroup.label));
+    return Queue.cancelAll(this.allQueues(), reason ?? cancelled(this.waitContext.label));
   }
 
   /** @internal */
@@ -63,13 +63,13 @@ export abstract class Primitive<Kind extends string = string> {
   abstract inspectState(): object;
 
   /** @internal Like all internal members, it has a name that a user's subclass is unlikely to take. */
-  get queueGroup(): Group {
-    return (this.#group ??= new Group(this.#kind, this));
+  get waitContext(): WaitContext {
+    return (this.#context ??= new WaitContext(this.#kind, this));
   }
 
   /** @internal Fills in the defaults. Throws on a bad option, or a signal that forbids any grant. */
   checkedOptions(options: WaitOptions | undefined): CheckedWaitOptions {
-    const checked = checkWaitOptions(options, this.#group);
+    const checked = checkWaitOptions(options, this.#context);
     throwIfAborted(checked.signal, checked.tryFirst);
     return checked;
   }
@@ -102,7 +102,7 @@ export abstract class Primitive<Kind extends string = string> {
   /** @internal Grants `request` without asking whether it may go. */
   grantBy<Request, Result>(rule: Rule<this, Request, Result>, request: Request): Result {
     const result = rule.grant(this, request);
-    observer()?.granted(this.queueGroup, claimant(this, rule), request, result);
+    observer()?.granted(this.waitContext, claimant(this, rule), request, result);
     return result;
   }
 
@@ -119,7 +119,7 @@ export abstract class Primitive<Kind extends string = string> {
   /** @internal The queue of `rule`, which is made if need be. */
   queueBy<Request, Result>(rule: Rule<this, Request, Result>): Queue<this, Request, Result> {
     return (
-      this.#find(rule) ?? (this.#queues = new Queue(this, this.queueGroup, rule, this.#queues))
+      this.#find(rule) ?? (this.#queues = new Queue(this, this.waitContext, rule, this.#queues))
     );
   }
 

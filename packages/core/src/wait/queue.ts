@@ -8,7 +8,7 @@
 
 import { badArgument } from '../support/checks.js';
 import { TooManyWaitersError } from '../errors.js';
-import type { Group } from './wait-context.js';
+import type { WaitContext } from './wait-context.js';
 import { observer, type Claimant } from '../protocols/observer.js';
 import {
   hasAborted,
@@ -74,7 +74,7 @@ export function claimant<Owner, Request>(
 /** Those who wait under one rule of one primitive. */
 export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   declare readonly owner: Owner;
-  declare readonly group: Group;
+  declare readonly context: WaitContext;
   declare readonly rule: Rule<Owner, Request, Result>;
   declare readonly order: WaitOrder | undefined;
   /** The next of the owner's queues. */
@@ -85,11 +85,16 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   declare isServing: boolean;
   #tail: Node<Request> | undefined;
 
-  constructor(owner: Owner, group: Group, rule: Rule<Owner, Request, Result>, sibling?: Queue) {
+  constructor(
+    owner: Owner,
+    context: WaitContext,
+    rule: Rule<Owner, Request, Result>,
+    sibling?: Queue,
+  ) {
     this.owner = owner;
-    this.group = group;
+    this.context = context;
     this.rule = rule;
-    this.order = group.takeOrder();
+    this.order = context.takeOrder();
     this.sibling = sibling;
     this.head = undefined;
     this.isServing = false;
@@ -97,17 +102,17 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
 
   /** Queues a request that cannot be granted now. Throws, changing nothing, if it may not wait. */
   add(request: Request, options?: CheckedWaitOptions): Promise<Result> {
-    const { owner, group, rule } = this;
+    const { owner, context, rule } = this;
     // Only a wait that has options, its own or its primitive's, pays for them.
-    options ??= group.defaults;
+    options ??= context.defaults;
     const node = new Node(request, options?.priority ?? 0, this);
     if (options) this.#admit(node, options);
     if ((node.previous = this.#tail)) node.previous.next = node;
     else this.head = node;
     this.#tail = node;
-    group.waiterCount++;
+    context.waiterCount++;
     const promise = promiseOf(node, options !== undefined || rule.mayFail === true);
-    observer()?.queued(group, claimant(owner, rule), request, node);
+    observer()?.queued(context, claimant(owner, rule), request, node);
     rule.onWait?.(owner, request, node);
     // The order may have put it ahead of a waiter that asks for more than is free.
     if (this.order) this.serve();
@@ -151,7 +156,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   /** Rejects a waiter that has options, and is still here, with a `TimeoutError`, and serves those it held back. */
   expire(waiter: Waiter, timeout: number): void {
     const node = waiter as Node<Request>;
-    const error = timedOut(this.group.label, timeout);
+    const error = timedOut(this.context.label, timeout);
     this.rule.onRefuse?.(this.owner, node.request, error);
     const { resolve, reject } = node;
     node.reject = () => rejectShowingCaller(error, resolve, reject!);
@@ -177,16 +182,16 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
 
   /** Applies the options to a waiter that is about to be linked. */
   #admit(node: Node<Request>, { signal, timeout }: CheckedWaitOptions): void {
-    const { owner, group, rule } = this;
+    const { owner, context, rule } = this;
     throwIfAborted(signal);
-    const { waiterCount, bystanderCount } = group;
+    const { waiterCount, bystanderCount } = context;
     const count = rule.isBystander ? bystanderCount : waiterCount - bystanderCount;
-    if (timeout === 0 || (count >= group.maxWaiters && !rule.isPinned?.(owner, node.request))) {
+    if (timeout === 0 || (count >= context.maxWaiters && !rule.isPinned?.(owner, node.request))) {
       const error = timeout
         ? new TooManyWaitersError(
-            `${group.label} has reached its maxWaiters of ${group.maxWaiters}`,
+            `${context.label} has reached its maxWaiters of ${context.maxWaiters}`,
           )
-        : timedOut(group.label, 0);
+        : timedOut(context.label, 0);
       rule.onRefuse?.(owner, node.request, error);
       // A stack has ten frames, and these would crowd out the caller's.
       Error.captureStackTrace?.(error, this.add);
@@ -197,7 +202,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     } catch (error) {
       if (!rule.isOwed?.(owner, node.request)) throw error;
     }
-    if (rule.isBystander) group.bystanderCount++;
+    if (rule.isBystander) context.bystanderCount++;
     if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
   }
 
@@ -238,7 +243,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     this.#unlink(node);
     try {
       const result = rule.grant(owner, node.request, true);
-      observer()?.granted(this.group, claimant(owner, rule), node.request, result, node);
+      observer()?.granted(this.context, claimant(owner, rule), node.request, result, node);
       node.resolve(result);
     } catch (error) {
       reject(node, error);
@@ -258,13 +263,13 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     if (next) next.previous = previous;
     else this.#tail = previous;
     node.queue = node.previous = node.next = undefined;
-    this.group.waiterCount--;
+    this.context.waiterCount--;
     if (node.reject) this.#forget(node);
   }
 
   /** Undoes `#admit`, whose waiters all keep their `reject`. */
   #forget(node: Node<Request>): void {
-    if (this.rule.isBystander) this.group.bystanderCount--;
+    if (this.rule.isBystander) this.context.bystanderCount--;
     node.watch?.stop();
     try {
       this.order?.remove(node);

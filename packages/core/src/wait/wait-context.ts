@@ -14,7 +14,7 @@ export interface Inspectable {
 }
 
 /** What the queues of one primitive share: its identity, its options and its count of waiters. */
-export class Group {
+export class WaitContext {
   /** The primitive's class name. */
   declare readonly kind: string;
   declare readonly name: string | undefined;

@@ -3,22 +3,22 @@
 /** The longest delay that `setTimeout` honours. A longer one would fire at once. */
 export const MAX_DELAY = 2 ** 31 - 1;
 
-interface Link {
-  previous: Link | undefined;
-  next: Link | undefined;
+interface RingNode {
+  previous: RingNode | undefined;
+  next: RingNode | undefined;
 }
 
 /** A signal's listener. It forms a ring with the signal's watches, oldest first. */
-type Audience = Link & (() => void);
+type AbortListeners = RingNode & (() => void);
 
 /** One listener per signal, because `addEventListener` scans the listeners already there. */
-const audiences = /* @__PURE__ */ new WeakMap<AbortSignal, Audience>();
+const listenersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, AbortListeners>();
 
 /** Waits for a signal to abort or a timeout to pass, at constant cost however many share the signal. */
-export class Watch implements Link {
+export class Watch implements RingNode {
   readonly signal: AbortSignal | undefined;
-  previous: Link | undefined;
-  next: Link | undefined;
+  previous: RingNode | undefined;
+  next: RingNode | undefined;
   readonly #onEnd: (isTimeout: boolean) => void;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -31,9 +31,9 @@ export class Watch implements Link {
     this.signal = signal;
     this.#onEnd = onEnd;
     if (signal) {
-      const audience = (this.next = audiences.get(signal) ?? Watch.#listenTo(signal));
-      this.previous = audience.previous!;
-      this.previous.next = audience.previous = this;
+      const listeners = (this.next = listenersBySignal.get(signal) ?? Watch.#listenTo(signal));
+      this.previous = listeners.previous!;
+      this.previous.next = listeners.previous = this;
     }
     if (timeout < Infinity) this.#startTimer(timeout);
   }
@@ -48,19 +48,19 @@ export class Watch implements Link {
     next!.previous = previous;
     this.previous = this.next = undefined;
     if (previous !== next) return;
-    audiences.delete(signal!);
-    signal!.removeEventListener('abort', next as Audience);
+    listenersBySignal.delete(signal!);
+    signal!.removeEventListener('abort', next as AbortListeners);
   }
 
-  static #listenTo(signal: AbortSignal): Audience {
-    const audience = ((): void => {
+  static #listenTo(signal: AbortSignal): AbortListeners {
+    const listeners = ((): void => {
       // Anyone can dispatch an event named "abort".
-      while (signal.aborted && audience.next !== audience) (audience.next as Watch).#end(false);
-    }) as Audience;
-    audience.previous = audience.next = audience;
-    signal.addEventListener('abort', audience);
-    audiences.set(signal, audience);
-    return audience;
+      while (signal.aborted && listeners.next !== listeners) (listeners.next as Watch).#end(false);
+    }) as AbortListeners;
+    listeners.previous = listeners.next = listeners;
+    signal.addEventListener('abort', listeners);
+    listenersBySignal.set(signal, listeners);
+    return listeners;
   }
 
   #startTimer(remaining: number): void {

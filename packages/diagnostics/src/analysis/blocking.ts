@@ -6,8 +6,8 @@ import {
   permitsOf,
   stateOf,
   threadsOf,
-  type Hold,
-  type Mode,
+  type HoldRecord,
+  type HoldMode,
   type Need,
 } from '../record/records.js';
 
@@ -16,10 +16,10 @@ export interface Obstacle {
   /** The wait that `holds` keep out: the one in question, or one that it cannot overtake. */
   readonly front: GuardWait;
   /** Never empty. */
-  readonly holds: readonly Hold[];
+  readonly holds: readonly HoldRecord[];
 }
 
-const KEPT_OUT_BY: Record<Mode, readonly Mode[]> = {
+const KEPT_OUT_BY: Record<HoldMode, readonly HoldMode[]> = {
   read: ['exclusive', 'upgrade'],
   upgradeable: ['exclusive', 'upgrade', 'upgradeable'],
   exclusive: ['exclusive', 'upgrade', 'upgradeable', 'read'],
@@ -28,7 +28,7 @@ const KEPT_OUT_BY: Record<Mode, readonly Mode[]> = {
 };
 
 /** The waits that would stay, with the reason, if `lasting` stayed and every other hold ended. */
-export function blockedWaits(resource: Resource, lasting: Hold[]): Map<GuardWait, Obstacle> {
+export function blockedWaits(resource: Resource, lasting: HoldRecord[]): Map<GuardWait, Obstacle> {
   const blocked = new Map<GuardWait, Obstacle>();
   if (lasting.length === 0) return blocked;
   const rule = resource.waits[0]!.need.mode === 'permits' ? permitRule : lockRule;
@@ -50,9 +50,9 @@ export function blockedWaits(resource: Resource, lasting: Hold[]): Map<GuardWait
   return blocked;
 }
 
-interface Rule {
+interface BlockingRule {
   /** The lasting holds that keep `need` out, even with nobody ahead of it. */
-  holdsAgainst(need: Need): readonly Hold[];
+  holdsAgainst(need: Need): readonly HoldRecord[];
   /**
    * An `order` or a policy hides who is first, but the first cannot be granted now, or it would have
    * been. Of the waits that it could be, this one asks for least. If it is kept out, so is the
@@ -61,14 +61,15 @@ interface Rule {
   mildestHead: GuardWait | undefined;
 }
 
-function lockRule({ waits }: Resource, lasting: Hold[]): Rule {
+function lockRule({ waits }: Resource, lasting: HoldRecord[]): BlockingRule {
   const byMode = new Map(
     Object.entries(KEPT_OUT_BY).map(([mode, enemies]) => [
       mode,
       lasting.filter(({ need }) => enemies.includes(need.mode)),
     ]),
   );
-  const first = (mode: Mode): GuardWait | undefined => waits.find(({ need }) => need.mode === mode);
+  const first = (mode: HoldMode): GuardWait | undefined =>
+    waits.find(({ need }) => need.mode === mode);
   return {
     holdsAgainst: ({ mode }) => byMode.get(mode)!,
     // A reader is first only while a writer holds, and then a lasting hold keeps out everybody alike.
@@ -76,7 +77,7 @@ function lockRule({ waits }: Resource, lasting: Hold[]): Rule {
   };
 }
 
-function permitRule({ primitive, holds, waits }: Resource, lasting: Hold[]): Rule {
+function permitRule({ primitive, holds, waits }: Resource, lasting: HoldRecord[]): BlockingRule {
   const free = Number(stateOf(primitive)?.currentCount ?? 0);
   const known = free + permitsOf(holds);
   const { initialCount = Infinity } = waits[0]!.need;

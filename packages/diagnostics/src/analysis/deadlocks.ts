@@ -4,15 +4,15 @@
 
 import { blockedWaits, type Obstacle } from './blocking.js';
 import type { GuardWait, Resource, WaitGraph } from './graph.js';
-import { holdsAround, type Hold, type Wait } from '../record/records.js';
+import { holdsAround, type HoldRecord, type WaitRecord } from '../record/records.js';
 
 /** One step of a cycle. The next step's wait was made under the first of `holds`. */
-export interface Link extends Obstacle {
+export interface CycleStep extends Obstacle {
   readonly wait: GuardWait;
 }
 
 export interface Deadlock {
-  readonly cycle: Link[];
+  readonly cycle: CycleStep[];
   /** Every wait that is stuck in the cycle or behind it. */
   readonly waits: GuardWait[];
 }
@@ -20,7 +20,7 @@ export interface Deadlock {
 /** The deadlocks that exist if each wait made by `madeBy` is awaited by the callbacks around it. */
 export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Deadlock[] {
   const stuck = reduce(graph, madeBy);
-  const firstStuckInside = new Map<Hold, GuardWait>();
+  const firstStuckInside = new Map<HoldRecord, GuardWait>();
   for (const wait of graph.waits as GuardWait[]) {
     if (!stuck.has(wait)) continue;
     for (const hold of holdsAround(wait)) {
@@ -30,7 +30,7 @@ export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Dead
 
   // Each stuck wait leads to a stuck hold and on to another stuck wait, so every walk ends in a cycle.
   const deadlocks: Deadlock[] = [];
-  const deadlockOf = new Map<Wait, Deadlock>();
+  const deadlockOf = new Map<WaitRecord, Deadlock>();
   for (let wait of graph.waits as GuardWait[]) {
     if (!stuck.has(wait)) continue;
     const walk = new Set<GuardWait>();
@@ -54,14 +54,14 @@ export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Dead
 
 function reduce(graph: WaitGraph, madeBy: number): Map<GuardWait, Obstacle> {
   const suspects = new Set(graph.resources.flatMap(({ waits }) => waits));
-  const stuckWaitsInside = new Map<Hold, number>();
-  const count = (wait: Wait, change: number): Hold[] => {
+  const stuckWaitsInside = new Map<HoldRecord, number>();
+  const count = (wait: WaitRecord, change: number): HoldRecord[] => {
     const holds = wait.since <= madeBy ? holdsAround(wait) : [];
     for (const hold of holds)
       stuckWaitsInside.set(hold, (stuckWaitsInside.get(hold) ?? 0) + change);
     return holds;
   };
-  const isStuck = (hold: Hold): boolean => Boolean(stuckWaitsInside.get(hold));
+  const isStuck = (hold: HoldRecord): boolean => Boolean(stuckWaitsInside.get(hold));
   for (const wait of suspects) count(wait, 1);
 
   const stuck = new Map<GuardWait, Obstacle>();

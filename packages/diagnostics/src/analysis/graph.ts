@@ -1,21 +1,21 @@
 import {
   addTo,
   holdsAround,
-  type Hold,
+  type HoldRecord,
   type Key,
   type Need,
-  type Primitive,
+  type PrimitiveRecord,
 } from '../record/records.js';
-import type { Wait } from '../record/records.js';
+import type { WaitRecord } from '../record/records.js';
 
 /** A wait that gives a guard. */
-export type GuardWait = Wait & { readonly need: Need };
+export type GuardWait = WaitRecord & { readonly need: Need };
 
 /** What waits for guards compete for: a primitive, or one id of a keyed lock. */
 export interface Resource {
-  readonly primitive: Primitive;
+  readonly primitive: PrimitiveRecord;
   readonly key: Key | undefined;
-  readonly holds: Hold[];
+  readonly holds: HoldRecord[];
   /** In order of arrival. Never empty. */
   readonly waits: GuardWait[];
 }
@@ -24,11 +24,11 @@ export interface Resource {
 export class WaitGraph {
   readonly resources: Resource[] = [];
   /** Every wait, for a guard or not, oldest first. */
-  readonly waits: Wait[];
-  readonly #resourceOf = new Map<Wait | Hold, Resource>();
-  readonly #waitsInside = new Map<Hold, Wait[]>();
+  readonly waits: WaitRecord[];
+  readonly #resourceOf = new Map<WaitRecord | HoldRecord, Resource>();
+  readonly #waitsInside = new Map<HoldRecord, WaitRecord[]>();
 
-  constructor(primitives: Iterable<Primitive>) {
+  constructor(primitives: Iterable<PrimitiveRecord>) {
     const all = [...primitives];
     for (const primitive of all) if (primitive.waits.size > 0) this.#addResources(primitive);
     this.waits = all.flatMap(({ waits }) => [...waits]).sort((a, b) => a.since - b.since);
@@ -38,16 +38,16 @@ export class WaitGraph {
   }
 
   /** Undefined for a wait that gives no guard, and for a hold that nobody waits for. */
-  resourceOf(party: Wait | Hold): Resource | undefined {
+  resourceOf(party: WaitRecord | HoldRecord): Resource | undefined {
     return this.#resourceOf.get(party);
   }
 
   /** The pending waits that were made under `hold`, oldest first. */
-  waitsInside(hold: Hold): readonly Wait[] {
+  waitsInside(hold: HoldRecord): readonly WaitRecord[] {
     return this.#waitsInside.get(hold) ?? [];
   }
 
-  #addResources(primitive: Primitive): void {
+  #addResources(primitive: PrimitiveRecord): void {
     const byId = new Map<unknown, Resource>();
     for (const wait of primitive.waits) {
       if (!wait.need) continue;

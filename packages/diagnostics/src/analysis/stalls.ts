@@ -1,18 +1,22 @@
 import type { Resource, WaitGraph } from './graph.js';
-import type { Hold, Wait } from '../record/records.js';
+import type { HoldRecord, WaitRecord } from '../record/records.js';
 
 /** Picks the stalls that are news, so that one problem gives one report however long it lasts. */
 export class Stalls {
   /** The holds that a report has shown. */
-  readonly #blamed = new WeakSet<Hold>();
+  readonly #blamed = new WeakSet<HoldRecord>();
   /** The waits that were pending while their resource was known to be stalled. */
-  readonly #covered = new WeakSet<Wait>();
+  readonly #covered = new WeakSet<WaitRecord>();
 
   /**
    * The new stalls among the waits made by `madeBy`, each as a chain: what is waited for, what its
    * holders wait for, and so on to the cause.
    */
-  findNew(graph: WaitGraph, madeBy: number, isExcused: (wait: Wait) => boolean): Resource[][] {
+  findNew(
+    graph: WaitGraph,
+    madeBy: number,
+    isExcused: (wait: WaitRecord) => boolean,
+  ): Resource[][] {
     const stalled = graph.resources.filter(({ waits }) =>
       waits.some((wait) => wait.since <= madeBy && !isExcused(wait)),
     );

@@ -9,10 +9,10 @@ import {
 } from '../output/messages.js';
 import {
   holdsAround,
-  type Hold,
+  type HoldRecord,
   type Misuse,
-  type Primitive,
-  type Wait,
+  type PrimitiveRecord,
+  type WaitRecord,
 } from '../record/records.js';
 import { takeSnapshot, type Snapshot } from '../output/snapshot.js';
 import { Stalls } from './stalls.js';
@@ -34,9 +34,9 @@ export class Watchdog {
   readonly #stallAfter: number;
   readonly #stalls = new Stalls();
   /** The holds of the deadlocks that were reported. */
-  readonly #deadlocked = new WeakSet<Hold>();
+  readonly #deadlocked = new WeakSet<HoldRecord>();
   /** The holds that were stuck when a guard was collected, which spares the next guard a search. */
-  readonly #stuck = new WeakSet<Hold>();
+  readonly #stuck = new WeakSet<HoldRecord>();
   /** The leaks and misuses that were reported, each by its place in the code. */
   readonly #places = new Set<string>();
 
@@ -64,7 +64,7 @@ export class Watchdog {
     // A wait in a cycle that is still young gets a while longer, or it would be reported twice.
     const stuck = waitsOf(deadlocks);
     const nearlyStuck = waitsOf(findDeadlocks(graph));
-    const isExcused = (wait: Wait): boolean =>
+    const isExcused = (wait: WaitRecord): boolean =>
       stuck.has(wait) || (nearlyStuck.has(wait) && wait.since > madeBy - this.#stallAfter);
     for (const chain of this.#stalls.findNew(graph, madeBy, isExcused)) {
       const inner = chain.flatMap(({ holds }) => holds.flatMap((hold) => graph.waitsInside(hold)));
@@ -75,7 +75,7 @@ export class Watchdog {
   }
 
   /** The report on a hold whose guard was collected, unless that code has leaked this lock before. */
-  checkLeak(hold: Hold): Report[] {
+  checkLeak(hold: HoldRecord): Report[] {
     const { label, id } = hold.primitive;
     const leak = JSON.stringify([label, hold.stack.length > 0 ? hold.stack : id]);
     if (this.#places.has(leak)) return [];
@@ -123,7 +123,7 @@ export class Watchdog {
     return holdsOf(deadlock).some((hold) => this.#deadlocked.has(hold));
   }
 
-  #isInDeadlock(hold: Hold): boolean {
+  #isInDeadlock(hold: HoldRecord): boolean {
     if (this.#stuck.has(hold)) return true;
     const waits = waitsOf(findDeadlocks(new WaitGraph(this.#tracker.busy)));
     for (const wait of waits) for (const each of holdsAround(wait)) this.#stuck.add(each);
@@ -134,20 +134,20 @@ export class Watchdog {
 function reportOf(
   kind: Report['kind'],
   message: string,
-  primitives: Iterable<Primitive>,
+  primitives: Iterable<PrimitiveRecord>,
   now: number,
 ): Report {
   return { kind, message, snapshot: takeSnapshot(primitives, now) };
 }
 
-function holdsOf({ cycle }: Deadlock): Hold[] {
+function holdsOf({ cycle }: Deadlock): HoldRecord[] {
   return cycle.flatMap(({ holds }) => holds);
 }
 
-function waitsOf(deadlocks: Deadlock[]): Set<Wait> {
+function waitsOf(deadlocks: Deadlock[]): Set<WaitRecord> {
   return new Set(deadlocks.flatMap(({ waits }) => waits));
 }
 
-function primitivesOf(parties: { primitive: Primitive }[]): Set<Primitive> {
+function primitivesOf(parties: { primitive: PrimitiveRecord }[]): Set<PrimitiveRecord> {
   return new Set(parties.map(({ primitive }) => primitive));
 }

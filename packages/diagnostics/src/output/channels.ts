@@ -1,5 +1,5 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
-import type { Hold, Mode, Wait } from '../record/records.js';
+import type { HoldRecord, HoldMode, WaitRecord } from '../record/records.js';
 
 /** Published on the channel `asyncex:hold` when a hold ends. */
 export interface HoldMessage {
@@ -8,7 +8,7 @@ export interface HoldMessage {
   /** Its `name` option. */
   readonly name: string | undefined;
   /** How it was held. */
-  readonly mode: Mode;
+  readonly mode: HoldMode;
   /** In ms. */
   readonly duration: number;
 }
@@ -16,7 +16,7 @@ export interface HoldMessage {
 /** Published on the channel `asyncex:wait` when a wait that had to queue ends. */
 export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
   /** Undefined if the wait gives no guard. */
-  readonly mode: Mode | undefined;
+  readonly mode: HoldMode | undefined;
   /** How the wait ended. */
   readonly outcome: 'granted' | 'rejected';
 }
@@ -25,13 +25,17 @@ const waits = channel('asyncex:wait');
 const holds = channel('asyncex:hold');
 
 /** The clock is read only if somebody listens. */
-export function publishWait(wait: Wait, outcome: WaitMessage['outcome'], now: () => number): void {
+export function publishWait(
+  wait: WaitRecord,
+  outcome: WaitMessage['outcome'],
+  now: () => number,
+): void {
   if (!waits.hasSubscribers) return;
   const { kind, name } = wait.primitive;
   publishSoon(waits, { kind, name, duration: now() - wait.since, mode: wait.need?.mode, outcome });
 }
 
-export function publishHold(hold: Hold, now: () => number): void {
+export function publishHold(hold: HoldRecord, now: () => number): void {
   if (!holds.hasSubscribers) return;
   const { kind, name } = hold.primitive;
   publishSoon(holds, { kind, name, duration: now() - hold.since, mode: hold.need.mode });

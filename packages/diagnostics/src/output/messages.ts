@@ -1,10 +1,10 @@
 // The text of each report: a headline, then who waits and who holds, each with the user's frames.
 
 import { threadId } from 'node:worker_threads';
-import type { Deadlock, Link } from '../analysis/deadlocks.js';
+import type { Deadlock, CycleStep } from '../analysis/deadlocks.js';
 import type { Resource, WaitGraph } from '../analysis/graph.js';
 import { addTo, permitsOf, stateOf, threadsOf } from '../record/records.js';
-import type { Hold, Misuse, Primitive, Wait } from '../record/records.js';
+import type { HoldRecord, Misuse, PrimitiveRecord, WaitRecord } from '../record/records.js';
 import {
   aimOf,
   countOf,
@@ -51,7 +51,7 @@ export function stallMessage(chain: Resource[], graph: WaitGraph, now: number): 
   ]);
 }
 
-export function leakMessage(hold: Hold, now: number): string {
+export function leakMessage(hold: HoldRecord, now: number): string {
   const name = nameOf(hold.primitive, hold.need.key);
   const advice = hold.isScoped
     ? 'Its holder awaits a promise that nothing can settle, so it will never be released.'
@@ -77,7 +77,7 @@ export function misuseMessage({ stack, option, primitive }: Misuse): string {
 }
 
 /** Who holds and who waits, oldest first. */
-export function dumpMessage(busy: Primitive[], signal: string, now: number): string {
+export function dumpMessage(busy: PrimitiveRecord[], signal: string, now: number): string {
   const body = busy.flatMap(({ holds, waits }) => [
     ...listOf([...holds], 'holder', (hold) => holdLines(hold, now), MAX_DUMPED),
     ...listOf([...waits], 'wait', (wait) => waitLines('Waiting', wait, now), MAX_DUMPED),
@@ -90,12 +90,12 @@ export function dumpMessage(busy: Primitive[], signal: string, now: number): str
 /** `others` are the pending waits that are in none of `deadlocks`. */
 export function exitMessage(
   deadlocks: Deadlock[],
-  others: Wait[],
+  others: WaitRecord[],
   graph: WaitGraph,
   now: number,
 ): string {
   const count = deadlocks.reduce((sum, { waits }) => sum + waits.length, others.length);
-  const queues = new Map<Resource | Primitive, Wait[]>();
+  const queues = new Map<Resource | PrimitiveRecord, WaitRecord[]>();
   for (const wait of others) addTo(queues, graph.resourceOf(wait) ?? wait.primitive, wait);
   const cycles = listOf(deadlocks, 'deadlock', (deadlock) => [
     'A deadlock:',
@@ -119,7 +119,7 @@ function messageOf(kind: string, headline: string, body: string[]): string {
 /** A paragraph for each task in the cycle: what it holds, then what it waits for. */
 function deadlockLines({ cycle, waits }: Deadlock, now: number): string[] {
   const shown = new Set(cycle.flatMap(({ wait, front }) => [wait, front]));
-  const taskLines = ([index, link]: [number, Link]): string[] => [
+  const taskLines = ([index, link]: [number, CycleStep]): string[] => [
     ...holdLines(cycle.at(index - 1)!.holds[0]!, now),
     ...waitLines('and waiting', link.wait, now),
     ...(link.front === link.wait ? [] : waitLines('behind another, waiting', link.front, now)),
@@ -175,17 +175,17 @@ function shortageLines({ primitive, holds, waits }: Resource, free: number, now:
   return [stock, `${cause}:`, ...waitLines('Waiting', tooLarge, now)];
 }
 
-function queueLines(waits: Wait[], now: number): string[] {
+function queueLines(waits: WaitRecord[], now: number): string[] {
   return [...waitLines('Waiting', waits[0]!, now), ...moreWaits(waits.length - 1, 'it')];
 }
 
-function holdLines(hold: Hold, now: number): string[] {
+function holdLines(hold: HoldRecord, now: number): string[] {
   const line = `Holding ${objectOf(hold)}, taken ${durationOf(now - hold.since)} ago`;
   const leak = hold.isLeaked ? ['whose guard was garbage-collected'] : [];
   return [line, ...stackLines(hold.stack), ...leak];
 }
 
-function waitLines(verb: string, wait: Wait, now: number): string[] {
+function waitLines(verb: string, wait: WaitRecord, now: number): string[] {
   const line = `${verb} ${durationOf(now - wait.since)} ${aimOf(wait)}`;
   const { stack, primitive } = wait;
   // `await lazy` calls `then` from a microtask, where the awaiting code is not on the stack.

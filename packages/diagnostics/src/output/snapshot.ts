@@ -1,6 +1,12 @@
 import { labelOfKey } from '../record/keys.js';
-import { holdsAround, stateOf, type Hold, type Mode, type Primitive } from '../record/records.js';
-import type { Wait } from '../record/records.js';
+import {
+  holdsAround,
+  stateOf,
+  type HoldRecord,
+  type HoldMode,
+  type PrimitiveRecord,
+} from '../record/records.js';
+import type { WaitRecord } from '../record/records.js';
 import type { Frame } from '../tracing/stack.js';
 
 /** Who holds and who waits, as plain JSON. */
@@ -30,7 +36,7 @@ export interface PrimitiveSnapshot {
 /** What a holder has, or a waiter asks for. */
 interface ClaimSnapshot {
   /** Absent for a wait that gives no guard. */
-  readonly mode?: Mode;
+  readonly mode?: HoldMode;
   /** How many permits. */
   readonly count?: number;
   /** A keyed lock's id, as text. */
@@ -57,19 +63,19 @@ export interface WaiterSnapshot extends ClaimSnapshot {
   readonly inside: readonly number[];
 }
 
-export function takeSnapshot(primitives: Iterable<Primitive>, now: number): Snapshot {
-  const holderOf = (hold: Hold): HolderSnapshot => ({
+export function takeSnapshot(primitives: Iterable<PrimitiveRecord>, now: number): Snapshot {
+  const holderOf = (hold: HoldRecord): HolderSnapshot => ({
     id: hold.id,
     ...claimOf(hold),
     heldFor: Math.round(now - hold.since),
     isLeaked: hold.isLeaked,
   });
-  const waiterOf = (wait: Wait): WaiterSnapshot => ({
+  const waiterOf = (wait: WaitRecord): WaiterSnapshot => ({
     ...claimOf(wait),
     waitedFor: Math.round(now - wait.since),
     inside: holdsAround(wait).map(({ id }) => id),
   });
-  const primitiveOf = (primitive: Primitive): PrimitiveSnapshot => {
+  const primitiveOf = (primitive: PrimitiveRecord): PrimitiveSnapshot => {
     const { id, kind, name, stack, holds, waits } = primitive;
     const state = stateOf(primitive);
     return {
@@ -86,7 +92,7 @@ export function takeSnapshot(primitives: Iterable<Primitive>, now: number): Snap
   return { primitives: [...primitives].sort((a, b) => a.id - b.id).map(primitiveOf) };
 }
 
-function claimOf({ need, stack }: Hold | Wait): ClaimSnapshot {
+function claimOf({ need, stack }: HoldRecord | WaitRecord): ClaimSnapshot {
   return {
     ...(need && { mode: need.mode }),
     ...(need?.count !== undefined && { count: need.count }),

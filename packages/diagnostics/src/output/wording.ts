@@ -2,7 +2,7 @@
 
 import { isAbsolute, relative, sep } from 'node:path';
 import { labelOfKey } from '../record/keys.js';
-import type { Hold, Key, Need, Primitive, Wait } from '../record/records.js';
+import type { HoldRecord, Key, Need, PrimitiveRecord, WaitRecord } from '../record/records.js';
 import type { Frame } from '../tracing/stack.js';
 
 /** A longer list ends in a count of the rest. */
@@ -46,7 +46,7 @@ export function durationOf(ms: number): string {
 }
 
 /** A primitive by its name or else by where it was made, with the id if it is a keyed lock. */
-export function nameOf(primitive: Primitive, key?: Key): string {
+export function nameOf(primitive: PrimitiveRecord, key?: Key): string {
   const { kind, label, name, stack, id } = primitive;
   if (kind === 'Guard') return label;
   const origin = stack[0] ? `made at ${locationOf(stack[0])}` : `unnamed, number ${id}`;
@@ -55,11 +55,11 @@ export function nameOf(primitive: Primitive, key?: Key): string {
 }
 
 /** What a wait asks for, or a hold has: `2 permits of AsyncSemaphore "pool"`. */
-export function objectOf({ primitive, need }: Wait | Hold): string {
+export function objectOf({ primitive, need }: WaitRecord | HoldRecord): string {
   return `${need ? mannerOf(need, primitive) : ''}${nameOf(primitive, need?.key)}`;
 }
 
-function mannerOf({ mode, count }: Need, { kind }: Primitive): string {
+function mannerOf({ mode, count }: Need, { kind }: PrimitiveRecord): string {
   if (kind === 'DeferralManager') return 'a deferral of ';
   if (mode === 'permits') return `${countOf(count!, 'permit')} of `;
   if (mode === 'read') return 'a read lock on ';
@@ -69,7 +69,7 @@ function mannerOf({ mode, count }: Need, { kind }: Primitive): string {
 }
 
 /** `for AsyncLock "a"`, or `on AsyncMonitor "m"` if the wait gives no guard. */
-export function aimOf(wait: Wait): string {
+export function aimOf(wait: WaitRecord): string {
   return `${wait.need ? 'for' : 'on'} ${objectOf(wait)}`;
 }
 

@@ -1,23 +1,23 @@
-/** What can stand in a {@link Roster}, and in one at a time. */
-export interface Member<T> {
-  roster: object | undefined;
+/** What can stand in a {@link LinkedSet}, and in one at a time. */
+export interface LinkedSetMember<T> {
+  linkedSet: object | undefined;
   previous: T | undefined;
   next: T | undefined;
 }
 
 /** A set in order of arrival, linked through its members. A `Set` would cost more than the lock. */
-export class Roster<T extends Member<T>> {
+export class LinkedSet<T extends LinkedSetMember<T>> {
   size = 0;
   #first: T | undefined;
   #last: T | undefined;
 
   has(member: T): boolean {
-    return member.roster === this;
+    return member.linkedSet === this;
   }
 
   add(member: T): void {
     if (this.has(member)) return;
-    member.roster = this;
+    member.linkedSet = this;
     if ((member.previous = this.#last)) member.previous.next = member;
     else this.#first = member;
     this.#last = member;
@@ -31,7 +31,7 @@ export class Roster<T extends Member<T>> {
     else this.#first = next;
     if (next) next.previous = previous;
     else this.#last = previous;
-    member.roster = member.previous = member.next = undefined;
+    member.linkedSet = member.previous = member.next = undefined;
     this.size--;
     return true;
   }

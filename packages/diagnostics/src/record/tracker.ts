@@ -1,9 +1,9 @@
 import type { Claim, Claimant, Observer, Subject } from '@asyncex/core/internal';
 import { publishHold, publishWait } from '../output/channels.js';
 import { Keys } from './keys.js';
-import { unreleased, type Hold, type Misuse, type Mode, type Need } from './records.js';
-import type { Origin, Primitive, Wait } from './records.js';
-import { Roster } from './linked-set.js';
+import { unreleased, type HoldRecord, type Misuse, type HoldMode, type Need } from './records.js';
+import type { Origin, PrimitiveRecord, WaitRecord } from './records.js';
+import { LinkedSet } from './linked-set.js';
 import { captureStack, type Frame } from '../tracing/stack.js';
 import { Tag } from './tag.js';
 import { Tracer } from '../tracing/tracer.js';
@@ -24,33 +24,35 @@ const CUSTOM: Subject = {
 };
 
 /** A hold that a condition wait gave up, and where that wait was made. */
-interface Loan extends Origin {
-  readonly primitive: Primitive;
-  readonly hold: Hold | undefined;
+interface LoanRecord extends Origin {
+  readonly primitive: PrimitiveRecord;
+  readonly hold: HoldRecord | undefined;
 }
 
 /** Keeps the records of who holds and who waits, from the core's hooks. It judges nothing. */
 export class Tracker implements Observer {
   /** The primitives that have a hold or a wait. */
-  readonly busy = new Roster<Primitive>();
+  readonly busy = new LinkedSet<PrimitiveRecord>();
   /** Called when the guard of a hold has been collected. */
-  readonly onLeak = new Set<(hold: Hold) => void>();
+  readonly onLeak = new Set<(hold: HoldRecord) => void>();
   /** Called a microtask after the call that is at fault. */
   readonly onMisuse = new Set<(misuse: Misuse) => void>();
   /** Keeps to the clock that was there at the start, whatever fake timers do later. */
   readonly now: () => number = performance.now.bind(performance);
 
-  readonly #primitives = new WeakMap<Subject, Primitive>();
+  readonly #primitives = new WeakMap<Subject, PrimitiveRecord>();
   /** The waits that give no guard, by request. A condition's request is the loan that follows. */
-  readonly #requests = new WeakMap<object, Wait>();
-  readonly #loans = new WeakMap<object, Loan>();
+  readonly #requests = new WeakMap<object, WaitRecord>();
+  readonly #loans = new WeakMap<object, LoanRecord>();
   /** Where each `lockAll` was called. It asks for its later ids inside the calls that release. */
   readonly #calls = new WeakMap<object, Origin>();
   readonly #keys = new Keys();
   readonly #options = new UnreadOptions((misuse) => this.#misused(misuse));
-  readonly #guards = new FinalizationRegistry<Hold>((hold) => this.#guardCollected(hold));
-  readonly #groups = new FinalizationRegistry<Primitive>((each) => this.#groupCollected(each));
-  readonly #collected: Primitive[] = [];
+  readonly #guards = new FinalizationRegistry<HoldRecord>((hold) => this.#guardCollected(hold));
+  readonly #subjects = new FinalizationRegistry<PrimitiveRecord>((each) =>
+    this.#subjectCollected(each),
+  );
+  readonly #collected: PrimitiveRecord[] = [];
   #tracer: Tracer | undefined;
   #lastId = 0;
 
@@ -74,28 +76,28 @@ export class Tracker implements Observer {
     for (const primitive of this.busy) this.#loosen(primitive);
   }
 
-  created(group: Subject): void {
-    if (this.#tracer) this.#addPrimitive(group, captureStack());
+  created(subject: Subject): void {
+    if (this.#tracer) this.#addPrimitive(subject, captureStack());
   }
 
   reading<T extends object>(options: T): T | undefined {
     return this.#tracer && this.#options.watch(options);
   }
 
-  queued<R>(group: Subject, rule: Claimant<R>, request: R, waiter: object): void {
-    const primitive = this.#primitiveOf(group);
+  queued<R>(subject: Subject, rule: Claimant<R>, request: R, waiter: object): void {
+    const primitive = this.#primitiveOf(subject);
     const claim = rule.claim?.(request);
     // A loan keeps its first origin: it joins the lock's queue in the notifier's call, and the
     // condition's again when `waitUntil` goes round.
     const { stack, inside } = this.#loans.get(request as object) ?? this.#originOf(claim);
-    const wait: Wait = {
+    const wait: WaitRecord = {
       primitive,
       need: claim && this.#needOf(claim),
       stack,
       inside,
       since: this.now(),
       upgrading: claim?.mode === 'upgrade' ? holdIn(primitive, 'upgradeable') : undefined,
-      roster: undefined,
+      linkedSet: undefined,
       previous: undefined,
       next: undefined,
     };
@@ -105,13 +107,13 @@ export class Tracker implements Observer {
   }
 
   granted<R>(
-    group: Subject,
+    subject: Subject,
     rule: Claimant<R>,
     request: R,
     result: unknown,
     waiter?: object,
   ): void {
-    const primitive = this.#primitiveOf(group);
+    const primitive = this.#primitiveOf(subject);
     const wait = waiter && this.#endWait(waiter, 'granted');
     const loan = this.#loans.get(request as object);
     // The same object is the request in the condition's queue, where its grant gives nothing back.
@@ -131,7 +133,7 @@ export class Tracker implements Observer {
   }
 
   joined(guard: object, parts: readonly object[]): void {
-    const holdOf = (part: object): Hold | [] => Tag.get<Hold>(part) ?? [];
+    const holdOf = (part: object): HoldRecord | [] => Tag.get<HoldRecord>(part) ?? [];
     this.#tracer?.expectUsing(guard, parts.flatMap(holdOf));
   }
 
@@ -146,8 +148,8 @@ export class Tracker implements Observer {
     this.#endWait(waiter, 'rejected');
   }
 
-  lent(group: Subject, loan: object): void {
-    const primitive = this.#primitiveOf(group);
+  lent(subject: Subject, loan: object): void {
+    const primitive = this.#primitiveOf(subject);
     const hold = holdIn(primitive, 'exclusive');
     // A wait that blocks the thread is in no queue.
     const wait = this.#requests.get(loan);
@@ -163,7 +165,7 @@ export class Tracker implements Observer {
   }
 
   released(guard: object): void {
-    const hold = Tag.get<Hold>(guard);
+    const hold = Tag.get<HoldRecord>(guard);
     if (!hold) return;
     if (this.#tracer) this.#guards.unregister(hold);
     this.#endHold(hold, 'released');
@@ -171,7 +173,7 @@ export class Tracker implements Observer {
   }
 
   run<G extends object, T>(guard: G, fn: (guard: G) => T): T {
-    const hold = Tag.get<Hold>(guard);
+    const hold = Tag.get<HoldRecord>(guard);
     if (!hold || !this.#tracer) return fn(guard);
     if (Object.prototype.toString.call(fn).endsWith('GeneratorFunction]')) {
       void Promise.resolve().then(() => this.#misused(hold));
@@ -183,40 +185,45 @@ export class Tracker implements Observer {
     return (claim?.call && this.#calls.get(claim.call)) ?? this.#tracer?.origin() ?? UNKNOWN;
   }
 
-  #primitiveOf(group: Subject): Primitive {
-    return this.#primitives.get(group) ?? this.#addPrimitive(group, []);
+  #primitiveOf(subject: Subject): PrimitiveRecord {
+    return this.#primitives.get(subject) ?? this.#addPrimitive(subject, []);
   }
 
-  #addPrimitive(group: Subject, stack: readonly Frame[]): Primitive {
-    const primitive: Primitive = {
+  #addPrimitive(subject: Subject, stack: readonly Frame[]): PrimitiveRecord {
+    const primitive: PrimitiveRecord = {
       id: ++this.#lastId,
-      kind: group.kind,
-      name: group.name,
-      label: group.label,
+      kind: subject.kind,
+      name: subject.name,
+      label: subject.label,
       stack,
-      group: { deref: () => group },
-      isOrdered: group.order !== undefined,
+      subject: { deref: () => subject },
+      isOrdered: subject.order !== undefined,
       hasUnguardedGrants: false,
-      holds: new Roster(),
-      waits: new Roster(),
-      roster: undefined,
+      holds: new LinkedSet(),
+      waits: new LinkedSet(),
+      linkedSet: undefined,
       previous: undefined,
       next: undefined,
     };
-    this.#primitives.set(group, primitive);
+    this.#primitives.set(subject, primitive);
     if (this.#tracer) this.#loosen(primitive);
     return primitive;
   }
 
-  #loosen(primitive: Primitive): void {
-    if (primitive.group instanceof WeakRef) return;
-    const group = primitive.group.deref()!;
-    primitive.group = new WeakRef(group);
-    this.#groups.register(group, primitive);
+  #loosen(primitive: PrimitiveRecord): void {
+    if (primitive.subject instanceof WeakRef) return;
+    const subject = primitive.subject.deref()!;
+    primitive.subject = new WeakRef(subject);
+    this.#subjects.register(subject, primitive);
   }
 
-  #addHold(guard: object, primitive: Primitive, need: Need, { stack, inside }: Origin): Hold {
-    const hold: Hold = {
+  #addHold(
+    guard: object,
+    primitive: PrimitiveRecord,
+    need: Need,
+    { stack, inside }: Origin,
+  ): HoldRecord {
+    const hold: HoldRecord = {
       id: ++this.#lastId,
       primitive,
       need,
@@ -226,7 +233,7 @@ export class Tracker implements Observer {
       isScoped: false,
       isLeaked: false,
       outer: unreleased(inside),
-      roster: undefined,
+      linkedSet: undefined,
       previous: undefined,
       next: undefined,
     };
@@ -235,11 +242,11 @@ export class Tracker implements Observer {
     return hold;
   }
 
-  #grantUnclaimed(primitive: Primitive, result: unknown, wait: Wait | undefined): void {
+  #grantUnclaimed(primitive: PrimitiveRecord, result: unknown, wait: WaitRecord | undefined): void {
     primitive.hasUnguardedGrants = true;
     if (!wait || primitive.kind !== 'WaitQueue') return;
     // A rule's `grant` made that guard in the releaser's call, but it is the waiter's.
-    const hold = Tag.get<Hold>(Object(result));
+    const hold = Tag.get<HoldRecord>(Object(result));
     if (hold?.primitive.kind === CUSTOM.kind) hold.stack = wait.stack;
   }
 
@@ -247,44 +254,44 @@ export class Tracker implements Observer {
     return { mode, count, initialCount, key: key && this.#keys.of(key.id) };
   }
 
-  #endLoan({ hold }: Loan): void {
+  #endLoan({ hold }: LoanRecord): void {
     if (hold?.status !== 'lent') return;
     hold.status = 'held';
     hold.since = this.now();
     this.#beginHold(hold);
   }
 
-  #addWait(wait: Wait): void {
+  #addWait(wait: WaitRecord): void {
     wait.primitive.waits.add(wait);
     this.busy.add(wait.primitive);
   }
 
-  #removeWait(wait: Wait): void {
+  #removeWait(wait: WaitRecord): void {
     wait.primitive.waits.delete(wait);
     this.#dropIfIdle(wait.primitive);
   }
 
-  #endWait(waiter: object, outcome: 'granted' | 'rejected'): Wait | undefined {
-    const wait = Tag.get<Wait>(waiter);
+  #endWait(waiter: object, outcome: 'granted' | 'rejected'): WaitRecord | undefined {
+    const wait = Tag.get<WaitRecord>(waiter);
     if (!wait) return undefined;
     this.#removeWait(wait);
     publishWait(wait, outcome, this.now);
     return wait;
   }
 
-  #beginHold(hold: Hold): void {
+  #beginHold(hold: HoldRecord): void {
     hold.primitive.holds.add(hold);
     this.busy.add(hold.primitive);
   }
 
-  #endHold(hold: Hold, status: 'lent' | 'released'): void {
+  #endHold(hold: HoldRecord, status: 'lent' | 'released'): void {
     hold.status = status;
     if (!hold.primitive.holds.delete(hold)) return;
     publishHold(hold, this.now);
     this.#dropIfIdle(hold.primitive);
   }
 
-  #dropIfIdle(primitive: Primitive): void {
+  #dropIfIdle(primitive: PrimitiveRecord): void {
     if (primitive.holds.size + primitive.waits.size === 0) this.busy.delete(primitive);
   }
 
@@ -292,19 +299,19 @@ export class Tracker implements Observer {
     for (const listener of this.onMisuse) listener(misuse);
   }
 
-  #guardCollected(hold: Hold): void {
+  #guardCollected(hold: HoldRecord): void {
     if (hold.status !== 'held') return;
     hold.isLeaked = true;
     for (const listener of this.onLeak) listener(hold);
   }
 
-  #groupCollected(primitive: Primitive): void {
+  #subjectCollected(primitive: PrimitiveRecord): void {
     if (!this.busy.has(primitive)) return;
     if (this.#collected.push(primitive) > MAX_COLLECTED) this.busy.delete(this.#collected.shift()!);
   }
 }
 
-function holdIn(primitive: Primitive, mode: Mode): Hold | undefined {
+function holdIn(primitive: PrimitiveRecord, mode: HoldMode): HoldRecord | undefined {
   for (const hold of primitive.holds) if (hold.need.mode === mode) return hold;
   return undefined;
 }

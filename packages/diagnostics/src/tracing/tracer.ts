@@ -5,15 +5,15 @@
 import { AsyncLocalStorage, executionAsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 import { ASYNC_DISPOSE, DISPOSE } from '@asyncex/core/internal';
-import { unreleased, type Hold, type Origin } from '../record/records.js';
+import { unreleased, type HoldRecord, type Origin } from '../record/records.js';
 import { captureStack, isCalledByResumedFunction } from './stack.js';
 
 /** Knows where the running code is, and under which holds. It is what `stacks: false` leaves out. */
 export class Tracer {
   /** The innermost hold that the running code is under. */
-  readonly #scope = new AsyncLocalStorage<Hold | undefined>();
+  readonly #scope = new AsyncLocalStorage<HoldRecord | undefined>();
   /** The holds of each guard that `using` may yet declare, outermost first. */
-  readonly #undeclared = new WeakMap<object, Hold[]>();
+  readonly #undeclared = new WeakMap<object, HoldRecord[]>();
   readonly #disposers = [DISPOSE, ASYNC_DISPOSE].map((key) => [key, this.#disposer(key)] as const);
   #isClosed = false;
 
@@ -27,12 +27,12 @@ export class Tracer {
   }
 
   /** Calls a `withLock` callback under `hold`. */
-  run<G, T>(hold: Hold, guard: G, fn: (guard: G) => T): T {
+  run<G, T>(hold: HoldRecord, guard: G, fn: (guard: G) => T): T {
     return this.#scope.run(this.#nest([hold]), fn, guard);
   }
 
   /** Puts the function that declares `guard` with `using` under `holds`. */
-  expectUsing(guard: object, holds: Hold[]): void {
+  expectUsing(guard: object, holds: HoldRecord[]): void {
     this.#undeclared.set(guard, holds);
     for (const [key, disposer] of this.#disposers) {
       if (key in guard) Reflect.defineProperty(guard, key, disposer);
@@ -70,7 +70,7 @@ export class Tracer {
   }
 
   /** Links `holds` inside the current scope, and gives the innermost. */
-  #nest(holds: Hold[]): Hold | undefined {
+  #nest(holds: HoldRecord[]): HoldRecord | undefined {
     let outer = unreleased(this.#scope.getStore());
     for (const hold of holds) {
       hold.isScoped = true;

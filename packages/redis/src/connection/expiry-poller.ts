@@ -13,7 +13,7 @@ interface Post {
 }
 
 /** Makes one wait for each primitive ask when a lease there can end. */
-export class Lookout {
+export class ExpiryPoller {
   readonly #posts = new Map<string, Post>();
 
   /** The server has just told `wait` that no lease on `route` ends before `time`. */

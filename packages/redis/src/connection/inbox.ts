@@ -3,8 +3,8 @@
 // push from the server that the waits are on, and is replaced if that does not arrive.
 
 import type { Command } from './command.js';
-import type { Copies } from './side-connections.js';
-import type { Copy } from '../drivers/driver.js';
+import type { SideConnections } from './side-connections.js';
+import type { SideConnection } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
@@ -33,12 +33,12 @@ export interface Recipient {
  * has to queue. It only makes waits quick: without it they learn of a grant when they next renew.
  */
 export class Inbox {
-  readonly #copies: Copies;
+  readonly #sideConnections: SideConnections;
   readonly #channel: string;
   readonly #sendPing: (route: Route) => Command;
   readonly #recipients = new Map<string, Recipient>();
   readonly #timer = new Timer({ keepsAlive: false });
-  #subscriber: Copy | undefined;
+  #subscriber: SideConnection | undefined;
   #ping: Command | undefined;
   /** The route of the wait that last queued. Its server had just answered, so it is the one to use. */
   #route: Route | undefined;
@@ -50,8 +50,12 @@ export class Inbox {
   /** It doubles with each subscriber that hears nothing, so a slow network gets one in the end. */
   #patience = 1;
 
-  constructor(copies: Copies, channel: string, sendPing: (route: Route) => Command) {
-    this.#copies = copies;
+  constructor(
+    sideConnections: SideConnections,
+    channel: string,
+    sendPing: (route: Route) => Command,
+  ) {
+    this.#sideConnections = sideConnections;
     this.#channel = channel;
     this.#sendPing = sendPing;
   }
@@ -81,7 +85,7 @@ export class Inbox {
     this.#reopenTime = undefined;
     try {
       // Replacing a dropped subscriber, not letting it reconnect, tells us when pushes flow again.
-      const copy = this.#copies.open(this.#route!, () =>
+      const copy = this.#sideConnections.open(this.#route!, () =>
         isSubscribed ? this.#replace() : this.#rest(),
       );
       this.#subscriber = copy;
@@ -116,7 +120,7 @@ export class Inbox {
       return this.#close();
     }
     this.#timer.set(now() + this.#interval, this.#check);
-    if (this.#copies.isClientClosed()) return this.#replace();
+    if (this.#sideConnections.isClientClosed()) return this.#replace();
     if (this.#subscriber) return this.#test();
     if (this.#recipients.size > 0 && now() >= (this.#reopenTime ?? Infinity)) this.#open();
   };

@@ -3,11 +3,11 @@ import { InvalidStateError } from '@asyncex/core';
 import { timedOut } from '@asyncex/core/internal';
 import { driverOf, type RedisClient } from '../drivers/client.js';
 import { Command, wordsOf } from './command.js';
-import { Copies } from './side-connections.js';
+import { SideConnections } from './side-connections.js';
 import { RECALLED, type Driver, type Item } from '../drivers/driver.js';
 import { messageOf, withCause } from '../errors.js';
 import { Inbox } from './inbox.js';
-import { Lookout } from './expiry-poller.js';
+import { ExpiryPoller } from './expiry-poller.js';
 import { Outbox } from './outbox.js';
 import { Replication } from './replication.js';
 import { NAMESPACE, type Route } from './route.js';
@@ -29,7 +29,7 @@ const links = /* @__PURE__ */ new WeakMap<RedisClient, Link>();
 /** All that goes between one client and the server, for any script and any keys. */
 export class Link {
   readonly inbox: Inbox;
-  readonly lookout = new Lookout();
+  readonly expiryPoller = new ExpiryPoller();
   readonly #driver: Driver;
   readonly #outbox: Outbox;
   readonly #replication: Replication;
@@ -47,11 +47,11 @@ export class Link {
   }
 
   private constructor(driver: Driver) {
-    const copies = new Copies(driver);
+    const sideConnections = new SideConnections(driver);
     this.#driver = driver;
     this.#outbox = new Outbox(driver, (command) => this.#transmit(command));
-    this.#replication = new Replication(driver, copies);
-    this.inbox = new Inbox(copies, `${NAMESPACE}:wake:${this.#id}`, (route) =>
+    this.#replication = new Replication(driver, sideConnections);
+    this.inbox = new Inbox(sideConnections, `${NAMESPACE}:wake:${this.#id}`, (route) =>
       this.send(route, `ping ${this.#id}`),
     );
   }

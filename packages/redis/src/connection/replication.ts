@@ -1,16 +1,16 @@
 // `WAIT` counts the replicas that have all that its own connection wrote, and blocks that connection
 // meanwhile. So the write and the `WAIT` go together on a copy, never on the user's client.
 
-import type { Copies } from './side-connections.js';
-import type { Copy, Driver } from '../drivers/driver.js';
+import type { SideConnections } from './side-connections.js';
+import type { SideConnection, Driver } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
 /** How long a copy stays open after its last answer was due, in ms. */
 const IDLE_TIME = 5000;
 
-interface Channel {
-  readonly copy: Copy;
+interface ConfirmingConnection {
+  readonly copy: SideConnection;
   readonly connected: Promise<unknown>;
   readonly idleTimer: Timer;
   idleTime: number;
@@ -22,54 +22,54 @@ interface Channel {
 /** Runs the commands whose writes replicas must confirm. */
 export class Replication {
   readonly #driver: Driver;
-  readonly #copies: Copies;
+  readonly #sideConnections: SideConnections;
   /** By server and by count, so that a count that cannot be met holds up none that can. */
-  readonly #channels = new WeakMap<object, Map<number, Channel>>();
+  readonly #connections = new WeakMap<object, Map<number, ConfirmingConnection>>();
 
-  constructor(driver: Driver, copies: Copies) {
+  constructor(driver: Driver, sideConnections: SideConnections) {
     this.#driver = driver;
-    this.#copies = copies;
+    this.#sideConnections = sideConnections;
   }
 
   /** Gives the script's reply, if `replicas` replicas confirm its writes within `ms`. */
   async run(route: Route, line: string, replicas: number, ms: number): Promise<unknown> {
-    const channel = this.#channelOf(route, replicas);
+    const confirming = this.#connectionFor(route, replicas);
     const timer = new Timer({ keepsAlive: true });
     const deadline = now() + 2 * ms;
-    channel.idleTime = Math.max(channel.idleTime, deadline + IDLE_TIME);
-    channel.idleTimer.set(channel.idleTime, channel.close);
+    confirming.idleTime = Math.max(confirming.idleTime, deadline + IDLE_TIME);
+    confirming.idleTimer.set(confirming.idleTime, confirming.close);
     try {
       const [reply, count] = await new Promise<unknown[]>((resolve, reject) => {
         timer.set(deadline, () => reject(new Error(`Redis has not answered for ${2 * ms} ms`)));
-        channel.connected
-          .then(() => channel.copy.runAndWait(route, line, replicas, ms))
+        confirming.connected
+          .then(() => confirming.copy.runAndWait(route, line, replicas, ms))
           .then(resolve, reject);
       });
       if (Number(count) >= replicas) return reply;
       throw new Error(`Only ${count} of ${replicas} replicas confirmed within ${ms} ms`);
     } catch (error) {
       // Its server may no longer be the master, and each command behind this one would block as long.
-      channel.close();
-      throw (channel.failure ??= error);
+      confirming.close();
+      throw (confirming.failure ??= error);
     } finally {
       timer.clear();
     }
   }
 
-  #channelOf(route: Route, replicas: number): Channel {
+  #connectionFor(route: Route, replicas: number): ConfirmingConnection {
     const server = this.#driver.server(route);
-    const channels = this.#channels.get(server) ?? new Map<number, Channel>();
-    const open = channels.get(replicas);
+    const connections = this.#connections.get(server) ?? new Map<number, ConfirmingConnection>();
+    const open = connections.get(replicas);
     if (open) return open;
     const close = (): void => {
-      if (channels.get(replicas) === channel) channels.delete(replicas);
+      if (connections.get(replicas) === confirming) connections.delete(replicas);
       idleTimer.clear();
       copy.close();
     };
-    const copy = this.#copies.open(route, close);
+    const copy = this.#sideConnections.open(route, close);
     const idleTimer = new Timer({ keepsAlive: false });
-    const channel = { copy, connected: copy.connect(), idleTimer, idleTime: 0, close };
-    this.#channels.set(server, channels.set(replicas, channel));
-    return channel;
+    const confirming = { copy, connected: copy.connect(), idleTimer, idleTime: 0, close };
+    this.#connections.set(server, connections.set(replicas, confirming));
+    return confirming;
   }
 }

@@ -1,4 +1,4 @@
-import type { Copy, Driver } from '../drivers/driver.js';
+import type { SideConnection, Driver } from '../drivers/driver.js';
 import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
 
@@ -6,7 +6,7 @@ import type { Route } from './route.js';
 const END_EVENTS = ['end', 'disconnect'];
 
 /** The connections that a link opens beside its client. None outlives the client, or reconnects. */
-export class Copies {
+export class SideConnections {
   readonly #driver: Driver;
   /** For each open copy, what closes it and tells its user. */
   readonly #drops = new Set<() => void>();
@@ -20,7 +20,7 @@ export class Copies {
   }
 
   /** Makes a copy for the route's server. `onDrop` is called once if it ends other than by `close`. */
-  open(route: Route, onDrop: () => void): Copy {
+  open(route: Route, onDrop: () => void): SideConnection {
     if (this.isClientClosed()) throw clientClosed();
     const { events } = this.#driver;
     const close = (): boolean => {

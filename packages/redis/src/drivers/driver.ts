@@ -20,7 +20,7 @@ export type Item = string | Buffer;
 export const RECALLED: unique symbol = /* @__PURE__ */ Symbol('recalled');
 
 /** A connection of our own to one server, made with the client's settings. */
-export interface Copy {
+export interface SideConnection {
   connect(): Promise<unknown>;
   /** Resolves once the server has confirmed the subscription. */
   subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown>;
@@ -51,7 +51,7 @@ export interface Driver {
   /** Takes back the commands that a lost connection has left in the offline queue. */
   recall?(): void;
   /** Makes a copy for the route's server. `onDrop` is called when its connection fails or ends. */
-  copy(route: Route, onDrop: () => void): Copy;
+  copy(route: Route, onDrop: () => void): SideConnection;
 }
 
 /** What `copy` throws while a Cluster client is between an old map of the slots and a new one. */

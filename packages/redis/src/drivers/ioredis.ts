@@ -1,7 +1,7 @@
 import {
   noServer,
   type ClientState,
-  type Copy,
+  type SideConnection,
   type Driver,
   type Emitter,
   type Item,
@@ -117,7 +117,7 @@ export class IoredisDriver implements Driver {
       : this.#client[method](text, keys.length, ...keys, line);
   }
 
-  copy(route: Route, onDrop: () => void): Copy {
+  copy(route: Route, onDrop: () => void): SideConnection {
     const node = this.#node(route);
     if (!node) throw noServer();
     const copy = node.duplicate({ ...ONE_SOCKET, keyPrefix: this.#client.options.keyPrefix });

@@ -3,7 +3,7 @@ import {
   noServer,
   RECALLED,
   type ClientState,
-  type Copy,
+  type SideConnection,
   type Driver,
   type Emitter,
   type Item,
@@ -140,7 +140,7 @@ export class NodeRedisDriver implements Driver {
     this.#batch = undefined;
   }
 
-  copy(route: Route, onDrop: () => void): Copy {
+  copy(route: Route, onDrop: () => void): SideConnection {
     const node = this.#node(route);
     if (!node) throw noServer();
     const keyPrefix = this.#client._keyPrefix;

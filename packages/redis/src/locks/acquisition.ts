@@ -2,7 +2,7 @@
 // granted. That is why a missed push delays a waiter but cannot strand it.
 
 import { InvalidStateError } from '@asyncex/core';
-import { Claim, type JoinReply } from './claim.js';
+import { LockClaim, type JoinReply } from './claim.js';
 import { messageOf } from '../errors.js';
 import type { Recipient } from '../connection/inbox.js';
 import { isFresh, Lease, renewalTime, retryTime } from '../connection/lease.js';
@@ -14,17 +14,17 @@ const NO_WAIT_COMMAND = /^(NOPERM|ERR unknown command)/;
 /** Where an acquisition reports, once at most. */
 export interface Outcome {
   /** With no lease, a try was refused. */
-  onAnswer(lease: Lease<Claim> | undefined): void;
+  onAnswer(lease: Lease<LockClaim> | undefined): void;
   onError(error: unknown): void;
 }
 
 /** Takes a claim from its first command to its grant. It knows nothing of signals and timeouts. */
 export class Acquisition implements Recipient {
   readonly #action: 'wait' | 'try';
-  readonly #upgraded: Lease<Claim> | undefined;
+  readonly #upgraded: Lease<LockClaim> | undefined;
   readonly #outcome: Outcome;
   readonly #timer = new Timer({ keepsAlive: true });
-  #claim: Claim;
+  #claim: LockClaim;
   /** `idle` is between two commands. `replicating` is between a grant and the replicas' word. */
   #phase: 'idle' | 'asking' | 'replicating' | 'over' = 'idle';
   #mustAskAgain = false;
@@ -38,9 +38,9 @@ export class Acquisition implements Recipient {
   #replicationError: unknown;
 
   constructor(
-    claim: Claim,
+    claim: LockClaim,
     action: 'wait' | 'try',
-    upgraded: Lease<Claim> | undefined,
+    upgraded: Lease<LockClaim> | undefined,
     outcome: Outcome,
   ) {
     this.#claim = claim;
@@ -106,7 +106,7 @@ export class Acquisition implements Recipient {
     this.#place = { ticket, confirmedAt: sentAt };
     if (ticket === this.#push?.ticket) return this.#onGrant(this.#push.fence, sentAt);
     link.inbox.listen(route, lease);
-    link.lookout.add(route, this, now() + untilExpiry + 2);
+    link.expiryPoller.add(route, this, now() + untilExpiry + 2);
     if (this.#mustAskAgain) return this.ask();
     this.#timer.set(renewalTime(lease, sentAt), () => this.ask());
   }
@@ -121,7 +121,7 @@ export class Acquisition implements Recipient {
     const { link, route } = this.#claim.target;
     this.#phase = 'replicating';
     this.#timer.clear();
-    link.lookout.delete(route, this);
+    link.expiryPoller.delete(route, this);
     const sentAt = now();
     this.#claim.replicate().then(
       (isHeld) => {
@@ -147,7 +147,7 @@ export class Acquisition implements Recipient {
     if (this.#action === 'try' || NO_WAIT_COMMAND.test(messageOf(error))) return this.#fail(error);
     const { target, mode, count } = this.#claim;
     this.abandon();
-    this.#claim = new Claim(target, mode, count);
+    this.#claim = new LockClaim(target, mode, count);
     this.#phase = 'idle';
     this.#place = this.#push = undefined;
     this.#replicationError = error;
@@ -174,6 +174,6 @@ export class Acquisition implements Recipient {
     this.#phase = 'over';
     this.#timer.clear();
     link.inbox.delete(this.#claim.id);
-    link.lookout.delete(route, this);
+    link.expiryPoller.delete(route, this);
   }
 }

@@ -9,7 +9,7 @@ import { now, Timer } from '../connection/timer.js';
 const SCRIPT = /* @__PURE__ */ new Script(source);
 
 /** `shared` is a reader or some permits. `upgrade` is a write by the `upgradeable` holder. */
-export type Mode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
+export type ClaimMode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
 
 /** A reply to `wait` or `try`. `lock.lua` says what each means. */
 export type JoinReply =
@@ -19,7 +19,7 @@ export type JoinReply =
   | [status: 'refused' | 'gone'];
 
 /** One primitive on the server, and the terms on which this process uses it. */
-export interface Target {
+export interface LockTarget {
   readonly link: Link;
   readonly route: Route;
   /** What all users of the name must agree on: `lock`, `rwlock` or `semaphore:PERMITS`. */
@@ -36,18 +36,18 @@ export function lockRoute(name: string): Route {
 }
 
 /** The commands for one entry on the server, which is first a wait and then a hold. */
-export class Claim implements Leased {
-  readonly target: Target;
+export class LockClaim implements Leased {
+  readonly target: LockTarget;
   readonly id: string;
   readonly count: number;
-  mode: Mode;
+  mode: ClaimMode;
   /** Set when it is granted. */
   fence = 0;
   #joining: Command | undefined;
   #renewing: Command | undefined;
   #mayExist = false;
 
-  constructor(target: Target, mode: Mode, count: number) {
+  constructor(target: LockTarget, mode: ClaimMode, count: number) {
     this.target = target;
     this.id = target.link.newId();
     this.mode = mode;
@@ -59,7 +59,7 @@ export class Claim implements Leased {
   }
 
   /** Makes the entry, or renews it if it is there. One at a time. */
-  join(action: 'wait' | 'try', upgraded: Claim | undefined): Promise<JoinReply> {
+  join(action: 'wait' | 'try', upgraded: LockClaim | undefined): Promise<JoinReply> {
     const words = this.#words(action);
     const command = this.#send(upgraded ? `${words} ${upgraded.id}` : words);
     const onSettled = (): void => {

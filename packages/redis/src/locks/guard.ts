@@ -1,6 +1,6 @@
 import type { Guard } from '@asyncex/core';
 import { ASYNC_DISPOSE, callHolding, checkType, DISPOSE, observer } from '@asyncex/core/internal';
-import type { Claim } from './claim.js';
+import type { LockClaim } from './claim.js';
 import type { Lease } from '../connection/lease.js';
 
 /** Proof of a hold on Redis. Release it with `await using`, or await `release` in a `finally`. */
@@ -19,11 +19,11 @@ export interface RedisGuard extends Guard, AsyncDisposable {
 }
 
 /** The lease does not refer to its guard, so diagnostics can notice a leaked one. */
-export class Hold implements RedisGuard {
-  readonly #lease: Lease<Claim>;
+export class LeaseGuard implements RedisGuard {
+  readonly #lease: Lease<LockClaim>;
   #released: Promise<void> | undefined;
 
-  constructor(lease: Lease<Claim>) {
+  constructor(lease: Lease<LockClaim>) {
     this.#lease = lease;
   }
 
@@ -67,7 +67,7 @@ export class Hold implements RedisGuard {
   ): Promise<T> {
     checkType('fn', fn, 'function');
     const guard = await acquire();
-    const hold = guard as RedisGuard as Hold;
+    const hold = guard as RedisGuard as LeaseGuard;
     try {
       return await callHolding(guard, fn);
     } finally {

@@ -1,14 +1,14 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import type { RedisClient } from '../drivers/client.js';
-import { Hold, type RedisGuard } from './guard.js';
+import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
-import { RedisPrimitive, type Request } from './primitive.js';
+import { RedisPrimitive, type LockRequest } from './primitive.js';
 
-const EXCLUSIVE: Request<RedisGuard> = {
+const EXCLUSIVE: LockRequest<RedisGuard> = {
   mode: 'exclusive',
   count: 1,
   description: { mode: 'exclusive' },
-  guard: (lease) => new Hold(lease),
+  guard: (lease) => new LeaseGuard(lease),
 };
 
 /**
@@ -41,6 +41,6 @@ export class RedisLock extends RedisPrimitive<'RedisLock'> implements Lockable {
    * lease was lost meanwhile. A cancelled wait never calls `fn`.
    */
   withLock<T>(fn: (guard: RedisGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return Hold.around(() => this.lock(options), fn);
+    return LeaseGuard.around(() => this.lock(options), fn);
   }
 }

@@ -7,7 +7,7 @@ import {
   type Claim as Description,
 } from '@asyncex/core/internal';
 import { Acquisition } from './acquisition.js';
-import { Claim, lockRoute, type Mode, type Target } from './claim.js';
+import { LockClaim, lockRoute, type ClaimMode, type LockTarget } from './claim.js';
 import type { RedisClient } from '../drivers/client.js';
 import { withCause } from '../errors.js';
 import type { Lease } from '../connection/lease.js';
@@ -16,19 +16,19 @@ import { checkRedisOptions, type RedisOptions } from '../options.js';
 import { waitOrTry, type Action } from '../connection/wait-or-try.js';
 
 /** What a method asks the server for. */
-export interface Request<G> {
-  readonly mode: Mode;
+export interface LockRequest<G> {
+  readonly mode: ClaimMode;
   readonly count: number;
   /** The same, as diagnostics put it. */
   readonly description: Description;
   /** The hold that an `upgrade` builds on. */
-  readonly upgraded?: Lease<Claim>;
-  guard(lease: Lease<Claim>): G;
+  readonly upgraded?: Lease<LockClaim>;
+  guard(lease: Lease<LockClaim>): G;
 }
 
 /** What the three primitives share: they differ only in the requests they make. */
 export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind> {
-  readonly #target: Target;
+  readonly #target: LockTarget;
   readonly #queues = new Set<Queue>();
 
   /** @internal */
@@ -48,7 +48,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
       kind,
       lease,
       replicas,
-      label: this.queueGroup.label,
+      label: this.waitContext.label,
     };
   }
 
@@ -69,7 +69,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
   }
 
   /** @internal */
-  protected acquire<G>(request: Request<G>, options: WaitOptions | undefined): Promise<G> {
+  protected acquire<G>(request: LockRequest<G>, options: WaitOptions | undefined): Promise<G> {
     try {
       return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>
         this.#ask(request, action, limits),
@@ -80,7 +80,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
   }
 
   /** @internal */
-  protected tryAcquire<G>(request: Request<G>): Promise<G | undefined> {
+  protected tryAcquire<G>(request: LockRequest<G>): Promise<G | undefined> {
     return this.#ask(request, 'try', checkWaitOptions({ timeout: this.#target.lease }));
   }
 
@@ -96,17 +96,17 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
 
   /** The order is the server's business, so here each request waits in a queue of its own. */
   #ask<G>(
-    { mode, count, description, upgraded, guard }: Request<G>,
+    { mode, count, description, upgraded, guard }: LockRequest<G>,
     action: Action,
     options: CheckedWaitOptions,
   ): Promise<G | undefined> {
     let acquisition: Acquisition | undefined;
-    let answer: { lease: Lease<Claim> | undefined } | undefined;
+    let answer: { lease: Lease<LockClaim> | undefined } | undefined;
     const finish = (): void => {
       this.#queues.delete(queue);
       if (upgraded) upgraded.onEnd = undefined;
     };
-    const queue: Queue<void, void, G | undefined> = new Queue(undefined, this.queueGroup, {
+    const queue: Queue<void, void, G | undefined> = new Queue(undefined, this.waitContext, {
       canGrant: () => answer !== undefined,
       grant: () => {
         finish();
@@ -121,7 +121,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
               upgraded.loss ?? this.misuse('was released while its upgrade was pending'),
             );
         }
-        acquisition = new Acquisition(new Claim(this.#target, mode, count), action, upgraded, {
+        acquisition = new Acquisition(new LockClaim(this.#target, mode, count), action, upgraded, {
           onAnswer: (lease) => {
             answer = { lease };
             queue.serve();

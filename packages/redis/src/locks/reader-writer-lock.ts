@@ -1,11 +1,11 @@
 import type { WaitOptions } from '@asyncex/core';
 import { observer } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
-import { Hold, type RedisGuard } from './guard.js';
-import type { Claim } from './claim.js';
+import { LeaseGuard, type RedisGuard } from './guard.js';
+import type { LockClaim } from './claim.js';
 import type { Lease } from '../connection/lease.js';
 import type { RedisOptions } from '../options.js';
-import { RedisPrimitive, type Request } from './primitive.js';
+import { RedisPrimitive, type LockRequest } from './primitive.js';
 
 /** The guard of a writer. */
 export interface RedisWriterGuard extends RedisGuard {
@@ -25,11 +25,11 @@ export interface RedisUpgradeableGuard extends RedisGuard {
   upgrade(options?: WaitOptions): Promise<RedisGuard>;
 }
 
-const READ: Request<RedisGuard> = {
+const READ: LockRequest<RedisGuard> = {
   mode: 'shared',
   count: 1,
   description: { mode: 'read' },
-  guard: (lease) => new Hold(lease),
+  guard: (lease) => new LeaseGuard(lease),
 };
 
 /**
@@ -42,14 +42,14 @@ const READ: Request<RedisGuard> = {
  * ```
  */
 export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock'> {
-  readonly #write: Request<RedisWriterGuard> = {
+  readonly #write: LockRequest<RedisWriterGuard> = {
     mode: 'exclusive',
     count: 1,
     description: { mode: 'exclusive' },
     guard: (lease) => this.#writerGuard(lease),
   };
 
-  readonly #upgradeable: Request<RedisUpgradeableGuard> = {
+  readonly #upgradeable: LockRequest<RedisUpgradeableGuard> = {
     mode: 'upgradeable',
     count: 1,
     description: { mode: 'upgradeable' },
@@ -94,7 +94,7 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
     fn: (guard: RedisGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return Hold.around(() => this.readerLock(options), fn);
+    return LeaseGuard.around(() => this.readerLock(options), fn);
   }
 
   /**
@@ -105,16 +105,16 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
     fn: (guard: RedisWriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return Hold.around(() => this.writerLock(options), fn);
+    return LeaseGuard.around(() => this.writerLock(options), fn);
   }
 
-  #writerGuard(lease: Lease<Claim>): RedisWriterGuard {
-    const writer = new Hold(lease);
+  #writerGuard(lease: Lease<LockClaim>): RedisWriterGuard {
+    const writer = new LeaseGuard(lease);
     const downgrade = (): RedisGuard => {
       if (!lease.check()) throw lease.loss ?? this.misuse('cannot be downgraded after its release');
       lease.entry.mode = 'shared';
-      const reader = new Hold(lease.handOver());
-      observer()?.granted(this.queueGroup, { claim: () => READ.description }, undefined, reader);
+      const reader = new LeaseGuard(lease.handOver());
+      observer()?.granted(this.waitContext, { claim: () => READ.description }, undefined, reader);
       // Its lease has ended, so this sends nothing.
       void writer.release();
       return reader;
@@ -122,14 +122,14 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
     return Object.assign(writer, { downgrade });
   }
 
-  #upgradeableGuard(upgraded: Lease<Claim>): RedisUpgradeableGuard {
-    let writing: Lease<Claim> | undefined;
-    const request: Request<RedisGuard> = {
+  #upgradeableGuard(upgraded: Lease<LockClaim>): RedisUpgradeableGuard {
+    let writing: Lease<LockClaim> | undefined;
+    const request: LockRequest<RedisGuard> = {
       mode: 'upgrade',
       count: 1,
       description: { mode: 'upgrade' },
       upgraded,
-      guard: (lease) => new Hold((writing = lease)),
+      guard: (lease) => new LeaseGuard((writing = lease)),
     };
     const upgrade = async (options?: WaitOptions): Promise<RedisGuard> => {
       if (!upgraded.check()) {
@@ -139,6 +139,6 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
       if (upgraded.onEnd || writing?.check()) throw this.misuse('is already upgraded or upgrading');
       return this.acquire(request, options);
     };
-    return Object.assign(new Hold(upgraded), { upgrade });
+    return Object.assign(new LeaseGuard(upgraded), { upgrade });
   }
 }

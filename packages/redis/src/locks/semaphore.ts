@@ -1,9 +1,9 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
-import { Hold, type RedisGuard } from './guard.js';
+import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
-import { RedisPrimitive, type Request } from './primitive.js';
+import { RedisPrimitive, type LockRequest } from './primitive.js';
 
 /** The options of a wait for permits. */
 export interface RedisSemaphoreWaitOptions extends WaitOptions {
@@ -48,7 +48,7 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
     fn: (guard: RedisGuard) => T | PromiseLike<T>,
     options?: RedisSemaphoreWaitOptions,
   ): Promise<T> {
-    return Hold.around(() => this.lock(options), fn);
+    return LeaseGuard.around(() => this.lock(options), fn);
   }
 
   /** @internal */
@@ -56,9 +56,9 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
     return { permits: this.#permits, ...super.inspectState() };
   }
 
-  #request(count: number = 1): Request<RedisGuard> {
+  #request(count: number = 1): LockRequest<RedisGuard> {
     checkCount('count', count, 0, this.#permits);
     const description = { mode: 'permits', count, initialCount: this.#permits } as const;
-    return { mode: 'shared', count, description, guard: (lease) => new Hold(lease) };
+    return { mode: 'shared', count, description, guard: (lease) => new LeaseGuard(lease) };
   }
 }

@@ -1,12 +1,12 @@
 import { LeaseLostError, withCause } from '../errors.js';
 import { now, Timer } from '../connection/timer.js';
-import type { Target } from './target.js';
+import type { QueueTarget } from './target.js';
 
 /** The most deliveries in a report. A call, in JavaScript or in Lua, takes only so many arguments. */
 const MAX_SIZE = 1000;
 
 /** What has become of some deliveries. One command tells the server of them all. */
-export class Report {
+export class AckBatch {
   readonly acked: string[] = [];
   /** Three arguments of `take` for each of the others. */
   readonly givenUp: string[] = [];
@@ -17,7 +17,7 @@ export class Report {
   confirm!: () => void;
   reject!: (error: unknown) => void;
 
-  constructor({ label, lease }: Target, problem: () => unknown) {
+  constructor({ label, lease }: QueueTarget, problem: () => unknown) {
     const timer = new Timer({ keepsAlive: true });
     timer.set(now() + lease, () => {
       const message = `The lease on ${label} ended before Redis confirmed the acknowledgement`;

@@ -1,5 +1,5 @@
 import { lossController } from '../connection/lease.js';
-import type { Report } from './ack-batch.js';
+import type { AckBatch } from './ack-batch.js';
 import { storedError } from './target.js';
 
 /** An item on a lease, which is renewed until you call `ack` or `fail`. Only the first call counts. */
@@ -28,7 +28,7 @@ export interface Holder {
   /** Reads the clock, and makes every delivery lose its lease if that is over. */
   check(): void;
   /** Lets go of `delivery`, and gives the report in which to say why. */
-  release(delivery: Delivery<unknown>): Report;
+  release(delivery: Delivery<unknown>): AckBatch;
 }
 
 export class Delivery<T> implements RedisDelivery<T> {
@@ -36,7 +36,7 @@ export class Delivery<T> implements RedisDelivery<T> {
   readonly attempt: number;
   readonly #entry: string;
   readonly #holder: Holder;
-  #report: Report | undefined;
+  #report: AckBatch | undefined;
   #loss: Error | undefined;
   #controller: AbortController | undefined;
 

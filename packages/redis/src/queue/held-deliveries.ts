@@ -1,9 +1,9 @@
 import { isFresh, Lease, type Leased } from '../connection/lease.js';
 import { Delivery, type Holder } from './delivery.js';
-import { Report } from './ack-batch.js';
-import type { Target } from './target.js';
+import { AckBatch } from './ack-batch.js';
+import type { QueueTarget } from './target.js';
 
-/** How the holdings reach the server. */
+/** How the held deliveries reach the server. */
 export interface Courier {
   /** Resolves after a command that was made after this call, and so has renewed the lease. */
   sync(): Promise<void>;
@@ -11,15 +11,15 @@ export interface Courier {
 }
 
 /** The deliveries that one queue object holds, their lease, and what it has yet to report of them. */
-export class Holdings implements Holder, Leased {
-  readonly target: Target;
+export class HeldDeliveries implements Holder, Leased {
+  readonly target: QueueTarget;
   readonly maxAttempts: number;
   readonly #courier: Courier;
   readonly #held = new Set<Delivery<unknown>>();
-  readonly #reports: Report[] = [];
-  #lease: Lease<Holdings> | undefined;
+  readonly #reports: AckBatch[] = [];
+  #lease: Lease<HeldDeliveries> | undefined;
 
-  constructor(target: Target, courier: Courier) {
+  constructor(target: QueueTarget, courier: Courier) {
     this.target = target;
     this.maxAttempts = target.maxAttempts;
     this.#courier = courier;
@@ -33,7 +33,7 @@ export class Holdings implements Holder, Leased {
   cover(sentAt: number): boolean {
     if (this.#lease?.check()) return true;
     if (!isFresh(this.target.lease, sentAt)) return false;
-    const lease = (this.#lease = new Lease<Holdings>(this, sentAt));
+    const lease = (this.#lease = new Lease<HeldDeliveries>(this, sentAt));
     lease.onEnd = () => {
       this.#lease = undefined;
       for (const delivery of this.#held) delivery.lose(lease.loss!);
@@ -51,18 +51,18 @@ export class Holdings implements Holder, Leased {
     this.#lease?.check();
   }
 
-  release(delivery: Delivery<unknown>): Report {
+  release(delivery: Delivery<unknown>): AckBatch {
     this.#held.delete(delivery);
     const last = this.#reports.at(-1);
     if (last && !last.isFull) return last;
-    const report = new Report(this.target, this.#courier.problem);
+    const report = new AckBatch(this.target, this.#courier.problem);
     this.#reports.push(report);
     void this.#courier.sync();
     return report;
   }
 
   /** Gives the oldest report, and asks for another command if there are more. */
-  takeReport(): Report | undefined {
+  takeReport(): AckBatch | undefined {
     if (this.#reports.length > 1) void this.#courier.sync();
     return this.#reports.shift();
   }

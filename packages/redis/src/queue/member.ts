@@ -7,7 +7,7 @@ import type { Item } from '../drivers/driver.js';
 import type { Recipient } from '../connection/inbox.js';
 import { renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
-import { checkBound, type Target } from './target.js';
+import { checkBound, type QueueTarget } from './target.js';
 
 /** For how many ms a cancelled wait gives the server to say what became of it. */
 export const GRACE = 500;
@@ -31,8 +31,8 @@ export interface Trail {
 }
 
 /** One side of a queue object, as the server knows it: an id, and a place in a line while it waits. */
-export abstract class Member implements Recipient {
-  protected readonly target: Target;
+export abstract class QueueMember implements Recipient {
+  protected readonly target: QueueTarget;
   protected id: string;
   protected hasPlace: boolean = false;
   /** The command that is out. */
@@ -43,7 +43,7 @@ export abstract class Member implements Recipient {
   /** Why the last command failed, if it did. */
   #error: unknown;
 
-  constructor(target: Target) {
+  constructor(target: QueueTarget) {
     this.target = target;
     this.id = target.link.newId();
   }
@@ -118,14 +118,14 @@ export abstract class Member implements Recipient {
     const { link, route } = this.target;
     this.hasPlace = false;
     link.inbox.delete(this.id);
-    link.lookout.delete(route, this);
+    link.expiryPoller.delete(route, this);
   }
 
   #standInLine(patience: number, confirmedAt: number): void {
     const { link, route, lease } = this.target;
     this.hasPlace = true;
     link.inbox.listen(route, lease);
-    link.lookout.add(route, this, now() + patience + 2);
+    link.expiryPoller.add(route, this, now() + patience + 2);
     // A renewal also finds a turn whose push was missed.
     this.#renewal.set(renewalTime(lease, confirmedAt), () => this.ask());
   }

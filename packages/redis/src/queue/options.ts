@@ -50,7 +50,7 @@ export interface RedisProcessOptions<T> {
 }
 
 /** The options, valid and with their defaults. `maxCount` stays undefined if it was left out. */
-export interface CheckedQueueOptions<T> {
+export interface CheckedRedisQueueOptions<T> {
   readonly maxCount: number | undefined;
   readonly lease: number;
   readonly maxAttempts: number;
@@ -61,7 +61,7 @@ export interface CheckedQueueOptions<T> {
 }
 
 /** What a call of `process` is to do. */
-export interface Plan<T> {
+export interface ProcessPlan<T> {
   readonly fn: (value: T, signal: AbortSignal) => unknown;
   readonly concurrency: number;
   readonly limits: CheckedWaitOptions;
@@ -74,7 +74,7 @@ const MAX_BYTES = 512 * 2 ** 20;
 export function checkQueueOptions<T>(
   name: string,
   options: RedisQueueOptions<T> | undefined,
-): CheckedQueueOptions<T> {
+): CheckedRedisQueueOptions<T> {
   const { lease, maxWaiters, replicas, timeout } = checkRedisOptions(name, options);
   const {
     maxCount,
@@ -98,9 +98,9 @@ export function checkQueueOptions<T>(
 
 export function checkPlan<T>(
   label: string,
-  fn: Plan<T>['fn'],
+  fn: ProcessPlan<T>['fn'],
   options: RedisProcessOptions<T> | undefined,
-): Plan<T> {
+): ProcessPlan<T> {
   const print = (error: unknown): void =>
     console.error('%s', `An item of ${label} failed: ${storedError(error)}`);
   const { concurrency = 1, signal, onError = print } = checkOptions(options);

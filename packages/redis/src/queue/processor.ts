@@ -3,21 +3,21 @@ import {
   mayReadSignal,
   Queue,
   throwIfAborted,
-  type Group,
+  type WaitContext,
   type Rule,
 } from '@asyncex/core/internal';
 import type { Delivery } from './delivery.js';
-import type { Plan } from './options.js';
-import type { Receiver, Want } from './receiver.js';
+import type { ProcessPlan } from './options.js';
+import type { Receiver, TakeRequest } from './receiver.js';
 
 /** One call of `process`. It is also its own wait for as many items as it has free slots. */
-export class Processor<T> implements Want {
+export class Processor<T> implements TakeRequest {
   /** How many slots are free. */
   count: number;
   /** Where it waits while none is. */
-  readonly slots: Queue<Want, void, void>;
+  readonly slots: Queue<TakeRequest, void, void>;
   readonly #receiver: Receiver<T>;
-  readonly #plan: Plan<T>;
+  readonly #plan: ProcessPlan<T>;
   readonly #readsSignal: boolean;
   /** Each lasts until the server has heard how its call ended. */
   readonly #calls = new Set<Promise<unknown>>();
@@ -25,16 +25,16 @@ export class Processor<T> implements Want {
   /** What `onError` threw. */
   #failure: { error: unknown } | undefined;
 
-  static readonly #rule: Rule<Want> = {
+  static readonly #rule: Rule<TakeRequest> = {
     canGrant: ({ count }) => count > 0,
     grant: () => {},
     // For `maxWaiters` it counts with the consumers.
     isBystander: true,
   };
 
-  constructor(receiver: Receiver<T>, group: Group, plan: Plan<T>) {
+  constructor(receiver: Receiver<T>, context: WaitContext, plan: ProcessPlan<T>) {
     this.count = plan.concurrency;
-    this.slots = new Queue<Want, void, void>(this, group, Processor.#rule);
+    this.slots = new Queue<TakeRequest, void, void>(this, context, Processor.#rule);
     this.#receiver = receiver;
     this.#plan = plan;
     this.#readsSignal = mayReadSignal(plan.fn);
@@ -93,7 +93,7 @@ export class Processor<T> implements Want {
       await onError(error, value);
     } catch (error) {
       this.#failure ??= { error };
-      this.#receiver.wants.cancel(this.#waiter!, error);
+      this.#receiver.requests.cancel(this.#waiter!, error);
     }
   }
 }

@@ -8,8 +8,8 @@ import type { Item } from '../drivers/driver.js';
 import { withCause } from '../errors.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import type { Action } from '../connection/wait-or-try.js';
-import { GRACE, Member, REFUSED, type Answer, type Trail } from './member.js';
-import { completedError, loadError, MAX_BATCH, type Target } from './target.js';
+import { GRACE, QueueMember, REFUSED, type Answer, type Trail } from './member.js';
+import { completedError, loadError, MAX_BATCH, type QueueTarget } from './target.js';
 
 /** A command stops taking items once it has about this many bytes of them. */
 const BATCH_BYTES = 256 * 1024;
@@ -30,7 +30,7 @@ interface Offer {
 }
 
 /** Adds one queue object's items, in order, and completes the queue after them. */
-export class Producer extends Member {
+export class Producer extends QueueMember {
   readonly offers: Queue<Producer, Offer, true>;
   readonly #completions: Queue<Producer, string, true>;
   readonly #pending = new Set<Offer>();
@@ -78,10 +78,10 @@ export class Producer extends Member {
     isPinned: () => true,
   };
 
-  constructor(target: Target) {
+  constructor(target: QueueTarget) {
     super(target);
-    this.offers = new Queue(this, target.group, Producer.#offerRule);
-    this.#completions = new Queue(this, target.group, Producer.#completionRule);
+    this.offers = new Queue(this, target.context, Producer.#offerRule);
+    this.#completions = new Queue(this, target.context, Producer.#completionRule);
   }
 
   /** Resolves with true once the server has the item, or with nothing if it refused a try. */

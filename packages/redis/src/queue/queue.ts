@@ -13,14 +13,14 @@ import {
 } from './options.js';
 import { Processor } from './processor.js';
 import { Producer } from './producer.js';
-import { Receiver, type Want } from './receiver.js';
+import { Receiver, type TakeRequest } from './receiver.js';
 import {
   checkBound,
   completedError,
   loadError,
   queueRoute,
   storedError,
-  type Target,
+  type QueueTarget,
 } from './target.js';
 import { Values } from './values.js';
 
@@ -44,7 +44,7 @@ export class RedisProducerConsumerQueue<T>
   extends Primitive<'RedisProducerConsumerQueue'>
   implements AsyncIterable<T>
 {
-  readonly #target: Target;
+  readonly #target: QueueTarget;
   readonly #format: ItemFormat<T>;
   readonly #producer: Producer;
   readonly #receiver: Receiver<T>;
@@ -59,8 +59,8 @@ export class RedisProducerConsumerQueue<T>
     this.#target = {
       link,
       route: queueRoute(name),
-      group: this.queueGroup,
-      label: this.queueGroup.label,
+      context: this.waitContext,
+      label: this.waitContext.label,
       lease,
       maxCount: maxCount === Infinity ? 'none' : `${maxCount ?? 'any'}`,
       maxAttempts: Math.min(maxAttempts, Number.MAX_SAFE_INTEGER),
@@ -131,8 +131,8 @@ export class RedisProducerConsumerQueue<T>
     fn: (value: T, signal: AbortSignal) => unknown,
     options?: RedisProcessOptions<T>,
   ): Promise<void> {
-    const { label, group } = this.#target;
-    const processor = new Processor(this.#receiver, group, checkPlan(label, fn, options));
+    const { label, context } = this.#target;
+    const processor = new Processor(this.#receiver, context, checkPlan(label, fn, options));
     this.#processors.add(processor);
     try {
       await processor.run();
@@ -210,7 +210,7 @@ export class RedisProducerConsumerQueue<T>
   /** @internal */
   protected override allQueues(): Queue[] {
     const slots = [...this.#processors].map((processor) => processor.slots);
-    return [this.#producer.offers, this.#receiver.wants, ...slots];
+    return [this.#producer.offers, this.#receiver.requests, ...slots];
   }
 
   #tryDecode(bytes: Buffer): T | undefined {
@@ -221,7 +221,10 @@ export class RedisProducerConsumerQueue<T>
     }
   }
 
-  #takeOne(options: WaitOptions | undefined, onWait?: Want['onWait']): Promise<Delivery<T>[]> {
+  #takeOne(
+    options: WaitOptions | undefined,
+    onWait?: TakeRequest['onWait'],
+  ): Promise<Delivery<T>[]> {
     return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>
       this.#receiver.take({ count: 1, isTry: action === 'try', onWait }, limits),
     );

@@ -9,16 +9,16 @@ import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
 import { LeaseLostError, withCause } from '../errors.js';
 import type { Delivery } from './delivery.js';
-import { Holdings } from './held-deliveries.js';
+import { HeldDeliveries } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
-import { Member, REFUSED, type Answer, type Trail } from './member.js';
-import type { Report } from './ack-batch.js';
-import { loadError, MAX_BATCH, type Target } from './target.js';
+import { QueueMember, REFUSED, type Answer, type Trail } from './member.js';
+import type { AckBatch } from './ack-batch.js';
+import { loadError, MAX_BATCH, type QueueTarget } from './target.js';
 
 const GONE = 'is gone from the server';
 
 /** One wait for items. */
-export interface Want {
+export interface TakeRequest {
   /** The most that it takes. It may rise during the wait. */
   readonly count: number;
   readonly isTry?: boolean;
@@ -26,57 +26,63 @@ export interface Want {
 }
 
 /** Takes the items of one queue object, and tells the server what becomes of them. */
-export class Receiver<T> extends Member {
-  readonly wants: Queue<Receiver<unknown>, Want, Delivery<unknown>[]>;
+export class Receiver<T> extends QueueMember {
+  readonly requests: Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>;
   readonly #format: ItemFormat<T>;
-  readonly #holdings: Holdings;
-  readonly #pending = new Set<Want>();
-  readonly #tries = new Map<Want, Waiter>();
+  readonly #held: HeldDeliveries;
+  readonly #pending = new Set<TakeRequest>();
+  readonly #tries = new Map<TakeRequest, Waiter>();
   /** The number of the command that is out or comes next. It is 0 until the server has given one. */
   #serial = 0;
   /** These two are set only while an answer is being handed out. */
   #arrived: Delivery<unknown>[] = [];
   #end: { error: Error | undefined } | undefined;
 
-  static readonly #rule: Rule<Receiver<unknown>, Want, Delivery<unknown>[]> = {
+  static readonly #rule: Rule<Receiver<unknown>, TakeRequest, Delivery<unknown>[]> = {
     canGrant: (receiver) => receiver.#arrived.length > 0 || receiver.#end !== undefined,
-    grant(receiver, want) {
-      receiver.#forget(want);
+    grant(receiver, request) {
+      receiver.#forget(request);
       if (receiver.#end?.error) throw receiver.#end.error;
-      return receiver.#arrived.splice(0, want.count);
+      return receiver.#arrived.splice(0, request.count);
     },
     mayFail: true,
     // Counted apart from producers, or those who wait for room would shut out those who make it.
     isBystander: true,
-    onWait(receiver, want, waiter) {
-      want.onWait?.(waiter);
-      receiver.#pending.add(want);
-      if (want.isTry) receiver.#tries.set(want, waiter);
-      if (want.isTry || !receiver.hasPlace) receiver.ask();
+    onWait(receiver, request, waiter) {
+      request.onWait?.(waiter);
+      receiver.#pending.add(request);
+      if (request.isTry) receiver.#tries.set(request, waiter);
+      if (request.isTry || !receiver.hasPlace) receiver.ask();
     },
-    onLeave(receiver, want) {
-      receiver.#forget(want);
+    onLeave(receiver, request) {
+      receiver.#forget(request);
       if (receiver.#isUnwanted && receiver.command?.isHeld) receiver.command.withdraw();
     },
     onRefuse: (receiver, _, error) => withCause(error, receiver.problem),
-    isPinned: (_, want) => want.isTry === true,
+    isPinned: (_, request) => request.isTry === true,
   };
 
-  constructor(target: Target, format: ItemFormat<T>) {
+  constructor(target: QueueTarget, format: ItemFormat<T>) {
     super(target);
-    this.wants = new Queue<Receiver<unknown>, Want, Delivery<unknown>[]>(
+    this.requests = new Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>(
       this,
-      target.group,
+      target.context,
       Receiver.#rule,
     );
     this.#format = format;
-    this.#holdings = new Holdings(target, { sync: () => this.sync(), problem: () => this.problem });
+    this.#held = new HeldDeliveries(target, {
+      sync: () => this.sync(),
+      problem: () => this.problem,
+    });
   }
 
   /** Gives no items at the end of the queue, and nothing if the server refused a try. */
-  async take(want: Want, options: CheckedWaitOptions): Promise<Delivery<T>[] | undefined> {
+  async take(
+    request: TakeRequest,
+    options: CheckedWaitOptions,
+  ): Promise<Delivery<T>[] | undefined> {
     try {
-      return (await this.wants.add(want, options)) as Delivery<T>[];
+      return (await this.requests.add(request, options)) as Delivery<T>[];
     } catch (error) {
       if (error === REFUSED) return undefined;
       if (this.#pending.size === 0) await this.flush();
@@ -87,7 +93,7 @@ export class Receiver<T> extends Member {
   protected async exchange(): Promise<void> {
     if (this.#isUnwanted) return;
     const { maxCount, lease, maxAttempts } = this.target;
-    const report = this.#holdings.takeReport();
+    const report = this.#held.takeReport();
     const tries = [...this.#tries.values()];
     const terms = `${lease} ${maxAttempts} ${this.#demand()} ${+(this.#pending.size > tries.length)}`;
     const line = `take ${this.id} ${maxCount} ${this.#serial} ${terms} ${report?.acked.join(' ') ?? ''}`;
@@ -102,7 +108,7 @@ export class Receiver<T> extends Member {
         report?.confirm();
         const count = this.#onItems(answer, trail.sentAt!);
         // Fewer than were wanted is no refusal: large items come a few at a time.
-        if (count === 0) for (const waiter of tries) this.wants.cancel(waiter, REFUSED);
+        if (count === 0) for (const waiter of tries) this.requests.cancel(waiter, REFUSED);
       }
       if (this.#tries.size > 0 || this.#pending.size > 0 !== this.hasPlace) this.ask();
     } catch (error) {
@@ -128,7 +134,7 @@ export class Receiver<T> extends Member {
   ): number {
     this.#serial = Number(serial) + 1;
     const count = status === 'ended' ? 0 : items.length;
-    const isCovered = count > 0 && this.#holdings.cover(sentAt);
+    const isCovered = count > 0 && this.#held.cover(sentAt);
     const arrived: Delivery<unknown>[] = [];
     for (let i = 0; i < count; i++) {
       const delivery = this.#open(taken[2 * i]!, Number(taken[2 * i + 1]), items[i]!);
@@ -136,37 +142,37 @@ export class Receiver<T> extends Member {
     }
     this.#arrived = isCovered ? arrived : [];
     this.#end = status === 'ended' ? { error: loadError(items[0]!) } : undefined;
-    this.wants.serve();
+    this.requests.serve();
     this.#end = undefined;
     for (const surplus of arrived.splice(0)) void surplus.giveBack();
-    this.#holdings.rest();
+    this.#held.rest();
     if (heldCount === '0' && !this.hasPlace) this.#startOver();
     return count;
   }
 
   #open(entry: string, attempt: number, bytes: Buffer): Delivery<T> | undefined {
     try {
-      return this.#holdings.hold(entry, attempt, this.#format.decode(bytes));
+      return this.#held.hold(entry, attempt, this.#format.decode(bytes));
     } catch (error) {
-      void this.#holdings.hold(entry, attempt, undefined).setAside(error);
+      void this.#held.hold(entry, attempt, undefined).setAside(error);
       return undefined;
     }
   }
 
-  #onGone({ words: [remaining] }: Answer, report: Report | undefined, trail: Trail): void {
+  #onGone({ words: [remaining] }: Answer, report: AckBatch | undefined, trail: Trail): void {
     // The first copy of a consumer's last report removes its record, which the second then misses.
     if (trail.hasStrayCopy && remaining === '0') report?.confirm();
     const loss = new LeaseLostError(`The lease on ${this.target.label} ${GONE}`);
     report?.reject(loss);
-    this.#holdings.loseAll(GONE, loss);
+    this.#held.loseAll(GONE, loss);
     this.#startOver();
   }
 
-  #giveUp(error: unknown, report: Report | undefined): void {
+  #giveUp(error: unknown, report: AckBatch | undefined): void {
     report?.reject(error);
-    this.#holdings.loseAll('cannot be renewed', error);
+    this.#held.loseAll('cannot be renewed', error);
     this.#startOver();
-    while (this.wants.head) this.wants.cancel(this.wants.head, error);
+    while (this.requests.head) this.requests.cancel(this.requests.head, error);
   }
 
   #startOver(): void {
@@ -175,8 +181,8 @@ export class Receiver<T> extends Member {
     this.#serial = 0;
   }
 
-  #forget(want: Want): void {
-    this.#pending.delete(want);
-    this.#tries.delete(want);
+  #forget(request: TakeRequest): void {
+    this.#pending.delete(request);
+    this.#tries.delete(request);
   }
 }

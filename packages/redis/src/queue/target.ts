@@ -1,5 +1,5 @@
 import { InvalidStateError, QueueCompletedError } from '@asyncex/core';
-import { errorOf, recordOf, type Group } from '@asyncex/core/internal';
+import { errorOf, recordOf, type WaitContext } from '@asyncex/core/internal';
 import type { Link } from '../connection/link.js';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
@@ -12,10 +12,10 @@ const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 're
 export const MAX_BATCH = 256;
 
 /** One queue on the server, and the terms on which this object uses it. */
-export interface Target {
+export interface QueueTarget {
   readonly link: Link;
   readonly route: Route;
-  readonly group: Group;
+  readonly context: WaitContext;
   /** How errors name it. */
   readonly label: string;
   readonly lease: number;
@@ -33,7 +33,7 @@ export function queueRoute(name: string): Route {
 }
 
 /** Throws if the reply says that the queue has another bound. */
-export function checkBound({ label, maxCount }: Target, [status, bound]: string[]): void {
+export function checkBound({ label, maxCount }: QueueTarget, [status, bound]: string[]): void {
   if (status !== 'mismatch') return;
   const show = (count: string): string => (/^\d/.test(count) ? count : 'Infinity');
   throw new InvalidStateError(
@@ -41,7 +41,10 @@ export function checkBound({ label, maxCount }: Target, [status, bound]: string[
   );
 }
 
-export function completedError({ label }: Target, cause: Error | undefined): QueueCompletedError {
+export function completedError(
+  { label }: QueueTarget,
+  cause: Error | undefined,
+): QueueCompletedError {
   return new QueueCompletedError(`Adding to ${label} is completed`, cause && { cause });
 }
 

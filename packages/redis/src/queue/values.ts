@@ -4,20 +4,20 @@ import type { Delivery } from './delivery.js';
 import type { Receiver } from './receiver.js';
 
 /** Waits for one delivery, and gives none at the end of the queue. */
-export type Read<T> = (onWait: (waiter: Waiter) => void) => Promise<Delivery<T>[]>;
+export type ReadDelivery<T> = (onWait: (waiter: Waiter) => void) => Promise<Delivery<T>[]>;
 
 /** Iterates over the values of deliveries. Asking for the next acknowledges the last. */
 export class Values<T> extends Consumer<T> {
   readonly #receiver: Receiver<T>;
-  readonly #read: Read<T>;
+  readonly #read: ReadDelivery<T>;
   #last: Delivery<T> | undefined;
   #readCount = 0;
   #hasLeft = false;
 
-  constructor(receiver: Receiver<T>, read: Read<T>) {
+  constructor(receiver: Receiver<T>, read: ReadDelivery<T>) {
     super(
       () => this.#next(),
-      (waiters) => waiters.forEach((waiter) => receiver.wants.cancel(waiter, WITHDRAWN)),
+      (waiters) => waiters.forEach((waiter) => receiver.requests.cancel(waiter, WITHDRAWN)),
     );
     this.#receiver = receiver;
     this.#read = read;

@@ -5,7 +5,7 @@ import { Notifications } from './notifications.js';
 
 const IS_SET = 0;
 
-export class Turnstile extends Notifications {
+export class AutoResetState extends Notifications {
   readonly #words: Int32Array;
 
   constructor(memory: SharedState) {

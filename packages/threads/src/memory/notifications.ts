@@ -4,7 +4,7 @@
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Pair } from './pair.js';
-import type { Line } from './wait-list.js';
+import type { SharedWaitList } from './wait-list.js';
 
 /** The pairs before this one are the primitive's. */
 const FIRST_MAILBOX = 8;
@@ -16,7 +16,7 @@ export function mailboxWords(maxThreads: number): number {
 
 export class Notifications {
   readonly #pairs: BigInt64Array;
-  readonly #line: Line;
+  readonly #line: SharedWaitList;
 
   constructor({ pairs, lines }: SharedState) {
     this.#pairs = pairs;

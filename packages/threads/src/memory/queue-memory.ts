@@ -4,12 +4,12 @@ import type { SharedState } from '../runtime/attachment.js';
 import { Completion, completionWords } from './completion.js';
 import { Ring, ringWords, type RingShape } from './ring.js';
 
-/** How many words a channel takes. */
-export function channelWords(shape: RingShape, maxThreads: number): number {
+/** How many words a queue takes. */
+export function queueWords(shape: RingShape, maxThreads: number): number {
   return ringWords(shape, maxThreads) + completionWords(maxThreads);
 }
 
-export class Channel {
+export class QueueMemory {
   readonly shape: RingShape;
   readonly ring: Ring;
   readonly completion: Completion;

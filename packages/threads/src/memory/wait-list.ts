@@ -5,9 +5,11 @@
 // Nothing is ever handed to a waiter. It is woken, and takes what it wants by itself. So a waiter
 // that leaves, dies or does not answer holds nothing.
 //
-// No lost wake-up: a waiter calls `arm`, tries once more, then sleeps on its bell. A waker changes
+// No lost wake-up: a waiter calls `arm`, tries once more, then sleeps on its futex word. A waker changes
 // the state, then calls `wake`. One of the two sees what the other did. A waiter that was woken
 // owes the rest a word: it arms again, or it leaves and wakes the next.
+//
+// Two releases on one thread share one `SharedWaitList` object, so its public methods keep their names.
 
 import { wallClock } from '../runtime/clock.js';
 
@@ -21,7 +23,7 @@ const HEADER_WORDS = 16;
 // A seat.
 const STATUS = 0;
 const TICKET = 1;
-const BELL = 2;
+const FUTEX_WORD = 2;
 const SEAT_WORDS = 3;
 
 // A status. An odd one means overdue, and is the time at which the waiter last said so.
@@ -38,7 +40,7 @@ export function asyncSeat(slot: number): number {
 }
 
 /** How many words a line takes. */
-export function lineWords(maxThreads: number): number {
+export function waitListWords(maxThreads: number): number {
   return HEADER_WORDS + asyncSeat(maxThreads) * SEAT_WORDS;
 }
 
@@ -48,7 +50,7 @@ interface Memory {
   readonly slotsUsed: number;
 }
 
-export class Line {
+export class SharedWaitList {
   readonly #memory: Memory;
   readonly #words: Int32Array;
   readonly #base: number;
@@ -65,13 +67,13 @@ export class Line {
     Atomics.store(this.#words, this.#at(seat, TICKET), ticket);
   }
 
-  /** Asks to be woken, and returns the value of the bell to sleep on. Try once more in between. */
+  /** Asks to be woken, and returns the value of the futex word to sleep on. Try once more in between. */
   arm(seat: number, isOverdue: boolean): number {
     if (isOverdue) this.renew(seat, wallClock());
     else Atomics.store(this.#words, this.#at(seat, STATUS), WAITING);
-    const bell = Atomics.load(this.#words, this.bellOf(seat));
+    const futexValue = Atomics.load(this.#words, this.bellOf(seat));
     this.#raise(SLEEPERS_HINT);
-    return bell;
+    return futexValue;
   }
 
   /** Says that `seat` is overdue, and that its thread was alive at `time` on the wall clock. */
@@ -133,7 +135,7 @@ export class Line {
 
   /** The index of the word that `seat` sleeps on. */
   bellOf(seat: number): number {
-    return this.#at(seat, BELL);
+    return this.#at(seat, FUTEX_WORD);
   }
 
   #wake(isForAll: boolean, hint: number): void {

@@ -6,7 +6,7 @@
 
 import { InvalidStateError } from '@asyncex/core';
 import { badArgument, checkCount } from '@asyncex/core/internal';
-import { asyncSeat, Line, lineWords } from '../memory/wait-list.js';
+import { asyncSeat, SharedWaitList, waitListWords } from '../memory/wait-list.js';
 import { HANDLE, LAYOUT_VERSION, type SharedHandle, type SharedOptions } from './handle.js';
 
 const MAX_THREADS = 1024;
@@ -31,7 +31,7 @@ export interface SharedState {
   /** The same memory, two words at a time. */
   readonly pairs: BigInt64Array;
   /** The line of each wait queue, in the order in which they are added. */
-  readonly lines: readonly Line[];
+  readonly lines: readonly SharedWaitList[];
   /** True only for the object that makes the primitive, and so must set its state. */
   readonly isNew: boolean;
   /** How many slots there are. */
@@ -61,7 +61,7 @@ export class Attachment implements SharedState {
   isNew: boolean;
   readonly maxThreads: number;
   readonly words: Int32Array;
-  readonly lines: Line[] = [];
+  readonly lines: SharedWaitList[] = [];
   /** None for a primitive in which a thread's end leaves nothing to mend. */
   mechanism: Mechanism | undefined;
   /** How many composites have it open as their part. `Infinity` once the program has it itself. */
@@ -82,7 +82,7 @@ export class Attachment implements SharedState {
     checkCount('maxThreads', maxThreads, 1, MAX_THREADS);
     this.#usedIndex = toCacheLines(layout.words(maxThreads));
     const firstLine = this.#usedIndex + toCacheLines(1 + maxThreads);
-    const lineLength = toCacheLines(lineWords(maxThreads));
+    const lineLength = toCacheLines(waitListWords(maxThreads));
     const byteLength = 4 * (firstLine + layout.queues * lineLength);
     if (handle && handle.buffer.byteLength !== byteLength) {
       throw badArgument('handle.buffer.byteLength', handle.buffer.byteLength, `${byteLength}`);
@@ -98,7 +98,7 @@ export class Attachment implements SharedState {
     this.maxThreads = maxThreads;
     this.words = new Int32Array(this.handle.buffer);
     for (let index = 0; index < layout.queues; index++) {
-      this.lines.push(new Line(this, firstLine + index * lineLength));
+      this.lines.push(new SharedWaitList(this, firstLine + index * lineLength));
     }
     this.openerCount = handle ? 0 : Infinity;
     this.#label = label;

@@ -45,7 +45,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
     super(kind, options);
     if (typeof SharedArrayBuffer === 'undefined') {
       throw new InvalidStateError(
-        `${this.queueGroup.label} needs SharedArrayBuffer. In a browser, serve the page with the headers "Cross-Origin-Opener-Policy: same-origin" and "Cross-Origin-Embedder-Policy: require-corp"`,
+        `${this.waitContext.label} needs SharedArrayBuffer. In a browser, serve the page with the headers "Cross-Origin-Opener-Policy: same-origin" and "Cross-Origin-Embedder-Policy: require-corp"`,
       );
     }
     const checked: SharedOptions & { [HANDLE]?: SharedHandle } = checkOptions(options);
@@ -55,7 +55,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
     const first = attached && (thread.objectOf(id!) as SharedPrimitive | undefined);
     // It may outlive the object that made it, and the next one must not set the state again.
     if (attached) attached.isNew = false;
-    this.#attachment = attached ?? new Attachment(this.queueGroup, checked, layout, thread);
+    this.#attachment = attached ?? new Attachment(this.waitContext, checked, layout, thread);
     this.#handle = first?.handle ?? Object.freeze({ ...this.#attachment.handle });
     if (!first) this.#box = thread.attach(this.#attachment, this, this.#handle);
   }
@@ -122,7 +122,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
    */
   close(): void {
     if (this.#attachment.isClosed) return;
-    const { label } = this.queueGroup;
+    const { label } = this.waitContext;
     if (this.isInUse()) {
       throw new InvalidStateError(`Release this thread's guards before closing ${label}`);
     }

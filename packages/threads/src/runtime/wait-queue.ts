@@ -12,7 +12,7 @@ import {
   timedOut,
 } from '@asyncex/core/internal';
 import { now } from '@asyncex/core/shared';
-import { asyncSeat, type Line } from '../memory/wait-list.js';
+import { asyncSeat, type SharedWaitList } from '../memory/wait-list.js';
 import type { SharedState } from './attachment.js';
 import { sleepAsync } from './clock.js';
 import { HEARTBEAT_MS, type AsyncSide } from './heartbeat.js';
@@ -52,7 +52,7 @@ export interface SharedRule<Request, Result> extends Claimant<Request> {
 
 /** The waiters of a shared primitive, async and blocking, on every thread. */
 export class SharedWaitQueue<Request, Result> implements AsyncSide {
-  readonly #line: Line;
+  readonly #list: SharedWaitList;
   readonly #rule: SharedRule<Request, Result>;
   readonly #memory: SharedState;
   readonly #owner: Primitive;
@@ -78,11 +78,11 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   constructor(
     rule: SharedRule<Request, Result>,
     memory: SharedState,
-    line: Line,
+    list: SharedWaitList,
     owner: Primitive,
     thread: Thread,
   ) {
-    this.#line = line;
+    this.#list = list;
     this.#rule = rule;
     this.#memory = memory;
     this.#owner = owner;
@@ -95,17 +95,17 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
       canGrant: (_, request) => this.#takeOrListen(request),
       grant: (_, request) => {
         // The thread's next waiter goes to the end of the line, so threads take turns.
-        if (this.#isKeepingAlive) this.#stand();
+        if (this.#isKeepingAlive) this.#leaveList();
         return rule.grant(request);
       },
       mayFail: true,
       onWait: (_, request, waiter) => {
-        if (this.#joinedAt < 0) this.#sit();
+        if (this.#joinedAt < 0) this.#joinList();
         rule.onWait?.(request, this.#seat, waiter);
         this.#local.serve();
       },
       onLeave: (_, request) => {
-        if (!this.#local.head) this.#stand();
+        if (!this.#local.head) this.#leaveList();
         rule.onLeave?.(request);
       },
       isPinned: (_, request) => rule.isPinned?.(request) ?? false,
@@ -146,7 +146,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   /** Blocks until the rule lets `request` through. A call that times out throws and takes nothing. */
   waitSync(request: Request, options?: SyncWaitOptions): Result {
     const isPlain = options === undefined && this.#mayBlock && !this.#memory.isClosed;
-    const timeout = isPlain ? this.#local.group.timeout : this.checkBlocking(options);
+    const timeout = isPlain ? this.#local.context.timeout : this.checkBlocking(options);
     if (!this.#take(request, this.#seat + 1, false)) this.#block(request, timeout);
     return this.#grantAhead(request);
   }
@@ -156,7 +156,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#memory.checkOpen();
     if (!this.#mayBlock) {
       throw new InvalidStateError(
-        `This thread may not block, as a page's main thread may not. Use the async methods of ${this.#local.group.label}`,
+        `This thread may not block, as a page's main thread may not. Use the async methods of ${this.#local.context.label}`,
       );
     }
     const { signal } = checkOptions<WaitOptions>(options);
@@ -167,7 +167,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   /** Call after each change in a waiter's favour. This thread's waiters are served inside the call. */
   wake(): void {
     this.#local.serve();
-    this.#line.wake(!this.#takesTurns);
+    this.#list.wake(!this.#takesTurns);
   }
 
   /** Serves this thread's waiters, and wakes no other thread. */
@@ -177,7 +177,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   /** Keeps the place of this thread's async waiters, if they are overdue. */
   renew(time: number): void {
-    if (this.#hasLease) this.#line.renew(this.#seat, time);
+    if (this.#hasLease) this.#list.renew(this.#seat, time);
   }
 
   /** Rejects one async waiter, as given to `onWait`, if it still waits here. */
@@ -192,7 +192,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#hasLease = false;
     this.#leave(this.#seat, true);
     // So that the event loop, as soon as it runs again, arms the seat.
-    this.#line.ring(this.#seat);
+    this.#list.ring(this.#seat);
   }
 
   /** Serves those whom another thread's change has let through, before a newcomer is judged by them. */
@@ -212,7 +212,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   #take(request: Request, seat: number, hasJoined: boolean): boolean {
-    return !(this.#takesTurns && this.#line.mustYield(seat, hasJoined)) && this.#rule.take(request);
+    return !(this.#takesTurns && this.#list.mustYield(seat, hasJoined)) && this.#rule.take(request);
   }
 
   /** Grants what a call has taken for itself, without standing among this thread's async waiters. */
@@ -220,14 +220,14 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     // It has passed them, and may do so again before they can run.
     if (this.#joinedAt >= 0) this.stepAside();
     const result = this.#rule.grant(request);
-    observer()?.granted(this.#local.group, this.#rule, request, result);
+    observer()?.granted(this.#local.context, this.#rule, request, result);
     return result;
   }
 
   #leave(seat: number, isAway: boolean = false): void {
-    this.#line.leave(seat, isAway);
+    this.#list.leave(seat, isAway);
     // It may have been woken in place of those behind it, or have held them back.
-    if (this.#rule.isOpen?.()) this.#line.wake(false);
+    if (this.#rule.isOpen?.()) this.#list.wake(false);
   }
 
   #takeOrListen(request: Request): boolean {
@@ -235,19 +235,19 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     if (this.#take(request, this.#seat, this.#joinedAt >= 0)) return true;
     // A newcomer, which comes back through `onWait` if it may wait.
     if (!this.#local.head) return false;
-    if (this.#joinedAt < 0) this.#sit();
+    if (this.#joinedAt < 0) this.#joinList();
     for (;;) {
       const isOverdue = (this.#hasLease = this.#isOverdue(now() - this.#joinedAt));
-      const bell = this.#line.arm(this.#seat, isOverdue);
+      const futexValue = this.#list.arm(this.#seat, isOverdue);
       if (this.#take(request, this.#seat, true)) return true;
-      if (this.#isListening || this.#listen(bell, isOverdue)) return false;
+      if (this.#isListening || this.#listen(futexValue, isOverdue)) return false;
     }
   }
 
-  #listen(bell: number, isOverdue: boolean): boolean {
-    const index = this.#line.bellOf(this.#seat);
+  #listen(futexValue: number, isOverdue: boolean): boolean {
+    const index = this.#list.bellOf(this.#seat);
     // Beyond that, the thread's one heartbeat looks after it.
-    const sleep = sleepAsync(this.#memory.words, index, bell, this.#patienceLeft(isOverdue));
+    const sleep = sleepAsync(this.#memory.words, index, futexValue, this.#patienceLeft(isOverdue));
     void sleep?.then(() => {
       this.#isListening = this.#isAway = false;
       this.#local.serve();
@@ -255,14 +255,14 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return (this.#isListening = sleep !== undefined);
   }
 
-  #sit(): void {
+  #joinList(): void {
     this.#isKeepingAlive = true;
     this.#thread.heartbeat.add(this);
     this.#joinedAt = now();
-    this.#line.join(this.#seat);
+    this.#list.join(this.#seat);
   }
 
-  #stand(): void {
+  #leaveList(): void {
     if (!this.#local.head) {
       this.#isKeepingAlive = false;
       this.#thread.heartbeat.remove(this);
@@ -271,12 +271,12 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#joinedAt = -1;
     this.#isAway = this.#hasLease = false;
     this.#leave(this.#seat);
-    // A native async wait cannot be withdrawn, but it has a bell to itself, so it can be ended.
-    if (this.#isListening) this.#line.ring(this.#seat);
+    // A native async wait cannot be withdrawn, but it has a futex word to itself, so it can be ended.
+    if (this.#isListening) this.#list.ring(this.#seat);
   }
 
   #block(request: Request, timeout: number): void {
-    const { label } = this.#local.group;
+    const { label } = this.#local.context;
     if (this.#rule.isBlockedBySelf?.(request)) {
       throw new InvalidStateError(`Blocking on ${label} would deadlock: this thread holds it`);
     }
@@ -286,7 +286,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     const seat = this.#seat + 1;
     let isTaken = false;
     this.#thread.heartbeat.stepAside();
-    this.#line.join(seat);
+    this.#list.join(seat);
     try {
       this.#rule.onWait?.(request, seat);
       isTaken = this.#sleepUntilTaken(request, start, timeout);
@@ -312,11 +312,11 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     do {
       const waited = now() - start;
       const isOverdue = this.#isOverdue(waited);
-      const bell = this.#line.arm(seat, isOverdue);
+      const futexValue = this.#list.arm(seat, isOverdue);
       if (this.#take(request, seat, true)) return true;
       if (waited >= timeout) return false;
       const nap = Math.min(this.#patienceLeft(isOverdue), HEARTBEAT_MS, timeout - waited);
-      Atomics.wait(this.#memory.words, this.#line.bellOf(seat), bell, nap);
+      Atomics.wait(this.#memory.words, this.#list.bellOf(seat), futexValue, nap);
     } while (!this.#take(request, seat, true));
     return true;
   }
