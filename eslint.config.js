@@ -4,7 +4,16 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 export default defineConfig(
-  globalIgnores(['**/dist', '.types', '.stryker-tmp', 'reports', 'test/.docs', 'test/.redis-*']),
+  globalIgnores([
+    '**/dist',
+    '.types',
+    '.stryker-tmp',
+    '.releases',
+    'bench/.released',
+    'reports',
+    'test/.docs',
+    'test/.redis-*',
+  ]),
   js.configs.recommended,
   ts.configs.recommended,
   {

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, type } from 'node:os';
 import { parseArgs } from 'node:util';
+import { prepareBaseline } from './harness/baseline.js';
 import { chart } from './harness/chart.js';
 import { measure } from './harness/measure.js';
 import { figures, summary, verdicts } from './harness/report.js';
@@ -18,9 +19,8 @@ async function loadWorkloads() {
   const suites = new URL('suites/', import.meta.url);
   const workloads = [];
   for (const file of readdirSync(suites).filter((name) => name.endsWith('.js'))) {
-    const suiteUrl = new URL(file, suites).href;
-    const { default: suite } = await import(suiteUrl);
-    workloads.push(...suite.map((workload) => ({ ...workload, suiteUrl })));
+    const { default: suite } = await import(new URL(file, suites));
+    workloads.push(...suite.map((workload) => ({ ...workload, file })));
   }
   return workloads;
 }
@@ -49,6 +49,7 @@ if (chosen.length === 0) {
   throw new Error(`No workload matches. The ids are: ${all.map(({ id }) => id).join(', ')}`);
 }
 
+prepareBaseline();
 const measured = [];
 for (const workload of chosen) {
   const results = await measure(workload, rounds);

@@ -8,7 +8,9 @@ const ROW_HEIGHT = 20;
 const escape = (text) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
 
 function panel({ workload, results }, x, y) {
-  const sorted = results.toSorted((a, b) => a.value - b.value);
+  const sorted = results
+    .filter(({ name }) => name in workload.contestants)
+    .sort((a, b) => a.value - b.value);
   const rows = sorted.map(({ name, value }, index) => {
     const top = 12 + index * ROW_HEIGHT;
     const width = Math.max(1, (BAR_WIDTH * value) / sorted.at(-1).value).toFixed(1);

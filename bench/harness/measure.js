@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { installNode } from '../../scripts/node-versions.js';
+import { entrantsOf } from './baseline.js';
 
 const TURNS = 6;
 
@@ -9,15 +10,11 @@ function executableFor({ node }) {
 }
 
 /** Starts a contestant's process, and resolves once it is warm. */
-async function start(workload, name) {
-  const child = fork(
-    new URL('contestant.js', import.meta.url),
-    [workload.suiteUrl, workload.id, name],
-    {
-      execPath: executableFor(workload),
-      execArgv: ['--expose-gc'],
-    },
-  );
+async function start(workload, { name, key, suiteUrl }) {
+  const child = fork(new URL('contestant.js', import.meta.url), [suiteUrl, workload.id, key], {
+    execPath: executableFor(workload),
+    execArgv: ['--expose-gc'],
+  });
   const closed = once(child, 'close');
   async function reply() {
     const [message] = await Promise.race([once(child, 'message'), closed.then(() => [])]);
@@ -33,10 +30,10 @@ async function start(workload, name) {
 }
 
 /** Gives each contestant a new process, and has them take turns. */
-async function runRound(workload, names, record) {
+async function runRound(workload, entrants, record) {
   const contestants = [];
   try {
-    for (const name of names) contestants.push(await start(workload, name));
+    for (const entrant of entrants) contestants.push(await start(workload, entrant));
     // Short turns, so that a slow spell of the machine falls on all of them alike.
     for (let turn = 0; turn < (workload.operations ? TURNS : 1); turn++) {
       for (const { name, sample } of contestants) record(name, await sample());
@@ -48,16 +45,18 @@ async function runRound(workload, names, record) {
 
 /** Each contestant's figure and its range, over interleaved rounds. */
 export async function measure(workload, rounds) {
-  const names = Object.keys(workload.contestants);
+  const entrants = entrantsOf(workload);
+  const names = entrants.map(({ name }) => name);
   const figures = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < Math.min(rounds, workload.rounds ?? rounds); round++) {
-    const order = names.map((_, i) => names[(i + round) % names.length]);
+    const order = entrants.map((_, i) => entrants[(i + round) % entrants.length]);
     await runRound(workload, order, (name, figure) => figures[name].push(figure));
   }
   return names.map((name) => {
     const sorted = figures[name].sort((a, b) => a - b);
     // A busy neighbour only ever adds time to a loop, so its faster turns are the truer ones.
     const value = sorted[Math.floor(sorted.length * (workload.operations ? 0.25 : 0.5))];
-    return { name, value, low: sorted[0], high: sorted.at(-1) };
+    const upperQuartile = sorted[Math.floor(sorted.length * 0.75)];
+    return { name, value, upperQuartile, low: sorted[0], high: sorted.at(-1) };
   });
 }

@@ -1,3 +1,8 @@
+import { baselineOf, comparedIn } from './baseline.js';
+
+/** The least difference from the last release that counts as more than noise. */
+const LEAST_NOISE = 1.05;
+
 /** A figure to three significant digits, or whole if it has more. */
 export const format = (value) =>
   value.toLocaleString(
@@ -15,7 +20,7 @@ function judge({ of, than, faster, atMostTimes, atMost }, results, unit) {
     const text = `${subject}at most ${format(atMost)} ${unit}`;
     return { text, measured: format(ours.value), isMet: ours.value <= atMost };
   }
-  const rivals = than ? [than].flat().map(find) : results.filter((result) => result !== ours);
+  const rivals = [than].flat().map(find);
   const best = rivals.reduce((a, b) => (b.value < a.value ? b : a));
   const rival = rivals.length > 1 ? `the best of ${rivals.length} (${best.name})` : best.name;
   if (faster !== undefined) {
@@ -26,6 +31,18 @@ function judge({ of, than, faster, atMostTimes, atMost }, results, unit) {
   const ratio = ours.value / best.value;
   const text = `${subject}at most ${atMostTimes}x the figure of ${rival}`;
   return { text, measured: times(ratio), isMet: ratio <= atMostTimes };
+}
+
+/** Compares our contestant `name` with its baseline, by the workload's `allowance` or else by noise. */
+function judgeRegression(name, { allowance }, results) {
+  const [ours, released] = [name, baselineOf(name)].map((each) =>
+    results.find((result) => result.name === each),
+  );
+  const limit = allowance ?? Math.max(LEAST_NOISE, released.upperQuartile / released.value);
+  const why = allowance ? '' : ', which is its noise';
+  const ratio = ours.value / released.value;
+  const text = `at most ${times(limit)} the figure of ${released.name}${why}`;
+  return { text, measured: times(ratio), isMet: ratio <= limit };
 }
 
 function table(rows) {
@@ -51,10 +68,12 @@ export function figures({ title, unit = 'ns', rate }, results) {
   return `### ${title}\n\n${table([heads, ...rows])}\n`;
 }
 
-/** A line for each of its targets. */
-export function verdicts({ unit = 'ns', targets = [] }, results) {
-  return targets
-    .map((target) => judge(target, results, unit))
+/** A line for each comparison with the last release, and for each target. */
+export function verdicts(workload, results) {
+  const { unit = 'ns', targets = [] } = workload;
+  return comparedIn(workload)
+    .map((name) => judgeRegression(name, workload, results))
+    .concat(targets.map((target) => judge(target, results, unit)))
     .map(
       ({ text, measured, isMet }) =>
         `- ${isMet ? 'Met' : '**Missed**'}: ${text}. Measured ${measured}.\n`,

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { abortableLocks, timedLocks } from './in-thread/cancellable.js';
 import { callbackLocks, locks, newLocks, semaphores } from './in-thread/locks.js';
 import { contestants, together } from './in-thread/tasks.js';
@@ -45,7 +46,7 @@ export default [
       const kept = new Array(64);
       for (let i = 0; i < 10_000; i++) await useNew(kept, i & 63);
     }),
-    targets: [{ atMostTimes: 1.35, than: 'p-mutex' }],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-uncontended',
@@ -58,11 +59,7 @@ export default [
       ['asyncex', ...peers, 'bare await'],
       (task) => () => task(10_000),
     ),
-    targets: [
-      { faster: 10, than: 'async-mutex' },
-      { faster: 2, than: '@esfx/async-mutex' },
-      { atMostTimes: 1.35, than: guardless },
-    ],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-contended',
@@ -71,11 +68,7 @@ export default [
     chart: 'Lock and release, 100 tasks',
     operations: 10_000,
     contestants: contestants(locks, ['asyncex', ...peers], hundredTasks),
-    targets: [
-      { faster: 10, than: 'async-mutex' },
-      { faster: 1, than: ['await-lock', 'async-sema', '@esfx/async-mutex'] },
-      { atMostTimes: 1.15, than: '@henrygd/semaphore' },
-    ],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-crowd',
@@ -87,11 +80,7 @@ export default [
       ['asyncex', ...peers],
       (task) => () => together(50_000, () => task(1)),
     ),
-    targets: [
-      { faster: 5, than: 'async-mutex' },
-      { faster: 1, than: ['await-lock', '@esfx/async-mutex'] },
-      { atMostTimes: 1.4 },
-    ],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-scaling',
@@ -105,6 +94,7 @@ export default [
     },
     // Twenty times the waiters. A cost that grew with the queue would be twenty times the figure.
     targets: [{ of: '1,000,000 waiters', atMostTimes: 2, than: '50,000 waiters' }],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'semaphore-contended',
@@ -115,14 +105,14 @@ export default [
       Object.keys(semaphores),
       (task) => () => together(1000, () => task(20, work)),
     ),
-    targets: [{ atMostTimes: 1.1, than: '@henrygd/semaphore' }],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'semaphore-size',
     title: 'Semaphore `wait` and `release`, by number of permits',
     operations: 10_000,
     contestants: { '2 permits': semaphoreOf(2), '2^31-1 permits': semaphoreOf(2 ** 31 - 1) },
-    targets: [{ of: '2^31-1 permits', atMostTimes: 1.2 }],
+    targets: [{ of: '2^31-1 permits', atMostTimes: 1.2, than: '2 permits' }],
   },
   {
     id: 'with-lock',
@@ -140,7 +130,8 @@ export default [
           for (let i = 0; i < 100; i++) await withLock(fn);
         });
     }),
-    targets: [{ faster: 1 }],
+    allowance: GUARD_OR_WAITER,
+    targets: [{ atMostTimes: 1.05, than: 'p-mutex' }],
   },
   {
     id: 'lock-timeout',
@@ -148,7 +139,7 @@ export default [
     title: '100 tasks whose waits each have a timeout',
     operations: 10_000,
     contestants: contestants(timedLocks, Object.keys(timedLocks), hundredTasks),
-    targets: [{ faster: 1 }],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-signal',
@@ -156,7 +147,7 @@ export default [
     operations: 10_000,
     rounds: 3,
     contestants: contestants(abortableLocks, Object.keys(abortableLocks), hundredTasks),
-    targets: [{ faster: 1 }],
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'one-signal',
@@ -174,6 +165,6 @@ export default [
         return onOneSignal((fn, options) => queue.add(fn, options));
       },
     },
-    targets: [{ faster: 20 }],
+    allowance: GUARD_OR_WAITER,
   },
 ];

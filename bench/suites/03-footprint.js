@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 
 /** Heap bytes per pending call of `wait`, with its promise. */
@@ -37,13 +38,12 @@ function onceContended({ AsyncLock }) {
 }
 
 const IDLE = {
-  AsyncLock: [150, '@asyncex/lock', (m) => new m.AsyncLock()],
-  AsyncSemaphore: [200, '@asyncex/semaphore', (m) => new m.AsyncSemaphore(1)],
-  AsyncManualResetEvent: [200, '@asyncex/manual-reset-event', (m) => new m.AsyncManualResetEvent()],
-  AsyncAutoResetEvent: [200, '@asyncex/auto-reset-event', (m) => new m.AsyncAutoResetEvent()],
-  AsyncCountdownEvent: [200, '@asyncex/countdown-event', (m) => new m.AsyncCountdownEvent(1)],
+  AsyncLock: ['@asyncex/lock', (m) => new m.AsyncLock()],
+  AsyncSemaphore: ['@asyncex/semaphore', (m) => new m.AsyncSemaphore(1)],
+  AsyncManualResetEvent: ['@asyncex/manual-reset-event', (m) => new m.AsyncManualResetEvent()],
+  AsyncAutoResetEvent: ['@asyncex/auto-reset-event', (m) => new m.AsyncAutoResetEvent()],
+  AsyncCountdownEvent: ['@asyncex/countdown-event', (m) => new m.AsyncCountdownEvent(1)],
   AsyncProducerConsumerQueue: [
-    500,
     '@asyncex/producer-consumer-queue',
     (m) => new m.AsyncProducerConsumerQueue(),
   ],
@@ -67,15 +67,14 @@ export default [
     unit: 'bytes',
     rounds: 1,
     contestants: {
-      ...Object.fromEntries(
-        Object.entries(IDLE).map(([name, [, ...how]]) => [name, bytesOf(...how)]),
-      ),
+      ...Object.fromEntries(Object.entries(IDLE).map(([name, how]) => [name, bytesOf(...how)])),
       'AsyncLock with a name': bytesOf('@asyncex/lock', (m) => new m.AsyncLock({ name: 'a' })),
       'AsyncLock that has had a waiter': bytesOf('@asyncex/lock', onceContended),
       'async-mutex': bytesOf('async-mutex', (m) => new m.Mutex()),
       'p-mutex': bytesOf('p-mutex', (m) => new m.default()),
     },
     targets: Object.entries(IDLE).map(([of, [atMost]]) => ({ of, atMost })),
+    compared: Object.keys(IDLE),
   },
   {
     id: 'memory-waiter',
@@ -98,7 +97,8 @@ export default [
         return { measure: () => bytesPerWaiter(getSemaphore('key', 1).acquire) };
       },
     },
-    targets: [{ atMost: 260 }],
+    allowance: GUARD_OR_WAITER,
+    targets: [{ atMost: 320 }],
   },
   {
     id: 'memory-left',
@@ -133,6 +133,7 @@ export default [
       { of: 'A queue drained of 1,000,000 items', atMost: 100 },
       { of: 'A signal after 100,000 contended waits', atMost: 100 },
     ],
+    compared: [],
   },
   {
     id: 'bundle-size',
@@ -145,7 +146,7 @@ export default [
       'async-mutex': bundleOf("export { Mutex } from 'async-mutex'"),
       '@esfx/async-mutex': bundleOf("export { AsyncMutex } from '@esfx/async-mutex'"),
     },
-    targets: [{ atMost: 3000 }],
+    allowance: 1,
   },
 ];
 

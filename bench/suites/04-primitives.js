@@ -1,3 +1,4 @@
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { together } from './in-thread/tasks.js';
 
 const COUNT = 10_000;
@@ -118,6 +119,8 @@ const workloads = {
         },
       }),
     },
+    allowance: GUARD_OR_WAITER,
+    compared: ['add and wake', 'add and cancel from the middle', 'add and wake, `byPriority`'],
   },
   'manual-reset-event': {
     title: 'Manual-reset event: wait, set and reset',
@@ -129,6 +132,7 @@ const workloads = {
         resettingEvent(m.AsyncManualResetEvent),
       ),
     },
+    allowance: GUARD_OR_WAITER,
   },
   'auto-reset-event': {
     title: 'Auto-reset event: wait and set',
@@ -136,6 +140,7 @@ const workloads = {
       asyncex: repeating('@asyncex/auto-reset-event', autoEvent),
       esfx: repeating('@esfx/async-autoresetevent', autoEvent),
     },
+    allowance: GUARD_OR_WAITER,
   },
   'countdown-event': {
     title: 'Countdown event: construct, wait and ten signals',
@@ -143,7 +148,7 @@ const workloads = {
       asyncex: repeating('@asyncex/countdown-event', countdown),
       esfx: repeating('@esfx/async-countdown', countdown),
     },
-    targets: [{ faster: 1 }],
+    allowance: GUARD_OR_WAITER,
   },
   condition: {
     title: 'Condition variable and monitor: two tasks taking turns',
@@ -177,6 +182,8 @@ const workloads = {
         };
       }),
     },
+    allowance: GUARD_OR_WAITER,
+    compared: ['asyncex condition variable', 'asyncex monitor'],
   },
   'reader-writer-lock': {
     title: 'Reader-writer lock: 100 tasks, one hold in ten a write',
@@ -184,6 +191,7 @@ const workloads = {
       asyncex: readingMostly('@asyncex/reader-writer-lock', 'readerLock', 'writerLock', 'release'),
       esfx: readingMostly('@esfx/async-readerwriterlock', 'read', 'write', 'unlock'),
     },
+    allowance: GUARD_OR_WAITER,
   },
   lazy: {
     title: 'Lazy: awaiting a value that is already made',
@@ -197,8 +205,6 @@ const workloads = {
         return () => lazy.value;
       }),
     },
-    // Both return a promise that they have kept, so level is the best there is.
-    targets: [{ atMostTimes: 1.05 }],
   },
 };
 

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { ITEM_BYTES, locks, pipes } from './threads/parties.js';
 
 const LOCKS = 20_000;
@@ -169,8 +170,8 @@ export default [
     title: 'Across threads: blocking lock and release, uncontended',
     operations: 10 * LOCKS,
     contestants: each(['lockSync', 'bare Atomics'], (name) => uncontended(name, 10 * LOCKS)),
-    targets: [{ atMostTimes: 3 }],
     rounds: 3,
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'threads-lock-async',
@@ -178,8 +179,8 @@ export default [
     node: 24,
     operations: LOCKS / 4,
     contestants: each(['lock', webLocks], (name) => uncontended(name, LOCKS / 4)),
-    targets: [{ faster: 30 }],
     rounds: 3,
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'threads-lock-contended',
@@ -187,8 +188,8 @@ export default [
     node: 24,
     operations: LOCKS / 2,
     contestants: each(['lock', webLocks], (name) => contended(name, 2, LOCKS / 2)),
-    targets: [{ faster: 10 }],
     rounds: 3,
+    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'threads-lock-crowded',
@@ -196,17 +197,16 @@ export default [
     operations: 20 * LOCKS,
     contestants: each(['lockSync', 'lock'], (name) => contended(name, 8, 20 * LOCKS)),
     rounds: 2,
+    allowance: GUARD_OR_WAITER,
+    compared: ['lockSync', 'lock'],
   },
   {
     id: 'threads-queue',
     title: 'Across threads: 64-byte items from one thread to another',
     operations: ITEMS,
     contestants: each(Object.keys(pipes), piped),
-    targets: [
-      { faster: 5, than: 'postMessage' },
-      { of: 'enqueue, dequeue', faster: 5, than: 'postMessage' },
-    ],
     rounds: 3,
+    compared: [Object.keys(pipes)[0], 'enqueue, dequeue'],
   },
   {
     id: 'threads-idle',
@@ -215,6 +215,7 @@ export default [
     contestants: each(['lockSync', 'lock'], behindSleeper),
     targets: [{ atMost: 1 }, { of: 'lock', atMost: 1 }],
     rounds: 1,
+    compared: [],
   },
   {
     id: 'threads-many-waits',
@@ -223,6 +224,7 @@ export default [
     contestants: each(Object.keys(idleWaits), manyIdle),
     targets: [{ atMost: 5 }, { of: 'SharedManualResetEvent', atMost: 5 }],
     rounds: 1,
+    compared: [],
   },
   {
     id: 'threads-pool-heap',
@@ -232,6 +234,7 @@ export default [
     // Less than the smallest object, so that nothing is kept for a task.
     targets: [{ atMost: 8 }, { of: 'SharedMonitor', atMost: 8 }],
     rounds: 1,
+    compared: [],
   },
   {
     id: 'threads-make',

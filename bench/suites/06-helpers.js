@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 import { contestants, together } from './in-thread/tasks.js';
 
@@ -33,7 +34,6 @@ const roundTrip = (id, what, value) => {
         return { run: repeat(createSyncFn(worker)) };
       },
     },
-    targets: [{ faster: 1 }],
   };
 };
 
@@ -58,7 +58,7 @@ const keyedLock = (id, what, operations, use) => ({
   title: `A keyed lock with 10,000 ids: ${what}`,
   operations,
   contestants: contestants(keyedLocks, Object.keys(keyedLocks), (withLock) => () => use(withLock)),
-  targets: [{ faster: 1.5 }],
+  allowance: GUARD_OR_WAITER,
 });
 
 function* numbers(count) {
@@ -125,6 +125,7 @@ export default [
   ),
   {
     id: 'keyed-lock-memory',
+    compared: [],
     title: 'Memory left by 100,000 ids that were contended and are now idle',
     unit: 'kB',
     rounds: 1,
@@ -156,7 +157,7 @@ export default [
       await consume(map(ITEMS), ITEMS);
       return ((performance.now() - start) * 1e6) / ITEMS;
     }),
-    targets: [{ faster: 1 }],
+    targets: [{ atMostTimes: 1.05, than: 'p-map' }],
   },
   {
     id: 'map-concurrent-memory',
@@ -173,6 +174,7 @@ export default [
       return most / 1000;
     }),
     targets: [{ atMost: 100 }],
+    compared: [],
   },
   {
     id: 'barrier',
@@ -182,6 +184,6 @@ export default [
       asyncex: barrier('@asyncex/barrier'),
       '@esfx/async-barrier': barrier('@esfx/async-barrier'),
     },
-    targets: [{ faster: 1 }],
+    allowance: GUARD_OR_WAITER,
   },
 ];

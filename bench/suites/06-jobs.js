@@ -1,3 +1,4 @@
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { contestants, together } from './in-thread/tasks.js';
 
 const ITEMS = Array.from({ length: 100_000 }, (_, i) => i);
@@ -25,7 +26,7 @@ const abortableMaps = {
   },
 };
 
-const mapping = (id, what, makers, fn, concurrency, target) => ({
+const mapping = (id, what, makers, fn, concurrency) => ({
   id,
   title: `\`mapAll\` over 100,000 items, ${what}`,
   operations: ITEMS.length,
@@ -34,12 +35,10 @@ const mapping = (id, what, makers, fn, concurrency, target) => ({
     const results = await map(ITEMS, fn, concurrency);
     if (results.at(-1) !== 2 * ITEMS.at(-1)) throw new Error('The last result is wrong');
   }),
-  targets: [target],
 });
 
 const double = async (n) => n * 2;
 const doubleUnlessAborted = async (n, signal) => (signal.aborted ? NaN : n * 2);
-const LEVEL = { atMostTimes: 1.05 };
 
 /** Each gives `(limit, interval) => call`, where `call()` runs a function under that limit. */
 const limiters = {
@@ -102,25 +101,18 @@ const flights = {
 
 export default [
   {
-    ...mapping('map-all', '16 at a time', maps, double, 16, { faster: 1.5 }),
+    ...mapping('map-all', '16 at a time', maps, double, 16),
+    targets: [{ faster: 1.5, than: 'p-map' }],
     summary: { title: 'An item of `mapAll`, 16 at a time', peers: ['p-map'] },
   },
-  mapping('map-all-wide', 'all at once', maps, double, Infinity, LEVEL),
-  mapping(
-    'map-all-signal',
-    '16 at a time, with signals',
-    abortableMaps,
-    doubleUnlessAborted,
-    16,
-    LEVEL,
-  ),
+  mapping('map-all-wide', 'all at once', maps, double, Infinity),
+  mapping('map-all-signal', '16 at a time, with signals', abortableMaps, doubleUnlessAborted, 16),
   mapping(
     'map-all-signal-wide',
     'all at once, with signals',
     abortableMaps,
     doubleUnlessAborted,
     Infinity,
-    LEVEL,
   ),
   {
     id: 'map-all-uneven',
@@ -143,7 +135,6 @@ export default [
         },
       ]),
     ),
-    targets: [LEVEL],
   },
   {
     id: 'rate-limiter',
@@ -154,7 +145,7 @@ export default [
       const call = make(1000, 60_000);
       for (let i = 0; i < 100; i++) await call();
     }),
-    targets: [{ faster: 1 }],
+    targets: [{ atMostTimes: 1.05, than: 'p-throttle, strict' }],
   },
   {
     id: 'rate-limiter-queued',
@@ -168,11 +159,9 @@ export default [
       'Bottleneck, 2,000': queued('Bottleneck', 2000),
       'asyncex, 1,000,000': queued('asyncex', 1e6),
     },
-    targets: [
-      { faster: 1, than: ['p-throttle, strict, 100,000', 'Bottleneck, 2,000'] },
-      // Ten times the calls. A cost that grew with the queue would be ten times the figure.
-      { of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 100,000' },
-    ],
+    allowance: GUARD_OR_WAITER,
+    // Ten times the calls. A cost that grew with the queue would be ten times the figure.
+    targets: [{ of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 100,000' }],
   },
   {
     id: 'single-flight',
@@ -184,5 +173,6 @@ export default [
       Object.keys(flights),
       (run) => () => together(1000, (i) => run(i % 10, nothing)),
     ),
+    allowance: GUARD_OR_WAITER,
   },
 ];

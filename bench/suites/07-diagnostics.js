@@ -1,3 +1,4 @@
+import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { lockingService } from './diagnostics/service.js';
 import { callbackLocks, locks } from './in-thread/locks.js';
 import { together } from './in-thread/tasks.js';
@@ -27,7 +28,7 @@ function underEachSetting(make) {
   );
 }
 
-const withoutStacks = { of: 'diagnostics without stacks', than: 'diagnostics off' };
+const SETTINGS = ['diagnostics off', 'diagnostics without stacks', 'diagnostics on'];
 
 export default [
   {
@@ -38,7 +39,8 @@ export default [
       const task = await locks.asyncex();
       return { run: () => task(2000) };
     }),
-    targets: [{ ...withoutStacks, atMostTimes: 10 }],
+    allowance: GUARD_OR_WAITER,
+    compared: SETTINGS,
   },
   {
     id: 'diagnostics-with-lock',
@@ -51,12 +53,14 @@ export default [
       };
       return { run: () => together(100, task) };
     }),
+    allowance: GUARD_OR_WAITER,
+    compared: SETTINGS,
   },
   {
     id: 'diagnostics-http',
     title: 'The cost of diagnostics: a request to a loopback HTTP service that takes a lock',
     operations: 500,
     contestants: underEachSetting(() => lockingService(500)),
-    targets: [{ ...withoutStacks, atMostTimes: 1.03 }],
+    compared: SETTINGS,
   },
 ];

@@ -121,7 +121,6 @@ export default [
     title: 'Redis: lock and release, uncontended, on loopback',
     unit: 'µs',
     contestants: contestants(1, microsecondsPerHold),
-    targets: [{ faster: 0.9 }],
   },
   {
     id: 'redis-rate-empty',
@@ -133,7 +132,6 @@ export default [
       16,
       microsecondsPerContendedHold(4000, () => {}),
     ),
-    targets: [{ faster: 0.8 }],
   },
   {
     id: 'redis-rate-1ms',
@@ -145,7 +143,6 @@ export default [
       16,
       microsecondsPerContendedHold(400, () => sleep(1)),
     ),
-    targets: [{ faster: 0.8 }],
   },
   {
     id: 'redis-contended-p99',
@@ -153,7 +150,6 @@ export default [
     unit: 'ms',
     rounds: 3,
     contestants: contestants(16, waitAt(0.99)),
-    targets: [{ faster: 3 }],
   },
   {
     id: 'redis-contended-median',

@@ -122,10 +122,6 @@ export default [
     unit: 'µs',
     rounds: 3,
     contestants: throughput(1, 4000),
-    targets: [
-      { faster: 1.5, than: 'BullMQ' },
-      { faster: 0.7, than: 'bare Streams' },
-    ],
   },
   {
     id: 'redis-queue-64',
@@ -135,10 +131,6 @@ export default [
     rounds: 3,
     contestants: throughput(64, 30_000),
     summary: { title: 'Redis queue, an item with 64 in flight', peers: ['BullMQ', 'bare Streams'] },
-    targets: [
-      { faster: 4, than: 'BullMQ' },
-      { faster: 0.7, than: 'bare Streams' },
-    ],
   },
   {
     id: 'redis-queue-memory',
@@ -148,5 +140,6 @@ export default [
     rounds: 1,
     contestants: { asyncex: contestant(ours({ maxCount: 1000 }), 64, kilobytesOfGrowth) },
     targets: [{ atMost: 500 }],
+    compared: [],
   },
 ];

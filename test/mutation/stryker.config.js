@@ -13,7 +13,7 @@ export default {
     '!**/{clock,event-loop}.ts',
     '!**/{codecs,error-record}.ts',
   ],
-  ignorePatterns: ['dist', '.types', '/bench', '/docs'],
+  ignorePatterns: ['dist', '.types', '/.releases', '/bench', '/docs'],
   disableTypeChecks: false,
   concurrency: 2,
   reporters: ['progress', 'clear-text', 'html', 'json'],
