@@ -16,7 +16,6 @@ export class Run<T> {
       if (status === 'rejected') throw outcome;
       return outcome as never;
     },
-    mayFail: true,
     onLeave: (run, _, reason) => run.#onLeave?.(reason),
   };
 

@@ -45,7 +45,6 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
       if (queue.#isCompleted) throw queue.#completedError();
       queue.#add(item);
     },
-    mayFail: true,
   };
 
   static readonly #consumers: Rule<AsyncCollection<unknown>, Read<unknown, unknown>, unknown> = {
@@ -58,7 +57,6 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
       if (queue.#store.size > 0) return read.take(queue.#store);
       return read.end(queue.#error ?? queue.#completedError(), queue.#error !== undefined);
     },
-    mayFail: true,
     onWait: (_, read, waiter) => read.onWait?.(waiter),
     onLeave(queue, read) {
       read.onLeave?.();

@@ -21,28 +21,22 @@ import { abortReason, rejectShowingCaller, timedOut } from './reasons.js';
 import type { Rule } from './rule.js';
 import { Watch } from './watch.js';
 
-// A class, because V8 starts to allocate a literal straight into the old generation after one long
-// queue, where dead waiters keep their callers' frames alive through every young collection.
+/** One waiter, and its place in a queue. */
 class Node<Request> implements Waiter {
-  declare resolve: (outcome: unknown) => void;
-  /**
-   * Kept only if the wait has options or its grant may fail. It would be a fifth of the memory of the
-   * rest, which `cancelWaiters` rejects through `resolve`, a turn later.
-   */
-  declare reject: ((reason: unknown) => void) | undefined;
-  declare readonly request: Request;
-  declare readonly priority: number;
+  readonly request: Request;
+  readonly priority: number;
   /** The queue that it waits in; `undefined` once it has left. */
-  declare queue: object | undefined;
-  declare previous: Node<Request> | undefined;
-  declare next: Node<Request> | undefined;
-  declare watch: Watch | undefined;
+  queue: object | undefined;
+  previous: Node<Request> | undefined;
+  next: Node<Request> | undefined;
+  watch: Watch | undefined;
+  resolve!: (outcome: unknown) => void;
+  reject!: (reason: unknown) => void;
 
   constructor(request: Request, priority: number, queue: object) {
     this.request = request;
     this.priority = priority;
     this.queue = queue;
-    this.previous = this.next = this.watch = this.resolve = this.reject = undefined!;
   }
 
   get [Symbol.toStringTag](): string {
@@ -50,17 +44,9 @@ class Node<Request> implements Waiter {
   }
 }
 
-function promiseOf(node: Node<unknown>, keepsReject: boolean): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    node.resolve = resolve;
-    if (keepsReject) node.reject = reject;
-  });
-}
-
 function reject(node: Node<unknown>, reason: unknown): void {
   observer()?.rejected(node);
-  if (node.reject) node.reject(reason);
-  else node.resolve({ then: (_: unknown, reject: (reason: unknown) => void) => reject(reason) });
+  node.reject(reason);
 }
 
 /** A rule as diagnostics take it. */
@@ -73,16 +59,16 @@ export function claimant<Owner, Request>(
 
 /** Those who wait under one rule of one primitive. */
 export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
-  declare readonly owner: Owner;
-  declare readonly context: WaitContext;
-  declare readonly rule: Rule<Owner, Request, Result>;
-  declare readonly order: WaitOrder | undefined;
+  readonly owner: Owner;
+  readonly context: WaitContext;
+  readonly rule: Rule<Owner, Request, Result>;
+  readonly order: WaitOrder | undefined;
   /** The next of the owner's queues. */
-  declare readonly sibling: Queue | undefined;
+  readonly sibling: Queue | undefined;
   /** The oldest waiter; `undefined` if nobody waits. */
-  declare head: Node<Request> | undefined;
+  head: Node<Request> | undefined;
   /** Whether `serve` is on the stack. */
-  declare isServing: boolean;
+  isServing: boolean = false;
   #tail: Node<Request> | undefined;
 
   constructor(
@@ -96,8 +82,6 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     this.rule = rule;
     this.order = context.takeOrder();
     this.sibling = sibling;
-    this.head = undefined;
-    this.isServing = false;
   }
 
   /** Queues a request that cannot be granted now. Throws, changing nothing, if it may not wait. */
@@ -111,7 +95,11 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     else this.head = node;
     this.#tail = node;
     context.waiterCount++;
-    const promise = promiseOf(node, options !== undefined || rule.mayFail === true);
+    if (rule.isBystander) context.bystanderCount++;
+    const promise = new Promise((resolve, reject) => {
+      node.resolve = resolve;
+      node.reject = reject;
+    });
     observer()?.queued(context, claimant(owner, rule), request, node);
     rule.onWait?.(owner, request, node);
     // The order may have put it ahead of a waiter that asks for more than is free.
@@ -153,13 +141,13 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     return true;
   }
 
-  /** Rejects a waiter that has options, and is still here, with a `TimeoutError`, and serves those it held back. */
+  /** Rejects a waiter that is still here with a `TimeoutError`, and serves those it held back. */
   expire(waiter: Waiter, timeout: number): void {
     const node = waiter as Node<Request>;
     const error = timedOut(this.context.label, timeout);
     this.rule.onRefuse?.(this.owner, node.request, error);
     const { resolve, reject } = node;
-    node.reject = () => rejectShowingCaller(error, resolve, reject!);
+    node.reject = () => rejectShowingCaller(error, resolve, reject);
     this.#evict(node, error);
     this.serve();
   }
@@ -202,7 +190,6 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     } catch (error) {
       if (!rule.isOwed?.(owner, node.request)) throw error;
     }
-    if (rule.isBystander) context.bystanderCount++;
     if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
   }
 
@@ -264,11 +251,6 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     else this.#tail = previous;
     node.queue = node.previous = node.next = undefined;
     this.context.waiterCount--;
-    if (node.reject) this.#forget(node);
-  }
-
-  /** Undoes `#admit`, whose waiters all keep their `reject`. */
-  #forget(node: Node<Request>): void {
     if (this.rule.isBystander) this.context.bystanderCount--;
     node.watch?.stop();
     try {

@@ -20,8 +20,6 @@ export interface Rule<Owner, Request = void, Result = void> {
   isPinned?(owner: Owner, request: Request): boolean;
   /** Whether `request` must be granted even if the user's `order` fails. */
   isOwed?(owner: Owner, request: Request): boolean;
-  /** Its `grant` can throw. That rejection must not arrive later than the grants that follow it. */
-  readonly mayFail?: true;
   /** Its waiters take nothing and hold nobody back, so `maxWaiters` counts them apart. */
   readonly isBystander?: true;
   /** What `request` holds once it is granted, for diagnostics. */

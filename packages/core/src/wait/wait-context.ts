@@ -16,19 +16,19 @@ export interface Inspectable {
 /** What the queues of one primitive share: its identity, its options and its count of waiters. */
 export class WaitContext {
   /** The primitive's class name. */
-  declare readonly kind: string;
-  declare readonly name: string | undefined;
-  declare readonly maxWaiters: number;
-  declare readonly timeout: number;
-  declare readonly order: (() => WaitOrder) | undefined;
+  readonly kind: string;
+  readonly name: string | undefined;
+  readonly maxWaiters: number;
+  readonly timeout: number;
+  readonly order: (() => WaitOrder) | undefined;
   /** The options of a wait that gives none; `undefined` if these options make no difference to it. */
-  declare readonly defaults: CheckedWaitOptions | undefined;
-  declare readonly owner: Inspectable;
-  declare waiterCount: number;
-  /** How many of them are bystanders. Exact only where there is a `maxWaiters`. */
-  declare bystanderCount: number;
+  readonly defaults: CheckedWaitOptions | undefined;
+  readonly owner: Inspectable;
+  waiterCount: number = 0;
+  /** How many of them are bystanders. */
+  bystanderCount: number = 0;
   /** Made at once, so that a bad `order` fails the constructor. The first queue takes it. */
-  declare spareOrder: WaitOrder | undefined;
+  spareOrder: WaitOrder | undefined;
 
   constructor(kind: string, owner: Inspectable, options?: PrimitiveOptions & { [KIND]?: string }) {
     const { name, maxWaiters, timeout, order, [KIND]: ownKind = kind } = checkOptions(options);
@@ -44,7 +44,6 @@ export class WaitContext {
     this.defaults =
       (maxWaiters ?? timeout ?? order) === undefined ? undefined : checkWaitOptions({ timeout });
     this.owner = owner;
-    this.waiterCount = this.bystanderCount = 0;
     this.spareOrder = this.takeOrder();
   }
 

@@ -28,7 +28,6 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
     grant: (queue, request) => queue.#hooks.grant(request),
     onWait: (queue, request, waiter) => queue.#hooks.onWait?.(request, waiter),
     onLeave: (queue, request) => queue.#hooks.onLeave?.(request),
-    mayFail: true,
     isPinned: (queue, request) => queue.#hooks.isPinned?.(request) ?? false,
   };
 

@@ -45,7 +45,6 @@ export class Receiver<T> extends QueueMember {
       if (receiver.#end?.error) throw receiver.#end.error;
       return receiver.#arrived.splice(0, request.count);
     },
-    mayFail: true,
     // Counted apart from producers, or those who wait for room would shut out those who make it.
     isBystander: true,
     onWait(receiver, request, waiter) {

@@ -98,7 +98,6 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
         if (this.#isKeepingAlive) this.#leaveList();
         return rule.grant(request);
       },
-      mayFail: true,
       onWait: (_, request, waiter) => {
         if (this.#joinedAt < 0) this.#joinList();
         rule.onWait?.(request, this.#seat, waiter);
