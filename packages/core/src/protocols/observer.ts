@@ -27,7 +27,7 @@ export interface Claim {
 /** Tells diagnostics what a request asks for. */
 export interface Claimant<Request> {
   claim?(request: Request): Claim | undefined;
-  /** Whether its grants take nothing. */
+  /** The rule's `takesNothing`, under the name that every release knows. */
   readonly isBystander?: boolean | undefined;
 }
 

@@ -52,9 +52,9 @@ function reject(node: Node<unknown>, reason: unknown): void {
 /** A rule as diagnostics take it. */
 export function claimant<Owner, Request>(
   owner: Owner,
-  rule: Pick<Rule<Owner, Request>, 'claim' | 'isBystander'>,
+  rule: Pick<Rule<Owner, Request>, 'claim' | 'takesNothing'>,
 ): Claimant<Request> {
-  return { claim: (request) => rule.claim?.(owner, request), isBystander: rule.isBystander };
+  return { claim: (request) => rule.claim?.(owner, request), isBystander: rule.takesNothing };
 }
 
 /** Those who wait under one rule of one primitive. */
@@ -95,7 +95,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     else this.head = node;
     this.#tail = node;
     context.waiterCount++;
-    if (rule.isBystander) context.bystanderCount++;
+    if (rule.isCountedApart) context.countedApart++;
     const promise = new Promise((resolve, reject) => {
       node.resolve = resolve;
       node.reject = reject;
@@ -172,8 +172,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   #admit(node: Node<Request>, { signal, timeout }: CheckedWaitOptions): void {
     const { owner, context, rule } = this;
     throwIfAborted(signal);
-    const { waiterCount, bystanderCount } = context;
-    const count = rule.isBystander ? bystanderCount : waiterCount - bystanderCount;
+    const { waiterCount, countedApart } = context;
+    const count = rule.isCountedApart ? countedApart : waiterCount - countedApart;
     if (timeout === 0 || (count >= context.maxWaiters && !rule.isPinned?.(owner, node.request))) {
       const error = timeout
         ? new TooManyWaitersError(
@@ -251,7 +251,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     else this.#tail = previous;
     node.queue = node.previous = node.next = undefined;
     this.context.waiterCount--;
-    if (this.rule.isBystander) this.context.bystanderCount--;
+    if (this.rule.isCountedApart) this.context.countedApart--;
     node.watch?.stop();
     try {
       this.order?.remove(node);

@@ -20,13 +20,15 @@ export interface Rule<Owner, Request = void, Result = void> {
   isPinned?(owner: Owner, request: Request): boolean;
   /** Whether `request` must be granted even if the user's `order` fails. */
   isOwed?(owner: Owner, request: Request): boolean;
-  /** Its waiters take nothing and hold nobody back, so `maxWaiters` counts them apart. */
-  readonly isBystander?: true;
+  /** `maxWaiters` limits this rule's waiters apart from the rest, so neither shuts the other out. */
+  readonly isCountedApart?: true;
+  /** A grant under this rule takes nothing from the primitive, so diagnostics do not record it. */
+  readonly takesNothing?: true;
   /** What `request` holds once it is granted, for diagnostics. */
   claim?(owner: Owner, request: Request): Claim | undefined;
 }
 
 /** The rule of a `waitUntilIdle`. */
 export function idleRule<Owner>(isIdle: (owner: Owner) => boolean): Rule<Owner> {
-  return { canGrant: isIdle, grant: () => {}, isBystander: true };
+  return { canGrant: isIdle, grant: () => {}, isCountedApart: true, takesNothing: true };
 }

@@ -25,8 +25,8 @@ export class WaitContext {
   readonly defaults: CheckedWaitOptions | undefined;
   readonly owner: Inspectable;
   waiterCount: number = 0;
-  /** How many of them are bystanders. */
-  bystanderCount: number = 0;
+  /** How many of the waiters `maxWaiters` counts apart from the rest. */
+  countedApart: number = 0;
   /** Made at once, so that a bad `order` fails the constructor. The first queue takes it. */
   spareOrder: WaitOrder | undefined;
 

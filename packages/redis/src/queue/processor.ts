@@ -29,7 +29,7 @@ export class Processor<T> implements TakeRequest {
     canGrant: ({ count }) => count > 0,
     grant: () => {},
     // For `maxWaiters` it counts with the consumers.
-    isBystander: true,
+    isCountedApart: true,
   };
 
   constructor(receiver: Receiver<T>, context: WaitContext, plan: ProcessPlan<T>) {

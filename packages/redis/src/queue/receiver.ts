@@ -46,7 +46,7 @@ export class Receiver<T> extends QueueMember {
       return receiver.#arrived.splice(0, request.count);
     },
     // Counted apart from producers, or those who wait for room would shut out those who make it.
-    isBystander: true,
+    isCountedApart: true,
     onWait(receiver, request, waiter) {
       request.onWait?.(waiter);
       receiver.#pending.add(request);
