@@ -1,13 +1,5 @@
 import type { Guard, Lockable, PrimitiveOptions, WaitOptions } from '@asyncex/core';
-import {
-  BasicGuard,
-  idleRule,
-  LEND,
-  LENDING,
-  lineOf,
-  Primitive,
-  withGuard,
-} from '@asyncex/core/internal';
+import { BasicGuard, idleRule, LEND, Primitive, withGuard } from '@asyncex/core/internal';
 import type { Lender, Loan, Rule } from '@asyncex/core/internal';
 
 const FREE = 0;
@@ -28,20 +20,27 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
   /** The holds that were given up for a condition wait, and will ask for their ticket back. */
   #loans: Map<number, Loan> | undefined;
 
-  static readonly #rule: Rule<AsyncLock, Loan | undefined, Guard> = {
-    ...LENDING,
+  /** A request is `undefined` for a new hold, or the loan of a condition wait that wants its hold back. */
+  static readonly #rule: Rule<AsyncLock, Loan | undefined, Guard | undefined> = {
     canGrant: (lock) => lock.#holder === FREE,
     grant(lock, loan) {
-      if (!loan) lock.#guardCount++;
       lock.#holder = loan ? loan.ticket : ++lastTicket;
+      // The caller of a condition wait still has the guard that it began with.
+      if (loan) return undefined;
+      lock.#guardCount++;
       return new BasicGuard(AsyncLock.#release, lock, lock.#holder);
     },
+    onWait: (_, loan, waiter) => loan?.onWait(waiter),
+    // A condition wait must end with the lock held, so nothing may turn its request away.
+    isPinned: (_, loan) => loan !== undefined,
+    claim: () => ({ mode: 'exclusive' }),
   };
 
   static readonly #idle = idleRule<AsyncLock>((lock) => lock.#guardCount === 0);
 
   static readonly #release = (lock: AsyncLock, ticket: number): void => {
     lock.#loans?.get(ticket)?.onRelease();
+    // A guard released during its own condition wait must not free whoever holds the lock now.
     if (ticket === lock.#holder) lock.#free();
     if (--lock.#guardCount === 0) lock.serveBy(AsyncLock.#idle);
   };
@@ -58,7 +57,7 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
 
   /** Waits for the lock. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<Guard> {
-    return this.waitBy(AsyncLock.#rule, undefined, options);
+    return this.waitBy(AsyncLock.#rule, undefined, options) as Promise<Guard>;
   }
 
   /** Takes the lock if it is free. */
@@ -81,13 +80,16 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
 
   /** @internal */
   [LEND](): Lender {
-    const queue = lineOf(this, AsyncLock.#rule);
-    const loans = (this.#loans ??= new Map());
+    // Making a queue calls the user's `order`. If that throws, it must do so before the hold is lent.
+    const queue = this.queueBy(AsyncLock.#rule);
     return {
       group: this.waitContext,
       ticket: this.#holder,
-      queue,
-      loans,
+      loans: (this.#loans ??= new Map()),
+      queue: {
+        wait: (loan, options) => this.waitBy(AsyncLock.#rule, loan, options),
+        cancel: (waiter, reason) => queue.cancel(waiter, reason),
+      },
       free: () => this.#free(),
     };
   }

@@ -14,7 +14,7 @@ export type Ticket = HoldState | undefined;
 
 /** A lender whose hold a blocking call can ask back, too. */
 export interface SharedLender extends Lender<Ticket> {
-  readonly queue: SharedWaitQueue<Loan<Ticket> | undefined, SharedGuard>;
+  readonly queue: SharedWaitQueue<Loan<Ticket> | undefined, SharedGuard | undefined>;
 }
 
 /**
@@ -31,12 +31,13 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   readonly #loans = new Map<Ticket, Loan<Ticket>>();
   #holder: Ticket;
 
-  readonly #waiters = this.addSharedQueue<Loan<Ticket> | undefined, SharedGuard>({
+  readonly #waiters = this.addSharedQueue<Loan<Ticket> | undefined, SharedGuard | undefined>({
     take: () => this.#word.take(),
     grant: (loan) => {
       const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
       state.wasAbandoned ||= this.#word.wasAbandoned;
-      return guardOf(this.#release, state);
+      // The caller of a condition wait still has the guard that it began with.
+      return loan ? undefined : guardOf(this.#release, state);
     },
     isOpen: () => !this.isLocked,
     onWait: (loan, _, waiter) => loan?.onWait(waiter),
@@ -68,12 +69,12 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
 
   /** Waits for the lock. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<SharedGuard> {
-    return this.#waiters.wait(undefined, options);
+    return this.#waiters.wait(undefined, options) as Promise<SharedGuard>;
   }
 
   /** Blocks until it has the lock. A call that times out throws and holds nothing. */
   lockSync(options?: SyncWaitOptions): SharedGuard {
-    return this.#waiters.waitSync(undefined, options);
+    return this.#waiters.waitSync(undefined, options)!;
   }
 
   /** Takes the lock if it is free and no waiter is overdue. */

@@ -3,8 +3,6 @@
 
 import type { WaitContext } from '../wait/wait-context.js';
 import type { Waiter, WaitOptions } from '../wait/options.js';
-import type { Primitive } from '../wait/primitive.js';
-import type { Rule } from '../wait/rule.js';
 
 /** The method that gives an in-thread lock's {@link Lender}. */
 export const LEND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lend');
@@ -35,27 +33,4 @@ export interface Lender<Ticket = number> {
   readonly loans: Map<Ticket, Loan<Ticket>>;
   /** Frees the lock, leaving the holder's guard as it is. */
   free(): void;
-}
-
-const isLoan = (_: unknown, loan: Loan<unknown> | undefined): boolean => loan !== undefined;
-
-/** What the rule of every lock that lends has in common: nothing may keep a loan from its hold. */
-export const LENDING: Omit<Rule<unknown, Loan<unknown> | undefined>, 'canGrant' | 'grant'> = {
-  onWait: (_, loan, waiter) => loan?.onWait(waiter),
-  isPinned: isLoan,
-  isOwed: isLoan,
-  claim: () => ({ mode: 'exclusive' }),
-};
-
-/** The line in which loans wait for `lock`. */
-export function lineOf<Lock extends Primitive>(
-  lock: Lock,
-  rule: Rule<Lock, Loan | undefined, unknown>,
-): WaitTarget<Loan> {
-  // Made now, while a failure of the user's `order` still leaves the holder its hold.
-  const queue = lock.queueBy(rule);
-  return {
-    wait: (loan, options) => lock.waitBy(rule, loan, options),
-    cancel: (waiter, reason) => queue.cancel(waiter, reason),
-  };
 }

@@ -188,7 +188,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     try {
       this.order?.add(node);
     } catch (error) {
-      if (!rule.isOwed?.(owner, node.request)) throw error;
+      if (!rule.isPinned?.(owner, node.request)) throw error;
     }
     if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
   }
@@ -218,7 +218,9 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
         throwIfAborted(node.watch?.signal);
         return node;
       } catch (reason) {
-        if (this.rule.isOwed?.(this.owner, node.request)) return node;
+        // A pinned waiter outlasts a broken order, but not its own signal.
+        const isPinned = this.rule.isPinned?.(this.owner, node.request);
+        if (isPinned && !hasAborted(node.watch?.signal)) return node;
         this.#evict(node, reason);
       }
     }

@@ -16,10 +16,11 @@ export interface Rule<Owner, Request = void, Result = void> {
   onLeave?(owner: Owner, request: Request, reason: unknown): void;
   /** `request` is about to be rejected with a new `TimeoutError` or `TooManyWaitersError`. */
   onRefuse?(owner: Owner, request: Request, error: Error): void;
-  /** Whether `request` is exempt from `maxWaiters` and `cancelWaiters`. */
+  /**
+   * Whether `request` must not be turned away, as a condition wait that retakes its lock must not.
+   * `maxWaiters`, `cancelWaiters` and an `order` that throws all leave it in the queue.
+   */
   isPinned?(owner: Owner, request: Request): boolean;
-  /** Whether `request` must be granted even if the user's `order` fails. */
-  isOwed?(owner: Owner, request: Request): boolean;
   /** `maxWaiters` limits this rule's waiters apart from the rest, so neither shuts the other out. */
   readonly isCountedApart?: true;
   /** A grant under this rule takes nothing from the primitive, so diagnostics do not record it. */
