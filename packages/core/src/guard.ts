@@ -5,7 +5,7 @@ import type { WaitOptions } from './wait/options.js';
 
 /** Proof of a hold. Release it with `using`, or call `release` in a `finally`. */
 export interface Guard extends Disposable {
-  /** Ends the hold. Calling it again does nothing. */
+  /** Ends the hold. Calling it again does nothing. It is bound, so you can pass it as a callback. */
   release(): void;
   /** True until the guard is released. */
   readonly isHeld: boolean;
@@ -32,13 +32,12 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
   #onRelease: ((owner: Owner, token: Token) => void) | undefined;
   readonly #owner: Owner;
   readonly #token: Token;
-  /** Resolving a promise with a guard looks for this. Finding it here is quicker than missing it. */
-  readonly then: undefined;
 
   constructor(onRelease: (owner: Owner, token: Token) => void, owner: Owner, token: Token) {
     this.#onRelease = onRelease;
     this.#owner = owner;
     this.#token = token;
+    this.release = this.release.bind(this);
   }
 
   get [Symbol.toStringTag](): string {
@@ -47,11 +46,6 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
 
   get isHeld(): boolean {
     return this.#onRelease !== undefined;
-  }
-
-  /** For a shared primitive, whose owner here is its stake. A subclass would cost each lock a third more. */
-  get wasAbandoned(): boolean {
-    return (this.#owner as { wasAbandoned: boolean })?.wasAbandoned;
   }
 
   release(): void {

@@ -19,9 +19,21 @@ export interface PermitHoldState extends HoldState {
   count: number;
 }
 
-/** The guard of `state`, from which it reads `wasAbandoned`. */
-export function guardOf<T extends HoldState>(onRelease: (state: T) => void, state: T): SharedGuard {
-  return new BasicGuard(onRelease, state, undefined);
+/** The guard of every shared primitive. It reads `wasAbandoned` from the hold's state. */
+export class CrossThreadGuard<State extends HoldState>
+  extends BasicGuard<State>
+  implements SharedGuard
+{
+  readonly #state: State;
+
+  constructor(onRelease: (state: State) => void, state: State) {
+    super(onRelease, state, undefined);
+    this.#state = state;
+  }
+
+  get wasAbandoned(): boolean {
+    return this.#state.wasAbandoned;
+  }
 }
 
 /** The body of every `withLockSync`. */

@@ -1,6 +1,6 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { withGuard, type Lender, type Loan } from '@asyncex/core/internal';
-import { guardOf, withGuardSync, type SharedGuard, type HoldState } from './guard.js';
+import { CrossThreadGuard, withGuardSync, type SharedGuard, type HoldState } from './guard.js';
 import { LockWord } from './memory/lock-word.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
@@ -37,7 +37,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
       const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
       state.wasAbandoned ||= this.#word.wasAbandoned;
       // The caller of a condition wait still has the guard that it began with.
-      return loan ? undefined : guardOf(this.#release, state);
+      return loan ? undefined : new CrossThreadGuard(this.#release, state);
     },
     isOpen: () => !this.isLocked,
     onWait: (loan, _, waiter) => loan?.onWait(waiter),

@@ -2,7 +2,12 @@
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import { observer, withGuard, type Claim } from '@asyncex/core/internal';
-import { guardOf, withGuardSync, type PermitHoldState, type SharedGuard } from './guard.js';
+import {
+  CrossThreadGuard,
+  withGuardSync,
+  type PermitHoldState,
+  type SharedGuard,
+} from './guard.js';
 import { Ledger, ledgerWords } from './memory/ledger.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
@@ -39,7 +44,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     take: (count) => this.#ledger.lend(this.memory.slot, count, count === WRITE),
     grant: (count) => {
       const state = { count, wasAbandoned: this.#ledger.wasAbandoned };
-      const guard = guardOf(this.#repay, state);
+      const guard = new CrossThreadGuard(this.#repay, state);
       if (count === READ) return guard;
       return Object.assign(guard, { downgrade: () => this.#downgrade(guard, state) });
     },
@@ -144,7 +149,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
         `A released guard of ${this.waitContext.label} cannot be downgraded`,
       );
     }
-    const reader = guardOf(this.#repay, { ...state, count: READ });
+    const reader = new CrossThreadGuard(this.#repay, { ...state, count: READ });
     observer()?.granted(this.waitContext, { claim }, READ, reader);
     state.count -= READ;
     writer.release();

@@ -1,6 +1,11 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions, withGuard } from '@asyncex/core/internal';
-import { guardOf, withGuardSync, type PermitHoldState, type SharedGuard } from './guard.js';
+import {
+  CrossThreadGuard,
+  withGuardSync,
+  type PermitHoldState,
+  type SharedGuard,
+} from './guard.js';
 import { Ledger, ledgerWords } from './memory/ledger.js';
 import { MAX_COUNT } from './memory/pair.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
@@ -42,7 +47,8 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     take: ({ count, isGuarded }) =>
       isGuarded ? this.#ledger.lend(this.memory.slot, count, count > 0) : this.#ledger.take(count),
     grant: ({ count, isGuarded }) =>
-      !isGuarded || guardOf(this.#repay, { count, wasAbandoned: this.#ledger.wasAbandoned }),
+      !isGuarded ||
+      new CrossThreadGuard(this.#repay, { count, wasAbandoned: this.#ledger.wasAbandoned }),
     // A request for no permits can pass even while none is free.
     isOpen: () => true,
     isBlockedBySelf: ({ count }) => count > this.#maxCount - this.#ledger.heldBy(this.memory.slot),

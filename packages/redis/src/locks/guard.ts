@@ -8,6 +8,7 @@ export interface RedisGuard extends Guard, AsyncDisposable {
   /**
    * Ends the hold, and resolves once the server has answered. If it cannot, the hold ends with its
    * lease, and this resolves by then. It never rejects. Calling it again does nothing more.
+   * It is bound, so you can pass it as a callback.
    */
   release(): Promise<void>;
   /** True until the guard is released or its lease is lost. */
@@ -25,6 +26,7 @@ export class LeaseGuard implements RedisGuard {
 
   constructor(lease: Lease<LockClaim>) {
     this.#lease = lease;
+    this.release = this.release.bind(this);
   }
 
   get [Symbol.toStringTag](): string {
