@@ -7,6 +7,7 @@ import {
   checkCount,
   checkType,
   mayReadSignal,
+  showCaller,
   timedOut,
   Watch,
 } from '@asyncex/core/internal';
@@ -110,7 +111,7 @@ export class Mapping<T, R, Place> {
 
   /** Throws `error`. Called in a promise's callback, it gives the map's own timeout the caller's stack. */
   rethrow(error: unknown): never {
-    if (this.#expiry && error === this.#expiry) Error.captureStackTrace?.(this.#expiry);
+    if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
     throw error;
   }
 

@@ -9,6 +9,7 @@ import {
   type Waiter,
   type WaitOptions,
 } from '../wait/options.js';
+import { showCaller } from '../wait/caller-stack.js';
 import { timedOut } from '../wait/reasons.js';
 import { Watch } from '../wait/watch.js';
 
@@ -92,7 +93,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     } catch (error) {
       this.#passOnNotification();
       // Made in a timer. Here the stack has the functions that await this wait.
-      if (this.#expiry && error === this.#expiry) Error.captureStackTrace?.(this.#expiry);
+      if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
       throw error;
     } finally {
       if (timer) timer.stop();

@@ -10,6 +10,7 @@ import { badArgument } from '../support/checks.js';
 import { TooManyWaitersError } from '../errors.js';
 import type { WaitContext } from './wait-context.js';
 import { observer, type Claimant } from '../protocols/observer.js';
+import { rejectShowingCaller, showCaller } from './caller-stack.js';
 import {
   hasAborted,
   throwIfAborted,
@@ -17,7 +18,7 @@ import {
   type Waiter,
   type WaitOrder,
 } from './options.js';
-import { abortReason, rejectShowingCaller, timedOut } from './reasons.js';
+import { abortReason, timedOut } from './reasons.js';
 import type { Rule } from './rule.js';
 import { Watch } from './watch.js';
 
@@ -182,7 +183,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
         : timedOut(context.label, 0);
       rule.onRefuse?.(owner, node.request, error);
       // A stack has ten frames, and these would crowd out the caller's.
-      Error.captureStackTrace?.(error, this.add);
+      showCaller(error, this.add);
       throw error;
     }
     try {

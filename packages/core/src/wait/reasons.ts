@@ -20,21 +20,3 @@ export function cancelled(label: string): Error {
 export function abortReason({ reason }: AbortSignal): unknown {
   return reason === undefined ? cancelled('this call') : reason;
 }
-
-/**
- * Rejects a promise, given its resolving functions, with an error of ours that was made in a timer or
- * in another's call. The error's stack then shows the functions that await that promise.
- */
-export function rejectShowingCaller(
-  error: Error,
-  resolve: (value: never) => void,
-  reject: (reason: unknown) => void,
-): void {
-  void Promise.resolve()
-    .then(() => {
-      Error.captureStackTrace?.(error);
-      reject(error);
-    })
-    // It comes too late to have an effect, but it is the link that V8 follows to find those frames.
-    .then(resolve as () => void);
-}
