@@ -1,11 +1,5 @@
 import type { Waiter } from '@asyncex/core';
-import {
-  mayReadSignal,
-  Queue,
-  throwIfAborted,
-  type WaitContext,
-  type Rule,
-} from '@asyncex/core/internal';
+import { Queue, throwIfAborted, type WaitContext, type Rule } from '@asyncex/core/internal';
 import type { Delivery } from './delivery.js';
 import type { ProcessPlan } from './options.js';
 import type { Receiver, TakeRequest } from './receiver.js';
@@ -18,7 +12,6 @@ export class Processor<T> implements TakeRequest {
   readonly slots: Queue<TakeRequest, void, void>;
   readonly #receiver: Receiver<T>;
   readonly #plan: ProcessPlan<T>;
-  readonly #readsSignal: boolean;
   /** Each lasts until the server has heard how its call ended. */
   readonly #calls = new Set<Promise<unknown>>();
   #waiter: Waiter | undefined;
@@ -37,7 +30,6 @@ export class Processor<T> implements TakeRequest {
     this.slots = new Queue<TakeRequest, void, void>(this, context, Processor.#rule);
     this.#receiver = receiver;
     this.#plan = plan;
-    this.#readsSignal = mayReadSignal(plan.fn);
   }
 
   onWait(waiter: Waiter): void {
@@ -72,10 +64,10 @@ export class Processor<T> implements TakeRequest {
   }
 
   async #call(delivery: Delivery<T>): Promise<void> {
-    const fn = this.#plan.fn as (value: T, signal?: AbortSignal) => unknown;
+    const { fn } = this.#plan;
     let told: Promise<void>;
     try {
-      await (this.#readsSignal ? fn(delivery.value, delivery.signal) : fn(delivery.value));
+      await fn(delivery.value, delivery.signal);
       told = delivery.ack().catch((error) => this.#report(error, delivery));
     } catch (error) {
       await this.#report(error, delivery);
