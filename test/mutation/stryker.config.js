@@ -5,11 +5,11 @@ export default {
   plugins: ['./test/mutation/node_modules/@stryker-mutator/vitest-runner/dist/src/index.js'],
   testRunner: 'vitest',
   vitest: { configFile: 'test/mutation/vitest.config.js' },
-  // The tests of reads-signal.ts are those of the maps, which wait for real files.
+  // Only threads, context and Redis use the files that are left out, and their tests load the build.
   mutate: [
     `packages/{${PACKAGES}}/src/**/*.ts`,
     '!**/*.test.ts',
-    '!**/reads-signal.ts',
+
     '!**/{clock,event-loop}.ts',
     '!**/{codecs,error-record}.ts',
   ],

@@ -6,11 +6,11 @@ import {
   badArgument,
   checkCount,
   checkType,
-  mayReadSignal,
   showCaller,
   timedOut,
   Watch,
 } from '@asyncex/core/internal';
+import { mayReadSignal } from './reads-signal.js';
 import { SourceReader } from './source-reader.js';
 
 export type MapSource<T> = Iterable<T> | AsyncIterable<T>;
