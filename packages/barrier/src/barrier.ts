@@ -118,12 +118,20 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
   #endPhase(): void {
     const phase = this.#phase++;
     const onPhase = this.#onPhase;
-    // After the last phase's call, which arrivals that are too many could otherwise overlap.
-    this.#outcome = onPhase
-      ? Promise.allSettled([this.#outcome])
-          .then(() => onPhase(phase))
-          .then(() => phase)
-      : phase;
+    this.#outcome = onPhase ? this.#callAfterLastPhase(onPhase, phase) : phase;
     this.queueBy(AsyncBarrier.#rule).wake();
+  }
+
+  /** Calls `onPhase` once the last phase's call has ended. Surplus arrivals could otherwise overlap the two. */
+  #callAfterLastPhase(onPhase: (phase: number) => unknown, phase: number): Promise<number> {
+    const outcome = Promise.allSettled([this.#outcome])
+      .then(() => onPhase(phase))
+      .then(() => phase);
+    // On Node 20, keeping the promise would keep the `AsyncLocalStorage` stores of the last arrival.
+    const forget = (): void => {
+      if (this.#outcome === outcome) this.#outcome = phase;
+    };
+    outcome.then(forget, forget);
+    return outcome;
   }
 }

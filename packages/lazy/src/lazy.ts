@@ -49,12 +49,15 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
    * factory runs on. A signal that has already aborted does not start it.
    */
   get(options?: WaitOptions): Promise<T> {
-    if (options === undefined && this.#run?.promise) return this.#run.promise;
+    if (options === undefined && this.#run?.status === 'fulfilled') {
+      return Promise.resolve(this.#run.outcome as T);
+    }
     try {
       const checked = this.checkedOptions(options);
       if (!this.#run) throwIfAborted(checked.signal);
       const run = this.#run ?? this.#begin();
-      if (run.status !== 'pending') return run.promise ?? Promise.reject(run.outcome);
+      if (run.status === 'fulfilled') return Promise.resolve(run.outcome as T);
+      if (run.status === 'rejected') throw run.outcome;
       return run.waiters.add(undefined, checked);
     } catch (error) {
       return Promise.reject(error);

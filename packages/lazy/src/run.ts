@@ -3,10 +3,11 @@ import { Queue, type WaitContext, type Rule } from '@asyncex/core/internal';
 /** One call of a user's function, and those who wait for its outcome. */
 export class Run<T> {
   status: 'pending' | 'fulfilled' | 'rejected' = 'pending';
-  /** The value or the error. */
+  /**
+   * The value or the error. The run keeps no promise of it: on Node 20 a promise keeps the
+   * `AsyncLocalStorage` stores of the code that made it, and with them that code's whole request.
+   */
   outcome: unknown;
-  /** Once it is fulfilled, the promise of the value. */
-  promise: Promise<T> | undefined;
   readonly waiters: Queue<Run<T>, void, T>;
   readonly #onLeave: ((reason: unknown) => void) | undefined;
 
@@ -29,12 +30,10 @@ export class Run<T> {
     const end = (status: this['status'], outcome: unknown): void => {
       this.status = status;
       this.outcome = outcome;
-      if (status === 'fulfilled') this.promise = promise;
       onEnd();
       this.waiters.serve();
     };
-    const promise = new Promise<T>((resolve) => resolve(fn()));
-    promise.then(
+    new Promise<T>((resolve) => resolve(fn())).then(
       (value) => end('fulfilled', value),
       (error: unknown) => end('rejected', error),
     );
