@@ -1,4 +1,5 @@
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
+import { flush, track } from '../../../test/support/async.js';
 import {
   AsyncCollection,
   AsyncProducerConsumerQueue as Queue,
@@ -94,4 +95,38 @@ it.each([
   [[[]], 'each of queues must be a queue or a collection; got [object Array]'],
 ])('refuses %o', async (queues, message) => {
   await expect(dequeueFromAny(queues)).rejects.toThrow(message);
+});
+
+describe('a long chain of calls on overlapping queues', () => {
+  const COUNT = 5000;
+  const ringOf = () => Array.from({ length: COUNT }, () => new Queue<number>());
+  const pairsOf = (queues) => queues.map((own, i) => [own, queues[(i + 1) % COUNT]]);
+
+  it('rejects every call when their one signal aborts', async () => {
+    const queues = ringOf();
+    const controller = new AbortController();
+    const calls = pairsOf(queues).map((pair) => dequeueFromAny(pair, { signal: controller.signal }));
+    controller.abort('stop');
+    expect(queues.filter((queue) => queue.waiterCount > 0)).toEqual([]);
+    expect(await Promise.allSettled(calls)).toEqual(
+      Array(COUNT).fill({ status: 'rejected', reason: 'stop' }),
+    );
+  });
+
+  it('gives each item to one call when the batches that stood before them abort', async () => {
+    const queues = ringOf();
+    const controller = new AbortController();
+    queues.forEach((queue, item) => {
+      queue.tryEnqueue(item);
+      queue.dequeueMany(2, { linger: 60_000, signal: controller.signal }).catch(() => {});
+    });
+    const calls = pairsOf(queues).map((pair) => track(dequeueFromAny(pair)));
+    controller.abort();
+    await flush();
+    const taken = calls.flatMap(({ value }) => value?.value ?? []);
+    const left = queues.flatMap((queue) => queue.tryDequeue()?.value ?? []);
+    expect(taken.length).toBeGreaterThan(COUNT / 2);
+    expect([...taken, ...left].sort((a, b) => a - b)).toEqual([...queues.keys()]);
+    expect(calls.filter(({ status }) => status === 'rejected')).toEqual([]);
+  });
 });

@@ -6,6 +6,7 @@ import {
   rejectShowingCaller,
   SOURCE,
   throwIfAborted,
+  Trampoline,
   WITHDRAWN,
   type Read,
   type Source,
@@ -19,6 +20,12 @@ type AnyQueue = AsyncIterable<unknown> &
 /** An item, and the queue that it came from. */
 export type Dequeued<Queue> =
   Queue extends AsyncIterable<infer T> ? { queue: Queue; value: T } : never;
+
+/**
+ * Withdrawing one call's reads lets their queues serve other calls, which then withdraw their own.
+ * Done by recursion, a long chain of calls on overlapping queues would overflow the stack.
+ */
+const withdrawals = /* @__PURE__ */ new Trampoline();
 
 /**
  * Takes exactly one item from one of `queues`: from the first that has one, or else from the first
@@ -45,12 +52,14 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     const failures: unknown[] = [];
     let openCount = asked.length;
     let refusal: Error | undefined;
+    let isDecided = false;
 
-    // Runs inside the call that ends one read, before any other queue can be given an item.
     const withdrawAll = (): void => {
-      const reads = [...waiting];
-      waiting.clear();
-      for (const [queue, waiter] of reads) sourceOf(queue).withdraw(waiter);
+      if (isDecided) return;
+      isDecided = true;
+      withdrawals.add(() => {
+        for (const [queue, waiter] of waiting) sourceOf(queue).withdraw(waiter);
+      });
     };
     const rejectIfAllEnded = (): void => {
       if (openCount > 0) return;
@@ -60,10 +69,13 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     };
     const readOf = (queue: Queue): Read<unknown, void> => ({
       take(store): void {
+        // The withdrawal of this read may be waiting for its turn. The item is then the next reader's.
+        if (isDecided) return;
         withdrawAll();
         resolve({ queue, value: store.take() } as Dequeued<Queue>);
       },
       end(error, hasFailed): void {
+        if (isDecided) return;
         if (hasFailed) failures.push(error);
         openCount--;
         rejectIfAllEnded();
@@ -81,7 +93,7 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     for (const queue of asked) {
       sourceOf(queue).read(readOf(queue), each).catch(onFailure);
       // Neither waiting nor ended: it was served or refused, and that is the call's outcome.
-      if (!waiting.has(queue) && !queue.isAddingCompleted) return withdrawAll();
+      if (isDecided || !(waiting.has(queue) || queue.isAddingCompleted)) return withdrawAll();
     }
   });
 }

@@ -1,6 +1,6 @@
 /**
  * Runs steps one after another, never one inside another, and all before the outermost call returns.
- * One `lockAll` that gives up can end a long chain of others, which would overflow the stack.
+ * Use it where ending one wait can end a long chain of others, which would overflow the stack.
  */
 export class Trampoline {
   #steps: (() => void)[] | undefined;
