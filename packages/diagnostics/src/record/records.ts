@@ -1,6 +1,8 @@
 // What diagnostics remember. A subject, a rule, a request, a waiter, a guard and a keyed id each lead to
 // a primitive or to the user's data, so no record keeps one for long. Records outlive them all,
 // which is how a wait is still known after its primitive was collected.
+//
+// Two releases on one thread share one tracker and read each other's records, so members keep their names.
 
 import type { Subject } from '@asyncex/core/internal';
 import type { LinkedSetMember, LinkedSet } from './linked-set.js';
@@ -14,7 +16,7 @@ export interface PrimitiveRecord extends LinkedSetMember<PrimitiveRecord> {
   /** Where it was made. Empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
   /** Strong at first if there are no stacks: see `Tracker.loosen`. */
-  subject: { deref(): Subject | undefined };
+  group: { deref(): Subject | undefined };
   /** Whether it has an `order`, so that arrival says nothing about who goes first. */
   readonly isOrdered: boolean;
   /** Whether it ever granted a wait that gives no guard. Anybody may give such permits back. */
@@ -102,7 +104,7 @@ export function permitsOf(holds: HoldRecord[]): number {
 /** The primitive's own account of its state, unless it was collected or can no longer give one. */
 export function stateOf(primitive: PrimitiveRecord): Record<string, unknown> | undefined {
   try {
-    return primitive.subject.deref()?.state() as Record<string, unknown> | undefined;
+    return primitive.group.deref()?.state() as Record<string, unknown> | undefined;
   } catch {
     return undefined;
   }

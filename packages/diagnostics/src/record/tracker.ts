@@ -196,7 +196,7 @@ export class Tracker implements Observer {
       name: subject.name,
       label: subject.label,
       stack,
-      subject: { deref: () => subject },
+      group: { deref: () => subject },
       isOrdered: subject.order !== undefined,
       hasUnguardedGrants: false,
       holds: new LinkedSet(),
@@ -211,9 +211,9 @@ export class Tracker implements Observer {
   }
 
   #loosen(primitive: PrimitiveRecord): void {
-    if (primitive.subject instanceof WeakRef) return;
-    const subject = primitive.subject.deref()!;
-    primitive.subject = new WeakRef(subject);
+    if (primitive.group instanceof WeakRef) return;
+    const subject = primitive.group.deref()!;
+    primitive.group = new WeakRef(subject);
     this.#subjects.register(subject, primitive);
   }
 
