@@ -1,16 +1,19 @@
 // Faults met where the library touches other code, in every class that they could apply to.
 // The contract suite has those that apply to each waiting method.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import { AsyncBarrier } from '@asyncex/barrier';
 import { AsyncContext } from '@asyncex/context';
-import { TimeoutError, TooManyWaitersError, WaitQueue } from '@asyncex/core';
+import { createGuard, TimeoutError, TooManyWaitersError, WaitQueue } from '@asyncex/core';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncLazy } from '@asyncex/lazy';
 import * as queues from '@asyncex/producer-consumer-queue';
+import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
 import { DeferralManager, DelayedExecutor, mapConcurrent, waitFor } from '@asyncex/tasks';
 import * as threads from '@asyncex/threads';
-import { describe, expect, it } from 'vitest';
-import { flush, reasonlessController, track } from './support/async.js';
+import { describe, expect, it, vi } from 'vitest';
+import { collectGarbage, flush, reasonlessController, track } from './support/async.js';
 
 const failure = new Error('failed');
 
@@ -194,6 +197,50 @@ it('gives whatever has private fields a tag, so that Vue does not wrap it', asyn
     'AsyncIterator',
     'AsyncContext',
   ]);
+});
+
+it.each([
+  ['AsyncLazy', () => new AsyncLazy(async () => 1), (lazy) => lazy],
+  ['AsyncBarrier', () => new AsyncBarrier(1, { onPhase() {} }), (each) => each.signalAndWait()],
+])('%s does not keep the request that made and used it', async (_, make, use) => {
+  const storage = new AsyncLocalStorage();
+  const kept = [];
+  const request = await storage.run({}, async () => {
+    kept.push(make());
+    await use(kept[0]);
+    return new WeakRef(storage.getStore() as object);
+  });
+  await collectGarbage();
+  storage.disable();
+  expect([request.deref(), kept.length]).toEqual([undefined, 1]);
+});
+
+it.each([
+  ['createGuard', async (onRelease) => createGuard(onRelease)],
+  [
+    'getDeferral',
+    async (onRelease) => {
+      const manager = new DeferralManager();
+      const guard = manager.getDeferral();
+      manager.waitForDeferrals().then(onRelease);
+      return guard;
+    },
+  ],
+  [
+    'downgrade',
+    async (onRelease) => {
+      const lock = new AsyncReaderWriterLock();
+      const guard = (await lock.writerLock()).downgrade();
+      lock.writerLock().then(onRelease);
+      return guard;
+    },
+  ],
+])('the `release` of a guard from %s works without its receiver', async (_, take) => {
+  const onRelease = vi.fn();
+  const { release } = await take(onRelease);
+  release();
+  await flush();
+  expect(onRelease).toHaveBeenCalledOnce();
 });
 
 it('lets a subclass have a field called `group`', async () => {

@@ -254,6 +254,21 @@ export function describeRules(row: Row) {
       subject.expectWaiters(0);
     });
 
+    it('6: a primitive keeps nothing of the async context of a wait that was granted', async () => {
+      const subject = await create();
+      const storage = new AsyncLocalStorage();
+      onTestFinished(() => storage.disable());
+      const request = await storage.run({}, async () => {
+        const wait = subject.wait();
+        storage.exit(() => subject.open());
+        await wait;
+        return new WeakRef(storage.getStore() as object);
+      });
+      await collectGarbage();
+      expect(request.deref()).toBeUndefined();
+      subject.expectWaiters(0);
+    });
+
     when(hasMany, '6: waiters that share a signal share one listener', async () => {
       const subject = await create();
       const [options, abort] = endings.abort() as any;
@@ -314,6 +329,26 @@ export function describeRules(row: Row) {
       },
     );
 
+    when(row.givesGuard, '8: `release` works without its receiver', async () => {
+      const subject = await create();
+      await subject.openFully();
+      const guard: any = await subject.wait();
+      const { release } = guard;
+      release();
+      expect([guard.isHeld, subject.isOpen()]).toEqual([false, true]);
+      const next: any = await subject.wait();
+      release();
+      expect(next.isHeld).toBe(true);
+      await Promise.resolve().finally(next.release);
+      expect([next.isHeld, subject.isOpen()]).toEqual([false, true]);
+    });
+
+    when(row.givesGuard, 'a guard does not look like a promise', async () => {
+      const subject = await create();
+      await subject.openFully();
+      expect('then' in ((await subject.wait()) as object)).toBe(false);
+    });
+
     when(row.hasWithLock, '8: the callback runs later, in its caller’s context', async () => {
       const subject = await create();
       const storage = new AsyncLocalStorage();
@@ -371,6 +406,21 @@ export function describeRules(row: Row) {
       await later.settled;
       expect(later.reason.name).toBe('AbortError');
     });
+
+    when(
+      isPrimitive && hasMany,
+      '2: `cancelWaiters` rejects in order, options or none',
+      async () => {
+        const subject = await create();
+        const order = [];
+        const waits = [undefined, {}, undefined, { timeout: 50 }].map((options, index) =>
+          subject.wait(options).catch(() => order.push(index)),
+        );
+        subject.primitive.cancelWaiters();
+        await Promise.all(waits);
+        expect(order).toEqual([0, 1, 2, 3]);
+      },
+    );
 
     when(
       isPrimitive,

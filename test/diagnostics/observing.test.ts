@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { AsyncConditionVariable } from '@asyncex/condition-variable';
 import { createGuard, WaitQueue } from '@asyncex/core';
 import { enableDiagnostics, toMermaid } from '@asyncex/diagnostics';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
@@ -8,6 +9,7 @@ import { AsyncMonitor } from '@asyncex/monitor';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { AsyncSemaphore } from '@asyncex/semaphore';
 import { DeferralManager } from '@asyncex/tasks';
+import { SharedConditionVariable, SharedLock, SharedMonitor } from '@asyncex/threads';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { collectGarbage, flush } from '../support/async.js';
 import { forever, STALL_AFTER, watch } from './watch.js';
@@ -66,6 +68,17 @@ describe('a leak', () => {
     expect(reports[0].message).toMatch(new RegExp(`a guard of .*${name}[^]*at leaky `));
   });
 
+  test('is not reported while the program has kept only `release`', async () => {
+    const { pass } = watch({ stallAfter: Infinity });
+    const lock = new AsyncLock();
+    const { release } = lock.tryLock();
+    await collectGarbage();
+    await collectGarbage();
+    expect(await pass()).toEqual([]);
+    release();
+    expect(lock.isLocked).toBe(false);
+  });
+
   test('of a custom guard is placed at its wait, not at the release that granted it', async () => {
     const { reports } = watch();
     const queue = new WaitQueue({ canGrant: () => false, grant: () => createGuard(() => {}) });
@@ -74,6 +87,31 @@ describe('a leak', () => {
     queue.wake();
     while (reports.length === 0) await collectGarbage();
     expect(reports[0].message).toMatch(/Holding .*\n +at leaky /);
+  });
+});
+
+describe('a condition wait that began before diagnostics were enabled', () => {
+  const withCondition = (lock, Condition) => {
+    const condition = new Condition(lock);
+    return { lock, wait: () => condition.wait(), notify: () => condition.notify() };
+  };
+  const asMonitor = (lock) => ({ lock, wait: () => lock.wait(), notify: () => lock.pulse() });
+
+  test.each([
+    ['AsyncConditionVariable', () => withCondition(new AsyncLock(), AsyncConditionVariable)],
+    ['SharedConditionVariable', () => withCondition(new SharedLock(), SharedConditionVariable)],
+    ['AsyncMonitor', () => asMonitor(new AsyncMonitor())],
+    ['SharedMonitor', () => asMonitor(new SharedMonitor())],
+  ])('leaves no holder and no report on %s', async (_, make) => {
+    const { lock, wait, notify } = make();
+    const running = lock.withLock(wait);
+    await flush();
+    const { pass, snapshot } = watch();
+    notify();
+    await running;
+    expect(snapshot().primitives).toEqual([]);
+    await collectGarbage();
+    expect(await pass()).toEqual([]);
   });
 });
 

@@ -173,6 +173,17 @@ describe.each(rows)('$make.name $method on $library', (row) => {
     await untilNothingIsHeld();
   });
 
+  it('8: `release` works without its receiver', async () => {
+    const { wait, open, untilNothingIsHeld } = await create();
+    await open();
+    const guard = await wait();
+    const { release } = guard;
+    await release();
+    expect(guard.isHeld).toBe(false);
+    await Promise.resolve().finally((await wait()).release);
+    await untilNothingIsHeld();
+  });
+
   it('9: `cancelWaiters` rejects the waiters and frees nothing', async () => {
     const { world, primitive, wait } = await create();
     const claims = await world.claims();
