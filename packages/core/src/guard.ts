@@ -37,7 +37,6 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
     this.#onRelease = onRelease;
     this.#owner = owner;
     this.#token = token;
-    this.release = this.release.bind(this);
   }
 
   get [Symbol.toStringTag](): string {
@@ -48,13 +47,14 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
     return this.#onRelease !== undefined;
   }
 
-  release(): void {
+  /** An arrow function, so that it works when it is destructured or passed as a callback. */
+  readonly release = (): void => {
     const onRelease = this.#onRelease;
     if (onRelease === undefined) return;
     this.#onRelease = undefined;
     observer()?.released(this);
     onRelease(this.#owner, this.#token);
-  }
+  };
 
   [DISPOSE](): void {
     this.release();

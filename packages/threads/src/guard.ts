@@ -1,5 +1,12 @@
 import type { Guard } from '@asyncex/core';
-import { callHolding, checkSynchronous, checkType, BasicGuard } from '@asyncex/core/internal';
+import {
+  callHolding,
+  checkSynchronous,
+  checkType,
+  DISPOSE,
+  INSPECT,
+  observer,
+} from '@asyncex/core/internal';
 
 /** Proof of a hold on a shared primitive. */
 export interface SharedGuard extends Guard {
@@ -19,20 +26,45 @@ export interface PermitHoldState extends HoldState {
   count: number;
 }
 
-/** The guard of every shared primitive. It reads `wasAbandoned` from the hold's state. */
-export class CrossThreadGuard<State extends HoldState>
-  extends BasicGuard<State>
-  implements SharedGuard
-{
+/**
+ * The guard of every shared primitive. It does not extend the core's guard, because calling a base
+ * class's constructor makes the benchmark `threads-lock-sync` about a quarter slower.
+ */
+export class CrossThreadGuard<State extends HoldState> implements SharedGuard {
+  #onRelease: ((state: State) => void) | undefined;
   readonly #state: State;
 
   constructor(onRelease: (state: State) => void, state: State) {
-    super(onRelease, state, undefined);
+    this.#onRelease = onRelease;
     this.#state = state;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'Guard';
+  }
+
+  get isHeld(): boolean {
+    return this.#onRelease !== undefined;
   }
 
   get wasAbandoned(): boolean {
     return this.#state.wasAbandoned;
+  }
+
+  readonly release = (): void => {
+    const onRelease = this.#onRelease;
+    if (onRelease === undefined) return;
+    this.#onRelease = undefined;
+    observer()?.released(this);
+    onRelease(this.#state);
+  };
+
+  [DISPOSE](): void {
+    this.release();
+  }
+
+  [INSPECT](): string {
+    return `Guard { isHeld: ${this.isHeld} }`;
   }
 }
 

@@ -26,7 +26,6 @@ export class LeaseGuard implements RedisGuard {
 
   constructor(lease: Lease<LockClaim>) {
     this.#lease = lease;
-    this.release = this.release.bind(this);
   }
 
   get [Symbol.toStringTag](): string {
@@ -45,14 +44,14 @@ export class LeaseGuard implements RedisGuard {
     return this.#lease.signal;
   }
 
-  release(): Promise<void> {
+  readonly release = (): Promise<void> => {
     if (!this.#released) {
       // An abort listener that the check runs may itself release.
       this.#lease.check();
       this.#released ??= this.#release();
     }
     return this.#released;
-  }
+  };
 
   [DISPOSE](): void {
     void this.release();
