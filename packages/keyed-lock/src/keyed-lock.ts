@@ -9,7 +9,7 @@ import {
   withGuard,
 } from '@asyncex/core/internal';
 import type { Rule } from '@asyncex/core/internal';
-import { lockAll, IdRequest, type IdQueue, type Table } from './lock-all.js';
+import { lockAll, type IdQueue, type IdRequest, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 
 /**
@@ -23,8 +23,7 @@ import { Ranking } from './ranking.js';
  */
 export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   /** The ids that are held, each with its queue once someone has had to wait for it. */
-  #held = new Map<Id, IdQueue | undefined>();
-  #freedCount = 0;
+  readonly #held = new Map<Id, IdQueue | undefined>();
   /** The guards that `lockAll` gave for no ids. */
   #emptyGuards = 0;
 
@@ -92,8 +91,8 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     try {
       // Read first: a getter among the options could lock or release `id`.
       const checked = options === undefined ? options : this.checkedOptions(options);
-      if (this.#held.has(id)) return this.#queueOf(id).add(new IdRequest(id), checked);
-      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, new IdRequest(id)));
+      if (this.#held.has(id)) return this.#queueOf(id).add({ id }, checked);
+      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, { id }));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -101,7 +100,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
 
   /** Takes `id` if it is free. */
   tryLock(id: Id): Guard | undefined {
-    return this.#table.tryLock(new IdRequest(id));
+    return this.#table.tryLock({ id });
   }
 
   /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
@@ -173,11 +172,6 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   #free(id: Id): void {
     this.#held.delete(id);
     if (this.#held.size === 0) this.serveBy(AsyncKeyedLock.#idle);
-    // Once a map has grown old, V8 puts each of its new tables in the old generation too, which
-    // makes adding and deleting three times as slow. A copy, made this rarely, is young again.
-    if (++this.#freedCount < 256 + 16 * this.#held.size) return;
-    this.#freedCount = 0;
-    this.#held = new Map(this.#held);
   }
 
   /** The queue of an id that is held. */

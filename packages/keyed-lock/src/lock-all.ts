@@ -9,22 +9,15 @@ import { BasicGuard, observer, rejectShowingCaller, Watch } from '@asyncex/core/
 import type { Trampoline, CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import type { Ranking } from './ranking.js';
 
-/**
- * A request for one id. Only those of `lockAll` have more than the id. A class, because V8 would
- * take to allocating a literal in the old generation after one burst of calls.
- */
-export class IdRequest<Id> {
-  declare readonly id: Id;
+/** A request for one id. Only the requests of `lockAll` have more than the id. */
+export interface IdRequest<Id> {
+  readonly id: Id;
   /** Tells diagnostics which requests are of one `lockAll`. */
-  declare readonly call?: object;
-  declare readonly onWait?: (waiter: Waiter) => void;
-  declare readonly onGrant?: (guard: Guard) => void;
-  declare readonly onLeave?: () => void;
-  declare readonly onRefuse?: (error: Error) => void;
-
-  constructor(id: Id) {
-    this.id = id;
-  }
+  readonly call?: object;
+  readonly onWait?: (waiter: Waiter) => void;
+  readonly onGrant?: (guard: Guard) => void;
+  readonly onLeave?: () => void;
+  readonly onRefuse?: (error: Error) => void;
 }
 
 /** Those who wait for one id. */
