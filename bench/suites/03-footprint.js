@@ -54,6 +54,8 @@ const bundleOf = (contents) => () => ({
     const { build } = await import('esbuild');
     const stdin = { contents, resolveDir: fileURLToPath(new URL('.', import.meta.url)) };
     const options = { stdin, bundle: true, minify: true, format: 'esm', write: false };
+    // Without this, the checkout's tsconfig.json would lead esbuild to the source and not the build.
+    options.tsconfigRaw = {};
     const [bundle] = (await build(options)).outputFiles;
     return gzipSync(bundle.contents, { level: 9 }).length;
   },
