@@ -4,7 +4,7 @@ import { defineConfig } from 'vitest/config';
 const packages = fileURLToPath(new URL('packages', import.meta.url));
 
 /** Tests run against the source. Workers and child processes they start load the built packages. */
-export const sharedConfig = {
+export const fromSource = {
   plugins: [
     {
       name: 'lua-as-text',
@@ -14,8 +14,7 @@ export const sharedConfig = {
   ],
   resolve: {
     alias: [
-      { find: '@asyncex/core/internal', replacement: `${packages}/core/src/internal.ts` },
-      { find: '@asyncex/core/shared', replacement: `${packages}/core/src/shared.ts` },
+      { find: /^@asyncex\/core\/(\w+)$/, replacement: `${packages}/core/src/$1.ts` },
       { find: /^@asyncex\/([\w-]+)$/, replacement: `${packages}/$1/src/index.ts` },
     ],
   },
@@ -24,20 +23,54 @@ export const sharedConfig = {
   test: { execArgv: ['--expose-gc'], testTimeout: 60_000, hookTimeout: 300_000 },
 };
 
-export default defineConfig({
-  ...sharedConfig,
-  test: {
-    ...sharedConfig.test,
-    include: ['packages/*/src/**/*.test.ts', 'test/**/*.test.ts'],
-    // These need more than Node, and have commands of their own.
-    exclude: [
-      '**/node_modules/**',
-      'test/projects/**',
-      'test/redis/**',
-      'test/release/**',
-      'test/runtimes/**',
-      'test/site/**',
-      '**/git-install.test.ts',
-    ],
-  },
+const project = (name, test, base = fromSource) => ({
+  ...base,
+  test: { ...base.test, name, include: [`test/${name}/*.test.ts`], ...test },
 });
+
+/** For the suites that install or build something in a child process, and never load the source. */
+const slow = { test: { testTimeout: 600_000, hookTimeout: 600_000 } };
+
+/** Each of these needs more than Node, or minutes, and has a command of its own. */
+const separate = [
+  project('packaging', {}, slow),
+  project('projects', { testTimeout: 120_000 }, slow),
+  project('release', {}, slow),
+  project('site', {}, slow),
+  project('redis', {
+    globalSetup: 'test/redis/support/global-setup.js',
+    // These tests spend most of their time waiting for servers.
+    maxWorkers: 3,
+    // Vitest can run projects side by side only if they have the same number of workers.
+    sequence: { groupOrder: 1 },
+    expect: { poll: { interval: 5, timeout: 10_000 } },
+  }),
+  project(
+    'runtimes',
+    { globalSetup: 'test/runtimes/install-nodes.js', testTimeout: 60_000, hookTimeout: 120_000 },
+    // The tests import the scenarios for their names, on a Node that may not parse `using`.
+    { esbuild: { target: 'es2022', include: /\.ts$|using\.js$/, exclude: [] } },
+  ),
+];
+
+const main = project('main', {
+  include: ['packages/*/src/**/*.test.ts', 'test/**/*.test.ts'],
+  exclude: ['**/node_modules/**', ...separate.map(({ test }) => `test/${test.name}/**`)],
+});
+
+const { MODEL_RUNS = '60000', MODEL_SEED = 'fresh' } = process.env;
+const soak = project('models', { env: { MODEL_RUNS, MODEL_SEED }, testTimeout: 0 });
+
+export default defineConfig(({ mode }) => ({
+  test: {
+    projects: mode === 'soak' ? [soak] : [main, ...separate],
+    // By default Vitest leaves one core idle, which is half of a small machine.
+    maxWorkers: '100%',
+    coverage: {
+      include: ['packages/*/src/**/*.ts'],
+      // The tests of these run in other threads and processes, which coverage does not see.
+      exclude: ['packages/{context,redis,threads}/**'],
+      reportsDirectory: 'reports/coverage',
+    },
+  },
+}));

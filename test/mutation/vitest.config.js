@@ -1,7 +1,8 @@
+// Stryker takes a configuration file and cannot choose a project in it, so this one stands apart.
 import { posix } from 'node:path';
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
-import { sharedConfig } from '../../vitest.config.js';
+import { fromSource } from '../../vitest.config.js';
 import { PACKAGES } from './packages.js';
 
 const MODELS =
@@ -24,7 +25,7 @@ class LikeliestFirst extends BaseSequencer {
 }
 
 export default defineConfig({
-  ...sharedConfig,
+  ...fromSource,
   test: {
     // Only tests that run in this process: a worker or a child would load the built, unmutated code.
     include: [
@@ -38,7 +39,7 @@ export default defineConfig({
     sequence: { sequencer: LikeliestFirst },
     isolate: false,
     // A test that is merely slow, on a busy machine, must not count as having found the mutant.
-    testTimeout: sharedConfig.test.testTimeout,
+    testTimeout: fromSource.test.testTimeout,
     env: { MODEL_RUNS: '100', MODEL_SHRINK: 'no' },
   },
 });
