@@ -3,8 +3,16 @@
 
 declare const ASYNC_DISPOSE: typeof Symbol.asyncDispose;
 
-declare class AsyncAutoResetEvent extends Primitive {
-  #private;
+interface AnyAsyncLock extends Lockable, Pick<AsyncLock, 'isLocked' | 'tryLock'> {
+  readonly [Symbol.toStringTag]?: 'AsyncLock';
+}
+
+type AnyQueue = AsyncIterable<unknown> &
+  Pick<AsyncCollection<unknown>, 'count' | 'isAddingCompleted' | 'waitUntilEmpty'>;
+
+type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
+
+declare class AsyncAutoResetEvent extends Primitive<'AsyncAutoResetEvent'> {
   constructor(isSet?: boolean, options?: PrimitiveOptions);
   get isSet(): boolean;
   set(): void;
@@ -13,9 +21,8 @@ declare class AsyncAutoResetEvent extends Primitive {
   tryWait(): boolean;
 }
 
-declare class AsyncBarrier extends Primitive {
-  #private;
-  constructor(participants: number, options?: PrimitiveOptions);
+declare class AsyncBarrier extends Primitive<'AsyncBarrier'> {
+  constructor(participants: number, options?: BarrierOptions);
   get participantCount(): number;
   get currentPhaseNumber(): number;
   signalAndWait(options?: WaitOptions): Promise<number>;
@@ -23,15 +30,14 @@ declare class AsyncBarrier extends Primitive {
   removeParticipants(count?: number): void;
 }
 
-declare class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
-  #private;
+declare class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable<T> {
   constructor(store: Store<T>, options?: QueueOptions<T>);
   get count(): number;
   get isAddingCompleted(): boolean;
   enqueue(item: T, options?: WaitOptions): Promise<void>;
   tryEnqueue(item: T): boolean;
   dequeue(options?: WaitOptions): Promise<Awaited<T>>;
-  dequeueMany(max: number, options?: WaitOptions): Promise<T[]>;
+  dequeueMany(max: number, options?: DequeueManyOptions): Promise<T[]>;
   tryDequeue():
     | {
         value: T;
@@ -44,9 +50,8 @@ declare class AsyncCollection<T> extends Primitive implements AsyncIterable<T> {
   [Symbol.asyncIterator](): AsyncIterableIterator<T>;
 }
 
-declare class AsyncConditionVariable extends Primitive {
-  #private;
-  constructor(lock: AsyncLock, options?: PrimitiveOptions);
+declare class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> {
+  constructor(lock: AnyAsyncLock, options?: PrimitiveOptions);
   wait(options?: WaitOptions): Promise<void>;
   waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void>;
   notify(): void;
@@ -54,13 +59,13 @@ declare class AsyncConditionVariable extends Primitive {
 }
 
 declare class AsyncContext {
-  #private;
   private constructor();
   static get current(): AsyncContext | undefined;
   static run<T>(
     main: (context: AsyncContext) => T | PromiseLike<T>,
     options?: ContextOptions,
   ): Promise<T>;
+  get [Symbol.toStringTag](): 'AsyncContext';
   get signal(): AbortSignal;
   get errors(): readonly unknown[];
   spawn(task: (signal: AbortSignal) => unknown): void;
@@ -69,24 +74,24 @@ declare class AsyncContext {
 declare class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => unknown>>
   implements Disposable, AsyncDisposable
 {
-  #private;
   constructor(module: URL | string, options?: ContextThreadOptions);
+  get [Symbol.toStringTag](): 'AsyncContextThread';
   get name(): string | undefined;
   run<Name extends JobName<Jobs>>(
     name: Name,
-    ...call: CallOf<Jobs[Name], ContextOptions>
+    ...call: CallOf<Jobs[Name], CallOptions>
   ): Promise<ResultOf<Jobs[Name]>>;
   runSync<Name extends JobName<Jobs>>(
     name: Name,
-    ...call: CallOf<Jobs[Name], Pick<ContextOptions, 'timeout'>>
+    ...call: CallOf<Jobs[Name], Omit<CallOptions, 'signal'>>
   ): ResultOf<Jobs[Name]>;
   join(options?: ContextOptions): Promise<void>;
+  terminate(): Promise<void>;
   [DISPOSE](): void;
   [ASYNC_DISPOSE](): Promise<void>;
 }
 
-declare class AsyncCountdownEvent extends Primitive {
-  #private;
+declare class AsyncCountdownEvent extends Primitive<'AsyncCountdownEvent'> {
   constructor(count: number, options?: CountdownOptions);
   get currentCount(): number;
   get isSet(): boolean;
@@ -95,8 +100,7 @@ declare class AsyncCountdownEvent extends Primitive {
   wait(options?: WaitOptions): Promise<void>;
 }
 
-declare class AsyncKeyedLock<Id = unknown> extends Primitive {
-  #private;
+declare class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   constructor(options?: PrimitiveOptions);
   get size(): number;
   isLocked(id: Id): boolean;
@@ -104,11 +108,11 @@ declare class AsyncKeyedLock<Id = unknown> extends Primitive {
   tryLock(id: Id): Guard | undefined;
   withLock<T>(id: Id, fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>;
   lockAll(ids: Iterable<Id> & object, options?: WaitOptions): Promise<Guard>;
+  waitUntilIdle(options?: WaitOptions): Promise<void>;
   cancelWaiters(reason?: unknown): number;
 }
 
-declare class AsyncLazy<T> extends Primitive implements PromiseLike<T> {
-  #private;
+declare class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<T> {
   constructor(factory: () => T | PromiseLike<T>, options?: LazyOptions);
   get isStarted(): boolean;
   get(options?: WaitOptions): Promise<T>;
@@ -118,19 +122,19 @@ declare class AsyncLazy<T> extends Primitive implements PromiseLike<T> {
   ): Promise<Fulfilled | Rejected>;
   start(): void;
   reset(): void;
+  invalidate(stale: T): boolean;
 }
 
-declare class AsyncLock extends Primitive implements Lockable {
-  #private;
+declare class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
   constructor(options?: PrimitiveOptions);
   get isLocked(): boolean;
   lock(options?: WaitOptions): Promise<Guard>;
   tryLock(): Guard | undefined;
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>;
+  waitUntilIdle(options?: WaitOptions): Promise<void>;
 }
 
-declare class AsyncManualResetEvent extends Primitive {
-  #private;
+declare class AsyncManualResetEvent extends Primitive<'AsyncManualResetEvent'> {
   constructor(isSet?: boolean, options?: PrimitiveOptions);
   get isSet(): boolean;
   set(): void;
@@ -139,8 +143,8 @@ declare class AsyncManualResetEvent extends Primitive {
 }
 
 declare class AsyncMonitor {
-  #private;
   constructor(options?: PrimitiveOptions);
+  get [Symbol.toStringTag](): 'AsyncMonitor';
   get name(): string | undefined;
   get waiterCount(): number;
   get isEntered(): boolean;
@@ -158,8 +162,15 @@ declare class AsyncProducerConsumerQueue<T> extends AsyncCollection<T> {
   constructor(options?: QueueOptions<T>);
 }
 
-declare class AsyncReaderWriterLock extends Primitive {
-  #private;
+declare class AsyncRateLimiter extends Primitive<'AsyncRateLimiter'> {
+  constructor(limit: number, interval: number, options?: PrimitiveOptions);
+  get currentCount(): number;
+  wait(options?: RateLimiterWaitOptions): Promise<void>;
+  tryWait(count?: number): boolean;
+  run<T>(fn: () => T | PromiseLike<T>, options?: RateLimiterWaitOptions): Promise<T>;
+}
+
+declare class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
   constructor(options?: ReaderWriterLockOptions);
   get readerCount(): number;
   get isWriteLocked(): boolean;
@@ -173,10 +184,10 @@ declare class AsyncReaderWriterLock extends Primitive {
     fn: (guard: WriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T>;
+  waitUntilIdle(options?: WaitOptions): Promise<void>;
 }
 
-declare class AsyncSemaphore extends Primitive implements Lockable {
-  #private;
+declare class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Lockable {
   constructor(initialCount: number, options?: SemaphoreOptions);
   get currentCount(): number;
   wait(options?: SemaphoreWaitOptions): Promise<void>;
@@ -185,7 +196,22 @@ declare class AsyncSemaphore extends Primitive implements Lockable {
   lock(options?: SemaphoreWaitOptions): Promise<Guard>;
   tryLock(count?: number): Guard | undefined;
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: SemaphoreWaitOptions): Promise<T>;
+  waitUntilIdle(options?: WaitOptions): Promise<void>;
   reduce(count: number): void;
+}
+
+declare class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFlight'> {
+  constructor(options?: PrimitiveOptions);
+  get size(): number;
+  run<T>(
+    id: Id,
+    fn: (signal: AbortSignal) => T | PromiseLike<T>,
+    options?: WaitOptions,
+  ): Promise<T>;
+}
+
+interface BarrierOptions extends PrimitiveOptions {
+  onPhase?: ((phase: number) => unknown) | undefined;
 }
 
 type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
@@ -194,14 +220,16 @@ type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
     : [args: Args, options?: Options]
   : never;
 
+interface CallOptions extends ContextOptions {
+  transfer?: readonly object[] | undefined;
+}
+
 interface ClaimSnapshot {
   readonly mode?: Mode;
   readonly count?: number;
   readonly key?: string;
   readonly stack: readonly Frame[];
 }
-
-interface Claimant<Request> {}
 
 interface Codec<T> {
   encode(item: T): Uint8Array;
@@ -232,18 +260,21 @@ interface CountdownOptions extends PrimitiveOptions {
 
 declare const DISPOSE: typeof Symbol.dispose;
 
-declare class DeferralManager extends Primitive {
-  #private;
+declare class DeferralManager extends Primitive<'DeferralManager'> {
   constructor(options?: PrimitiveOptions);
   getDeferral(): Guard;
   waitForDeferrals(options?: WaitOptions): Promise<void>;
 }
 
 declare class DelayedExecutor {
-  #private;
   constructor(ms: number);
+  get [Symbol.toStringTag](): 'DelayedExecutor';
   execute(fn: () => unknown): Promise<boolean>;
   abort(): void;
+}
+
+interface DequeueManyOptions extends WaitOptions {
+  linger?: number | undefined;
 }
 
 type Dequeued<Queue> =
@@ -262,6 +293,8 @@ interface Diagnostics extends Disposable {
 interface DiagnosticsOptions {
   stallAfter?: number | undefined;
   onReport?: ((report: Report) => unknown) | undefined;
+  stacks?: boolean | undefined;
+  dumpOn?: string | undefined;
 }
 
 interface Frame {
@@ -308,6 +341,8 @@ type JobName<Jobs> = {
 }[keyof Jobs] &
   string;
 
+type Kind = 'AsyncCollection' | 'AsyncProducerConsumerQueue';
+
 interface LazyOptions extends PrimitiveOptions {
   retryOnFailure?: boolean | undefined;
 }
@@ -322,10 +357,19 @@ interface Lockable {
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>;
 }
 
+interface MapAllOptions {
+  concurrency: number;
+  signal?: AbortSignal | undefined;
+  timeout?: number | undefined;
+  stopOnError?: boolean | undefined;
+}
+
 interface MapConcurrentOptions {
   concurrency: number;
+  buffer?: number | undefined;
   ordered?: boolean | undefined;
   signal?: AbortSignal | undefined;
+  timeout?: number | undefined;
 }
 
 type Mode = 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
@@ -354,8 +398,7 @@ interface PauseToken {
   waitWhilePaused(options?: WaitOptions): Promise<void>;
 }
 
-declare class PauseTokenSource extends Primitive {
-  #private;
+declare class PauseTokenSource extends Primitive<'PauseTokenSource'> {
   readonly token: PauseToken;
   constructor(options?: PrimitiveOptions);
   get isPaused(): boolean;
@@ -366,8 +409,8 @@ interface PermitCount {
   count?: number | undefined;
 }
 
-declare abstract class Primitive {
-  #private;
+declare abstract class Primitive<Kind extends string = string> {
+  get [Symbol.toStringTag](): Kind;
   get name(): string | undefined;
   get waiterCount(): number;
   cancelWaiters(reason?: unknown): number;
@@ -376,6 +419,7 @@ declare abstract class Primitive {
 interface PrimitiveOptions {
   name?: string | undefined;
   maxWaiters?: number | undefined;
+  timeout?: number | undefined;
   order?: (() => WaitOrder) | undefined;
 }
 
@@ -401,11 +445,23 @@ interface QueueOptions<T> extends PrimitiveOptions {
   onDrop?: ((item: T) => void) | undefined;
 }
 
+interface RateLimiterWaitOptions extends WaitOptions {
+  count?: number | undefined;
+}
+
 interface ReaderWriterLockOptions extends PrimitiveOptions {
   policy?: 'fifo' | 'writer-first' | undefined;
 }
 
 type RedisClient = IoredisClient | NodeRedisClient;
+
+interface RedisDelivery<T> {
+  readonly value: T;
+  readonly attempt: number;
+  readonly signal: AbortSignal;
+  ack(): Promise<void>;
+  fail(error?: unknown): Promise<void>;
+}
 
 interface RedisGuard extends Guard, AsyncDisposable {
   release(): Promise<void>;
@@ -414,7 +470,7 @@ interface RedisGuard extends Guard, AsyncDisposable {
   readonly signal: AbortSignal;
 }
 
-declare class RedisLock extends RedisPrimitive implements Lockable {
+declare class RedisLock extends RedisPrimitive<'RedisLock'> implements Lockable {
   constructor(client: RedisClient, name: string, options?: RedisOptions);
   lock(options?: WaitOptions): Promise<RedisGuard>;
   tryLock(): Promise<RedisGuard | undefined>;
@@ -424,14 +480,63 @@ declare class RedisLock extends RedisPrimitive implements Lockable {
 interface RedisOptions {
   lease?: number | undefined;
   maxWaiters?: number | undefined;
+  timeout?: number | undefined;
+  replicas?: number | undefined;
 }
 
-declare abstract class RedisPrimitive extends Primitive {
-  #private;
+declare abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind> {
+  status(): Promise<{
+    holderCount: number;
+    waiterCount: number;
+  }>;
 }
 
-declare class RedisReaderWriterLock extends RedisPrimitive {
-  #private;
+interface RedisProcessOptions<T> {
+  concurrency?: number | undefined;
+  signal?: AbortSignal | undefined;
+  onError?: ((error: unknown, value: T) => unknown) | undefined;
+}
+
+declare class RedisProducerConsumerQueue<T>
+  extends Primitive<'RedisProducerConsumerQueue'>
+  implements AsyncIterable<T>
+{
+  constructor(client: RedisClient, name: string, options?: RedisQueueOptions<T>);
+  enqueue(item: T, options?: WaitOptions): Promise<void>;
+  tryEnqueue(item: T): Promise<boolean>;
+  completeAdding(error?: unknown): Promise<void>;
+  receive(options?: WaitOptions): Promise<RedisDelivery<T>>;
+  process(
+    fn: (value: T, signal: AbortSignal) => unknown,
+    options?: RedisProcessOptions<T>,
+  ): Promise<void>;
+  consume(options?: WaitOptions): AsyncIterableIterator<T>;
+  [Symbol.asyncIterator](): AsyncIterableIterator<T>;
+  failed(): AsyncIterableIterator<{
+    value: T | undefined;
+    error: Error;
+    bytes: Uint8Array;
+  }>;
+  status(): Promise<{
+    readyCount: number;
+    activeCount: number;
+    failedCount: number;
+    isAddingCompleted: boolean;
+  }>;
+  delete(): Promise<void>;
+}
+
+interface RedisQueueOptions<T> {
+  maxCount?: number | undefined;
+  lease?: number | undefined;
+  maxAttempts?: number | undefined;
+  codec?: Codec<T> | undefined;
+  maxItemBytes?: number | undefined;
+  maxWaiters?: number | undefined;
+  timeout?: number | undefined;
+}
+
+declare class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock'> {
   constructor(client: RedisClient, name: string, options?: RedisOptions);
   readerLock(options?: WaitOptions): Promise<RedisGuard>;
   writerLock(options?: WaitOptions): Promise<RedisWriterGuard>;
@@ -448,8 +553,7 @@ declare class RedisReaderWriterLock extends RedisPrimitive {
   ): Promise<T>;
 }
 
-declare class RedisSemaphore extends RedisPrimitive implements Lockable {
-  #private;
+declare class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements Lockable {
   constructor(client: RedisClient, name: string, permits: number, options?: RedisOptions);
   lock(options?: RedisSemaphoreWaitOptions): Promise<RedisGuard>;
   tryLock(count?: number): Promise<RedisGuard | undefined>;
@@ -472,7 +576,7 @@ interface RedisWriterGuard extends RedisGuard {
 }
 
 interface Report {
-  readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters';
+  readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters' | 'misuse';
   readonly message: string;
   readonly snapshot: Snapshot;
 }
@@ -488,7 +592,6 @@ interface SemaphoreWaitOptions extends WaitOptions {
 }
 
 declare class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'> {
-  #private;
   constructor(isSet?: boolean, options?: SharedOptions);
   static from(handle: SharedHandle<'SharedAutoResetEvent'>): SharedAutoResetEvent;
   get isSet(): boolean;
@@ -500,23 +603,22 @@ declare class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent
 }
 
 declare abstract class SharedCondition<Kind extends string> extends SharedPrimitive<Kind> {
-  #private;
   wait(options?: WaitOptions): Promise<void>;
   waitSync(options?: SyncWaitOptions): void;
   waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void>;
   waitUntilSync(predicate: () => unknown, options?: SyncWaitOptions): void;
   reclaim(threadId: number): void;
+  close(): void;
 }
 
 declare class SharedConditionVariable extends SharedCondition<'SharedConditionVariable'> {
-  constructor(lock: SharedLock, options?: SharedOptions);
+  constructor(lock: AnySharedLock, options?: SharedOptions);
   static from(handle: SharedHandle<'SharedConditionVariable'>): SharedConditionVariable;
   notify(): void;
   notifyAll(): void;
 }
 
 declare class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'> {
-  #private;
   constructor(count: number, options?: SharedCountdownOptions);
   static from(handle: SharedHandle<'SharedCountdownEvent'>): SharedCountdownEvent;
   get currentCount(): number;
@@ -540,7 +642,6 @@ interface SharedHandle<Kind extends string = string> {
 }
 
 declare class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockable {
-  #private;
   constructor(options?: SharedOptions);
   static from(handle: SharedHandle<'SharedLock'>): SharedLock;
   get isLocked(): boolean;
@@ -552,7 +653,6 @@ declare class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockab
 }
 
 declare class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEvent'> {
-  #private;
   constructor(isSet?: boolean, options?: SharedOptions);
   static from(handle: SharedHandle<'SharedManualResetEvent'>): SharedManualResetEvent;
   get isSet(): boolean;
@@ -582,26 +682,28 @@ interface SharedOptions extends Omit<PrimitiveOptions, 'order'> {
   maxThreads?: number | undefined;
 }
 
-declare abstract class SharedPrimitive<Kind extends string = string> extends Primitive {
-  #private;
+declare abstract class SharedPrimitive<Kind extends string = string>
+  extends Primitive<Kind>
+  implements Disposable
+{
   get handle(): SharedHandle<Kind>;
   get threadId(): number;
   watch(worker: WatchedWorker): void;
   reclaim(threadId: number): void;
   close(): void;
+  [DISPOSE](): void;
 }
 
-declare class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterable<T> {
-  #private;
+declare class SharedProducerConsumerQueue<T = Uint8Array>
+  extends SharedPrimitive<'SharedProducerConsumerQueue'>
+  implements AsyncIterable<T>
+{
   constructor(options?: SharedQueueOptions<T>);
   static from<T = Uint8Array>(
     handle: SharedHandle<'SharedProducerConsumerQueue'>,
     options?: Pick<SharedQueueOptions<T>, 'codec'>,
   ): SharedProducerConsumerQueue<T>;
-  get name(): string | undefined;
   get waiterCount(): number;
-  get handle(): SharedHandle<'SharedProducerConsumerQueue'>;
-  get threadId(): number;
   get count(): number;
   get isAddingCompleted(): boolean;
   enqueue(item: T, options?: WaitOptions): Promise<void>;
@@ -620,10 +722,6 @@ declare class SharedProducerConsumerQueue<T = Uint8Array> implements AsyncIterab
   consume(options?: WaitOptions): AsyncIterableIterator<T>;
   consumeSync(options?: SyncWaitOptions): IterableIterator<T>;
   [Symbol.asyncIterator](): AsyncIterableIterator<T>;
-  cancelWaiters(reason?: unknown): number;
-  watch(worker: WatchedWorker): void;
-  reclaim(threadId: number): void;
-  close(): void;
 }
 
 interface SharedQueueOptions<T> extends SharedOptions {
@@ -634,7 +732,6 @@ interface SharedQueueOptions<T> extends SharedOptions {
 }
 
 declare class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterLock'> {
-  #private;
   constructor(options?: SharedOptions);
   static from(handle: SharedHandle<'SharedReaderWriterLock'>): SharedReaderWriterLock;
   get readerCount(): number;
@@ -658,7 +755,6 @@ declare class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriter
 }
 
 declare class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implements Lockable {
-  #private;
   constructor(initialCount: number, options?: SharedSemaphoreOptions);
   static from(handle: SharedHandle<'SharedSemaphore'>): SharedSemaphore;
   get currentCount(): number;
@@ -702,15 +798,21 @@ interface SyncWaitOptions {
 declare class TimeoutError extends CodedError {
   readonly name = 'TimeoutError';
   readonly code = 'ERR_ASYNCEX_TIMEOUT';
+  readonly id?: unknown;
 }
 
 declare class TooManyWaitersError extends CodedError {
   readonly name = 'TooManyWaitersError';
   readonly code = 'ERR_ASYNCEX_TOO_MANY_WAITERS';
+  readonly id?: unknown;
 }
 
 interface UpgradeableGuard extends Guard {
   upgrade(options?: WaitOptions): Promise<Guard>;
+}
+
+interface WaitForOptions extends Omit<WaitOptions, 'priority'> {
+  name?: string | undefined;
 }
 
 interface WaitMessage extends Omit<HoldMessage, 'mode'> {
@@ -731,20 +833,16 @@ interface WaitOrder {
   remove(waiter: Waiter): void;
 }
 
-declare class WaitQueue<Request = void, Result = void> {
-  #private;
+declare class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQueue'> {
   constructor(rule: WaitRule<Request, Result>, options?: PrimitiveOptions);
-  get name(): string | undefined;
-  get waiterCount(): number;
   wait(request: Request, options?: WaitOptions): Promise<Result>;
   tryWait(request: Request): Result | undefined;
   serve(): number;
   wake(count?: number): number;
   cancel(waiter: Waiter, reason: unknown): boolean;
-  cancelWaiters(reason?: unknown): number;
 }
 
-interface WaitRule<Request = void, Result = void> extends Claimant<Request> {
+interface WaitRule<Request = void, Result = void> {
   canGrant(request: Request): boolean;
   grant(request: Request): Result;
   onWait?(request: Request, waiter: Waiter): void;
@@ -774,7 +872,7 @@ declare function byPriority(): WaitOrder;
 
 declare function createGuard(onRelease: () => void): Guard;
 
-declare function dequeueFromAny<Queue extends AsyncCollection<any>>(
+declare function dequeueFromAny<Queue extends AnyQueue>(
   queues: Iterable<Queue>,
   options?: WaitOptions,
 ): Promise<Dequeued<Queue>>;
@@ -796,6 +894,12 @@ declare const jsonCodec: Codec<any>;
 
 declare function lifo(): WaitOrder;
 
+declare function mapAll<T, R>(
+  source: Iterable<T> | AsyncIterable<T>,
+  fn: (item: T, signal: AbortSignal, index: number) => R | PromiseLike<R>,
+  options: MapAllOptions,
+): Promise<R[]>;
+
 declare function mapConcurrent<T, R>(
   source: Iterable<T> | AsyncIterable<T>,
   fn: (item: T, signal: AbortSignal) => R | PromiseLike<R>,
@@ -812,10 +916,9 @@ declare function toMermaid(snapshot: Snapshot): string;
 
 declare const utf8Codec: Codec<string>;
 
-declare function waitFor<T>(
-  promise: PromiseLike<T>,
-  options?: Omit<WaitOptions, 'priority'>,
-): Promise<Awaited<T>>;
+declare function waitFor<T>(promise: PromiseLike<T>, options?: WaitForOptions): Promise<Awaited<T>>;
+
+declare function watchWorkers(): Disposable;
 
 declare namespace entry0 {
   export {
@@ -840,6 +943,7 @@ declare namespace entry1 {
     TooManyWaitersError,
     byPriority,
     lifo,
+    type BarrierOptions,
     type PrimitiveOptions,
     type WaitOptions,
     type WaitOrder,
@@ -958,6 +1062,7 @@ export { entry8 as '@asyncex/keyed-lock' };
 declare namespace entry9 {
   export {
     AsyncLazy,
+    AsyncSingleFlight,
     TimeoutError,
     TooManyWaitersError,
     byPriority,
@@ -1032,6 +1137,7 @@ declare namespace entry13 {
     lifo,
     priorityStore,
     stackStore,
+    type DequeueManyOptions,
     type Dequeued,
     type PrimitiveOptions,
     type QueueOptions,
@@ -1045,6 +1151,22 @@ export { entry13 as '@asyncex/producer-consumer-queue' };
 
 declare namespace entry14 {
   export {
+    AsyncRateLimiter,
+    TimeoutError,
+    TooManyWaitersError,
+    byPriority,
+    lifo,
+    type PrimitiveOptions,
+    type RateLimiterWaitOptions,
+    type WaitOptions,
+    type WaitOrder,
+    type Waiter,
+  };
+}
+export { entry14 as '@asyncex/rate-limiter' };
+
+declare namespace entry15 {
+  export {
     AsyncReaderWriterLock,
     InvalidStateError,
     TimeoutError,
@@ -1061,31 +1183,37 @@ declare namespace entry14 {
     type WriterGuard,
   };
 }
-export { entry14 as '@asyncex/reader-writer-lock' };
+export { entry15 as '@asyncex/reader-writer-lock' };
 
-declare namespace entry15 {
+declare namespace entry16 {
   export {
     InvalidStateError,
     LeaseLostError,
+    QueueCompletedError,
     RedisLock,
+    RedisProducerConsumerQueue,
     RedisReaderWriterLock,
     RedisSemaphore,
     TimeoutError,
     TooManyWaitersError,
+    type Codec,
     type Guard,
     type Lockable,
     type RedisClient,
+    type RedisDelivery,
     type RedisGuard,
     type RedisOptions,
+    type RedisProcessOptions,
+    type RedisQueueOptions,
     type RedisSemaphoreWaitOptions,
     type RedisUpgradeableGuard,
     type RedisWriterGuard,
     type WaitOptions,
   };
 }
-export { entry15 as '@asyncex/redis' };
+export { entry16 as '@asyncex/redis' };
 
-declare namespace entry16 {
+declare namespace entry17 {
   export {
     AsyncSemaphore,
     TimeoutError,
@@ -1102,9 +1230,9 @@ declare namespace entry16 {
     type Waiter,
   };
 }
-export { entry16 as '@asyncex/semaphore' };
+export { entry17 as '@asyncex/semaphore' };
 
-declare namespace entry17 {
+declare namespace entry18 {
   export {
     DeferralManager,
     DelayedExecutor,
@@ -1114,21 +1242,24 @@ declare namespace entry17 {
     byPriority,
     firstMatch,
     lifo,
+    mapAll,
     mapConcurrent,
     orderByCompletion,
     type Guard,
+    type MapAllOptions,
     type MapConcurrentOptions,
     type PauseToken,
     type PrimitiveOptions,
+    type WaitForOptions,
     type WaitOptions,
     type WaitOrder,
     type Waiter,
     waitFor,
   };
 }
-export { entry17 as '@asyncex/tasks' };
+export { entry18 as '@asyncex/tasks' };
 
-declare namespace entry18 {
+declare namespace entry19 {
   export {
     InvalidStateError,
     QueueCompletedError,
@@ -1159,11 +1290,12 @@ declare namespace entry18 {
     type WaitOptions,
     type WatchedWorker,
     utf8Codec,
+    watchWorkers,
   };
 }
-export { entry18 as '@asyncex/threads' };
+export { entry19 as '@asyncex/threads' };
 
-declare namespace entry19 {
+declare namespace entry20 {
   export {
     AsyncAutoResetEvent,
     AsyncBarrier,
@@ -1176,8 +1308,10 @@ declare namespace entry19 {
     AsyncManualResetEvent,
     AsyncMonitor,
     AsyncProducerConsumerQueue,
+    AsyncRateLimiter,
     AsyncReaderWriterLock,
     AsyncSemaphore,
+    AsyncSingleFlight,
     DeferralManager,
     DelayedExecutor,
     InvalidStateError,
@@ -1191,24 +1325,30 @@ declare namespace entry19 {
     dequeueFromAny,
     firstMatch,
     lifo,
+    mapAll,
     mapConcurrent,
     orderByCompletion,
     priorityStore,
     stackStore,
+    type BarrierOptions,
     type CountdownOptions,
+    type DequeueManyOptions,
     type Dequeued,
     type Guard,
     type LazyOptions,
     type Lockable,
+    type MapAllOptions,
     type MapConcurrentOptions,
     type PauseToken,
     type PrimitiveOptions,
     type QueueOptions,
+    type RateLimiterWaitOptions,
     type ReaderWriterLockOptions,
     type SemaphoreOptions,
     type SemaphoreWaitOptions,
     type Store,
     type UpgradeableGuard,
+    type WaitForOptions,
     type WaitOptions,
     type WaitOrder,
     type WaitRule,
@@ -1217,9 +1357,9 @@ declare namespace entry19 {
     waitFor,
   };
 }
-export { entry19 as 'asyncex' };
+export { entry20 as 'asyncex' };
 
-declare namespace entry20 {
+declare namespace entry21 {
   export {
     InvalidStateError,
     QueueCompletedError,
@@ -1250,11 +1390,12 @@ declare namespace entry20 {
     type WaitOptions,
     type WatchedWorker,
     utf8Codec,
+    watchWorkers,
   };
 }
-export { entry20 as 'asyncex/threads' };
+export { entry21 as 'asyncex/threads' };
 
-declare namespace entry21 {
+declare namespace entry22 {
   export {
     AsyncContext,
     AsyncContextThread,
@@ -1264,9 +1405,9 @@ declare namespace entry21 {
     type ContextThreadOptions,
   };
 }
-export { entry21 as 'asyncex/context' };
+export { entry22 as 'asyncex/context' };
 
-declare namespace entry22 {
+declare namespace entry23 {
   export {
     enableDiagnostics,
     toMermaid,
@@ -1282,31 +1423,37 @@ declare namespace entry22 {
     type WaiterSnapshot,
   };
 }
-export { entry22 as 'asyncex/diagnostics' };
-
-declare namespace entry23 {
-  export {};
-}
-export { entry23 as 'asyncex/diagnostics/register' };
+export { entry23 as 'asyncex/diagnostics' };
 
 declare namespace entry24 {
+  export {};
+}
+export { entry24 as 'asyncex/diagnostics/register' };
+
+declare namespace entry25 {
   export {
     InvalidStateError,
     LeaseLostError,
+    QueueCompletedError,
     RedisLock,
+    RedisProducerConsumerQueue,
     RedisReaderWriterLock,
     RedisSemaphore,
     TimeoutError,
     TooManyWaitersError,
+    type Codec,
     type Guard,
     type Lockable,
     type RedisClient,
+    type RedisDelivery,
     type RedisGuard,
     type RedisOptions,
+    type RedisProcessOptions,
+    type RedisQueueOptions,
     type RedisSemaphoreWaitOptions,
     type RedisUpgradeableGuard,
     type RedisWriterGuard,
     type WaitOptions,
   };
 }
-export { entry24 as 'asyncex/redis' };
+export { entry25 as 'asyncex/redis' };
