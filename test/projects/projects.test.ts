@@ -1,9 +1,11 @@
 // Each directory here with a package.json is a user's project, and each of its scripts is a test.
-// It is installed outside the checkout, with `common/` inside it and `../tarballs/` beside it.
-import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+// It is installed outside the checkout, with `common/` inside it and `../tarballs/` and
+// `../releases/` beside it.
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { afterAll, beforeAll, describe, it } from 'vitest';
 import { root } from '../../scripts/packages.js';
+import { buildRelease, RELEASES } from '../../scripts/releases.js';
 import { succeed, temporaryDirectory } from '../support/process.js';
 
 /** Pins the tools' own dependencies, as a lockfile for each project would. */
@@ -26,10 +28,21 @@ const env = {
   DO_NOT_TRACK: '1',
 };
 
+/** Makes the `asyncex` of a released commit into a folder that npm can install. */
+function copyRelease(commit) {
+  const [from, to] = [buildRelease(commit), join(scratch, 'releases', commit)];
+  const { name, type, exports } = JSON.parse(readFileSync(join(from, 'package.json'), 'utf8'));
+  cpSync(join(from, 'dist'), join(to, 'dist'), { recursive: true });
+  // TypeScript would take two packages with one name and version for the same package.
+  const version = `0.0.0-commit.${commit}`;
+  writeFileSync(join(to, 'package.json'), JSON.stringify({ name, version, type, exports }));
+}
+
 beforeAll(async () => {
   const out = join(scratch, 'tarballs/%s.tgz');
   await succeed('npm', ['run', 'pack:built', '--', `--out=${out}`], { cwd: root });
   cpSync(join(root, 'README.md'), join(scratch, 'README.md'));
+  RELEASES.forEach(copyRelease);
 });
 
 const projects = readdirSync(here).filter((name) => existsSync(join(here, name, 'package.json')));

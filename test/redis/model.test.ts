@@ -3,9 +3,10 @@ import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
 import { RedisReaderWriterLock, RedisSemaphore } from '@asyncex/redis';
 import { AsyncSemaphore } from '@asyncex/semaphore';
 import fc from 'fast-check';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { flush, track } from '../support/async.js';
-import { interceptScripts, released } from './support/intercept.js';
+import { interceptScripts } from './support/intercept.js';
+import { releases } from './support/releases.js';
 import { createWorld } from './support/world.js';
 
 /** Carries out steps on one primitive, and keeps every wait that they start. */
@@ -51,8 +52,19 @@ const primitives = [
   },
 ];
 
-/** Gives two commands in five to the released script, so that each reads what the other wrote. */
-function mixScripts(client) {
+/** The lock script that `release` uploads. */
+async function scriptOf(release, client) {
+  await client.script('FLUSH');
+  const upload = vi.spyOn(client, 'eval');
+  await (await new release.RedisLock(client, 'uploads the script').lock()).release();
+  return upload.mock.calls[0][0];
+}
+
+/** Gives two commands in five to the script of `release`, so that each reads what the other wrote. */
+async function mixScripts(release, client, world) {
+  const released = await scriptOf(release, await world.connect());
+  await new RedisSemaphore(world.admin, 'loads the script again', 1).status();
+  await world.admin.flushall();
   let count = 0;
   return interceptScripts(client, (line, send) =>
     send(count++ % 5 < 2 && !line.includes(' ping ') ? released : undefined),
@@ -62,13 +74,13 @@ function mixScripts(client) {
 it.each(
   primitives.flatMap((row) => [
     { ...row, scripts: 'this script', wrap: (client) => client },
-    { ...row, scripts: 'this script and the released one', wrap: mixScripts },
+    ...releases.map((release) => ({ ...row, scripts: `this script and that of ${release.name}`, wrap: (client, world) => mixScripts(release, client, world) })),
   ]),
 )('$actions.0 and the rest match the in-process primitive, on $scripts', async (row) => {
   const { local, remote, actions, wrap } = row;
   const world = await createWorld();
   await new RedisSemaphore(world.admin, 'loads the script', 1).status();
-  const client = wrap(await world.connect());
+  const client = await wrap(await world.connect(), world);
   const step = fc.tuple(fc.constantFrom(...actions), fc.nat(11));
   let runs = 0;
   const property = fc.asyncProperty(fc.array(step, { minLength: 30 }), async (steps) => {

@@ -325,15 +325,3 @@ describe('memory', () => {
     expect((await runProgram('collected.js', name)).stdout).toBe('true\n');
   });
 });
-
-it('leaves the first release’s registry alone', async () => {
-  const isUntouched = startThread({}).run(({ threads }) => {
-    const key = Symbol.for('asyncex.thread');
-    const get = () => {
-      throw new Error('It was read');
-    };
-    Object.defineProperty(globalThis, key, { get });
-    return new threads.SharedLock().lockSync().isHeld;
-  });
-  expect(await isUntouched).toBe(true);
-});

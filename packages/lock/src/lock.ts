@@ -87,7 +87,8 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
       ticket: this.#holder,
       loans: (this.#loans ??= new Map()),
       queue: {
-        wait: (loan, options) => this.waitBy(AsyncLock.#rule, loan, options),
+        // The lock's default `timeout` must not apply. A condition of the first release does not know of it.
+        wait: (loan, options) => this.waitBy(AsyncLock.#rule, loan, this.waitContext.defaults && { ...options, timeout: Infinity }),
         cancel: (waiter, reason) => queue.cancel(waiter, reason),
       },
       free: () => this.#free(),

@@ -10,7 +10,6 @@ import {
   encodeItem,
   WITHDRAWN,
   type Codec,
-  type Queue,
   type Step,
   type WaitContext,
 } from '@asyncex/core/internal';
@@ -120,6 +119,15 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   override get waiterCount(): number {
     const { owner } = this.#ends;
     return owner === this ? super.waiterCount : owner.waiterCount;
+  }
+
+  /**
+   * Rejects this thread's async waiters with `reason`, by default an `AbortError`.
+   * @returns How many waiters it rejected.
+   */
+  override cancelWaiters(reason?: unknown): number {
+    const { owner } = this.#ends;
+    return owner === this ? super.cancelWaiters(reason) : owner.cancelWaiters(reason);
   }
 
   /** How many items it holds. Those of waiting producers are not counted. */
@@ -239,12 +247,6 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
    */
   get queueGroup(): WaitContext {
     return this.waitContext;
-  }
-
-  /** @internal */
-  protected override allQueues(): Queue[] {
-    const { owner } = this.#ends;
-    return owner === this ? super.allQueues() : (owner as this).allQueues();
   }
 
   /** @internal */

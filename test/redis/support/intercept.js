@@ -1,7 +1,3 @@
-import { readFileSync } from 'node:fs';
-
-export const released = readFileSync(new URL('../fixtures/released.lua', import.meta.url), 'utf8');
-
 /**
  * A view of `client` whose every call of a script goes through `around(line, send)`.
  * `send(source)` makes the call, with another script if one is given.
@@ -22,11 +18,4 @@ export function interceptScripts(client, around) {
       return typeof client[key] === 'function' ? client[key].bind(client) : client[key];
     },
   });
-}
-
-/** A view of `client` on which the first release's script runs every command that it knows. */
-export function withReleasedScript(client) {
-  return interceptScripts(client, (line, send) =>
-    send(/^\S+ (wait|try|renew|release) /.test(line) ? released : undefined),
-  );
 }

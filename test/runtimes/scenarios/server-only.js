@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
+import { AsyncLock } from 'asyncex';
 import { AsyncContext, AsyncContextThread } from 'asyncex/context';
 import { SharedLock, watchWorkers } from 'asyncex/threads';
 import { failureOf, same } from './check.js';
@@ -9,6 +10,16 @@ const startWorker = (...workerData) =>
   new Worker(new URL('../server-worker.js', import.meta.url), { workerData });
 
 export default {
+  async 'a timeout’s stack names the function that awaited, except on Bun'() {
+    const lock = new AsyncLock();
+    lock.tryLock();
+    async function pay() {
+      await lock.withLock(() => {}, { timeout: 1 });
+    }
+    const { stack } = await pay().catch((error) => error);
+    same(/\bpay\b/.test(stack), !('Bun' in globalThis));
+  },
+
   async 'a watched worker’s lock is reclaimed, except on Deno, which refuses to watch'() {
     const lock = new SharedLock();
     if ('Deno' in globalThis)

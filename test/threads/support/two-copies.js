@@ -15,6 +15,11 @@ const isNotified = await lock.withLock(async (guard) => {
   return guard.isHeld;
 });
 
+const { handle: queueHandle } = new imported.SharedProducerConsumerQueue();
+const queue = required.SharedProducerConsumerQueue.from(queueHandle);
+const dequeuing = queue.dequeue().catch((reason) => reason);
+const isCancelled = queue.cancelWaiters('stop') === 1 && (await dequeuing) === 'stop';
+
 async function useAndDrop() {
   const event = new imported.SharedManualResetEvent(false, { maxThreads: 1 });
   await event.wait({ timeout: 1 }).catch(() => {});
@@ -28,4 +33,4 @@ for (let tries = 0; tries < 100 && reference.deref(); tries++) {
 }
 const isCollected = !reference.deref();
 const isReopened = !imported.SharedManualResetEvent.from(handle).isSet;
-console.log(JSON.stringify({ isSame, isNotified, isCollected, isReopened }));
+console.log(JSON.stringify({ isSame, isNotified, isCancelled, isCollected, isReopened }));
