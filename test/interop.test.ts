@@ -12,7 +12,7 @@ import * as queues from '@asyncex/producer-consumer-queue';
 import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
 import { DeferralManager, DelayedExecutor, mapConcurrent, waitFor } from '@asyncex/tasks';
 import * as threads from '@asyncex/threads';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { collectGarbage, flush, reasonlessController, track } from './support/async.js';
 
 const failure = new Error('failed');
@@ -86,6 +86,16 @@ describe.each([
 });
 
 describe('mapConcurrent', () => {
+  it('passes on the error of `throw`, even if its source then fails to close', async () => {
+    const close = vi.fn(() => Promise.reject(new Error('It cannot close')));
+    const iterator = { next: async () => ({ value: 1, done: false }), return: close };
+    const source = { [Symbol.asyncIterator]: () => iterator };
+    const results = mapConcurrent(source, (item) => item, { concurrency: 1 });
+    await results.next();
+    await expect(results.throw(failure)).rejects.toBe(failure);
+    expect(close).toHaveBeenCalledOnce();
+  });
+
   it('stops its calls at `throw`', async () => {
     const signals = [];
     const never = (_, signal) => (signals.push(signal), waitFor(new Promise(() => {}), { signal }));
@@ -249,6 +259,20 @@ it('lets a subclass have a field called `group`', async () => {
   }
   const connection = new Connection(async () => 'open');
   expect([await connection, connection.group]).toEqual(['open', 'database']);
+});
+
+it('ignores the timer of a granted wait if `clearTimeout` does nothing, as on workerd', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout'] });
+  vi.stubGlobal('clearTimeout', () => {});
+  onTestFinished(() => void vi.unstubAllGlobals().useRealTimers());
+  const queue = new WaitQueue({ canGrant: () => false, grant() {} });
+  const granted = queue.wait(undefined, { timeout: 50 });
+  queue.wake();
+  const later = track(queue.wait());
+  vi.advanceTimersByTime(50);
+  await granted;
+  await flush();
+  expect([later.status, queue.waiterCount, queue.wake()]).toEqual(['pending', 1, 1]);
 });
 
 it('works with a signal that only its maker may read, as on workerd', async () => {

@@ -105,7 +105,9 @@ describe('a long chain of calls on overlapping queues', () => {
   it('rejects every call when their one signal aborts', async () => {
     const queues = ringOf();
     const controller = new AbortController();
-    const calls = pairsOf(queues).map((pair) => dequeueFromAny(pair, { signal: controller.signal }));
+    const calls = pairsOf(queues).map((pair) =>
+      dequeueFromAny(pair, { signal: controller.signal }),
+    );
     controller.abort('stop');
     expect(queues.filter((queue) => queue.waiterCount > 0)).toEqual([]);
     expect(await Promise.allSettled(calls)).toEqual(
@@ -129,4 +131,16 @@ describe('a long chain of calls on overlapping queues', () => {
     expect([...taken, ...left].sort((a, b) => a - b)).toEqual([...queues.keys()]);
     expect(calls.filter(({ status }) => status === 'rejected')).toEqual([]);
   });
+});
+
+it('takes one item only, when one abort frees items in two of its queues', async () => {
+  const controller = new AbortController();
+  const queues = ['a', 'b', 'c'].map((item) => new Queue({ items: [item] }));
+  for (const queue of queues) {
+    queue.dequeueMany(2, { linger: 60_000, signal: controller.signal }).catch(() => {});
+  }
+  const calls = [dequeueFromAny(queues), dequeueFromAny(queues.slice(1))];
+  controller.abort();
+  expect((await Promise.all(calls)).map(({ value }) => value)).toEqual(['a', 'b']);
+  expect([queues[2].tryDequeue(), queues[2].waiterCount]).toEqual([{ value: 'c' }, 0]);
 });

@@ -75,7 +75,6 @@ export function dequeueFromAny<Queue extends AnyQueue>(
         resolve({ queue, value: store.take() } as Dequeued<Queue>);
       },
       end(error, hasFailed): void {
-        if (isDecided) return;
         if (hasFailed) failures.push(error);
         openCount--;
         rejectIfAllEnded();

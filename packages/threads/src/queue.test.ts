@@ -106,3 +106,16 @@ it('reads with another codec, and loses only the item that fails to decode', asy
   await expect(parsed.dequeue()).rejects.toThrow(SyntaxError);
   expect(await parsed.dequeue()).toBe(1);
 });
+
+it('names a codec that gives no bytes, and adds nothing', async () => {
+  const codec: any = { encode: (item) => item, decode: (bytes) => bytes };
+  const queue = new SharedProducerConsumerQueue({ codec });
+  await expect(queue.enqueue('text')).rejects.toThrow(/codec.encode\(\) must be a Uint8Array/);
+  expect(queue.count).toBe(0);
+});
+
+it('takes a failure that is no object', async () => {
+  const queue = new SharedProducerConsumerQueue();
+  queue.completeAdding('disk full');
+  await expect(queue.dequeue()).rejects.toBe('disk full');
+});

@@ -215,15 +215,17 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
           if (first?.queue !== this) throw badArgument('order.first()', first, 'a pending waiter');
           node = first;
         }
-        // Its signal may have aborted with our listener still to come, or busy with another waiter.
-        throwIfAborted(node.watch?.signal);
-        return node;
       } catch (reason) {
-        // A pinned waiter outlasts a broken order, but not its own signal.
-        const isPinned = this.rule.isPinned?.(this.owner, node.request);
-        if (isPinned && !hasAborted(node.watch?.signal)) return node;
-        this.#evict(node, reason);
+        // A pinned waiter outlasts a broken order, and goes in its order of arrival.
+        if (!this.rule.isPinned?.(this.owner, node.request)) {
+          this.#evict(node, reason);
+          continue;
+        }
       }
+      // Its signal may have aborted with our listener still to come, or busy with another waiter.
+      const signal = node.watch?.signal;
+      if (!hasAborted(signal)) return node;
+      this.#evict(node, abortReason(signal));
     }
     return undefined;
   }

@@ -228,3 +228,21 @@ it('refuses a bad count to wake, and finds nothing to cancel without a waiter', 
   for (const count of [-1, 0.5, NaN]) expect(() => queue.wake(count)).toThrow(/^count must be/);
   expect([queue.cancel(undefined, 'gone'), queue.waiterCount]).toEqual([false, 1]);
 });
+
+it('keeps a pinned waiter whose order fails, until it is granted or its own signal aborts', async () => {
+  const broken = () => {
+    throw new Error('broken');
+  };
+  let isOpen = false;
+  const rule = { canGrant: () => isOpen, grant: () => 'granted', isPinned: () => true };
+  const queue = new WaitQueue(rule, { order: () => ({ add: broken, first: broken, remove() {} }) });
+  const controller = new AbortController();
+  // This listener comes first, so the queue is served before it has heard of the abort.
+  controller.signal.addEventListener('abort', () => ((isOpen = true), queue.serve()));
+  const waits = [queue.wait(undefined, { signal: controller.signal }), queue.wait()];
+  controller.abort('stop');
+  expect(await Promise.allSettled(waits)).toEqual([
+    { status: 'rejected', reason: 'stop' },
+    { status: 'fulfilled', value: 'granted' },
+  ]);
+});
