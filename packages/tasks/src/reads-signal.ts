@@ -5,8 +5,9 @@ const ONE_PARAMETER =
 const MAY_REACH_MORE = /\barguments\b|\beval\b|\[(?:native code|bytecode)\]/;
 
 /**
- * False only if `fn` has no way to see a second argument, so that it need not be made a signal, which
- * costs ten times the rest of a call. `fn.length` would miss defaults, rests and wrappers.
+ * Checks whether a callback can receive a second argument. If it cannot, the maps skip creating an
+ * `AbortController` for each item: compare the benchmarks `map-all` and `map-all-signal`.
+ * `fn.length` alone would miss default values, rest parameters and wrappers.
  */
 export function mayReadSignal(fn: (...args: never[]) => unknown): boolean {
   if (fn.length > 1) return true;

@@ -63,7 +63,8 @@ export interface Observer {
 
 /**
  * The key under which diagnostics put their observer on `Reflect`, where every copy of the core
- * finds it. Looking for a missing key is free there; on `globalThis` it would cost each lock 12 ns.
+ * finds it. Looking for a missing key is free there; on `globalThis` it would add 12 ns to the
+ * benchmark `lock-uncontended`.
  */
 export const OBSERVER: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.observer');
 
