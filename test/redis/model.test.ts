@@ -74,7 +74,11 @@ async function mixScripts(release, client, world) {
 it.each(
   primitives.flatMap((row) => [
     { ...row, scripts: 'this script', wrap: (client) => client },
-    ...releases.map((release) => ({ ...row, scripts: `this script and that of ${release.name}`, wrap: (client, world) => mixScripts(release, client, world) })),
+    ...releases.map((release) => ({
+      ...row,
+      scripts: `this script and that of ${release.name}`,
+      wrap: (client, world) => mixScripts(release, client, world),
+    })),
   ]),
 )('$actions.0 and the rest match the in-process primitive, on $scripts', async (row) => {
   const { local, remote, actions, wrap } = row;

@@ -12,99 +12,108 @@ const bothWays = (olds) =>
     { first: current, second: old },
   ]);
 
-describe.each(bothWays(releases))('a holder on $first.name, and a waiter on $second.name', ({ first, second }) => {
-  async function create() {
-    const world = await createWorld();
-    const holder = await world.connect();
-    const waiter = await world.connect({}, undefined, 'redis');
-    return { world, waiter, holder, kill: () => holder.disconnect() };
-  }
+describe.each(bothWays(releases))(
+  'a holder on $first.name, and a waiter on $second.name',
+  ({ first, second }) => {
+    async function create() {
+      const world = await createWorld();
+      const holder = await world.connect();
+      const waiter = await world.connect({}, undefined, 'redis');
+      return { world, waiter, holder, kill: () => holder.disconnect() };
+    }
 
-  it('exclude each other, agree on the kind, and hand over by a push', async () => {
-    const { world, holder, waiter } = await create();
-    const guard = await new first.RedisLock(holder, 'orders', { lease }).lock();
-    const lock = new second.RedisLock(waiter, 'orders', { lease });
-    expect(await lock.tryLock()).toBeUndefined();
-    await expect(new second.RedisSemaphore(waiter, 'orders', 2).lock()).rejects.toThrow(
-      /in use as a lock/,
-    );
-    const next = lock.lock();
-    await world.untilSubscribers(1);
-    expect(await new current.RedisLock(waiter, 'orders').status()).toEqual({ holderCount: 1, waiterCount: 1 });
-    await guard.release();
-    expect((await next).fence).toBeGreaterThan(guard.fence);
-    await (await next).release();
-    expect(await world.admin.keys('*')).toEqual(['asyncex:v1:{96}:fence']);
-  });
+    it('exclude each other, agree on the kind, and hand over by a push', async () => {
+      const { world, holder, waiter } = await create();
+      const guard = await new first.RedisLock(holder, 'orders', { lease }).lock();
+      const lock = new second.RedisLock(waiter, 'orders', { lease });
+      expect(await lock.tryLock()).toBeUndefined();
+      await expect(new second.RedisSemaphore(waiter, 'orders', 2).lock()).rejects.toThrow(
+        /in use as a lock/,
+      );
+      const next = lock.lock();
+      await world.untilSubscribers(1);
+      expect(await new current.RedisLock(waiter, 'orders').status()).toEqual({
+        holderCount: 1,
+        waiterCount: 1,
+      });
+      await guard.release();
+      expect((await next).fence).toBeGreaterThan(guard.fence);
+      await (await next).release();
+      expect(await world.admin.keys('*')).toEqual(['asyncex:v1:{96}:fence']);
+    });
 
-  it('share the permits of a semaphore', async () => {
-    const { holder, waiter } = await create();
-    const guard = await new first.RedisSemaphore(holder, 'pool', 3, { lease }).lock({ count: 2 });
-    const pool = new second.RedisSemaphore(waiter, 'pool', 3, { lease });
-    expect(await pool.tryLock(2)).toBeUndefined();
-    const one = await pool.lock();
-    const two = pool.lock({ count: 2 });
-    await guard.release();
-    expect([one.isHeld, (await two).isHeld]).toEqual([true, true]);
-  });
+    it('share the permits of a semaphore', async () => {
+      const { holder, waiter } = await create();
+      const guard = await new first.RedisSemaphore(holder, 'pool', 3, { lease }).lock({ count: 2 });
+      const pool = new second.RedisSemaphore(waiter, 'pool', 3, { lease });
+      expect(await pool.tryLock(2)).toBeUndefined();
+      const one = await pool.lock();
+      const two = pool.lock({ count: 2 });
+      await guard.release();
+      expect([one.isHeld, (await two).isHeld]).toEqual([true, true]);
+    });
 
-  it('read together, and keep a writer out', async () => {
-    const { holder, waiter } = await create();
-    const reader = await new first.RedisReaderWriterLock(holder, 'doc', { lease }).readerLock();
-    const lock = new second.RedisReaderWriterLock(waiter, 'doc', { lease });
-    await (await lock.tryReaderLock()).release();
-    expect(await lock.tryWriterLock()).toBeUndefined();
-    const writing = lock.writerLock();
-    await reader.release();
-    expect((await writing).fence).toBeGreaterThan(reader.fence);
-  });
+    it('read together, and keep a writer out', async () => {
+      const { holder, waiter } = await create();
+      const reader = await new first.RedisReaderWriterLock(holder, 'doc', { lease }).readerLock();
+      const lock = new second.RedisReaderWriterLock(waiter, 'doc', { lease });
+      await (await lock.tryReaderLock()).release();
+      expect(await lock.tryWriterLock()).toBeUndefined();
+      const writing = lock.writerLock();
+      await reader.release();
+      expect((await writing).fence).toBeGreaterThan(reader.fence);
+    });
 
-  it('match each other’s errors', () => {
-    expect(new first.LeaseLostError('lost')).toBeInstanceOf(second.LeaseLostError);
-  });
+    it('match each other’s errors', () => {
+      expect(new first.LeaseLostError('lost')).toBeInstanceOf(second.LeaseLostError);
+    });
 
-  it('agree on when a lease ends', async () => {
-    const { holder, waiter, kill } = await create();
-    const { signal } = await new first.RedisLock(holder, 'orders', { lease: 800 }).lock();
-    const lock = new second.RedisLock(waiter, 'orders', { lease });
-    await expect(lock.lock({ timeout: 1200 })).rejects.toThrow(/Timed out/);
-    expect(signal.aborted).toBe(false);
-    kill();
-    expect(await lock.withLock(() => signal.aborted)).toBe(true);
-  });
-});
+    it('agree on when a lease ends', async () => {
+      const { holder, waiter, kill } = await create();
+      const { signal } = await new first.RedisLock(holder, 'orders', { lease: 800 }).lock();
+      const lock = new second.RedisLock(waiter, 'orders', { lease });
+      await expect(lock.lock({ timeout: 1200 })).rejects.toThrow(/Timed out/);
+      expect(signal.aborted).toBe(false);
+      kill();
+      expect(await lock.withLock(() => signal.aborted)).toBe(true);
+    });
+  },
+);
 
 const withQueues = releases.filter((release) => release.RedisProducerConsumerQueue);
 
-describe.each(bothWays(withQueues))('a queue of $first.name, opened by $second.name', ({ first, second }) => {
-  async function create(options) {
-    const world = await createQueueWorld();
-    const open = async ({ RedisProducerConsumerQueue }) =>
-      new RedisProducerConsumerQueue(await world.connect(), 'jobs', { lease, ...options });
-    return Promise.all([open(first), open(second)]);
-  }
+describe.each(bothWays(withQueues))(
+  'a queue of $first.name, opened by $second.name',
+  ({ first, second }) => {
+    async function create(options) {
+      const world = await createQueueWorld();
+      const open = async ({ RedisProducerConsumerQueue }) =>
+        new RedisProducerConsumerQueue(await world.connect(), 'jobs', { lease, ...options });
+      return Promise.all([open(first), open(second)]);
+    }
 
-  it('has its ready, returned and failed items, and its end', async () => {
-    const [older, newer] = await create({ maxAttempts: 2 });
-    for (const item of ['failed', 'returned', 'ready']) await older.enqueue(item);
-    for (const _ of range(3)) await (await older.receive()).fail(new Error('No good'));
-    await older.completeAdding();
+    it('has its ready, returned and failed items, and its end', async () => {
+      const [older, newer] = await create({ maxAttempts: 2 });
+      for (const item of ['failed', 'returned', 'ready']) await older.enqueue(item);
+      for (const _ of range(3)) await (await older.receive()).fail(new Error('No good'));
+      await older.completeAdding();
 
-    expect(await newer.status()).toMatchObject(counts(2, 0, 1));
-    expect(await collect(newer.failed())).toMatchObject([
-      { value: 'failed', error: { message: 'No good' } },
-    ]);
-    const returned = await newer.receive();
-    expect([returned.value, returned.attempt]).toEqual(['returned', 2]);
-    await returned.ack();
-    expect(await collect(newer)).toEqual(['ready']);
-  });
+      expect(await newer.status()).toMatchObject(counts(2, 0, 1));
+      expect(await collect(newer.failed())).toMatchObject([
+        { value: 'failed', error: { message: 'No good' } },
+      ]);
+      const returned = await newer.receive();
+      expect([returned.value, returned.attempt]).toEqual(['returned', 2]);
+      await returned.ack();
+      expect(await collect(newer)).toEqual(['ready']);
+    });
 
-  it('delivers each item once while both produce and consume', async () => {
-    const queues = await create({ maxCount: 4 });
-    const consuming = Promise.all(queues.map(collect));
-    await Promise.all(range(200).map((item) => queues[item % 2].enqueue(item)));
-    await queues[0].completeAdding();
-    expect((await consuming).flat().sort((a, b) => a - b)).toEqual(range(200));
-  });
-});
+    it('delivers each item once while both produce and consume', async () => {
+      const queues = await create({ maxCount: 4 });
+      const consuming = Promise.all(queues.map(collect));
+      await Promise.all(range(200).map((item) => queues[item % 2].enqueue(item)));
+      await queues[0].completeAdding();
+      expect((await consuming).flat().sort((a, b) => a - b)).toEqual(range(200));
+    });
+  },
+);

@@ -480,6 +480,12 @@ describe('a whole program', () => {
 
   it('can mix the `require` and `import` copies, and frees what it drops', async () => {
     const report = JSON.parse((await runProgram('two-copies.js')).stdout);
-    expect(report).toEqual({ isSame: true, isNotified: true, isCancelled: true, isCollected: true, isReopened: true });
+    expect(report).toEqual({
+      isSame: true,
+      isNotified: true,
+      isCancelled: true,
+      isCollected: true,
+      isReopened: true,
+    });
   });
 });

@@ -88,7 +88,12 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
       loans: (this.#loans ??= new Map()),
       queue: {
         // The lock's default `timeout` must not apply. A condition of the first release does not know of it.
-        wait: (loan, options) => this.waitBy(AsyncLock.#rule, loan, this.waitContext.defaults && { ...options, timeout: Infinity }),
+        wait: (loan, options) =>
+          this.waitBy(
+            AsyncLock.#rule,
+            loan,
+            this.waitContext.defaults && { ...options, timeout: Infinity },
+          ),
         cancel: (waiter, reason) => queue.cancel(waiter, reason),
       },
       free: () => this.#free(),

@@ -99,7 +99,10 @@ for (const [maker, user] of pairs) {
       const names = ['Timeout', 'TooManyWaiters', 'QueueCompleted', 'InvalidState'];
       for (const thrown of names) {
         const error = new maker[`${thrown}Error`]('message');
-        assert.deepEqual(names.filter((name) => error instanceof user[`${name}Error`]), [thrown]);
+        assert.deepEqual(
+          names.filter((name) => error instanceof user[`${name}Error`]),
+          [thrown],
+        );
       }
     });
 
@@ -115,7 +118,10 @@ for (const [maker, user] of pairs) {
       await handOver(lock, new maker.AsyncConditionVariable(lock));
       maker.createGuard(() => {}).release();
       const guard = await new maker.AsyncKeyedLock().lockAll(['x', 'y'], { timeout: 1000 });
-      assert.deepEqual(snapshot().primitives.map(({ holders }) => holders.length), [2]);
+      assert.deepEqual(
+        snapshot().primitives.map(({ holders }) => holders.length),
+        [2],
+      );
       guard.release();
       assert.deepEqual(snapshot().primitives, []);
     });
@@ -147,7 +153,9 @@ for (const [maker, user] of pairs) {
 
       it('a shared queue has one set of waiters', async () => {
         const first = new maker.SharedProducerConsumerQueue({ codec: maker.utf8Codec });
-        const second = user.SharedProducerConsumerQueue.from(first.handle, { codec: user.utf8Codec });
+        const second = user.SharedProducerConsumerQueue.from(first.handle, {
+          codec: user.utf8Codec,
+        });
         const items = Promise.all([first.dequeue(), second.dequeue()]);
         assert.deepEqual([first.waiterCount, second.waiterCount], [2, 2]);
         await Promise.all([second.enqueue('a'), first.enqueue('b')]);
@@ -156,7 +164,10 @@ for (const [maker, user] of pairs) {
     } else {
       it('shared locks work side by side, and a handle of the other is refused', () => {
         const locks = [new maker.SharedLock(), new user.SharedLock()];
-        assert.deepEqual(locks.map((lock) => lock.withLockSync(() => lock.isLocked)), [true, true]);
+        assert.deepEqual(
+          locks.map((lock) => lock.withLockSync(() => lock.isLocked)),
+          [true, true],
+        );
         assert.throws(() => user.SharedLock.from(locks[0].handle), /handle/);
       });
     }
