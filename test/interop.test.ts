@@ -10,7 +10,14 @@ import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncLazy } from '@asyncex/lazy';
 import * as queues from '@asyncex/producer-consumer-queue';
 import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
-import { DeferralManager, DelayedExecutor, mapConcurrent, waitFor } from '@asyncex/tasks';
+import {
+  DeferralManager,
+  DelayedExecutor,
+  firstMatch,
+  mapAll,
+  mapConcurrent,
+  waitFor,
+} from '@asyncex/tasks';
 import * as threads from '@asyncex/threads';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { collectGarbage, flush, reasonlessController, track } from './support/async.js';
@@ -287,4 +294,17 @@ it('works with a signal that only its maker may read, as on workerd', async () =
   });
   for (const holder of holders) holder.release();
   expect((await waiting).isHeld).toBe(true);
+});
+
+it.each([
+  ['mapAll', async (options) => (await mapAll(['done'], String, options))[0]],
+  [
+    'mapConcurrent',
+    async (options) => (await mapConcurrent(['done'], String, options).next()).value,
+  ],
+  ['firstMatch', async (options) => (await firstMatch([() => 'done'], Boolean, options)).value],
+  ['waitFor', (options) => waitFor(Promise.resolve('done'), options)],
+  ['AsyncContext.run', (options) => AsyncContext.run(() => 'done', options)],
+])('%s ignores a `priority` that is meant for `fetch`', async (_, call) => {
+  expect(await call({ concurrency: 1, method: 'POST', priority: 'low' })).toBe('done');
 });

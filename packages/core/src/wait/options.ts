@@ -88,6 +88,22 @@ export function checkWaitOptions(
   return { signal, timeout, priority, tryFirst };
 }
 
+/**
+ * Like {@link checkWaitOptions}, for a function that belongs to no primitive and so has no order.
+ * Callers often give such a function the options that they also give to `fetch`, whose `priority`
+ * is a string such as `'low'`. That `priority` is not meant for us, so it is ignored.
+ */
+export function checkStandaloneOptions(options: WaitOptions | undefined): CheckedWaitOptions {
+  const { signal, timeout, priority, tryFirst } = checkOptions(options);
+  const isForFetch = typeof priority === 'string';
+  return checkWaitOptions({
+    signal,
+    timeout,
+    tryFirst,
+    priority: isForFetch ? undefined : priority,
+  });
+}
+
 /** Whether `signal` has aborted, as far as the running code may know. */
 export function hasAborted(signal: AbortSignal | undefined): signal is AbortSignal {
   try {
