@@ -38,23 +38,37 @@ export class QueueModel extends Model {
     return this.read(() => this.take(), options);
   }
 
-  dequeueMany(max, { linger, ...options } = {}) {
+  dequeueMany(max, options) {
+    return this.#readBatch(max, options, (take) => take());
+  }
+
+  /** `answer` is given the function that takes the batch. */
+  #readBatch(max, { linger, ...options } = {}, answer, onQueue?) {
     const length = () => Math.max(1, Math.min(max, this.count));
     let isQueued, isDue, timer;
     const stop = () => clearTimeout(timer);
+    const stopLingering = () => {
+      stop();
+      [isDue, timer] = [this.count > 0, undefined];
+      this.serve();
+    };
     const canGo = () => {
       if (this.isAddingCompleted || this.count === this.options.maxCount) return true;
       if (this.count === 0) return false;
-      if (!linger || isDue || this.count >= max) return true;
-      if (isQueued)
-        timer ??= setTimeout(
-          () => ((isDue = this.count > 0), (timer = undefined), this.serve()),
-          linger,
-        );
+      if (!linger || isDue || this.count >= max || options.timeout === 0) return true;
+      if (isQueued) timer ??= setTimeout(stopLingering, linger);
       return false;
     };
-    const go = () => (stop(), Array.from({ length: length() }, () => this.take()));
-    const read = this.read(go, options, { canGo, onQueue: () => (isQueued = true), onLeave: stop });
+    const read = this.read(
+      () => (stop(), answer(() => Array.from({ length: length() }, () => this.take()))),
+      options,
+      {
+        canGo,
+        onQueue: (waiter) => ((isQueued = true), onQueue?.(waiter)),
+        onLeave: stop,
+        onTimeout: linger ? stopLingering : undefined,
+      },
+    );
     if (isQueued && linger) this.serve();
     return read;
   }
@@ -84,13 +98,22 @@ export class QueueModel extends Model {
   }
 
   consume(options) {
+    const take = () => this.take();
+    return this.#iterate((step, onQueue) => this.read(() => step(take), options, { onQueue }));
+  }
+
+  batches(max, options) {
+    return this.#iterate((step, onQueue) => this.#readBatch(max, options, step, onQueue));
+  }
+
+  #iterate(read) {
     const waiters = [];
     let isClosed = false;
-    const go = () => (this.count > 0 || this.error ? { value: this.take(), done: false } : DONE);
+    const step = (take) => (this.count > 0 || this.error ? { value: take(), done: false } : DONE);
     const onQueue = (waiter) => waiters.push(waiter);
     const orDone = (error) => (error === DONE ? DONE : Promise.reject(error));
     return {
-      next: async () => (isClosed ? DONE : this.read(go, options, { onQueue }).catch(orDone)),
+      next: async () => (isClosed ? DONE : read(step, onQueue).catch(orDone)),
       return: async () => {
         isClosed = true;
         for (const waiter of waiters) this.cancel(waiter, DONE);

@@ -67,6 +67,8 @@ const ACTIONS = {
   completeAdding: on(0.5, (queue, pick) => queue.completeAdding(pick.of(undefined, 'a', 'b'))),
   consume: ({ queues, iterators }, pick) =>
     iterators.push(pick.recent(queues, 'queue').consume(pick.options())),
+  batches: ({ queues, iterators }, pick) =>
+    iterators.push(pick.recent(queues, 'queue').batches(pick.of(2, 1, Infinity), pick.options())),
   // These settle some microtasks after their grant; which item each gets shows their order.
   next: {
     weight: 3,
@@ -118,11 +120,17 @@ checkQueues('dequeueFromAny', 3, KINDS.AsyncProducerConsumerQueue, {
   },
 });
 
-const lingering = on(6, (queue, pick) =>
-  queue.dequeueMany(pick.of(2, 3, Infinity), { linger: pick.of(15, 5, 45), ...pick.options() }),
-);
+const lingeringArguments = (pick) => [
+  pick.of(2, 3, Infinity),
+  { linger: pick.of(15, 5, 45), ...pick.options() },
+];
 
-checkQueues('dequeueMany with linger', 1, KINDS.AsyncProducerConsumerQueue, {
+checkQueues('dequeueMany and batches with linger', 1, KINDS.AsyncProducerConsumerQueue, {
   ...ACTIONS,
-  lingering,
+  lingering: on(6, (queue, pick) => queue.dequeueMany(...lingeringArguments(pick))),
+  lingeringBatches: {
+    weight: 3,
+    run: ({ queues: [queue], iterators }, pick) =>
+      iterators.push(queue.batches(...lingeringArguments(pick))),
+  },
 });

@@ -2,7 +2,7 @@
 // inside the call that made the change. So producers wait only while the store is full, consumers
 // never while it is, and an item is never in a waiter that could leave.
 
-import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
+import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
   checkCount,
   checkDuration,
@@ -13,11 +13,11 @@ import {
   SOURCE,
   WITHDRAWN,
 } from '@asyncex/core/internal';
-import type { Read, Rule, Source } from '@asyncex/core/internal';
-import { readLingering } from './linger.js';
+import type { Read, Rule, Source, Step } from '@asyncex/core/internal';
+import { lingering } from './linger.js';
 import { checkQueueOptions } from './options.js';
 import type { CheckedQueueOptions, DequeueManyOptions, QueueOptions } from './options.js';
-import { READ_ONE, readMany, readStep } from './reads.js';
+import { asStep, READ_ONE, readMany } from './reads.js';
 import type { Store } from './stores.js';
 
 /** The class names of a collection. */
@@ -64,6 +64,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
       // consumers are being served, an item may be spoken for, and their caller serves the rest.
       if (!queue.queueBy(AsyncCollection.#consumers).isServing) queue.#serve();
     },
+    onTimeout: (_, read) => read.onTimeout?.(),
     onRefuse: (_, read, error) => read.onRefuse?.(error),
   };
 
@@ -133,20 +134,11 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   /**
    * Waits for one item as `dequeue` does, then takes up to `max`. With `linger` it first waits that
    * long for `max`, unless the queue is full or completed; later consumers wait behind it. The items
-   * stay in the queue meanwhile, so a cancelled wait rejects and takes none.
+   * stay in the queue meanwhile, so a cancelled wait rejects and takes none. If the timeout passes
+   * while this call is first in line and there are items, it returns them instead of rejecting.
    */
   dequeueMany(max: number, options?: DequeueManyOptions): Promise<T[]> {
-    try {
-      const { linger = 0 } = checkOptions(options);
-      checkCount('max', max, 1, Infinity);
-      checkDuration('linger', linger);
-      const read = linger
-        ? readLingering<T>(max, linger, this.#store, () => this.#serve())
-        : readMany<T>(max);
-      return this.#read(read, options);
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    return this.#readBatch(max, options, (read) => read);
   }
 
   /** Takes the next item, if there is one and no `dequeueMany` lingers over it. */
@@ -160,6 +152,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   /**
    * Waits until an item can be taken (true), or until it is completed and empty (false, even after an
    * error). It takes nothing, so another consumer may get there first. A cancelled wait rejects.
+   * To read a whole queue, loop over the queue or over `batches`: those loops throw the error.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
     return this.waitBy(AsyncCollection.#awaitingOutput, undefined, options);
@@ -187,10 +180,27 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
    * wait throws from the loop. Leaving the loop loses no item and leaves the queue open.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
-    const read = readStep<T>((waiter) => consumer.onWait(waiter));
-    const consumer: Consumer<T> = new Consumer(
-      () => this.#read(read, options),
-      (waiters) => waiters.forEach(this[SOURCE]().withdraw),
+    const read = asStep(READ_ONE as Read<T, T>, (waiter) => consumer.onWait(waiter));
+    const consumer: Consumer<T> = this.#consumer(() => this.#read(read, options));
+    return consumer;
+  }
+
+  /**
+   * Iterates over arrays of 1 to `max` items, each taken as `dequeueMany(max, options)` takes it.
+   * The loop ends once the queue is completed and empty, and then throws the error that was given
+   * to `completeAdding`, if there was one. A cancelled wait throws from the loop and takes no item.
+   * Leaving the loop loses no item and leaves the queue open.
+   * @example
+   * ```ts
+   * const rows = new AsyncProducerConsumerQueue({ items: [1, 2, 3] });
+   * rows.completeAdding();
+   * for await (const batch of rows.batches(2)) console.log(batch); // [1, 2], then [3]
+   * ```
+   */
+  batches(max: number, options?: DequeueManyOptions): AsyncIterableIterator<T[]> {
+    const onWait = (waiter: Waiter): void => consumer.onWait(waiter);
+    const consumer: Consumer<T[]> = this.#consumer(() =>
+      this.#readBatch(max, options, (read) => asStep(read, onWait)),
     );
     return consumer;
   }
@@ -251,6 +261,31 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     const result = this.waitBy(AsyncCollection.#consumers, read, options) as Promise<Result>;
     this.#serve();
     return result;
+  }
+
+  /** Waits for up to `max` items. `wrap` can change what the read of those items resolves with. */
+  #readBatch<Result>(
+    max: number,
+    options: DequeueManyOptions | undefined,
+    wrap: (read: Read<T, T[]>) => Read<T, Result>,
+  ): Promise<Result> {
+    try {
+      const { linger = 0, timeout } = checkOptions(options);
+      checkCount('max', max, 1, Infinity);
+      checkDuration('linger', linger);
+      let read = wrap(readMany(max));
+      // A timeout ends the lingering, so a timeout of 0 leaves no time for any.
+      if (linger > 0 && (timeout ?? this.waitContext.timeout) !== 0) {
+        read = lingering(read, max, linger, this.#store, () => this.#serve());
+      }
+      return this.#read(read, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  #consumer<Value>(next: () => Promise<Step<Value>>): Consumer<Value> {
+    return new Consumer(next, (waiters) => waiters.forEach(this[SOURCE]().withdraw));
   }
 
   #serve(): void {

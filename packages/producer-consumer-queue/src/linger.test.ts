@@ -1,6 +1,12 @@
-import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { flush, track } from '../../../test/support/async.js';
-import { AsyncProducerConsumerQueue as Queue, byPriority, dequeueFromAny, lifo } from './index.js';
+import {
+  AsyncProducerConsumerQueue as Queue,
+  byPriority,
+  dequeueFromAny,
+  lifo,
+  TimeoutError,
+} from './index.js';
 
 beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }));
 afterEach(() => vi.useRealTimers());
@@ -83,4 +89,50 @@ it('tells of no output that a waiting consumer takes, when it is completed in an
   controller.abort('stop');
   await expect(lingering).rejects.toBe('stop');
   expect(await Promise.all(waits)).toEqual(['item', false]);
+});
+
+describe.each([
+  ['dequeueMany', (queue, options) => queue.dequeueMany(100, options)],
+  ['batches', async (queue, options) => (await queue.batches(100, options).next()).value],
+])('the timeout of a lingering %s', (_, read) => {
+  it.each([
+    ['its own', {}, { timeout: 1000 }],
+    ['the queue’s', { timeout: 1000 }, {}],
+  ])('gives the items that there are, if it is %s', async (_, ofQueue, ofWait) => {
+    const queue = new Queue(ofQueue);
+    const batch = read(queue, { linger: 500, ...ofWait });
+    vi.advanceTimersByTime(700);
+    queue.tryEnqueue('a');
+    const empty = queue.waitUntilEmpty();
+    vi.advanceTimersByTime(299);
+    expect(queue.count).toBe(1);
+    vi.advanceTimersByTime(1);
+    expect([queue.waiterCount, vi.getTimerCount()]).toEqual([0, 0]);
+    expect([await batch, await empty]).toEqual([['a'], undefined]);
+  });
+
+  it.each([
+    ['its own', {}, { timeout: 0 }],
+    ['the queue’s', { timeout: 0 }, {}],
+  ])('gives them at once, if it is %s and 0', async (_, ofQueue, ofWait) => {
+    const queue = new Queue({ items: ['a'], ...ofQueue });
+    expect(await read(queue, { linger: 500, ...ofWait })).toEqual(['a']);
+    await expect(read(queue, { linger: 500, ...ofWait })).rejects.toThrow(TimeoutError);
+  });
+
+  it('rejects it if there is no item', async () => {
+    const batch = read(new Queue(), { linger: 500, timeout: 100 });
+    vi.advanceTimersByTime(100);
+    await expect(batch).rejects.toThrow(TimeoutError);
+  });
+
+  it('rejects it if the items are kept for a read ahead of it', async () => {
+    const queue = new Queue({ items: ['a'] });
+    const ahead = read(queue, { linger: 500 });
+    const behind = read(queue, { linger: 500, timeout: 100 });
+    vi.advanceTimersByTime(100);
+    await expect(behind).rejects.toThrow(TimeoutError);
+    vi.advanceTimersByTime(400);
+    expect([await ahead, vi.getTimerCount()]).toEqual([['a'], 0]);
+  });
 });

@@ -1,38 +1,49 @@
 import { Watch, type Read } from '@asyncex/core/internal';
-import { readMany } from './reads.js';
 import type { Store } from './stores.js';
 
 /**
- * Reads up to `max` items, once there are that many or `ms` have passed since it could have taken one.
- * It holds no item meanwhile. `onDue` is called when that time is up.
+ * Makes `read` wait for a whole batch. It becomes ready when there are `max` items, when `ms` have
+ * passed since it could have taken one, or when its wait's timeout passes. The items stay in the
+ * store meanwhile. `serve` must make the queue ask its waiting reads again whether they are ready.
  */
-export function readLingering<T>(
+export function lingering<T, Result>(
+  read: Read<T, Result>,
   max: number,
   ms: number,
   store: Store<T>,
-  onDue: () => void,
-): Read<T, T[]> {
-  const { take, end } = readMany<T>(max);
+  serve: () => void,
+): Read<T, Result> {
   let isWaiting = false;
   let isDue = false;
   let timer: Watch | undefined;
-  const stop = (): void => timer?.stop();
-  const expire = (): void => {
+  const stopTimer = (): void => timer?.stop();
+  const stopLingering = (): void => {
     // An order may have let another read take the items. Then the next item starts the time anew.
     isDue = store.size > 0;
+    stopTimer();
     timer = undefined;
-    onDue();
+    serve();
   };
   return {
     isReady(count): boolean {
       if (count >= max || isDue) return true;
-      // Not for a read that may yet be refused a place, which would never stop the timer.
-      if (isWaiting) timer ??= new Watch(undefined, ms, expire);
+      // A read that is not yet waiting may still be refused a place, and would never stop its timer.
+      if (isWaiting) timer ??= new Watch(undefined, ms, stopLingering);
       return false;
     },
-    take: (store) => (stop(), take(store)),
-    end: (error, hasFailed) => (stop(), end(error, hasFailed)),
-    onWait: () => (isWaiting = true),
-    onLeave: stop,
+    take(supply): Result {
+      stopTimer();
+      return read.take(supply);
+    },
+    end(error, hasFailed): Result {
+      stopTimer();
+      return read.end(error, hasFailed);
+    },
+    onWait(waiter): void {
+      isWaiting = true;
+      read.onWait?.(waiter);
+    },
+    onTimeout: stopLingering,
+    onLeave: stopTimer,
   };
 }

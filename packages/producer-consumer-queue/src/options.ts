@@ -19,9 +19,9 @@ export interface QueueOptions<T> extends PrimitiveOptions {
   onDrop?: ((item: T) => void) | undefined;
 }
 
-/** The options of `dequeueMany`. */
+/** The options of `dequeueMany` and `batches`. */
 export interface DequeueManyOptions extends WaitOptions {
-  /** Once there is an item, how many ms to wait for a whole batch. Default 0. */
+  /** Once there is an item, how many ms to wait for a whole batch. `timeout` cuts it short. Default 0. */
   linger?: number | undefined;
 }
 

@@ -8,10 +8,13 @@ function rethrow(error: unknown): never {
 /** Reads one item. */
 export const READ_ONE: Read<unknown, unknown> = { take: (store) => store.take(), end: rethrow };
 
-/** Reads one step of a loop. */
-export function readStep<T>(onWait: (waiter: Waiter) => void): Read<T, Step<T>> {
+/** Makes `read` one step of a loop, which ends without an error unless the queue has failed. */
+export function asStep<T, Value>(
+  read: Read<T, Value>,
+  onWait: (waiter: Waiter) => void,
+): Read<T, Step<Value>> {
   return {
-    take: (store) => ({ value: store.take(), done: false }),
+    take: (store) => ({ value: read.take(store), done: false }),
     end: (error, hasFailed) => (hasFailed ? rethrow(error) : done()),
     onWait,
   };

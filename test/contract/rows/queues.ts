@@ -41,25 +41,26 @@ function rowsOf([kind, make]): Row[] {
       };
     },
   });
+  // It starts empty, because a lingering read that has an item to take does not time out.
+  const lingering = (method, wait): Row => ({
+    name: `${kind}.${method}, lingering`,
+    create(options) {
+      const queue = make(options);
+      return {
+        primitive: queue,
+        wait: (options) => wait(queue, withOptions(options, { linger: Infinity })),
+        open: () => ['first', 'second'].forEach((item) => queue.tryEnqueue(item)),
+        isOpen: () => queue.count === 2,
+      };
+    },
+  });
   const freesAll = { freesAll: true };
   return [
     whileEmpty('dequeue', (queue, options) => queue.dequeue(options)),
     whileEmpty('dequeueMany', (queue, options) => queue.dequeueMany(3, options)),
-    {
-      name: `${kind}.dequeueMany, lingering`,
-      create(options) {
-        const queue = make({ ...options, items: ['first'] });
-        return {
-          primitive: queue,
-          wait: (options) => queue.dequeueMany(2, withOptions(options, { linger: Infinity })),
-          open() {
-            queue.tryEnqueue('second');
-            if (queue.count === 0) queue.tryEnqueue('first');
-          },
-          isOpen: () => queue.count === 2,
-        };
-      },
-    },
+    lingering('dequeueMany', (queue, options) => queue.dequeueMany(2, options)),
+    whileEmpty('batches', (queue, options) => queue.batches(3, options).next()),
+    lingering('batches', (queue, options) => queue.batches(2, options).next()),
     whileEmpty('consume', (queue, options) => queue.consume(options).next()),
     whileEmpty('outputAvailable', (queue, options) => queue.outputAvailable(options), freesAll),
     whileEmpty('dequeueFromAny', (queue, options) =>

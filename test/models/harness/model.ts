@@ -21,6 +21,8 @@ export interface Request<T = unknown> {
   go(): T;
   onQueue?(waiter: Waiter): void;
   onLeave?(): void;
+  /** Its last chance to be granted. */
+  onTimeout?(): void;
   /** Exempt from `maxWaiters` and `cancelWaiters`. */
   isPinned?: boolean;
   /** Counts towards `maxWaiters` only with its like. */
@@ -93,8 +95,11 @@ export class Model {
         throw failure('TooManyWaitersError');
       }
       const onAbort = () => this.cancel(waiter, signal!.reason);
-      const timer =
-        timeout && setTimeout(() => this.cancel(waiter, failure('TimeoutError')), timeout);
+      const onTimeout = () => {
+        request.onTimeout?.();
+        this.cancel(waiter, failure('TimeoutError'));
+      };
+      const timer = timeout && setTimeout(onTimeout, timeout);
       signal?.addEventListener('abort', onAbort);
       const stopWatching = () => {
         clearTimeout(timer);

@@ -1,5 +1,5 @@
 // How `dequeueFromAny` reads from a queue. The two can come from different releases, so the key and
-// the members of `Read` and `Source` must never change.
+// the members of `Read` and `Source` must never change. An optional member may be added.
 
 import type { Waiter, WaitOptions } from '../wait/options.js';
 
@@ -21,6 +21,8 @@ export interface Read<T, Result> {
   onWait?(waiter: Waiter): void;
   /** Called if its wait is cancelled. */
   onLeave?(): void;
+  /** Called when its timeout passes, as a last chance to become ready. */
+  onTimeout?(): void;
   /** Called with the timeout or the refusal that it is about to reject with. */
   onRefuse?(error: Error): void;
 }

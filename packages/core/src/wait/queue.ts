@@ -145,6 +145,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   /** Rejects a waiter that is still here with a `TimeoutError`, and serves those it held back. */
   expire(waiter: Waiter, timeout: number): void {
     const node = waiter as Node<Request>;
+    this.rule.onTimeout?.(this.owner, node.request);
+    if (!node.queue) return;
     const error = timedOut(this.context.label, timeout);
     this.rule.onRefuse?.(this.owner, node.request, error);
     const { resolve, reject } = node;

@@ -14,6 +14,8 @@ export interface Rule<Owner, Request = void, Result = void> {
   onWait?(owner: Owner, request: Request, waiter: Waiter): void;
   /** A waiter has left without its grant: aborted, timed out or cancelled. */
   onLeave?(owner: Owner, request: Request, reason: unknown): void;
+  /** A waiter's timeout has passed. If this hook gets the waiter granted, it does not time out. */
+  onTimeout?(owner: Owner, request: Request): void;
   /** `request` is about to be rejected with a new `TimeoutError` or `TooManyWaitersError`. */
   onRefuse?(owner: Owner, request: Request, error: Error): void;
   /**
