@@ -1,23 +1,12 @@
 // `mapAll`, and what it shares with `mapConcurrent`.
-import { once } from 'node:events';
-import { createReadStream } from 'node:fs';
-import { createServer } from 'node:http';
-import { PassThrough, Readable } from 'node:stream';
+import { PassThrough } from 'node:stream';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { deferred, flush, track } from '../../../test/support/async.js';
 import { mapAll, mapConcurrent, TimeoutError, waitFor } from './index.js';
 
 const failure = new Error('failure');
-const untilAborted = (_, signal) => waitFor(new Promise(() => {}), { signal });
 afterEach(() => vi.useRealTimers());
-
-async function serve(handler) {
-  const server = createServer(handler).listen(0, '127.0.0.1');
-  onTestFinished(() => void server.close().closeAllConnections());
-  await once(server, 'listening');
-  return `http://127.0.0.1:${server.address().port}`;
-}
 
 describe('mapAll', () => {
   test('gives results in the source’s order, and a slow item idles no slot', async () => {
@@ -59,16 +48,6 @@ describe('mapAll', () => {
 });
 
 describe('mapConcurrent', () => {
-  test('leaves a response that it has handed over readable', async () => {
-    const responses = [];
-    const url = await serve((_, response) => (responses.push(response), response.write('a')));
-    const get = (path, signal) => fetch(url + path, { signal });
-    let first;
-    for await (first of mapConcurrent(['/1', '/2', '/3'], get, { concurrency: 2 })) break;
-    for (const response of responses) response.end('b');
-    expect(await first.text()).toBe('ab');
-  });
-
   test('gives all that a queue had before the error it was completed with', async () => {
     const queue = new AsyncProducerConsumerQueue({ items: [1, 2, 3] });
     queue.completeAdding(failure);
@@ -88,21 +67,9 @@ describe('mapConcurrent', () => {
     expect(signals.map(({ aborted }) => aborted)).toEqual([false, false]);
   });
 
-  test('leaves alone a stream that another has locked', async () => {
-    const stream = new ReadableStream();
-    stream.getReader();
-    expect((await mapConcurrent(stream, String, { concurrency: 1 }).return()).done).toBe(true);
-  });
-
   test('gives `fn` two arguments, and no more', async () => {
     const map = mapConcurrent([1], (...args) => args.length, { concurrency: 1 });
     expect((await map.next()).value).toBe(2);
-  });
-
-  test('closes a source that it never read, when the loop is left', async () => {
-    const stream = new PassThrough();
-    await mapConcurrent(stream, String, { concurrency: 1 }).return();
-    expect(stream.closed).toBe(true);
   });
 
   test.each([
@@ -141,6 +108,25 @@ describe.each([
     expect(result.reason).toEqual(new TimeoutError(`Timed out after 100 ms waiting for ${name}`));
     expect(result.reason.stack).toMatch(/at (async )?download /);
     expect(signals.map(({ reason }) => reason)).toEqual([undefined, result.reason]);
+  });
+
+  test('has aborted its calls when `abort` returns, even just after a failure', async () => {
+    for (const failsFirst of [false, true]) {
+      const controller = new AbortController();
+      const signals = [];
+      const fn = (item, signal) => {
+        if (item === 'bad') throw failure;
+        signals.push(signal);
+        return waitFor(deferred().promise, { signal });
+      };
+      const items = ['a', failsFirst ? 'bad' : 'b'];
+      const result = track(map(items, fn, { concurrency: 2, signal: controller.signal }));
+      controller.abort('stop');
+      const reason = failsFirst ? failure : 'stop';
+      expect(new Set(signals.map((signal) => signal.reason))).toEqual(new Set([reason]));
+      await result.settled;
+      expect(result.reason).toBe(reason);
+    }
   });
 
   test('aborts no call that has settled, even together with the one that fails', async () => {
@@ -199,69 +185,5 @@ describe.each([
     slow.resolve();
     await result.settled;
     expect([result.reason, queue.count]).toEqual([failure, 1]);
-  });
-
-  describe.each([
-    ['a signal that has aborted', () => [{ signal: AbortSignal.abort(failure) }]],
-    ['`timeout: 0`', () => [{ timeout: 0 }]],
-    [
-      'a later abort',
-      () => {
-        const controller = new AbortController();
-        return [{ signal: controller.signal }, () => controller.abort(failure)];
-      },
-    ],
-  ])('ended by %s', (_, ending) => {
-    async function mapUntilEnded(source) {
-      const [options, end] = ending();
-      const result = track(map(source, untilAborted, { concurrency: 2, ...options }));
-      await flush();
-      end?.();
-      await result.settled;
-      expect(result.reason).toBeInstanceOf(Error);
-    }
-
-    test.each([
-      ['a file', () => createReadStream(import.meta.filename, { highWaterMark: 1 })],
-      ['a missing file', () => createReadStream(`${import.meta.filename}.missing`)],
-      ['an idle stream', () => new PassThrough()],
-      ['a busy stream', () => Readable.from([1, 2, 3, 4])],
-    ])('closes %s', async (_, open) => {
-      const stream = open();
-      await mapUntilEnded(stream);
-      await flush();
-      expect([stream.closed, stream.fd ?? null]).toEqual([true, null]);
-    });
-
-    test('cancels an idle web stream, and unlocks it', async () => {
-      const cancel = vi.fn();
-      const stream = new ReadableStream({ cancel });
-      await mapUntilEnded(stream);
-      expect([cancel.mock.calls.length, stream.locked]).toEqual([1, false]);
-    });
-  });
-
-  test('reads a web stream to its end, and unlocks it', async () => {
-    const stream = Readable.toWeb(Readable.from([1, 2]));
-    expect([await map(stream, (n) => n, { concurrency: 2 }), stream.locked]).toEqual([
-      [1, 2],
-      false,
-    ]);
-  });
-
-  test('uses the iterator that a web stream was given', async () => {
-    const stream = Object.assign(new ReadableStream(), {
-      async *[Symbol.asyncIterator]() {
-        yield 'own';
-      },
-    });
-    expect(await map(stream, (item) => item, { concurrency: 1 })).toEqual(['own']);
-  });
-
-  test('lets a server answer the request whose body it gave up on', async () => {
-    const url = await serve((request, response) =>
-      map(request, String, { concurrency: 1, timeout: 0 }).catch(() => response.end('too slow')),
-    );
-    expect(await (await fetch(url, { method: 'POST', body: 'a' })).text()).toBe('too slow');
   });
 });

@@ -17,7 +17,8 @@ export interface MapAllOptions {
  * Calls `fn` for the items of `source`, `concurrency` at a time, and resolves with the results in the
  * source's order. The first failing call, or cancelling, starts no more calls, aborts the running
  * ones, waits for them, closes the source and then rejects. If the source fails, the running calls
- * finish first.
+ * finish first. If the source is another map or a queue, every stage before this one stops reading as
+ * soon as this one stops, and their calls are waited for too.
  */
 export async function mapAll<T, R>(
   source: Iterable<T> | AsyncIterable<T>,

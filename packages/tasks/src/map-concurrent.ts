@@ -10,6 +10,7 @@ import {
   done,
   Iteration,
   KIND,
+  WITHDRAW,
 } from '@asyncex/core/internal';
 import type { Step } from '@asyncex/core/internal';
 import { checkMap, Mapping, type MapPlan } from './mapping.js';
@@ -38,7 +39,8 @@ interface Result<R> {
  * Calls `fn` for the items of `source`, `concurrency` at a time, starting at the first `next`.
  * A failing call, cancelling or leaving the loop early aborts the running calls, waits for them and
  * closes the source. Results that were ready before a failure come before it, and a failure of the
- * source comes after the results of all that it gave.
+ * source comes after the results of all that it gave. If the source is another map or a queue, every
+ * stage before this one stops reading as soon as this one stops, and their calls are waited for too.
  */
 export function mapConcurrent<T, R>(
   source: Iterable<T> | AsyncIterable<T>,
@@ -74,9 +76,14 @@ class Results<T, R> extends Iteration<R> {
   #freeSlots: number;
   #head: Result<R> | undefined;
   #tail: Result<R> | undefined;
+  #isWithdrawn = false;
 
-  readonly #consumers = new WaitQueue<void, Step<R>>(
-    { canGrant: () => !!this.#head?.step || this.#mapping.isClosed, grant: () => this.#take() },
+  readonly #consumers = new WaitQueue<'next' | 'return', Step<R>>(
+    {
+      canGrant: () => !!this.#head?.step || this.#mapping.isClosed,
+      // A map that has withdrawn ignores its pending `next`. A failure to close must reach `return`.
+      grant: (method) => (this.#isWithdrawn && method === 'next' ? done() : this.#take()),
+    },
     { [KIND]: 'mapConcurrent' } as object,
   );
 
@@ -94,16 +101,25 @@ class Results<T, R> extends Iteration<R> {
   }
 
   next(): Promise<Step<R>> {
-    const mapping = this.#mapping;
-    mapping.checkAbort();
-    const step = this.#consumers.wait();
-    mapping.update();
-    return this.#hasTimeout ? step.catch((error) => mapping.rethrow(error)) : step;
+    return this.#wait('next');
+  }
+
+  [WITHDRAW](isUrgent: boolean = false): void {
+    this.#isWithdrawn = true;
+    this.#mapping.withdraw(isUrgent);
   }
 
   protected close(): Promise<unknown> {
     this.#mapping.abandon();
-    return this.next();
+    return this.#wait('return');
+  }
+
+  #wait(method: 'next' | 'return'): Promise<Step<R>> {
+    const mapping = this.#mapping;
+    mapping.checkAbort();
+    const step = this.#consumers.wait(method);
+    mapping.update();
+    return this.#hasTimeout ? step.catch((error) => mapping.rethrow(error)) : step;
   }
 
   #append(): Result<R> {

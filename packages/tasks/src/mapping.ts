@@ -1,5 +1,10 @@
 // The engine of both maps. It reads the source, makes the calls and stops them; a sink decides how far
 // ahead it may read, and keeps the results.
+//
+// A map stops in three steps: it stops reading, it aborts its running calls and waits for them, and it
+// closes its source. In a chain of maps, the first two steps travel up the whole chain at once, through
+// `withdraw`, so that no stage takes an item that would only be dropped. The closing travels up one
+// stage at a time, so the first source is not closed under a call that is still running.
 
 import {
   abortReason,
@@ -69,6 +74,10 @@ export class Mapping<T, R, Place> {
   #watch: Watch | undefined;
   #expiry: Error | undefined;
   #isUpdating = false;
+  /** What the running calls are aborted with, once the map has stopped. */
+  #stopReason: unknown;
+  /** Whether a later stage has stopped this map, and has yet to let it close its source. */
+  #awaitsLaterStage = false;
 
   constructor(plan: MapPlan<T, R>, sink: Sink<R, Place>) {
     this.#plan = plan;
@@ -104,9 +113,21 @@ export class Mapping<T, R, Place> {
   /** Stops because the consumer wants no more, not even a failure further on. */
   abandon(): void {
     this.#signal = this.failure = this.sourceFailure = undefined;
+    this.#awaitsLaterStage = false;
     this.#watch?.stop();
     this.#sink.drop();
     this.#stop(undefined);
+  }
+
+  /** Stops because the map that reads this one has stopped. That map will call `abandon` later. */
+  withdraw(isUrgent: boolean): void {
+    if (this.#phase === 'running') {
+      this.#awaitsLaterStage = true;
+      // If the stages share a signal, the calls of this stage must get that signal's reason too.
+      if (this.#signal?.aborted) this.checkAbort();
+      this.#stop(undefined);
+    }
+    if (isUrgent) this.#abortChain();
   }
 
   /** Throws `error`. Called in a promise's callback, it gives the map's own timeout the caller's stack. */
@@ -125,7 +146,7 @@ export class Mapping<T, R, Place> {
     while (this.#hasRoom() && source.canRead) source.read();
     this.#isUpdating = false;
     const isOver = this.#phase === 'draining' || (this.#phase === 'running' && source.hasEnded);
-    if (isOver && this.#runningCount === 0) void this.#close();
+    if (isOver && this.#runningCount === 0 && !this.#awaitsLaterStage) void this.#close();
   }
 
   #hasRoom(): boolean {
@@ -181,6 +202,8 @@ export class Mapping<T, R, Place> {
     this.#signal = undefined;
     this.#sink.drop();
     this.#stop((this.failure ??= { error }));
+    // The caller may exit the process as soon as its `abort()` returns.
+    this.#abortChain();
   }
 
   /** Only the first reason to stop counts. What the calls then return or throw is dropped. */
@@ -188,11 +211,21 @@ export class Mapping<T, R, Place> {
     if (this.#phase !== 'running') return;
     this.#phase = 'draining';
     this.failure = failure;
-    this.#source.withdraw();
-    // A turn later, by when the calls that have already settled have been heard.
-    void Promise.resolve().then(() => {
-      for (const controller of this.#controllers ?? []) controller.abort(failure?.error);
-    });
+    this.#stopReason = failure?.error;
+    this.#source.withdraw(false);
+    // Some calls may have settled without our having heard yet. One microtask later we have heard,
+    // so their signals stay unaborted and a result such as a response stays readable.
+    void Promise.resolve().then(() => this.#abortCalls());
+  }
+
+  #abortCalls(): void {
+    for (const controller of this.#controllers ?? []) controller.abort(this.#stopReason);
+  }
+
+  /** Aborts the running calls of this map and of every map before it. */
+  #abortChain(): void {
+    this.#abortCalls();
+    this.#source.withdraw(true);
   }
 
   async #close(): Promise<void> {
@@ -203,6 +236,7 @@ export class Mapping<T, R, Place> {
       this.failure ??= { error };
     }
     this.#phase = 'closed';
+    this.#stopReason = undefined;
     this.#watch?.stop();
     this.#sink.deliver();
   }

@@ -1,5 +1,12 @@
 import { WITHDRAW } from '@asyncex/core/internal';
-import { closeStream, isNodeStream, isWebStream, readerOf } from './streams.js';
+import {
+  closeDirectory,
+  closeStream,
+  isDirectory,
+  isNodeStream,
+  isWebStream,
+  readerOf,
+} from './streams.js';
 import { waitFor } from './wait-for.js';
 
 /**
@@ -14,6 +21,13 @@ const isPrompt = (closing: Promise<unknown>): Promise<boolean> =>
     () => true,
     () => false,
   );
+
+/** One of our own iterators, over a queue or a map. */
+interface Stage {
+  [WITHDRAW](isUrgent: boolean): void;
+}
+
+const isStage = (iterator: unknown): iterator is Stage => WITHDRAW in Object(iterator);
 
 /** Who is told the outcome of each read. */
 export interface SourceListener<T> {
@@ -55,9 +69,13 @@ export class SourceReader<T> {
     }
   }
 
-  /** Gives up a pending read of a queue, whose item would be lost. Any other read runs on. */
-  withdraw(): void {
-    (this.#iterator as { [WITHDRAW]?(): void } | undefined)?.[WITHDRAW]?.();
+  /**
+   * Makes a queue or a map stop reading, because what it took now would be lost. A read of any other
+   * source runs on. If `isUrgent`, a map also aborts its running calls before this returns.
+   */
+  withdraw(isUrgent: boolean): void {
+    const iterator = this.#iterator ?? this.#source;
+    if (isStage(iterator)) iterator[WITHDRAW](isUrgent);
   }
 
   /** Closes a source that has not ended, even if it was never read. Rejects if its clean-up fails. */
@@ -68,14 +86,17 @@ export class SourceReader<T> {
     if (isNodeStream(source) && (!this.#iterator || this.#isReading)) {
       return void (await isPrompt(closeStream(source)));
     }
+    if (isDirectory(source) && !this.#iterator) return closeDirectory(source);
     try {
       this.#iterator ??= this.#open();
     } catch {
-      // It was never ours, as a stream that another has locked is not.
+      // Opening failed, perhaps because other code has locked the stream. It is not ours to close.
       return;
     }
     const closing = Promise.resolve(this.#iterator.return?.());
-    if (this.#isReading && !(await isPrompt(closing)) && this.#isReading) return;
+    // Our own iterators are always waited for: a map closes only after its calls have ended.
+    const mayBeStuck = this.#isReading && !isStage(this.#iterator);
+    if (mayBeStuck && !(await isPrompt(closing)) && this.#isReading) return;
     await closing;
     if (isNodeStream(source) && source.destroyed) await isPrompt(closeStream(source));
   }

@@ -1,10 +1,16 @@
-// A stream's own iterator cannot close it during a read, so an idle one would stay open.
+// Sources that their own iterator cannot always close. It does nothing before its first read, and it
+// waits behind a read that is pending, so an unread or idle source would stay open.
 
 interface NodeStream {
   readonly destroyed: boolean;
   readonly closed?: boolean;
   destroy(): unknown;
   on(event: string, listener: () => void): unknown;
+}
+
+/** Node's `fs.Dir`. */
+interface Directory {
+  close(): Promise<void>;
 }
 
 const hasMethods = (source: unknown, ...names: string[]): boolean =>
@@ -21,6 +27,20 @@ export function isWebStream<T>(source: unknown): source is ReadableStream<T> {
   return (
     hasMethods(stream, 'getReader', 'values') && stream.values === stream[Symbol.asyncIterator]
   );
+}
+
+/** Whether `source` is what `fs.opendir` gives. */
+export function isDirectory(source: unknown): source is Directory {
+  return hasMethods(source, 'read', 'readSync', 'close', 'closeSync');
+}
+
+/** Closes `directory`, unless its owner already has. */
+export async function closeDirectory(directory: Directory): Promise<void> {
+  try {
+    await directory.close();
+  } catch (error) {
+    if ((error as { code?: unknown })?.code !== 'ERR_DIR_CLOSED') throw error;
+  }
 }
 
 /** Destroys `stream`, and resolves once it has let go of what it had open. */

@@ -62,6 +62,15 @@ for (const [maker, user] of pairs) {
   describe(`objects of ${maker.name}, used by ${user.name}`, { timeout: 30_000 }, () => {
     it('are of two copies', () => assert.notEqual(maker.AsyncLock, user.AsyncLock));
 
+    it('a map that fails closes the map and the queue that it reads', async () => {
+      const queue = new maker.AsyncProducerConsumerQueue({ items: ['bad'] });
+      const first = maker.mapConcurrent(queue, (job) => job, { concurrency: 2 });
+      const last = user.mapConcurrent(first, (job) => Promise.reject(job), { concurrency: 2 });
+      await assert.rejects(last.next(), (error) => error === 'bad');
+      queue.tryEnqueue('kept');
+      assert.deepEqual([queue.count, queue.waiterCount], [1, 0]);
+    });
+
     it('a condition borrows the lock', async () => {
       const lock = new maker.AsyncLock();
       await handOver(lock, new user.AsyncConditionVariable(lock));

@@ -7,7 +7,11 @@ export const KIND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.kind');
 /** The reason of a read that its own maker no longer wants. Users never see it. */
 export const WITHDRAWN: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdrawn');
 
-/** The method that ends an iterator's pending reads and closes nothing else. Only a queue's has it. */
+/**
+ * The method by which a map that has stopped tells its source to stop reading at once. The iterators
+ * of our queues and of `mapConcurrent` have it. The map still calls `return` afterwards, once its own
+ * calls have ended. The argument is true if running calls must be aborted before the method returns.
+ */
 export const WITHDRAW: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdraw');
 
 /** A worker's event that says, with the thread's id, that a worker of its own has stopped for good. */
