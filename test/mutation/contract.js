@@ -3,6 +3,7 @@ import conditions from '../contract/rows/conditions.js';
 import locks from '../contract/rows/locks.js';
 import queues from '../contract/rows/queues.js';
 import signals from '../contract/rows/signals.js';
+import tasks from '../contract/rows/tasks.js';
 import { describeRules } from '../contract/rules.js';
 
-for (const row of [...locks, ...signals, ...conditions, ...queues]) describeRules(row);
+for (const row of [...locks, ...signals, ...conditions, ...queues, ...tasks]) describeRules(row);

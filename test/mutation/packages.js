@@ -1,4 +1,4 @@
-/** The packages to mutate: the core and the ten primitives. */
+/** The packages to mutate: the core, the ten primitives and the tasks package. */
 export const PACKAGES = [
   'core',
   'lock',
@@ -11,4 +11,5 @@ export const PACKAGES = [
   'reader-writer-lock',
   'lazy',
   'producer-consumer-queue',
+  'tasks',
 ];

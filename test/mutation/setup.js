@@ -13,6 +13,8 @@ globalThis.gc ??= runInNewContext('gc');
 // the event loop finds that at once, where a timeout would be slow, or wrong on a busy machine.
 beforeEach(({ task }) => {
   if (!/\/src\/|contract\.js$/.test(task.file.name)) return;
+  // Real files and sockets can take any number of turns.
+  if (task.file.name.endsWith('/sources.test.ts')) return;
   const run = getFn(task);
   setFn(task, async () => {
     let isOver = false;

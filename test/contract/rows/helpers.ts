@@ -3,12 +3,13 @@ import { AsyncContext } from '@asyncex/context';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncSingleFlight } from '@asyncex/lazy';
 import { AsyncRateLimiter } from '@asyncex/rate-limiter';
-import { DeferralManager, firstMatch, mapAll, PauseTokenSource, waitFor } from '@asyncex/tasks';
+import { waitFor } from '@asyncex/tasks';
 import { vi } from 'vitest';
 import { AsyncContextThread, fixture } from '../../context/built.js';
 import { deferred } from '../../support/async.js';
-import { guardRows, withOptions, type Row } from '../row.js';
+import { guardRows, type Row } from '../row.js';
 import { idleRow } from './locks.js';
+import { awaitingWork } from './tasks.js';
 
 const keyedLock = (blockedId, ids?) => (options) => {
   const lock = new AsyncKeyedLock(options);
@@ -21,23 +22,6 @@ const keyedLock = (blockedId, ids?) => (options) => {
     isOpen: () => lock.size === 0,
   };
 };
-
-/** The row of a function that waits for work, which `open` finishes. */
-const awaitingWork = (name, wait, traits = {}): Row => ({
-  name,
-  freesAll: true,
-  opensLater: true,
-  isStandalone: true,
-  ...traits,
-  create() {
-    const work = deferred();
-    return {
-      wait: (options) => wait(work.promise, options),
-      open: () => work.resolve((work.isDone = true)),
-      isOpen: () => !!work.isDone,
-    };
-  },
-});
 
 /** Its clock moves only in `open`, and its interval is longer than any timeout. */
 const rateLimiterRow = (method, wait): Row => ({
@@ -91,33 +75,6 @@ export default [
       };
     },
   },
-  {
-    name: 'PauseToken.waitWhilePaused',
-    freesAll: true,
-    create(options) {
-      const source = Object.assign(new PauseTokenSource(options), { isPaused: true });
-      return {
-        primitive: source,
-        wait: (options) => source.token.waitWhilePaused(options),
-        open: () => (source.isPaused = false),
-        isOpen: () => !source.token.isPaused,
-      };
-    },
-  },
-  {
-    name: 'DeferralManager.waitForDeferrals',
-    freesAll: true,
-    create(options) {
-      const manager = new DeferralManager(options);
-      const deferral = manager.getDeferral();
-      return {
-        primitive: manager,
-        wait: (options) => manager.waitForDeferrals(options),
-        open: () => deferral.release(),
-        isOpen: () => !deferral.isHeld,
-      };
-    },
-  },
   idleRow(AsyncKeyedLock, [], (lock) => lock.tryLock('a')),
   rateLimiterRow('wait', (limiter, options) => limiter.wait(options)),
   rateLimiterRow('run', (limiter, options) => limiter.run(() => {}, options)),
@@ -137,25 +94,6 @@ export default [
       };
     },
   },
-  awaitingWork(
-    'mapAll',
-    (work, options) =>
-      mapAll(
-        [work],
-        (item, signal) => waitFor(item, { signal }),
-        withOptions(options, { concurrency: 1 }),
-      ),
-    { forgets: true },
-  ),
-  awaitingWork('waitFor', waitFor),
-  // These start their work themselves, so it cannot be done before they wait.
-  awaitingWork(
-    'firstMatch',
-    (work, options) => firstMatch([(signal) => waitFor(work, { signal })], Boolean, options),
-    {
-      forgets: true,
-    },
-  ),
   awaitingWork(
     'AsyncContext.run',
     (work, options) => AsyncContext.run(({ signal }) => waitFor(work, { signal }), options),
