@@ -26,6 +26,12 @@ function chunkOf({ directory, name }) {
 }
 
 /**
+ * Bundlers keep a class that has a computed key even if nothing uses it, but they drop an unused file.
+ * So the iterator classes get a chunk of their own, which a program that imports only a lock leaves out.
+ */
+const ITERATOR_CHUNK = ['iterator', join(root, 'packages/core/src/support/iterator.ts')];
+
+/**
  * Jest automocks a getter, which is how a re-export is built, only on a module with `__esModule`.
  * Compilers then stop supplying a default import, so `default` keeps `import all from` working.
  */
@@ -43,6 +49,7 @@ async function buildCode(pkg) {
     config: false,
     entry: Object.fromEntries([
       ...(bundlesAll ? scoped.map(chunkOf) : []),
+      ...(bundlesAll || pkg.name === '@asyncex/core' ? [ITERATOR_CHUNK] : []),
       ...(bundlesAll ? scoped : [pkg]).flatMap(workersOf),
       ...pkg.entries.map(({ output, source }) => [output, source]),
     ]),
