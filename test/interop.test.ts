@@ -296,15 +296,7 @@ it('works with a signal that only its maker may read, as on workerd', async () =
   expect((await waiting).isHeld).toBe(true);
 });
 
-it.each([
-  ['mapAll', async (options) => (await mapAll(['done'], String, options))[0]],
-  [
-    'mapConcurrent',
-    async (options) => (await mapConcurrent(['done'], String, options).next()).value,
-  ],
-  ['firstMatch', async (options) => (await firstMatch([() => 'done'], Boolean, options)).value],
-  ['waitFor', (options) => waitFor(Promise.resolve('done'), options)],
-  ['AsyncContext.run', (options) => AsyncContext.run(() => 'done', options)],
-])('%s ignores a `priority` that is meant for `fetch`', async (_, call) => {
-  expect(await call({ concurrency: 1, method: 'POST', priority: 'low' })).toBe('done');
+it('mapConcurrent ignores a `priority` that is meant for `fetch`', async () => {
+  const options = { concurrency: 1, method: 'POST', priority: 'low' };
+  expect((await mapConcurrent(['done'], String, options).next()).value).toBe('done');
 });

@@ -302,6 +302,14 @@ export function describeRules(row: Row) {
       }
     });
 
+    it('7: the options of `fetch` are ignored, its `priority` too', async () => {
+      const subject = await create();
+      const wait = subject.start({ method: 'POST', priority: 'low' });
+      await expectPending(wait);
+      subject.open();
+      await expectGranted(wait);
+    });
+
     it('7: `undefined` means the default', async () => {
       const subject = await create();
       const none = undefined;

@@ -7,7 +7,7 @@ import {
   badArgument,
   checkOptions,
   checkType,
-  checkStandaloneOptions,
+  checkWaitOptions,
   describe,
   DISPOSE,
   INSPECT,
@@ -142,7 +142,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   ): Promise<ResultOf<Jobs[Name]>>;
   run(name: string, args?: unknown[], options?: CallOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const checked = checkStandaloneOptions(options);
+      const checked = checkWaitOptions(options);
       const { signal, timeout } = checked;
       const id = this.#send('run', name, args, checked, checkOptions(options).transfer);
       const call: PendingCall = { resolve, reject };
@@ -166,7 +166,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     ...call: CallOf<Jobs[Name], Omit<CallOptions, 'signal'>>
   ): ResultOf<Jobs[Name]>;
   runSync(name: string, args?: unknown[], options?: CallOptions): unknown {
-    const checked = checkStandaloneOptions(options);
+    const checked = checkWaitOptions(options);
     const id = this.#send('runSync', name, args, checked, checkOptions(options).transfer);
     let outcome: { value: unknown } | { error: unknown } | undefined;
     this.#calls.set(id, {
@@ -188,7 +188,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
    * the thread failed and no call has said so. Cancelling ends this wait, not the thread.
    */
   async join(options?: ContextOptions): Promise<void> {
-    const checked = checkStandaloneOptions(options);
+    const checked = checkWaitOptions(options);
     throwIfAborted(checked.signal, checked.tryFirst);
     if (this.#status === 'running') {
       this.#status = 'joining';

@@ -7,7 +7,7 @@ import {
   tagOf,
   throwIfAborted,
   checkType,
-  checkStandaloneOptions,
+  checkWaitOptions,
   INSPECT,
   timedOut,
   Watch,
@@ -58,7 +58,7 @@ export class AsyncContext {
   ): Promise<T> {
     return new Promise((resolve, reject) => {
       checkType('main', main, 'function');
-      const { signal, timeout } = checkStandaloneOptions(options);
+      const { signal, timeout } = checkWaitOptions(options);
       throwIfAborted(signal);
       if (timeout === 0) throw timedOut('AsyncContext', 0);
       let value: T;

@@ -14,12 +14,7 @@ export * from './support/inspect.js';
 export * from './support/iterator.js';
 export * from './support/trampoline.js';
 export * from './wait/caller-stack.js';
-export {
-  checkDuration,
-  checkStandaloneOptions,
-  checkWaitOptions,
-  throwIfAborted,
-} from './wait/options.js';
+export { checkDuration, checkWaitOptions, throwIfAborted } from './wait/options.js';
 export type { CheckedWaitOptions } from './wait/options.js';
 export * from './wait/primitive.js';
 export * from './wait/queue.js';

@@ -40,10 +40,13 @@ export function dequeueFromAny<Queue extends AnyQueue>(
   return new Promise((resolve, reject) => {
     const all = checkQueues(queues);
     const { signal, timeout, priority, tryFirst } = checkOptions(options);
-    // Not the checked options: a missing timeout is left to each queue's default.
-    const each = { signal, timeout, priority, tryFirst };
     const order = all.every((queue) => sourceOf(queue).isOrdered);
-    checkWaitOptions(each, { order, timeout: Infinity });
+    const checked = checkWaitOptions(
+      { signal, timeout, priority, tryFirst },
+      { order, timeout: Infinity },
+    );
+    // The checked timeout is not passed on, because a missing timeout is left to each queue's default.
+    const each = { ...checked, timeout };
     throwIfAborted(signal, tryFirst);
 
     const ready = all.find((queue) => queue.count > 0 && !sourceOf(queue).isAwaited);

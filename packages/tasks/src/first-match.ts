@@ -2,7 +2,7 @@ import type { WaitOptions } from '@asyncex/core';
 import {
   abortReason,
   checkType,
-  checkStandaloneOptions,
+  checkWaitOptions,
   rejectShowingCaller,
   throwIfAborted,
   timedOut,
@@ -24,7 +24,7 @@ export function firstMatch<T>(
     const all = toArray('fns', fns);
     for (const fn of all) checkType('each of fns', fn, 'function');
     checkType('predicate', predicate, 'function');
-    const { signal, timeout } = checkStandaloneOptions(options);
+    const { signal, timeout } = checkWaitOptions(options);
     throwIfAborted(signal);
     if (all.length === 0) return resolve(undefined);
     if (timeout === 0) throw timedOut('firstMatch', 0);

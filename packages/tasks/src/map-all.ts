@@ -1,4 +1,4 @@
-import { checkOptions, checkType, checkStandaloneOptions } from '@asyncex/core/internal';
+import { checkOptions, checkType, checkWaitOptions } from '@asyncex/core/internal';
 import { checkMap, Mapping } from './mapping.js';
 
 /** The options of {@link mapAll}. */
@@ -26,7 +26,7 @@ export async function mapAll<T, R>(
   options: MapAllOptions,
 ): Promise<R[]> {
   const { concurrency, stopOnError = true } = checkOptions(options);
-  const { signal, timeout } = checkStandaloneOptions(options);
+  const { signal, timeout } = checkWaitOptions(options);
   checkMap(source, fn, concurrency);
   checkType('stopOnError', stopOnError, 'boolean');
 

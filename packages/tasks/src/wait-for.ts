@@ -1,5 +1,5 @@
 import type { WaitOptions } from '@asyncex/core';
-import { checkOptions, checkType, checkStandaloneOptions, Primitive } from '@asyncex/core/internal';
+import { checkOptions, checkType, checkWaitOptions, Primitive } from '@asyncex/core/internal';
 import type { Rule } from '@asyncex/core/internal';
 import { checkPromise } from './checks.js';
 
@@ -56,7 +56,7 @@ export async function waitFor<T>(
   options?: WaitForOptions,
 ): Promise<Awaited<T>> {
   checkPromise('promise', promise);
-  const checked = checkStandaloneOptions(options);
+  const checked = checkWaitOptions(options);
   const { name } = checkOptions(options);
   if (name !== undefined) checkType('name', name, 'string');
   const waiters = waitersOf(Promise.resolve(promise));

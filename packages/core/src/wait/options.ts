@@ -7,7 +7,7 @@ export interface WaitOptions {
   signal?: AbortSignal | undefined;
   /** The most ms to spend waiting; time spent holding is not counted. 0 means now or not at all. */
   timeout?: number | undefined;
-  /** Higher goes first under `byPriority`. A `TypeError` on a primitive that has no `order`. */
+  /** Higher goes first under `byPriority`. A number is a `TypeError` where there is no `order`. */
   priority?: number | undefined;
   /** Succeed if no wait is needed, even when `signal` has already aborted. */
   tryFirst?: boolean | undefined;
@@ -69,9 +69,11 @@ export function checkWaitOptions(
   const {
     signal,
     timeout = defaults?.timeout ?? Infinity,
-    priority,
+    priority: given,
     tryFirst = false,
   } = checkOptions(options);
+  // One options object often serves both a wait and `fetch`, whose `priority` is a string such as 'low'.
+  const priority = typeof given === 'string' && !defaults?.order ? undefined : given;
   if (signal !== undefined && !(typeof signal?.aborted === 'boolean' && signal.addEventListener)) {
     throw badArgument('signal', signal, 'an AbortSignal');
   }
@@ -86,22 +88,6 @@ export function checkWaitOptions(
   }
   checkType('tryFirst', tryFirst, 'boolean');
   return { signal, timeout, priority, tryFirst };
-}
-
-/**
- * Like {@link checkWaitOptions}, for a function that belongs to no primitive and so has no order.
- * Callers often give such a function the options that they also give to `fetch`, whose `priority`
- * is a string such as `'low'`. That `priority` is not meant for us, so it is ignored.
- */
-export function checkStandaloneOptions(options: WaitOptions | undefined): CheckedWaitOptions {
-  const { signal, timeout, priority, tryFirst } = checkOptions(options);
-  const isForFetch = typeof priority === 'string';
-  return checkWaitOptions({
-    signal,
-    timeout,
-    tryFirst,
-    priority: isForFetch ? undefined : priority,
-  });
 }
 
 /** Whether `signal` has aborted, as far as the running code may know. */
