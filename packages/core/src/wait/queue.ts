@@ -191,7 +191,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     try {
       this.order?.add(node);
     } catch (error) {
-      if (!rule.isPinned?.(owner, node.request)) throw error;
+      if (!rule.isPinned?.(owner, node.request, true)) throw error;
     }
     if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
   }
@@ -219,7 +219,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
         }
       } catch (reason) {
         // A pinned waiter outlasts a broken order, and goes in its order of arrival.
-        if (!this.rule.isPinned?.(this.owner, node.request)) {
+        if (!this.rule.isPinned?.(this.owner, node.request, true)) {
           this.#evict(node, reason);
           continue;
         }

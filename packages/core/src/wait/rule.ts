@@ -20,9 +20,9 @@ export interface Rule<Owner, Request = void, Result = void> {
   onRefuse?(owner: Owner, request: Request, error: Error): void;
   /**
    * Whether `request` must not be turned away, as a condition wait that retakes its lock must not.
-   * `maxWaiters`, `cancelWaiters` and an `order` that throws all leave it in the queue.
+   * It is asked by `maxWaiters`, by `cancelWaiters`, and with `isOrderBroken` when an `order` throws.
    */
-  isPinned?(owner: Owner, request: Request): boolean;
+  isPinned?(owner: Owner, request: Request, isOrderBroken?: true): boolean;
   /** `maxWaiters` limits this rule's waiters apart from the rest, so neither shuts the other out. */
   readonly isCountedApart?: true;
   /** A grant under this rule takes nothing from the primitive, so diagnostics do not record it. */

@@ -229,20 +229,14 @@ it('refuses a bad count to wake, and finds nothing to cancel without a waiter', 
   expect([queue.cancel(undefined, 'gone'), queue.waiterCount]).toEqual([false, 1]);
 });
 
-it('keeps a pinned waiter whose order fails, until it is granted or its own signal aborts', async () => {
-  const broken = () => {
-    throw new Error('broken');
-  };
-  let isOpen = false;
-  const rule = { canGrant: () => isOpen, grant: () => 'granted', isPinned: () => true };
-  const queue = new WaitQueue(rule, { order: () => ({ add: broken, first: broken, remove() {} }) });
-  const controller = new AbortController();
-  // This listener comes first, so the queue is served before it has heard of the abort.
-  controller.signal.addEventListener('abort', () => ((isOpen = true), queue.serve()));
-  const waits = [queue.wait(undefined, { signal: controller.signal }), queue.wait()];
-  controller.abort('stop');
-  expect(await Promise.allSettled(waits)).toEqual([
-    { status: 'rejected', reason: 'stop' },
-    { status: 'fulfilled', value: 'granted' },
-  ]);
-});
+it.each(['add', 'first'])(
+  'rejects a pinned waiter too if its order throws in `%s`',
+  async (method) => {
+    const broken = () => {
+      throw 'broken';
+    };
+    const rule = { canGrant: () => false, grant() {}, isPinned: () => true };
+    const order = () => ({ add() {}, first() {}, remove() {}, [method]: broken });
+    await expect(new WaitQueue(rule, { order }).wait()).rejects.toBe('broken');
+  },
+);

@@ -28,7 +28,8 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
     grant: (queue, request) => queue.#hooks.grant(request),
     onWait: (queue, request, waiter) => queue.#hooks.onWait?.(request, waiter),
     onLeave: (queue, request) => queue.#hooks.onLeave?.(request),
-    isPinned: (queue, request) => queue.#hooks.isPinned?.(request) ?? false,
+    isPinned: (queue, request, isOrderBroken) =>
+      !isOrderBroken && !!queue.#hooks.isPinned?.(request),
   };
 
   /** Makes an empty queue that grants by `rule`. */

@@ -13,9 +13,6 @@ export interface WaitRule<Request = void, Result = void> {
   onWait?(request: Request, waiter: Waiter): void;
   /** Called once a waiter has left without its grant: aborted, timed out or cancelled. */
   onLeave?(request: Request): void;
-  /**
-   * Whether `request` must not be turned away, as a wait that retakes a lock must not.
-   * `maxWaiters`, `cancelWaiters` and an `order` that throws all leave it in the queue.
-   */
+  /** Whether `request` is exempt from `maxWaiters` and `cancelWaiters`, as retaking a lock must be. */
   isPinned?(request: Request): boolean;
 }
