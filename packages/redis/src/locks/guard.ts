@@ -10,7 +10,7 @@ export interface RedisGuard extends Guard, AsyncDisposable {
    * lease, and this resolves by then. It never rejects. Calling it again does nothing more.
    * It is bound, so you can pass it as a callback.
    */
-  release(): Promise<void>;
+  release(this: void): Promise<void>;
   /** True until the guard is released or its lease is lost. */
   readonly isHeld: boolean;
   /** Higher than that of every earlier grant of this name, so a resource can refuse a stale holder. */
