@@ -7,7 +7,7 @@ import { AsyncBarrier } from '@asyncex/barrier';
 import { AsyncContext } from '@asyncex/context';
 import { createGuard, TimeoutError, TooManyWaitersError, WaitQueue } from '@asyncex/core';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
-import { AsyncLazy } from '@asyncex/lazy';
+import { AsyncLazy, AsyncSingleFlight } from '@asyncex/lazy';
 import * as queues from '@asyncex/producer-consumer-queue';
 import { AsyncReaderWriterLock } from '@asyncex/reader-writer-lock';
 import {
@@ -299,4 +299,27 @@ it('works with a signal that only its maker may read, as on workerd', async () =
 it('mapConcurrent ignores a `priority` that is meant for `fetch`', async () => {
   const options = { concurrency: 1, method: 'POST', priority: 'low' };
   expect((await mapConcurrent(['done'], String, options).next()).value).toBe('done');
+});
+
+it.each([
+  ['AsyncSingleFlight', (fn, signal) => new AsyncSingleFlight().run('id', fn, { signal })],
+  ['mapAll', (fn, signal) => mapAll([0], (_, own) => fn(own), { concurrency: 1, signal })],
+  ['firstMatch', (fn, signal) => firstMatch([fn], Boolean, { signal })],
+  ['AsyncContext', (fn, signal) => AsyncContext.run((own) => fn(own.signal), { signal })],
+])('an abort reaches the last of 3,000 nested calls of %s before it returns', async (_, nest) => {
+  const signals = [];
+  async function call(signal) {
+    // Each call starts on a stack of its own.
+    await undefined;
+    return signals.push(signal) < 3000
+      ? nest(call, signal)
+      : waitFor(new Promise(() => {}), { signal });
+  }
+  const controller = new AbortController();
+  const outcome = track(call(controller.signal));
+  await flush();
+  controller.abort(failure);
+  expect([signals.length, signals.at(-1).reason]).toEqual([3000, failure]);
+  await outcome.settled;
+  expect(outcome.reason).toBe(failure);
 });

@@ -6,6 +6,7 @@ import {
   rejectShowingCaller,
   tagOf,
   throwIfAborted,
+  cascade,
   checkType,
   checkWaitOptions,
   INSPECT,
@@ -113,7 +114,7 @@ export class AsyncContext {
   fail(error: unknown): void {
     this.#errors.add(error);
     // Listeners run in the context of whoever aborts, which for a timeout or a signal is another.
-    registry[STORAGE]!.run(this, () => this.#controller?.abort(error));
+    cascade(() => registry[STORAGE]!.run(this, () => this.#controller?.abort(error)));
   }
 
   /** @internal */

@@ -9,6 +9,7 @@
 import {
   abortReason,
   badArgument,
+  cascade,
   checkCount,
   checkType,
   showCaller,
@@ -219,7 +220,8 @@ export class Mapping<T, R, Place> {
   }
 
   #abortCalls(): void {
-    for (const controller of this.#controllers ?? []) controller.abort(this.#stopReason);
+    for (const controller of this.#controllers ?? [])
+      cascade(() => controller.abort(this.#stopReason));
   }
 
   /** Aborts the running calls of this map and of every map before it. */
