@@ -6,7 +6,7 @@ import type { WaitOptions } from './wait/options.js';
 /** Proof of a hold. Release it with `using`, or call `release` in a `finally`. */
 export interface Guard extends Disposable {
   /** Ends the hold. Calling it again does nothing. It is bound, so you can pass it as a callback. */
-  release(this: void): void;
+  release: () => void;
   /** True until the guard is released. */
   readonly isHeld: boolean;
 }
