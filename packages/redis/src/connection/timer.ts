@@ -19,7 +19,11 @@ export class Timer {
   /** Calls `action` when `now()` is about `time`, in place of whatever was set before. */
   set(time: number, action: () => void): void {
     this.clear();
-    this.#timeout = setTimeout(action, Math.min(Math.max(1, Math.floor(time - now())), MAX_DELAY));
+    const delay = Math.min(Math.max(1, Math.floor(time - now())), MAX_DELAY);
+    this.#timeout = setTimeout(() => {
+      this.clear();
+      action();
+    }, delay);
     if (!this.#keepsAlive) this.#timeout.unref();
   }
 
@@ -30,6 +34,8 @@ export class Timer {
 
   clear(): void {
     clearTimeout(this.#timeout);
+    // Even a timeout that is over would keep the `AsyncLocalStorage` store of the request that set it.
+    this.#timeout = undefined;
   }
 }
 

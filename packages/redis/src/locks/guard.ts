@@ -10,7 +10,7 @@ export interface RedisGuard extends Guard, AsyncDisposable {
    * lease, and this resolves by then. It never rejects. Calling it again does nothing more.
    * It is bound, so you can pass it as a callback.
    */
-  release(this: void): Promise<void>;
+  release: () => Promise<void>;
   /** True until the guard is released or its lease is lost. */
   readonly isHeld: boolean;
   /** Higher than that of every earlier grant of this name, so a resource can refuse a stale holder. */
@@ -18,6 +18,8 @@ export interface RedisGuard extends Guard, AsyncDisposable {
   /** Aborts with a `LeaseLostError` if the lease may be lost, before the server would let it expire. */
   readonly signal: AbortSignal;
 }
+
+const RELEASED = Promise.resolve();
 
 /** The lease does not refer to its guard, so diagnostics can notice a leaked one. */
 export class LeaseGuard implements RedisGuard {
@@ -80,6 +82,9 @@ export class LeaseGuard implements RedisGuard {
 
   #release(): Promise<void> {
     observer()?.released(this);
-    return this.#lease.release();
+    const released = this.#lease.release();
+    // A settled promise would keep the `AsyncLocalStorage` store of the request that made it.
+    void released.then(() => (this.#released = RELEASED));
+    return released;
   }
 }

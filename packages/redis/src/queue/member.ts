@@ -77,7 +77,8 @@ export abstract class QueueMember implements Recipient {
         // First, since the exchange may itself ask for another, which must wait for its end.
         this.#current = this.#next;
         this.#next = undefined;
-        resolve(this.exchange());
+        // A settled promise would keep the `AsyncLocalStorage` store of the request that made it.
+        resolve(this.exchange().finally(() => (this.#current = undefined)));
       };
       void Promise.resolve(this.#current).then(() => setImmediate(begin));
     }));
