@@ -45,7 +45,7 @@ export function printRecord({ checker, resolve, isBuiltIn, exportsOf }, modules)
   }
 
   return [
-    '// The API as last released. Only `npm run api:release` may write this file.\n/* eslint-disable */',
+    '// The API as last released. Only `npm run api:release` may write this file.',
     ...[...texts.keys()].sort().map((name) => texts.get(name)),
     ...namespaces,
   ].join('\n\n');

@@ -1,5 +1,4 @@
 // The API as last released. Only `npm run api:release` may write this file.
-/* eslint-disable */
 
 declare const ASYNC_DISPOSE: typeof Symbol.asyncDispose;
 

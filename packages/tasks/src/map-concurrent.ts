@@ -81,7 +81,8 @@ class Results<T, R> extends Iteration<R> {
   readonly #consumers = new WaitQueue<'next' | 'return', Step<R>>(
     {
       canGrant: () => !!this.#head?.step || this.#mapping.isClosed,
-      // A map that has withdrawn ignores its pending `next`. A failure to close must reach `return`.
+      // Once a later map has stopped this one, the later map ignores the outcome of its pending `next`.
+      // So that `next` gets only the end, and a failure to close the source is kept for `return`.
       grant: (method) => (this.#isWithdrawn && method === 'next' ? done() : this.#take()),
     },
     { [KIND]: 'mapConcurrent' } as object,

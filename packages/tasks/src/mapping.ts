@@ -4,7 +4,8 @@
 // A map stops in three steps: it stops reading, it aborts its running calls and waits for them, and it
 // closes its source. In a chain of maps, the first two steps travel up the whole chain at once, through
 // `withdraw`, so that no stage takes an item that would only be dropped. The closing travels up one
-// stage at a time, so the first source is not closed under a call that is still running.
+// stage at a time, so the first source stays open for the calls of the map that stopped and of every
+// map before it.
 
 import {
   abortReason,
@@ -77,7 +78,7 @@ export class Mapping<T, R, Place> {
   #isUpdating = false;
   /** What the running calls are aborted with, once the map has stopped. */
   #stopReason: unknown;
-  /** Whether a later stage has stopped this map, and has yet to let it close its source. */
+  /** True from `withdraw` until `abandon`. The source stays open for the later map's running calls. */
   #awaitsLaterStage = false;
 
   constructor(plan: MapPlan<T, R>, sink: Sink<R, Place>) {
@@ -214,8 +215,8 @@ export class Mapping<T, R, Place> {
     this.failure = failure;
     this.#stopReason = failure?.error;
     this.#source.withdraw(false);
-    // Some calls may have settled without our having heard yet. One microtask later we have heard,
-    // so their signals stay unaborted and a result such as a response stays readable.
+    // A call may have settled while its callback is still queued. Waiting one microtask lets that
+    // callback run first, so a call that has settled is not aborted. `#cancel` cannot wait for this.
     void Promise.resolve().then(() => this.#abortCalls());
   }
 

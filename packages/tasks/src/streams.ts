@@ -1,5 +1,5 @@
-// Sources that their own iterator cannot always close. It does nothing before its first read, and it
-// waits behind a read that is pending, so an unread or idle source would stay open.
+// Closes streams and directories directly. Calling `return` on their iterators is not enough: before
+// the first read `return` does nothing, and during a read it waits for that read to end.
 
 interface NodeStream {
   readonly destroyed: boolean;

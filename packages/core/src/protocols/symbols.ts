@@ -8,9 +8,10 @@ export const KIND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.kind');
 export const WITHDRAWN: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdrawn');
 
 /**
- * The method by which a map that has stopped tells its source to stop reading at once. The iterators
- * of our queues and of `mapConcurrent` have it. The map still calls `return` afterwards, once its own
- * calls have ended. The argument is true if running calls must be aborted before the method returns.
+ * The key of a method, `(isUrgent?: boolean) => void`, on the iterators of our queues and of
+ * `mapConcurrent`. A map that has stopped calls it to make its source stop reading at once, and calls
+ * `return` later, when its own calls have ended. With `isUrgent`, a source that is a map aborts its
+ * running calls before the method returns.
  */
 export const WITHDRAW: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdraw');
 
