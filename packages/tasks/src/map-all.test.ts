@@ -1,4 +1,5 @@
 // `mapAll`, and what it shares with `mapConcurrent`.
+import { getEventListeners } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -31,8 +32,22 @@ describe('mapAll', () => {
     });
   });
 
+  test('with `stopOnError: false`, lists the failures in the source’s order, its own last', async () => {
+    const calls = [0, 1, 2].map(deferred);
+    function* source() {
+      yield* calls;
+      throw failure;
+    }
+    const all = mapAll(source(), (call) => call.promise, { concurrency: 4, stopOnError: false });
+    for (const index of [2, 0, 1]) calls[index].reject(index);
+    await expect(all).rejects.toMatchObject({
+      message: '3 of 3 calls of mapAll failed, and then its source',
+      errors: [0, 1, 2, failure],
+    });
+  });
+
   test.each([
-    [[5, String, { concurrency: 1 }], /^source must/],
+    [[5, String, { concurrency: 1 }], /^source must be an iterable or an async iterable/],
     [[undefined, 5, { concurrency: 1 }], /^fn must/],
     [[undefined, String], /^concurrency must/],
     [[undefined, String, { concurrency: 1.5 }], /^concurrency must/],
@@ -108,6 +123,18 @@ describe.each([
     expect(result.reason).toEqual(new TimeoutError(`Timed out after 100 ms waiting for ${name}`));
     expect(result.reason.stack).toMatch(/at (async )?download /);
     expect(signals.map(({ reason }) => reason)).toEqual([undefined, result.reason]);
+  });
+
+  test('leaves no timer and no listener, however many results it gives', async () => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    const { signal } = new AbortController();
+    await map([1, 2, 3], String, { concurrency: 1, timeout: 100, signal });
+    expect([vi.getTimerCount(), getEventListeners(signal, 'abort')]).toEqual([0, []]);
+  });
+
+  test('fails if an async source gives something that is not a step', async () => {
+    const source = { [Symbol.asyncIterator]: () => ({ next: async () => undefined }) };
+    await expect(map(source, String, { concurrency: 1 })).rejects.toThrow(TypeError);
   });
 
   test('has aborted its calls when `abort` returns, even just after a failure', async () => {

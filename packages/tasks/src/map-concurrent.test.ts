@@ -162,3 +162,22 @@ test.each([
 ])('bad arguments throw: %o', (args, message) => {
   expect(() => mapConcurrent(...args)).toThrow(message);
 });
+
+test('keeps the source’s order by default', async () => {
+  const { calls, map } = manual({ concurrency: 2 });
+  const first = map.next();
+  calls[1].resolve('second');
+  calls[0].resolve('first');
+  expect((await first).value).toBe('first');
+});
+
+test('a source that fails to close during a read fails a break', async () => {
+  const source = {
+    [Symbol.asyncIterator]: () => source,
+    next: vi.fn(() => deferred().promise).mockResolvedValueOnce({ value: 1 }),
+    return: () => Promise.reject(failure),
+  };
+  const map = mapConcurrent(source, String, { concurrency: 2 });
+  await map.next();
+  await expect(map.return()).rejects.toBe(failure);
+});

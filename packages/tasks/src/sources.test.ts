@@ -41,6 +41,36 @@ describe('mapConcurrent', () => {
     expect(stream.closed).toBe(true);
   });
 
+  test.each([
+    ['idle', 2],
+    ['between two reads', 1],
+  ])('waits for a stream that is %s to finish closing, and no longer', async (_, concurrency) => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    let finishClosing;
+    const destroy = (_error, callback) => (finishClosing = callback);
+    const stream = new Readable({ objectMode: true, read() {}, destroy });
+    for (const item of ['a', 'b']) stream.push(item);
+    const map = mapConcurrent(stream, String, { concurrency });
+    await map.next();
+    await flush();
+    const leaving = track(map.return());
+    await flush();
+    expect([stream.destroyed, leaving.status]).toEqual([true, 'pending']);
+    finishClosing();
+    await flush();
+    expect(leaving.status).toBe('granted');
+  });
+
+  test('fails a break if a directory cannot be closed', async () => {
+    const directory = await opendir(import.meta.dirname);
+    onTestFinished(() => directory.closeSync());
+    directory.close = () => Promise.reject(failure);
+    await expect(mapConcurrent(directory, String, { concurrency: 1 }).return()).rejects.toBe(
+      failure,
+    );
+  });
+
   test('does not mind a directory that its owner has closed', async () => {
     const directory = await opendir(import.meta.dirname);
     await directory.close();

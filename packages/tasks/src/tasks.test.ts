@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { afterEach, describe, expect, test, vi } from 'vitest';
@@ -207,3 +208,19 @@ describe('DelayedExecutor', () => {
     expect(() => new DelayedExecutor(ms)).toThrow(/^ms must be/);
   });
 });
+
+test('a pause and a deferral show their state to util.inspect', () => {
+  const [source, manager] = [new PauseTokenSource(), new DeferralManager()];
+  source.isPaused = true;
+  manager.getDeferral();
+  expect([inspect(source), inspect(manager)]).toEqual([
+    'PauseTokenSource { isPaused: true, waiterCount: 0 }',
+    'DeferralManager { deferralCount: 1, waiterCount: 0 }',
+  ]);
+});
+
+test.each([
+  [() => waitFor(undefined), /^promise must be a promise; got undefined/],
+  [() => firstMatch(undefined, Boolean), /^fns must be an array or other iterable; got undefined/],
+  [() => firstMatch([Boolean], Boolean, { timeout: 0 }), /waiting for firstMatch$/],
+])('an error names its cause: %s', (call, message) => expect(call()).rejects.toThrow(message));
