@@ -3,6 +3,12 @@ import { defineConfig } from 'vitest/config';
 
 const packages = fileURLToPath(new URL('packages', import.meta.url));
 
+/**
+ * While V8 optimizes a function in the background, it keeps that function's variables alive. A test
+ * that something is collected would then fail now and then, so V8 compiles in the foreground.
+ */
+export const PREDICTABLE_GC = '--no-concurrent-recompilation';
+
 /** Tests run against the source. Workers and child processes they start load the built packages. */
 export const fromSource = {
   plugins: [
@@ -20,7 +26,7 @@ export const fromSource = {
   },
   // Node 20 cannot parse `using`.
   esbuild: { target: 'es2022' },
-  test: { execArgv: ['--expose-gc'], testTimeout: 60_000, hookTimeout: 300_000 },
+  test: { execArgv: ['--expose-gc', PREDICTABLE_GC], testTimeout: 60_000, hookTimeout: 300_000 },
 };
 
 const project = (name, test, base = fromSource) => ({

@@ -1,9 +1,11 @@
 // Paths are relative to the repository's root, where `npm run test:mutation` starts Stryker.
+import { PREDICTABLE_GC } from '../../vitest.config.js';
 import { PACKAGES } from './packages.js';
 
 export default {
   plugins: ['./test/mutation/node_modules/@stryker-mutator/vitest-runner/dist/src/index.js'],
   testRunner: 'vitest',
+  testRunnerNodeArgs: [PREDICTABLE_GC],
   vitest: { configFile: 'test/mutation/vitest.config.js' },
   // Only threads, context and Redis use the files that are left out, and their tests load the build.
   mutate: [
