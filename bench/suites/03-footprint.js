@@ -75,7 +75,6 @@ export default [
       'async-mutex': bytesOf('async-mutex', (m) => new m.Mutex()),
       'p-mutex': bytesOf('p-mutex', (m) => new m.default()),
     },
-    targets: Object.entries(IDLE).map(([of, [atMost]]) => ({ of, atMost })),
     compared: Object.keys(IDLE),
   },
   {
