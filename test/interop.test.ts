@@ -323,3 +323,16 @@ it.each([
   await outcome.settled;
   expect(outcome.reason).toBe(failure);
 });
+
+it('an abort made inside the abort of a call reaches its own calls before it returns', () => {
+  const [outer, inner] = [new AbortController(), new AbortController()];
+  const start = ({ signal }, onAbort) => {
+    const call = (_, own) => new Promise((resolve) => (own.onabort = () => resolve(onAbort())));
+    track(mapAll([0], call, { concurrency: 1, signal }));
+  };
+  const log = [];
+  start(inner, () => log.push('inner call aborted'));
+  start(outer, () => (inner.abort(), log.push('inner abort returned')));
+  outer.abort();
+  expect(log).toEqual(['inner call aborted', 'inner abort returned']);
+});

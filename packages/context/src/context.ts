@@ -6,7 +6,7 @@ import {
   rejectShowingCaller,
   tagOf,
   throwIfAborted,
-  cascade,
+  callAborts,
   checkType,
   checkWaitOptions,
   INSPECT,
@@ -114,7 +114,7 @@ export class AsyncContext {
   fail(error: unknown): void {
     this.#errors.add(error);
     // Listeners run in the context of whoever aborts, which for a timeout or a signal is another.
-    cascade(() => registry[STORAGE]!.run(this, () => this.#controller?.abort(error)));
+    callAborts.add(() => registry[STORAGE]!.run(this, () => this.#controller?.abort(error)));
   }
 
   /** @internal */

@@ -5,7 +5,6 @@ export * from './protocols/loan.js';
 export * from './protocols/observer.js';
 export * from './protocols/reads.js';
 export * from './protocols/symbols.js';
-export * from './support/cascade.js';
 export * from './support/checks.js';
 export * from './support/codecs.js';
 export * from './support/condition-wait.js';

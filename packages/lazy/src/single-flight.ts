@@ -1,6 +1,6 @@
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
-  cascade,
+  callAborts,
   checkType,
   Primitive,
   type CheckedWaitOptions,
@@ -70,7 +70,7 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
     // The id may have a newer run by the time that an abandoned one ends.
     const free = (): boolean => this.#runs.get(id) === run && this.#runs.delete(id);
     const run: Run<unknown> = new Run(this.waitContext, (reason) => {
-      if (!run.waiters.head && free()) cascade(() => controller.abort(reason));
+      if (!run.waiters.head && free()) callAborts.add(() => controller.abort(reason));
     });
     const outcome = run.waiters.add(undefined, options);
     // A broken `order` may have rejected it already.

@@ -1,7 +1,7 @@
 import type { WaitOptions } from '@asyncex/core';
 import {
   abortReason,
-  cascade,
+  callAborts,
   checkType,
   checkWaitOptions,
   rejectShowingCaller,
@@ -38,7 +38,7 @@ export function firstMatch<T>(
     const end = (reason?: unknown): void => {
       hasEnded = true;
       watch.stop();
-      for (const controller of running) cascade(() => controller.abort(reason));
+      for (const controller of running) callAborts.add(() => controller.abort(reason));
       running.clear();
     };
     const fail = (reason: unknown): void => {

@@ -10,7 +10,7 @@
 import {
   abortReason,
   badArgument,
-  cascade,
+  callAborts,
   checkCount,
   checkType,
   showCaller,
@@ -222,7 +222,7 @@ export class Mapping<T, R, Place> {
 
   #abortCalls(): void {
     for (const controller of this.#controllers ?? [])
-      cascade(() => controller.abort(this.#stopReason));
+      callAborts.add(() => controller.abort(this.#stopReason));
   }
 
   /** Aborts the running calls of this map and of every map before it. */

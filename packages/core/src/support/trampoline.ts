@@ -1,18 +1,34 @@
 /**
- * Runs steps one after another, never one inside another, and all before the outermost call returns.
- * Use it where ending one wait can end a long chain of others, which would overflow the stack.
+ * Runs steps that can set off further steps, without overflowing the stack. Use it where ending one
+ * wait can end a long chain of others. Every step has run by the time that the outermost `add` returns.
  */
 export class Trampoline {
-  #steps: (() => void)[] | undefined;
+  readonly #maxDepth: number;
+  #depth = 0;
+  #postponed: (() => void)[] | undefined;
 
-  /** Runs `step` now, or after the steps already under way. */
+  /** At most `maxDepth` steps run inside one another. By default, no step runs inside another. */
+  constructor(maxDepth: number = 1) {
+    this.#maxDepth = maxDepth;
+  }
+
+  /** Runs `step` now or, if that would nest too deeply, after the outermost step has ended. */
   add(step: () => void): void {
-    if (this.#steps) return void this.#steps.push(step);
-    this.#steps = [step];
+    if (this.#depth === this.#maxDepth) return void (this.#postponed ??= []).push(step);
+    const isOutermost = this.#depth++ === 0;
     try {
-      for (const next of this.#steps) next();
+      step();
+      if (isOutermost) for (const next of this.#postponed ?? []) next();
     } finally {
-      this.#steps = undefined;
+      this.#depth--;
+      if (isOutermost) this.#postponed = undefined;
     }
   }
 }
+
+/**
+ * Aborts the signals that we give to users' calls. Aborting one call can abort a call that it made,
+ * and a few hundred of those would overflow the stack. Shallow nesting is allowed, so that an ordinary
+ * `abort()` made inside an abort listener still takes effect before it returns.
+ */
+export const callAborts: Trampoline = /* @__PURE__ */ new Trampoline(32);
