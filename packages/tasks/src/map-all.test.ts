@@ -4,6 +4,7 @@ import { PassThrough } from 'node:stream';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { deferred, flush, track } from '../../../test/support/async.js';
+import { bothMaps } from '../../../test/support/maps.js';
 import { mapAll, mapConcurrent, TimeoutError, waitFor } from './index.js';
 
 const failure = new Error('failure');
@@ -95,17 +96,7 @@ describe('mapConcurrent', () => {
   });
 });
 
-describe.each([
-  ['mapAll', mapAll],
-  [
-    'mapConcurrent',
-    async (...args) => {
-      const results = [];
-      for await (const result of mapConcurrent(...args)) results.push(result);
-      return results;
-    },
-  ],
-])('%s, as either map', (name, map) => {
+describe.each(bothMaps)('%s, as either map', (name, map) => {
   test('has one timeout, which aborts the running calls and shows the caller', async () => {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
     const signals = [];

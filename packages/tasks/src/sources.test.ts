@@ -6,7 +6,8 @@ import { createServer } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { flush, track } from '../../../test/support/async.js';
-import { mapAll, mapConcurrent, waitFor } from './index.js';
+import { bothMaps } from '../../../test/support/maps.js';
+import { mapConcurrent, waitFor } from './index.js';
 
 const failure = new Error('failure');
 const untilAborted = (_, signal) => waitFor(new Promise(() => {}), { signal });
@@ -78,17 +79,7 @@ describe('mapConcurrent', () => {
   });
 });
 
-describe.each([
-  ['mapAll', mapAll],
-  [
-    'mapConcurrent',
-    async (...args) => {
-      const results = [];
-      for await (const result of mapConcurrent(...args)) results.push(result);
-      return results;
-    },
-  ],
-])('%s, as either map', (_, map) => {
+describe.each(bothMaps)('%s, as either map', (_, map) => {
   describe.each([
     ['a signal that has aborted', () => [{ signal: AbortSignal.abort(failure) }]],
     ['`timeout: 0`', () => [{ timeout: 0 }]],
