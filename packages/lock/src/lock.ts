@@ -87,7 +87,8 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
       ticket: this.#holder,
       loans: (this.#loans ??= new Map()),
       queue: {
-        // The lock's default `timeout` must not apply. A condition of the first release does not know of it.
+        // A condition must get its hold back, so the lock's default `timeout` must not end this wait.
+        // We turn the timeout off here because a condition from the first release does not do so.
         wait: (loan, options) =>
           this.waitBy(
             AsyncLock.#rule,

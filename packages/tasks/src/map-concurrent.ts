@@ -81,8 +81,8 @@ class Results<T, R> extends Iteration<R> {
   readonly #consumers = new WaitQueue<'next' | 'return', Step<R>>(
     {
       canGrant: () => !!this.#head?.step || this.#mapping.isClosed,
-      // Once a later map has stopped this one, the later map ignores the outcome of its pending `next`.
-      // So that `next` gets only the end, and a failure to close the source is kept for `return`.
+      // A later map that has stopped ignores the outcome of its pending `next`. If that call took a
+      // failure to close the source, the failure would be lost, so only `return` may take it.
       grant: (method) => (this.#isWithdrawn && method === 'next' ? done() : this.#take()),
     },
     { [KIND]: 'mapConcurrent' } as object,

@@ -94,7 +94,7 @@ export class SourceReader<T> {
       return;
     }
     const closing = Promise.resolve(this.#iterator.return?.());
-    // Our own iterators are always waited for: a map closes only after its calls have ended.
+    // `PATIENCE` does not apply to our own iterators, or we would give up on an earlier map's calls.
     const mayBeStuck = this.#isReading && !isStage(this.#iterator);
     if (mayBeStuck && !(await isPrompt(closing)) && this.#isReading) return;
     await closing;

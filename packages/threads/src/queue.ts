@@ -242,7 +242,8 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   }
 
   /**
-   * Another release's object for the same queue reads `waitContext` from this one, under this name.
+   * The name that earlier releases use for `waitContext`. If such a release opens this queue on this
+   * thread, its object reads this getter.
    * @internal
    */
   get queueGroup(): WaitContext {

@@ -142,7 +142,10 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     return true;
   }
 
-  /** Rejects a waiter that is still here with a `TimeoutError`, and serves those it held back. */
+  /**
+   * Ends a wait whose timeout has passed. Unless the rule's `onTimeout` gets the waiter granted, this
+   * rejects it with a `TimeoutError` and serves the waiters that it held back.
+   */
   expire(waiter: Waiter, timeout: number): void {
     const node = waiter as Node<Request>;
     this.rule.onTimeout?.(this.owner, node.request);

@@ -19,8 +19,9 @@ export interface Rule<Owner, Request = void, Result = void> {
   /** `request` is about to be rejected with a new `TimeoutError` or `TooManyWaitersError`. */
   onRefuse?(owner: Owner, request: Request, error: Error): void;
   /**
-   * Whether `request` must not be turned away, as a condition wait that retakes its lock must not.
-   * It is asked by `maxWaiters`, by `cancelWaiters`, and with `isOrderBroken` when an `order` throws.
+   * Whether `request` must stay in the queue, as a condition wait that is retaking its lock must.
+   * The queue asks before it rejects a waiter because of `maxWaiters`, `cancelWaiters` or an `order`
+   * that threw. `isOrderBroken` is true in that last case.
    */
   isPinned?(owner: Owner, request: Request, isOrderBroken?: true): boolean;
   /** `maxWaiters` limits this rule's waiters apart from the rest, so neither shuts the other out. */
