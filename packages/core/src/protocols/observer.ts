@@ -16,7 +16,7 @@ export interface Claim {
   readonly mode: 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
   /** How many permits. */
   readonly count?: number;
-  /** How many permits the semaphore began with. Any that are missing may yet come back. */
+  /** How many permits there are meant to be in all. Any that are missing may yet come back. */
   readonly initialCount?: number;
   /** Which of a keyed lock's ids. */
   readonly key?: { readonly id: unknown };

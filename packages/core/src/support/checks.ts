@@ -50,6 +50,18 @@ export function checkCount(
   }
 }
 
+/** Throws unless `value` can be the interval of a rate limiter. */
+export function checkInterval(name: string, value: number): void {
+  if (!(Number.isFinite(value) && value > 0)) {
+    throw badNumber(name, value, 'a finite number of ms above 0');
+  }
+}
+
+/** Throws unless a rate limiter can pause for `ms`. Nothing ends a pause early, so it must be finite. */
+export function checkPause(ms: number): void {
+  if (!(Number.isFinite(ms) && ms >= 0)) throw badNumber('ms', ms, 'a finite number, 0 or more');
+}
+
 /** Throws unless `value` is one of `choices`. */
 export function checkChoice<T extends string>(name: string, value: T, choices: readonly T[]): void {
   if (!choices.includes(value)) {

@@ -178,14 +178,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   #admit(node: Node<Request>, { signal, timeout }: CheckedWaitOptions): void {
     const { owner, context, rule } = this;
     throwIfAborted(signal);
-    const { waiterCount, countedApart } = context;
-    const count = rule.isCountedApart ? countedApart : waiterCount - countedApart;
-    if (timeout === 0 || (count >= context.maxWaiters && !rule.isPinned?.(owner, node.request))) {
-      const error = timeout
-        ? new TooManyWaitersError(
-            `${context.label} has reached its maxWaiters of ${context.maxWaiters}`,
-          )
-        : timedOut(context.label, 0);
+    const error = timeout === 0 ? timedOut(context.label, 0) : this.#refusalOf(node.request);
+    if (error) {
       rule.onRefuse?.(owner, node.request, error);
       // A stack has ten frames, and these would crowd out the caller's.
       showCaller(error, this.add);
@@ -197,6 +191,16 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
       if (!rule.isPinned?.(owner, node.request, true)) throw error;
     }
     if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
+  }
+
+  /** An error if there is no room for one more waiter. */
+  #refusalOf(request: Request): Error | undefined {
+    const { owner, context, rule } = this;
+    const { waiterCount, countedApart, maxWaiters } = context;
+    const count = rule.isCountedApart ? countedApart : waiterCount - countedApart;
+    return count >= maxWaiters && !rule.isPinned?.(owner, request)
+      ? new TooManyWaitersError(`${context.label} has reached its maxWaiters of ${maxWaiters}`)
+      : rule.refusalOf?.(owner, request);
   }
 
   #watch(node: Node<Request>, signal: AbortSignal | undefined, timeout: number): void {
@@ -271,11 +275,15 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 }
 
+/** The waiters of `queue`, oldest first. The queue must not change during the iteration. */
+export function* waitersOf<Request>(
+  queue: Pick<Queue<unknown, Request>, 'head'>,
+): Generator<Node<Request>> {
+  for (let node = queue.head; node; node = node.next) yield node;
+}
+
 /** Rejects the waiters whose signal has aborted, although its listeners have yet to tell them. */
 export function cancelAborted(queue: Queue): void {
-  const aborted: Node<unknown>[] = [];
-  for (let node = queue.head; node; node = node.next) {
-    if (hasAborted(node.watch?.signal)) aborted.push(node);
-  }
+  const aborted = [...waitersOf(queue)].filter((node) => hasAborted(node.watch?.signal));
   for (const node of aborted) queue.cancel(node, abortReason(node.watch!.signal!));
 }

@@ -16,6 +16,8 @@ export interface Rule<Owner, Request = void, Result = void> {
   onLeave?(owner: Owner, request: Request, reason: unknown): void;
   /** A waiter's timeout has passed. If this hook gets the waiter granted, it does not time out. */
   onTimeout?(owner: Owner, request: Request): void;
+  /** An error if `request` may not join the queue because of a limit that the primitive keeps itself. */
+  refusalOf?(owner: Owner, request: Request): Error | undefined;
   /** `request` is about to be rejected with a new `TimeoutError` or `TooManyWaitersError`. */
   onRefuse?(owner: Owner, request: Request, error: Error): void;
   /**
