@@ -6,98 +6,183 @@ import { checkModel } from './harness/check.js';
 import { failure, Model } from './harness/model.js';
 import { checkProperty } from './property.js';
 
-/** Keeps every grant, and is told when to look at its waiters. */
+const [RECALLED, ORDINARY] = [0, 1];
+const ONLY = 'only';
+
+/** Keeps every call, and is told when to look at its waiters. A call that has not started has no time. */
 class RateLimiterModel extends Model {
-  grants = [];
+  calls = [];
+  pauseEnd = 0;
 
   constructor(
-    readonly limit,
-    readonly interval,
+    readonly quotas,
     settings,
   ) {
     super(settings);
   }
 
   get currentCount() {
-    const recent = this.grants.filter(({ time }) => performance.now() - time < this.interval);
-    return recent.reduce((left, { count }) => left - count, this.limit);
+    return this.#isPaused ? 0 : Math.min(...this.#names.map((name) => this.#unused(name)));
   }
 
-  /** When the next grant leaves the window. */
-  get nextExpiry() {
-    const ends = this.grants.map(({ time }) => time + this.interval);
-    return Math.min(...ends.filter((end) => end > performance.now()));
+  /** When the next call leaves a window, or the pause ends. */
+  get nextChange() {
+    const intervals = this.#names.map((name) => this.quotas[name].interval);
+    const ends = this.calls.flatMap(({ time }) => intervals.map((interval) => time + interval));
+    return Math.min(...[this.pauseEnd, ...ends].filter((end) => end > performance.now()));
   }
 
-  wait({ count = 1, ...options }) {
-    if (count > this.limit) return Promise.reject(failure('RangeError'));
+  wait({ count, ...options }) {
+    const call = this.#callOf(count);
+    const start = () => ((call.time = performance.now()), this.serve());
+    return this.#ask(call, ORDINARY, options, () => void Promise.resolve().then(start));
+  }
+
+  tryWait(count) {
+    const call = this.#callOf(count);
+    if (this.#isTooLarge(call)) throw failure('RangeError');
     this.serve();
-    const outcome = this.ask(this.#request(count), options);
+    if (this.waiterCount > 0 || !this.#fits(call)) return false;
+    this.calls.push({ ...call, time: performance.now() });
+    return true;
+  }
+
+  async run(fn, { count, ...options }) {
+    const call = this.#callOf(count);
+    await this.#ask(call, ORDINARY, options);
+    while (this.#isPaused) {
+      this.calls = this.calls.filter((other) => other !== call);
+      const waited = performance.now() - (call.queuedAt ?? performance.now());
+      const timeout = options.timeout && Math.max(0, options.timeout - waited);
+      await this.#ask(call, RECALLED, { ...options, timeout });
+    }
+    call.time = performance.now();
+    return await fn();
+  }
+
+  pauseFor(ms) {
+    this.pauseEnd = Math.max(this.pauseEnd, performance.now() + ms);
+  }
+
+  setLimit(limit, name = ONLY) {
+    this.quotas[name].limit = limit;
+    for (const waiter of this.waiters) {
+      if (this.#isTooLarge(waiter.request.call)) this.cancel(waiter, failure('RangeError'));
+    }
+    this.serve();
+  }
+
+  get #names() {
+    return Object.keys(this.quotas);
+  }
+
+  get #isPaused() {
+    return performance.now() < this.pauseEnd;
+  }
+
+  #callOf(count) {
+    const given = ONLY in this.quotas ? { [ONLY]: count } : count;
+    return { counts: Object.fromEntries(this.#names.map((name) => [name, given?.[name] ?? 1])) };
+  }
+
+  #unused(name) {
+    const { limit, interval } = this.quotas[name];
+    const recent = this.calls.filter(({ time = Infinity }) => performance.now() - time < interval);
+    return Math.max(0, limit - recent.reduce((sum, { counts }) => sum + counts[name], 0));
+  }
+
+  #isTooLarge({ counts }) {
+    return this.#names.some((name) => counts[name] > this.quotas[name].limit);
+  }
+
+  #fits({ counts }) {
+    return !this.#isPaused && this.#names.every((name) => counts[name] <= this.#unused(name));
+  }
+
+  #ask(call, line, options, onGrant = () => {}) {
+    if (this.#isTooLarge(call)) return Promise.reject(failure('RangeError'));
+    this.serve();
+    const request = {
+      call,
+      line,
+      isBystander: line === RECALLED,
+      canGo: () => (line === RECALLED || this.inLine(RECALLED).length === 0) && this.#fits(call),
+      go: () => (this.calls.push(call), onGrant()),
+      onQueue: () => (call.queuedAt ??= performance.now()),
+    };
+    const outcome = this.ask(request, options);
     this.serve();
     return outcome;
   }
-
-  tryWait(count = 1) {
-    if (count > this.limit) throw failure('RangeError');
-    this.serve();
-    return this.tryAsk({ ...this.#request(count), go: () => !this.#request(count).go() }) ?? false;
-  }
-
-  async run(fn, options) {
-    await this.wait(options);
-    return fn();
-  }
-
-  #request(count) {
-    const go = () => void this.grants.push({ time: performance.now(), count });
-    return { canGo: () => count <= this.currentCount, go };
-  }
 }
 
-const count = (pick) => pick.of(undefined, 1, 1, 2, 3, 4, 0);
+const amount = (pick) => pick.of(undefined, 1, 1, 2, 3, 4, 0);
 // Which of two timers that are due together fires first is not promised, and fake timers drop fractions
 // of a ms. So steps come at whole seconds, and each timeout ends at a ms past one that no other has.
 const SECOND = 1000;
-const SHORTEST = 7 * SECOND;
 const waitCounts = new WeakMap();
-function options(limiter, pick) {
-  const { timeout, ...rest } = pick.options() ?? {};
-  const offset = (waitCounts.get(limiter) ?? 0) + 1;
-  waitCounts.set(limiter, offset);
-  return { ...rest, timeout: timeout && timeout * SECOND + offset, count: count(pick) };
-}
+const quotaOf = (pick) => ({ limit: pick.of(1, 3, 4), interval: pick.of(25, 7) * SECOND });
 
-const settingsOf = (pick) => [pick.of(1, 3, 4), pick.of(25 * SECOND, SHORTEST)] as const;
+function checkLimiter(title, { quotasOf, product, count, name }) {
+  function options(limiter, pick) {
+    const { timeout, ...rest } = pick.options() ?? {};
+    const offset = (waitCounts.get(limiter) ?? 0) + 1;
+    waitCounts.set(limiter, offset);
+    return { ...rest, timeout: timeout && timeout * SECOND + offset, count: count(pick) };
+  }
 
-checkModel('AsyncRateLimiter', {
-  product: (options, pick) => new AsyncRateLimiter(...settingsOf(pick), options),
-  model: (settings, pick) => new RateLimiterModel(...settingsOf(pick), settings),
-  observe: (limiter) => limiter.currentCount,
-  actions: {
-    wait: { weight: 8, run: (limiter, pick) => limiter.wait(options(limiter, pick)) },
-    run: { lane: 'run', run: (limiter, pick) => limiter.run(() => 'ran', options(limiter, pick)) },
-    tryWait: (limiter, pick) => limiter.tryWait(count(pick)),
-    advance: {
-      weight: 5,
-      isTopLevel: true,
-      run(limiter, pick) {
-        const end = performance.now() + pick.of(10, 9, 1, 20, 40) * SECOND;
-        for (let now; (now = performance.now()) < end;) {
-          // A grant made during a step cannot expire within it.
-          vi.advanceTimersByTime(Math.min(end, now + SHORTEST, limiter.nextExpiry ?? end) - now);
-          limiter.serve?.();
-        }
+  checkModel(title, {
+    product: (options, pick) => product(quotasOf(pick), options),
+    model: (settings, pick) => new RateLimiterModel(quotasOf(pick), settings),
+    observe: (limiter) => limiter.currentCount,
+    actions: {
+      wait: { weight: 5, run: (limiter, pick) => limiter.wait(options(limiter, pick)) },
+      run: {
+        weight: 5,
+        lane: 'run',
+        run: (limiter, pick) => limiter.run(() => 'ran', options(limiter, pick)),
+      },
+      tryWait: (limiter, pick) => limiter.tryWait(count(pick)),
+      pauseFor: (limiter, pick) => limiter.pauseFor(pick.of(5, 0, 30) * SECOND),
+      setLimit: (limiter, pick) => limiter.setLimit(pick.of(2, 1, 5), name(pick)),
+      advance: {
+        weight: 5,
+        isTopLevel: true,
+        run(limiter, pick) {
+          const end = performance.now() + pick.of(10, 9, 1, 20, 40) * SECOND;
+          for (let now; (now = performance.now()) < end;) {
+            vi.advanceTimersByTime(Math.min(end, limiter.nextChange ?? end) - now);
+            limiter.serve?.();
+          }
+        },
       },
     },
-  },
+  });
+}
+
+checkLimiter('AsyncRateLimiter', {
+  quotasOf: (pick) => ({ [ONLY]: quotaOf(pick) }),
+  product: ({ [ONLY]: { limit, interval } }, options) =>
+    new AsyncRateLimiter(limit, interval, options),
+  count: amount,
+  name: () => undefined,
 });
 
+checkLimiter('AsyncRateLimiter with two quotas', {
+  quotasOf: (pick) => ({ requests: quotaOf(pick), tokens: quotaOf(pick) }),
+  product: (quotas, options) => new AsyncRateLimiter(quotas, options),
+  count: (pick) => ({ requests: pick.of(undefined, 0, 2), tokens: amount(pick) }),
+  name: (pick) => pick.of('tokens', 'requests'),
+});
+
+const STEPS = ['wait', 'run', 'run', 'try', 'pass', 'pass', 'fire', 'pause'];
+
 checkProperty(
-  'AsyncRateLimiter keeps its limit and serves everyone, however early or late its timer fires',
+  'AsyncRateLimiter keeps its limit and serves everyone, however early or late its timer fires or its callers resume',
   [
     fc.integer({ min: 1, max: 5 }),
     fc.double({ min: 0.5, max: 50, noNaN: true }),
-    fc.array(fc.tuple(fc.constantFrom('wait', 'wait', 'try', 'pass', 'fire'), fc.nat(40)), {
+    fc.array(fc.tuple(fc.constantFrom(...STEPS), fc.nat(40), fc.boolean()), {
       maxLength: 60,
       size: 'max',
     }),
@@ -110,21 +195,32 @@ checkProperty(
     try {
       const limiter = new AsyncRateLimiter(limit, interval);
       const grants = [];
-      for (const [kind, dice] of steps) {
+      let pauseEnd = 0;
+      for (const [kind, dice, isFollowedAtOnce] of steps) {
         const count = 1 + (dice % limit);
         const record = () => grants.push({ time: now, count });
         if (kind === 'wait') void limiter.wait({ count }).then(record);
+        const slowCall = () => {
+          grants.push({ time: now, count, isInPause: now < pauseEnd });
+          now += dice / 5;
+        };
+        if (kind === 'run') void limiter.run(slowCall, { count });
+        if (kind === 'pause') limiter.pauseFor(dice);
+        if (kind === 'pause') pauseEnd = Math.max(pauseEnd, now + dice);
         if (kind === 'try' && limiter.tryWait(count)) record();
         if (kind === 'pass') now += dice / 3;
         if (kind === 'fire') vi.runOnlyPendingTimers();
+        if (isFollowedAtOnce) continue;
         await flush();
         expect(vi.getTimerCount()).toBe(Math.min(limiter.waiterCount, 1));
       }
+      await flush();
       for (let left; (left = limiter.waiterCount) > 0; await flush()) {
-        now += interval;
+        now = Math.max(now + interval, pauseEnd);
         vi.runOnlyPendingTimers();
         expect(limiter.waiterCount).toBeLessThan(left);
       }
+      expect(grants.filter(({ isInPause }) => isInPause)).toEqual([]);
       for (const { time: start } of grants) {
         const span = grants.filter(({ time }) => time >= start && time < start + interval);
         expect(span.reduce((sum, { count }) => sum + count, 0)).toBeLessThanOrEqual(limit);

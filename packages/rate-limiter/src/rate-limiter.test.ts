@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { AsyncRateLimiter } from './index.js';
 
 beforeEach(() => vi.useFakeTimers());
@@ -65,4 +65,184 @@ it('refuses a bad count or function, and uses nothing', async () => {
   await expect(limiter.wait({ count: 3 })).rejects.toThrow(error);
   await expect(limiter.run('work')).rejects.toThrow('fn must be a function; got "work"');
   expect(limiter.currentCount).toBe(2);
+});
+
+/** Calls `run`, and notes each call's label and the time at which it starts. */
+function recorder(limiter) {
+  const begin = performance.now();
+  const starts = [];
+  const call = (label, options?, work = () => {}) =>
+    limiter.run(() => (starts.push(`${label} at ${performance.now() - begin}`), work()), options);
+  return { starts, call };
+}
+
+/** Stands for synchronous work: time passes, and no promise callback runs. */
+const workFor = (ms) => void vi.advanceTimersByTime(ms);
+
+describe('with synchronous work', () => {
+  it.each([
+    ['run', (limiter, fn) => limiter.run(fn)],
+    ['wait', (limiter, fn) => limiter.wait().then(fn)],
+  ])('a loop around `%s` collects no burst', async (_, call) => {
+    const limiter = new AsyncRateLimiter(5, 200);
+    const begin = performance.now();
+    const times = [];
+    for (let i = 0; i < 30; i++) {
+      workFor(40);
+      void call(limiter, () => times.push(performance.now() - begin));
+    }
+    await vi.runAllTimersAsync();
+    expect(times).toEqual(times.map((_, i) => 1200 + 200 * Math.floor(i / 5)));
+    expect(times).toHaveLength(30);
+  });
+
+  it('a call that starts late, behind a slow one, counts from its own start', async () => {
+    const { starts, call } = recorder(new AsyncRateLimiter(2, 100));
+    void call('slow', {}, () => workFor(70));
+    for (const label of ['late', 'third', 'fourth']) void call(label);
+    await vi.runAllTimersAsync();
+    expect(starts).toEqual(['slow at 0', 'late at 70', 'third at 100', 'fourth at 170']);
+  });
+});
+
+describe('pauseFor', () => {
+  it('holds back those who wait, and the limit holds afterwards', async () => {
+    const limiter = new AsyncRateLimiter(2, 100);
+    const { starts, call } = recorder(limiter);
+    for (const label of 'abcde') void call(label);
+    await vi.advanceTimersByTimeAsync(50);
+    limiter.pauseFor(450);
+    limiter.pauseFor(10);
+    await vi.runAllTimersAsync();
+    expect(starts).toEqual(['a at 0', 'b at 0', 'c at 500', 'd at 500', 'e at 600']);
+  });
+
+  it('stops a `run` that is granted but has not started, which keeps its place', async () => {
+    const limiter = new AsyncRateLimiter(3, 100);
+    const { starts, call } = recorder(limiter);
+    void call('a', {}, () => (limiter.pauseFor(500), limiter.setLimit(1)));
+    for (const label of 'bcd') void call(label);
+    await vi.runAllTimersAsync();
+    expect(starts).toEqual(['a at 0', 'b at 500', 'c at 600', 'd at 700']);
+  });
+
+  it('gives such a `run` only what is left of its timeout', async () => {
+    const limiter = new AsyncRateLimiter(2, 100);
+    limiter.tryWait(2);
+    const { starts, call } = recorder(limiter);
+    void call('a', {}, () => limiter.pauseFor(500));
+    const outcome = call('b', { timeout: 150 }).catch((error) => error.name);
+    await vi.advanceTimersByTimeAsync(149);
+    expect(limiter.waiterCount).toBe(1);
+    await vi.advanceTimersByTimeAsync(1);
+    expect([await outcome, starts, vi.getTimerCount()]).toEqual(['TimeoutError', ['a at 100'], 0]);
+  });
+
+  it('needs no timer while nobody waits, and uses none of the limit', () => {
+    const limiter = new AsyncRateLimiter(2, 1000);
+    limiter.pauseFor(100);
+    expect([limiter.tryWait(), limiter.currentCount, vi.getTimerCount()]).toEqual([false, 0, 0]);
+    vi.advanceTimersByTime(100);
+    expect(limiter.currentCount).toBe(2);
+  });
+
+  it.each([NaN, -1, Infinity, '5', undefined])('refuses %o', (ms) => {
+    const limiter = new AsyncRateLimiter(2, 1000);
+    expect(() => limiter.pauseFor(ms)).toThrow(/^ms must be a finite number, 0 or more/);
+    expect(limiter.currentCount).toBe(2);
+  });
+});
+
+describe('named quotas', () => {
+  const quota = { limit: 3, interval: 100 };
+  const create = () =>
+    new AsyncRateLimiter({ requests: quota, tokens: { limit: 10, interval: 300 } });
+
+  it('a call uses none of its quotas until it fits them all', async () => {
+    const { starts, call } = recorder(create());
+    void call('a', { count: { tokens: 10 } });
+    for (const label of 'bcde') void call(label);
+    await vi.runAllTimersAsync();
+    expect(starts).toEqual(['a at 0', 'b at 300', 'c at 300', 'd at 300', 'e at 400']);
+  });
+
+  it.each([
+    [2, TypeError, 'count must be an object of counts by quota name; got 2'],
+    [new Map(), TypeError, 'count must be an object of counts by quota name; got [object Map]'],
+    [
+      { token: 2 },
+      TypeError,
+      'each name in count must be one of "requests", "tokens"; got "token"',
+    ],
+    [{ tokens: 11 }, RangeError, 'count.tokens must be an integer from 0 to 10; got 11'],
+    [{ tokens: null }, TypeError, 'count.tokens must be an integer from 0 to 10; got null'],
+  ])('a count of %o is refused, and uses nothing', async (count, ErrorClass, message) => {
+    const limiter = create();
+    expect(() => limiter.tryWait(count)).toThrow(new ErrorClass(message));
+    await expect(limiter.wait({ count })).rejects.toStrictEqual(new ErrorClass(message));
+    expect(limiter.currentCount).toBe(3);
+  });
+
+  it.each([
+    [{}, 'quotas must name at least one quota'],
+    [quota, 'quotas.limit must be { limit, interval }; got 3'],
+    [{ a: { ...quota, limit: 0 } }, 'quotas.a.limit must be an integer from 1'],
+    [{ a: { limit: 1 } }, 'quotas.a.interval must be a finite number'],
+  ])('%o is refused', (quotas, message) => {
+    expect(() => new AsyncRateLimiter(quotas)).toThrow(message);
+  });
+
+  it('any string is a name, and the options come second', () => {
+    const limiter = new AsyncRateLimiter(
+      { toString: quota, ['__proto__']: quota },
+      { name: 'api' },
+    );
+    expect([limiter.name, limiter.tryWait({}), limiter.currentCount]).toEqual(['api', true, 2]);
+  });
+
+  it('`setLimit` needs a name, which a limiter with one quota refuses', () => {
+    expect(() => create().setLimit(5)).toThrow('quota must be one of "requests", "tokens"');
+    expect(() => new AsyncRateLimiter(1, 1).setLimit(5, 'a')).toThrow('quota must be left out');
+  });
+});
+
+describe('setLimit', () => {
+  it('counts recent calls against a lower limit, and lets waiters go under a higher one', () => {
+    const limiter = new AsyncRateLimiter(3, 100);
+    limiter.tryWait(3);
+    limiter.setLimit(1);
+    void limiter.wait();
+    limiter.setLimit(3);
+    expect([limiter.currentCount, limiter.waiterCount]).toEqual([0, 1]);
+    limiter.setLimit(5);
+    expect([limiter.currentCount, limiter.waiterCount]).toEqual([1, 0]);
+    expect(() => limiter.setLimit(0)).toThrow(/^limit must be an integer from 1/);
+  });
+
+  it('rejects at once each waiter that can no longer fit, wherever it stands', async () => {
+    const limiter = new AsyncRateLimiter(5, 100);
+    limiter.tryWait(5);
+    const [light, heavy] = [limiter.wait({ count: 2 }), limiter.wait({ count: 3 })];
+    limiter.setLimit(2);
+    expect(limiter.waiterCount).toBe(1);
+    await expect(heavy).rejects.toStrictEqual(
+      new RangeError('count must be an integer from 0 to 2; got 3'),
+    );
+    vi.advanceTimersByTime(100);
+    await light;
+  });
+});
+
+it('keeps its timer when the waiters behind the first one leave', async () => {
+  const limiter = new AsyncRateLimiter(5, 100);
+  limiter.tryWait(5);
+  void limiter.wait({ count: 5 });
+  const controller = new AbortController();
+  const waits = [1, 2, 3].map((count) => limiter.wait({ count, signal: controller.signal }));
+  const setTimer = vi.spyOn(globalThis, 'setTimeout');
+  controller.abort();
+  expect(setTimer).not.toHaveBeenCalled();
+  setTimer.mockRestore();
+  await Promise.allSettled(waits);
+  expect([limiter.waiterCount, vi.getTimerCount()]).toEqual([1, 1]);
 });

@@ -1,44 +1,74 @@
-/** The grants of the last `interval` ms, as of the last `advance`. */
+/**
+ * The use of one quota: a log of the calls that have started, and a reservation for the calls that
+ * have been granted but have yet to start.
+ */
 export class Window {
-  /** The sum of their counts. */
-  total: number = 0;
+  limit: number;
+  /** The count that is reserved. It does not begin to expire until `record` moves it to the log. */
+  reserved: number = 0;
   readonly #interval: number;
-  /** From `#start` on, oldest first: when each grant stops counting, then its count. */
-  #grants: number[] = [];
-  #start = 0;
-  #now = 0;
-  /** Added to the clock, which goes back when fake timers come or go. */
-  #offset = 0;
+  /** When each logged call stops counting, oldest first. */
+  #ends: number[] = [];
+  /** For each logged call, the sum of its count and all earlier ones, which allows a binary search. */
+  #sums: number[] = [];
+  /** The index of the oldest call that is not yet known to have expired. */
+  #first = 0;
 
-  constructor(interval: number) {
+  constructor(limit: number, interval: number) {
+    this.limit = limit;
     this.#interval = interval;
   }
 
-  /** Reads the clock, and drops the grants that are too old to count. */
-  advance(): void {
-    const clock = performance.now();
-    if (clock + this.#offset < this.#now) this.#offset = this.#now - clock;
-    else this.#now = clock + this.#offset;
-    const grants = this.#grants;
-    for (; this.#start < grants.length && grants[this.#start]! <= this.#now; this.#start += 2) {
-      this.total -= grants[this.#start + 1]!;
-    }
-    // Only once half is dead, so that each grant is copied once on average.
-    if (this.#start * 2 <= grants.length) return;
-    this.#grants = grants.slice(this.#start);
-    this.#start = 0;
+  /** How much of the limit is unused at `now`. It is negative if the limit has just been lowered. */
+  unusedAt(now: number): number {
+    this.#dropExpired(now);
+    return this.limit - this.reserved - (this.#total - this.#expired);
   }
 
-  add(count: number): void {
+  /** Logs a call that starts at `now`, and ends its reservation. */
+  record(now: number, count: number): void {
+    this.#dropExpired(now);
     if (count === 0) return;
-    this.#grants.push(this.#now + this.#interval, count);
-    this.total += count;
+    this.reserved -= count;
+    this.#sums.push(this.#total + count);
+    this.#ends.push(now + this.#interval);
   }
 
-  /** In how many ms the total will be down to `total`, which it is above now. */
-  timeUntil(total: number): number {
-    let index = this.#start;
-    for (let left = this.total; (left -= this.#grants[index + 1]!) > total;) index += 2;
-    return this.#grants[index]! - this.#now;
+  /**
+   * The time from which `count` fits. It is 0 if no call needs to expire first, and `Infinity` if
+   * `count` would not fit even after every logged call has expired.
+   */
+  timeWhenFits(count: number): number {
+    const mustExpire = this.#total - (this.limit - this.reserved - count);
+    if (count === 0 || mustExpire <= this.#expired) return 0;
+    let [low, high] = [this.#first, this.#sums.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.#sums[middle]! < mustExpire) low = middle + 1;
+      else high = middle;
+    }
+    return this.#ends[low] ?? Infinity;
+  }
+
+  get #total(): number {
+    return this.#sumBefore(this.#sums.length);
+  }
+
+  get #expired(): number {
+    return this.#sumBefore(this.#first);
+  }
+
+  #sumBefore(index: number): number {
+    return index === 0 ? 0 : this.#sums[index - 1]!;
+  }
+
+  #dropExpired(now: number): void {
+    while (this.#first < this.#ends.length && this.#ends[this.#first]! <= now) this.#first++;
+    // Copy the log only when over half of it has expired, so each call is copied once on average.
+    if (this.#first * 2 <= this.#ends.length) return;
+    const expired = this.#expired;
+    this.#ends = this.#ends.slice(this.#first);
+    this.#sums = this.#sums.slice(this.#first).map((sum) => sum - expired);
+    this.#first = 0;
   }
 }

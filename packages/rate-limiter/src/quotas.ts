@@ -1,0 +1,92 @@
+// A limiter with one quota works exactly as one with several. Only the arguments differ, and this file
+// turns both forms into lists: a window for each quota, and a count for each window.
+
+import { badArgument, checkCount, checkInterval } from '@asyncex/core/internal';
+import { Window } from './window.js';
+
+/** At most `limit` in any span of `interval` ms. */
+export interface Quota {
+  /** A whole number, 1 or more. */
+  limit: number;
+  /** In ms. */
+  interval: number;
+}
+
+/** How much one call uses of each quota, in the order of the windows. */
+export type Counts = readonly number[];
+
+/** False for an array or a `Map`, whose contents would otherwise be ignored in silence. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && Object.prototype.toString.call(value) === '[object Object]';
+}
+
+function windowOf({ limit, interval }: Quota, prefix: string): Window {
+  checkCount(`${prefix}limit`, limit, 1);
+  checkInterval(`${prefix}interval`, interval);
+  return new Window(limit, interval);
+}
+
+/** The quotas of one limiter. */
+export class Quotas {
+  readonly windows: readonly Window[];
+  /** `undefined` if the limiter has a single quota without a name. */
+  readonly #names: readonly string[] | undefined;
+  /** The counts of a call that gives none. */
+  readonly #ones: Counts;
+
+  static single(limit: number, interval: number): Quotas {
+    return new Quotas([windowOf({ limit, interval }, '')], undefined);
+  }
+
+  static named(quotas: Record<string, Quota>): Quotas {
+    const entries = Object.entries(quotas);
+    if (entries.length === 0) throw new TypeError('quotas must name at least one quota');
+    const windows = entries.map(([name, quota]) => {
+      if (!isRecord(quota)) throw badArgument(`quotas.${name}`, quota, '{ limit, interval }');
+      return windowOf(quota, `quotas.${name}.`);
+    });
+    return new Quotas(windows, Object.keys(quotas));
+  }
+
+  private constructor(windows: Window[], names: string[] | undefined) {
+    this.windows = windows;
+    this.#names = names;
+    this.#ones = windows.map(() => 1);
+  }
+
+  /** Reads a `count` argument. Throws if it has the wrong form, or is more than a limit. */
+  countsOf(count: unknown): Counts {
+    if (count === undefined) return this.#ones;
+    const counts = this.#names ? this.#countsByName(count) : [count as number];
+    this.check(counts);
+    return counts;
+  }
+
+  /** Throws unless each of `counts` is a whole number within its limit. */
+  check(counts: Counts): void {
+    this.windows.forEach(({ limit }, index) => {
+      checkCount(this.#names ? `count.${this.#names[index]}` : 'count', counts[index]!, 0, limit);
+    });
+  }
+
+  /** The index of the window that a `quota` argument names. */
+  indexOf(name: unknown, argument: string = 'quota'): number {
+    if (!this.#names) {
+      if (name === undefined) return 0;
+      throw badArgument(argument, name, 'left out, as this limiter has no named quotas');
+    }
+    const index = this.#names.indexOf(name as string);
+    if (index >= 0) return index;
+    const choices = this.#names.map((each) => JSON.stringify(each)).join(', ');
+    throw badArgument(argument, name, `one of ${choices}`);
+  }
+
+  #countsByName(count: unknown): Counts {
+    if (!isRecord(count)) throw badArgument('count', count, 'an object of counts by quota name');
+    const counts = [...this.#ones];
+    for (const [name, value = 1] of Object.entries(count)) {
+      counts[this.indexOf(name, 'each name in count')] = value as number;
+    }
+    return counts;
+  }
+}
