@@ -9,9 +9,21 @@ class SemaphoreModel extends Model {
   constructor(
     settings,
     public currentCount,
-    readonly maxCount = Infinity,
+    readonly maxCount = Number.MAX_SAFE_INTEGER,
   ) {
     super(settings);
+    this.limit = currentCount;
+  }
+
+  get activeCount() {
+    return this.underGuards;
+  }
+
+  setLimit(given) {
+    const limit = given === Infinity ? this.maxCount : given;
+    if (limit > this.maxCount) throw failure('RangeError');
+    this.release(limit - this.limit);
+    this.limit = limit;
   }
 
   async #refuse() {
@@ -43,7 +55,7 @@ class SemaphoreModel extends Model {
   }
 
   release(count = 1) {
-    if (this.currentCount + this.underGuards + count > this.maxCount) throw failure('RangeError');
+    if (count > this.maxCount - this.currentCount - this.underGuards) throw failure('RangeError');
     this.currentCount += count;
     this.serve();
   }
@@ -89,7 +101,7 @@ checkModel('AsyncSemaphore', {
     new AsyncSemaphore(pick.of(0, 1, 3), { ...options, maxCount: pick.of(undefined, 3, 5) }),
   model: (settings, pick) =>
     new SemaphoreModel(settings, pick.of(0, 1, 3), pick.of(undefined, 3, 5)),
-  observe: (semaphore) => semaphore.currentCount,
+  observe: ({ currentCount, activeCount, limit }) => [currentCount, activeCount, limit],
   actions: {
     // Whether it resumes before or after a `wait` that the same step grants is not promised.
     waitUntilIdle: { ...waitUntilIdle, lane: 'idle' },
@@ -103,6 +115,7 @@ checkModel('AsyncSemaphore', {
     tryLock: { weight: 1, run: (semaphore, pick) => semaphore.tryLock(count(pick)) },
     releaseGuard: release,
     release: { weight: 4, run: (semaphore, pick) => semaphore.release(count(pick)) },
+    setLimit: (semaphore, pick) => semaphore.setLimit(pick.of(2, 0, 1, 4, Infinity)),
     reduce: { weight: 1, run: (semaphore, pick) => semaphore.reduce(pick.of(1, 2, 0)) },
   },
 });

@@ -86,3 +86,37 @@ it('refuses a bad size', () => {
 it('shows its state to util.inspect', () => {
   expect(inspect(new AsyncSemaphore(2))).toBe('AsyncSemaphore { currentCount: 2, waiterCount: 0 }');
 });
+
+it('`setLimit` pauses at 0, does no harm when repeated, and takes nothing from holders', async () => {
+  const semaphore = new AsyncSemaphore(3);
+  const guard = semaphore.tryLock(2);
+  semaphore.setLimit(0);
+  semaphore.setLimit(0);
+  const next = semaphore.lock();
+  expect(semaphore).toMatchObject({ limit: 0, activeCount: 2, currentCount: -2 });
+  guard.release();
+  expect(semaphore).toMatchObject({ activeCount: 0, currentCount: 0, waiterCount: 1 });
+  semaphore.setLimit(2);
+  expect(semaphore).toMatchObject({ limit: 2, activeCount: 1, currentCount: 1, waiterCount: 0 });
+  expect((await next).isHeld).toBe(true);
+});
+
+it('`Infinity` stands for `maxCount`', () => {
+  expect(new AsyncSemaphore(Infinity)).toMatchObject({ limit: MAX, currentCount: MAX });
+  const semaphore = new AsyncSemaphore(1, { maxCount: 5 });
+  semaphore.tryLock();
+  semaphore.setLimit(Infinity);
+  expect(semaphore).toMatchObject({ limit: 5, currentCount: 4 });
+});
+
+it('refuses a bad limit, and changes nothing', () => {
+  const semaphore = new AsyncSemaphore(1, { maxCount: 3 });
+  for (const limit of [-1, 1.5, NaN, 4, '2', undefined]) {
+    expect(() => semaphore.setLimit(limit)).toThrow(/^limit must be an integer from 0 to 3/);
+  }
+  semaphore.release();
+  expect(() => semaphore.setLimit(3)).toThrow(
+    new RangeError('A limit of 3 would take AsyncSemaphore past its maxCount of 3'),
+  );
+  expect(semaphore).toMatchObject({ limit: 1, currentCount: 2 });
+});

@@ -38,8 +38,8 @@ const ONE_GUARDED: PermitRequest = { count: 1, isGuarded: true };
  * ```
  */
 export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Lockable {
-  readonly #initialCount: number;
   readonly #maxCount: number;
+  #limit: number;
   #count: number;
   /** Permits that guards will return. Room is kept for them, so releasing a guard cannot fail. */
   #guarded = 0;
@@ -58,7 +58,7 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     onWait: (semaphore, { isGuarded }) => isGuarded && semaphore.#users++,
     onLeave: (semaphore, { isGuarded }) => isGuarded && semaphore.#endUse(),
     claim: (semaphore, { count, isGuarded }) =>
-      isGuarded ? { mode: 'permits', count, initialCount: semaphore.#initialCount } : undefined,
+      isGuarded ? { mode: 'permits', count, initialCount: semaphore.#limit } : undefined,
   };
 
   static readonly #idle = idleRule<AsyncSemaphore>((semaphore) => semaphore.#users === 0);
@@ -69,19 +69,28 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     semaphore.#endUse();
   };
 
-  /** Makes a semaphore with `initialCount` free permits. */
+  /** Makes a semaphore with `initialCount` free permits. `Infinity` stands for `maxCount`. */
   constructor(initialCount: number, options?: SemaphoreOptions) {
     super('AsyncSemaphore', options);
     const { maxCount = Number.MAX_SAFE_INTEGER } = checkOptions(options);
     checkCount('maxCount', maxCount, 1);
-    checkCount('initialCount', initialCount, 0, maxCount);
     this.#maxCount = maxCount;
-    this.#count = this.#initialCount = initialCount;
+    this.#count = this.#limit = this.#checkedLimit('initialCount', initialCount);
   }
 
-  /** How many permits are free. Negative after `reduce` took more than were free. */
+  /** How many permits are free. Negative after `setLimit` or `reduce` took more than were free. */
   get currentCount(): number {
     return this.#count;
+  }
+
+  /** How many permits are held by guards. Permits taken by `wait` have no guard, and do not count. */
+  get activeCount(): number {
+    return this.#guarded;
+  }
+
+  /** The `initialCount`, or the last value given to `setLimit`. Nothing else changes it. */
+  get limit(): number {
+    return this.#limit;
   }
 
   /** Waits for permits, which `release` gives back. A cancelled wait rejects and takes none. */
@@ -100,11 +109,7 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   /** Adds permits. Going past `maxCount`, with the permits under guards counted, is a `RangeError`. */
   release(count: number = 1): void {
     checkCount('count', count);
-    if (count > this.#maxCount - this.#count - this.#guarded) {
-      throw new RangeError(
-        `Releasing a count of ${count} would take ${this.waitContext.label} past its maxCount of ${this.#maxCount}`,
-      );
-    }
+    if (count > this.#room) throw this.#pastMaxCount(`Releasing a count of ${count}`);
     this.#add(count);
   }
 
@@ -141,9 +146,39 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     this.#count -= count;
   }
 
+  /**
+   * Changes `limit`, and adds the difference to `currentCount`. Holders keep their permits, so a lower
+   * limit takes effect as they release. 0 pauses the semaphore, and `Infinity` stands for `maxCount`.
+   */
+  setLimit(limit: number): void {
+    const checked = this.#checkedLimit('limit', limit);
+    const difference = checked - this.#limit;
+    if (difference > this.#room) throw this.#pastMaxCount(`A limit of ${checked}`);
+    if (difference < 0) this.reduce(-difference);
+    this.#limit = checked;
+    if (difference > 0) this.#add(difference);
+  }
+
   /** @internal */
   inspectState(): object {
     return { currentCount: this.#count };
+  }
+
+  /** How many more permits `maxCount` allows. */
+  get #room(): number {
+    return this.#maxCount - this.#count - this.#guarded;
+  }
+
+  #pastMaxCount(change: string): RangeError {
+    return new RangeError(
+      `${change} would take ${this.waitContext.label} past its maxCount of ${this.#maxCount}`,
+    );
+  }
+
+  #checkedLimit(name: string, limit: number): number {
+    if (limit === Infinity) return this.#maxCount;
+    checkCount(name, limit, 0, this.#maxCount);
+    return limit;
   }
 
   #acquire(one: PermitRequest, options: SemaphoreWaitOptions | undefined): Promise<unknown> {
