@@ -354,6 +354,32 @@ describe('keyed locks', () => {
     expect(reports[1].message).toContain(text);
   });
 
+  test('with `permits`, a holder that waits for its own id is stuck only if all holders are', async () => {
+    const { pass } = watch();
+    const lock = new AsyncKeyedLock({ permits: 2 });
+    const slow = deferred();
+    lock.withLock('a', () => slow.promise.then(() => lock.lock('a')));
+    lock.withLock('a', () => lock.lock('a'));
+    expect(await pass()).toEqual(['stall']);
+    slow.resolve();
+    expect(await pass()).toEqual(['stall', 'deadlock']);
+  });
+
+  test('a cycle through an id that has a permit free is no deadlock', async () => {
+    const { pass } = watch();
+    const lock = new AsyncKeyedLock({ permits: 2 });
+    lock.withLock('a', () => lock.withLock('b', forever));
+    lock.withLock('b', () => lock.withLock('a', forever));
+    expect(await pass()).toEqual([]);
+  });
+
+  test.each(['a', 'b'])('the callback of `withLockAll` holds %s', async (id) => {
+    const { pass } = watch();
+    const lock = new AsyncKeyedLock();
+    lock.withLockAll(['a', 'b'], () => lock.lock(id));
+    expect(await pass()).toEqual(['deadlock']);
+  });
+
   test('`lockAll` keeps the ids that it has while it waits', async () => {
     const { pass } = watch();
     const lock = new AsyncKeyedLock();

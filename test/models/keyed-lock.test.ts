@@ -10,14 +10,22 @@ const IDS = ['a', NaN, Symbol('id'), {}, undefined];
 const FEW_IDS = IDS.slice(0, 3);
 
 class KeyedLockModel extends Model {
-  readonly #held = new Set();
+  /** An entry for each guard that is held. */
+  #holds = [];
+
+  constructor(
+    settings,
+    readonly limits,
+  ) {
+    super(settings);
+  }
 
   get size() {
-    return this.#held.size;
+    return new Set(this.#holds.map(({ id }) => id)).size;
   }
 
   isLocked(id) {
-    return this.#held.has(id);
+    return this.#holderCount(id) > 0;
   }
 
   lock(id, options?: Options) {
@@ -36,14 +44,22 @@ class KeyedLockModel extends Model {
     return this.askIdle(() => this.size === 0, options);
   }
 
+  #holderCount(id) {
+    return this.#holds.filter((hold) => Object.is(hold.id, id)).length;
+  }
+
   #request(id) {
+    const { permits = 1, maxWaitersPerId = Infinity } = this.limits;
+    const line = IDS.findIndex((each) => Object.is(each, id));
     return {
-      line: IDS.findIndex((each) => Object.is(each, id)),
-      canGo: () => !this.#held.has(id),
+      line,
+      canGo: () => this.#holderCount(id) < permits,
+      isRefused: () => this.inLine(line).length >= maxWaitersPerId,
       go: () => {
-        this.#held.add(id);
+        const hold = { id };
+        this.#holds.push(hold);
         return new ModelGuard(() => {
-          this.#held.delete(id);
+          this.#holds = this.#holds.filter((other) => other !== hold);
           this.serve();
         });
       },
@@ -51,9 +67,16 @@ class KeyedLockModel extends Model {
   }
 }
 
+// The harness acts inside abort listeners unless there is a `maxWaiters`. Just when an aborted wait
+// stops counting is not promised, so a limit for each id is tried only beside a `maxWaiters`.
+const limitsOf = (pick) => ({
+  permits: pick.of(undefined, 1, 2, 3),
+  maxWaitersPerId: pick.settings.maxWaiters < Infinity ? pick.of(undefined, 1, 2, 0) : undefined,
+});
+
 checkModel('AsyncKeyedLock', {
-  product: (options) => new AsyncKeyedLock(options),
-  model: (settings) => new KeyedLockModel(settings),
+  product: (options, pick) => new AsyncKeyedLock({ ...options, ...limitsOf(pick) }),
+  model: (settings, pick) => new KeyedLockModel(settings, limitsOf(pick)),
   observe: (lock) => [lock.size, FEW_IDS.map((id) => lock.isLocked(id))],
   actions: {
     waitUntilIdle,
@@ -77,9 +100,13 @@ const step = fc.oneof(
 
 checkProperty(
   'lockAll excludes, never deadlocks, and keeps nothing when it fails',
-  [fc.constantFrom(undefined, lifo, byPriority), fc.array(step, { maxLength: 40, size: 'max' })],
-  async (order, steps) => {
-    const lock = new AsyncKeyedLock({ order });
+  [
+    fc.constantFrom(undefined, lifo, byPriority),
+    fc.constantFrom(1, 1, 2, 3),
+    fc.array(step, { maxLength: 40, size: 'max' }),
+  ],
+  async (order, permits, steps) => {
+    const lock = new AsyncKeyedLock({ order, permits });
     const holds = [];
     const pending = new Set<{ ids: unknown[]; signal: AbortSignal }>();
     const faults = [];
@@ -112,7 +139,8 @@ checkProperty(
       const held = holds.flatMap(({ ids }) => ids);
       const named = [...held, ...[...pending].flatMap(({ ids }) => ids)];
       expect(faults).toEqual([]);
-      expect(new Set(held).size, 'ids are held once').toBe(held.length);
+      const holderCounts = IDS.map((id) => held.filter((each) => Object.is(each, id)).length);
+      expect(Math.max(...holderCounts), 'holders of one id').toBeLessThanOrEqual(permits);
       expect(held.every((id) => lock.isLocked(id))).toBe(true);
       expect(IDS.filter((id) => lock.isLocked(id) && !named.includes(id))).toEqual([]);
       expect(lock.waiterCount).toBe(pending.size);

@@ -89,6 +89,46 @@ test('inspect shows the name, the size and the waiters', () => {
   expect(inspect(lock)).toBe("AsyncKeyedLock { name: 'rows', size: 1, waiterCount: 1 }");
 });
 
+test('`permits` lets that many hold each id, and `lockAll` takes one of each', async () => {
+  const lock = new AsyncKeyedLock({ permits: 2 });
+  const both = await lock.lockAll(['a', 'a', 'b']);
+  const second = await lock.lock('a');
+  const third = lock.lock('a');
+  expect([lock.tryLock('a'), lock.size, lock.waiterCount]).toEqual([undefined, 2, 1]);
+  both.release();
+  expect([lock.tryLock('a'), lock.size, lock.waiterCount]).toEqual([undefined, 1, 0]);
+  second.release();
+  expect(lock.isLocked('a')).toBe(true);
+  (await third).release();
+  expect(lock.size).toBe(0);
+});
+
+test('`maxWaitersPerId` refuses the waits for a busy id, and no others', async () => {
+  const lock = new AsyncKeyedLock({ name: 'shows', maxWaitersPerId: 1 });
+  const [busy] = [lock.tryLock('busy'), lock.tryLock('quiet')];
+  void lock.lock('busy');
+  const refusal = {
+    name: 'TooManyWaitersError',
+    message: 'An id of AsyncKeyedLock "shows" has reached its maxWaitersPerId of 1',
+    id: 'busy',
+  };
+  await expect(lock.lock('busy')).rejects.toMatchObject(refusal);
+  await expect(lock.withLockAll(['free', 'busy'], () => {})).rejects.toMatchObject(refusal);
+  void lock.lock('quiet');
+  expect([lock.size, lock.waiterCount]).toEqual([2, 2]);
+  busy.release();
+  void lock.lock('busy');
+  expect(lock.waiterCount).toBe(2);
+});
+
+test.each([
+  [{ permits: 0 }, /^permits must be an integer from 1/],
+  [{ permits: '2' }, /^permits must/],
+  [{ maxWaitersPerId: -1 }, /^maxWaitersPerId must be an integer from 0/],
+])('refuses to be made with %o', (options, message) => {
+  expect(() => new AsyncKeyedLock(options)).toThrow(message);
+});
+
 describe('lockAll', () => {
   test.each([undefined, lifo, byPriority])('never deadlocks, with order %o', async (order) => {
     const lock = new AsyncKeyedLock({ order });

@@ -1,8 +1,11 @@
-import { createGuard, type Guard, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
+import { createGuard, TooManyWaitersError } from '@asyncex/core';
+import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
   Trampoline,
   badArgument,
   BasicGuard,
+  checkCount,
+  checkOptions,
   idleRule,
   Primitive,
   Queue,
@@ -12,9 +15,32 @@ import type { Rule } from '@asyncex/core/internal';
 import { lockAll, type IdQueue, type IdRequest, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 
+/** The options of {@link AsyncKeyedLock}. */
+export interface KeyedLockOptions extends PrimitiveOptions {
+  /** How many guards each id can have at once. Default 1. */
+  permits?: number | undefined;
+  /**
+   * Sheds the load of a busy id: a wait that would be one too many for its id rejects with
+   * `TooManyWaitersError`. Other ids are not affected. Default: no limit.
+   */
+  maxWaitersPerId?: number | undefined;
+}
+
+/** An id that has a holder. It has waiters only while all of its permits are held. */
+interface HeldId {
+  readonly id: unknown;
+  holderCount: number;
+  waiterCount: number;
+  /** Made when somebody first has to wait. */
+  queue: IdQueue | undefined;
+}
+
+type IdRule = Rule<AsyncKeyedLock, IdRequest<unknown>, Guard>;
+
 /**
- * A fair lock for each id. Any value is an id, compared as a `Map` compares keys, and an id that
- * nobody holds takes no memory. `waiterCount`, `maxWaiters` and `cancelWaiters` span all ids.
+ * A fair lock for each id or, with `permits`, a semaphore for each. Any value is an id, compared as a
+ * `Map` compares keys, and an id that nobody holds takes no memory. `waiterCount`, `maxWaiters` and
+ * `cancelWaiters` span all ids.
  * @example
  * ```ts
  * const users = new AsyncKeyedLock<number>();
@@ -22,58 +48,82 @@ import { Ranking } from './ranking.js';
  * ```
  */
 export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
-  /** The ids that are held, each with its queue once someone has had to wait for it. */
-  readonly #held = new Map<Id, IdQueue | undefined>();
+  readonly #permits: number;
+  readonly #maxWaitersPerId: number;
+  readonly #held = new Map<unknown, HeldId>();
   /** The guards that `lockAll` gave for no ids. */
   #emptyGuards = 0;
 
-  /** The rule of each id's queue. The id is held, so only a release, by `wake`, grants it. */
-  static readonly #heldId: Rule<AsyncKeyedLock, IdRequest<unknown>, Guard> = {
+  /** The rule of each id's queue. No permit is free, so only a release, by `wake`, grants one. */
+  static readonly #fullId: IdRule = {
     canGrant: () => false,
     grant(lock, request) {
-      const guard = new BasicGuard(AsyncKeyedLock.#release, lock, request.id);
+      const held = lock.#held.get(request.id)!;
+      held.waiterCount--;
+      const guard = new BasicGuard(AsyncKeyedLock.#release, lock, held);
       request.onGrant?.(guard);
       return guard;
     },
-    onWait: (_, request, waiter) => request.onWait?.(waiter),
-    onLeave: (_, request) => request.onLeave?.(),
+    onWait(lock, request, waiter) {
+      lock.#held.get(request.id)!.waiterCount++;
+      request.onWait?.(waiter);
+    },
+    onLeave(lock, request) {
+      lock.#held.get(request.id)!.waiterCount--;
+      request.onLeave?.();
+    },
+    refusalOf(lock, { id }) {
+      const max = lock.#maxWaitersPerId;
+      if (lock.#held.get(id)!.waiterCount < max) return undefined;
+      const { label } = lock.waitContext;
+      return new TooManyWaitersError(`An id of ${label} has reached its maxWaitersPerId of ${max}`);
+    },
     onRefuse: (_, request, error) => {
       Object.assign(error, { id: request.id });
       request.onRefuse?.(error);
     },
-    claim: (_, { id, call }) => ({ mode: 'exclusive', key: { id }, call }),
+    claim: (lock, { id, call }) =>
+      lock.#permits === 1
+        ? { mode: 'exclusive', key: { id }, call }
+        : { mode: 'permits', count: 1, initialCount: lock.#permits, key: { id }, call },
   };
 
-  /** Grants an id that is known to be free, and so needs no queue. */
-  static readonly #freeId: Rule<AsyncKeyedLock, IdRequest<unknown>, Guard> = {
-    ...AsyncKeyedLock.#heldId,
+  /** Grants an id that is known to have a free permit, and so needs no queue. */
+  static readonly #freeId: IdRule = {
+    ...AsyncKeyedLock.#fullId,
     grant(lock, { id }) {
-      lock.#held.set(id, undefined);
-      return new BasicGuard(AsyncKeyedLock.#release, lock, id);
+      let held = lock.#held.get(id);
+      if (held) held.holderCount++;
+      else lock.#held.set(id, (held = { id, holderCount: 1, waiterCount: 0, queue: undefined }));
+      return new BasicGuard(AsyncKeyedLock.#release, lock, held);
     },
   };
 
   static readonly #idle = idleRule<AsyncKeyedLock>((lock) => lock.size + lock.#emptyGuards === 0);
 
-  static readonly #release = (lock: AsyncKeyedLock, id: unknown): void => {
-    const queue = lock.waiterCount > 0 && lock.#held.get(id);
-    if (!queue) lock.#free(id);
-    else if (lock.#table.ranking.isEmpty) lock.#handOver(id, queue);
+  static readonly #release = (lock: AsyncKeyedLock, held: HeldId): void => {
+    if (lock.waiterCount === 0 || !held.queue) lock.#free(held);
+    else if (lock.#table.ranking.isEmpty) lock.#handOver(held);
     // Waking a `lockAll`, or finding that one has aborted, sets off more work.
-    else lock.#table.trampoline.add(() => lock.#handOver(id, queue));
+    else lock.#table.trampoline.add(() => lock.#handOver(held));
   };
 
   readonly #table: Table<Id> = {
     trampoline: new Trampoline(),
     ranking: new Ranking(),
     tryLock: (request) =>
-      this.#held.has(request.id) ? undefined : this.grantBy(AsyncKeyedLock.#freeId, request),
+      this.#isFull(request.id) ? undefined : this.grantBy(AsyncKeyedLock.#freeId, request),
     queueOf: (id) => this.#queueOf(id),
   };
 
   /** Makes a lock with no id held. */
-  constructor(options?: PrimitiveOptions) {
+  constructor(options?: KeyedLockOptions) {
     super('AsyncKeyedLock', options);
+    const { permits = 1, maxWaitersPerId = Infinity } = checkOptions(options);
+    checkCount('permits', permits, 1, Infinity);
+    checkCount('maxWaitersPerId', maxWaitersPerId, 0, Infinity);
+    this.#permits = permits;
+    this.#maxWaitersPerId = maxWaitersPerId;
   }
 
   /** How many ids are held. */
@@ -81,7 +131,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     return this.#held.size;
   }
 
-  /** Whether anyone holds `id`. */
+  /** Whether anyone holds `id`. With `permits`, some of its permits may still be free. */
   isLocked(id: Id): boolean {
     return this.#held.has(id);
   }
@@ -90,15 +140,16 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   lock(id: Id, options?: WaitOptions): Promise<Guard> {
     try {
       // Read first: a getter among the options could lock or release `id`.
-      const checked = options === undefined ? options : this.checkedOptions(options);
-      if (this.#held.has(id)) return this.#queueOf(id).add({ id }, checked);
+      const hasLimits = options !== undefined || this.#maxWaitersPerId < Infinity;
+      const checked = hasLimits ? this.checkedOptions(options) : undefined;
+      if (this.#isFull(id)) return this.#queueOf(id).add({ id }, checked);
       return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, { id }));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  /** Takes `id` if it is free. */
+  /** Takes `id` if it has a free permit. */
   tryLock(id: Id): Guard | undefined {
     return this.#table.tryLock({ id });
   }
@@ -109,8 +160,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   }
 
   /**
-   * Waits for one guard over all of `ids`. Calls cannot deadlock each other, whatever the order or
-   * repeats. `timeout` spans the call. A cancelled wait rejects and gives back the ids it had taken.
+   * Waits for one guard that holds one permit of each of `ids`. Calls cannot deadlock each other,
+   * whatever the order or repeats. `timeout` spans the call. A cancelled wait rejects and gives back
+   * the ids it had taken.
    */
   lockAll(ids: Iterable<Id> & object, options?: WaitOptions): Promise<Guard> {
     try {
@@ -124,6 +176,18 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /**
+   * Runs `fn` holding all of `ids`, as `lockAll` takes them, and releases them when `fn` settles.
+   * A cancelled wait rejects, holds nothing and never calls `fn`.
+   */
+  withLockAll<T>(
+    ids: Iterable<Id> & object,
+    fn: (guard: Guard) => T | PromiseLike<T>,
+    options?: WaitOptions,
+  ): Promise<T> {
+    return withGuard({ lock: () => this.lockAll(ids, options) }, fn);
   }
 
   /**
@@ -152,7 +216,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
 
   /** @internal */
   protected override allQueues(): Queue[] {
-    return [...this.#held.values(), ...super.allQueues()].filter((queue) => queue !== undefined);
+    return [...[...this.#held.values()].flatMap(({ queue }) => queue ?? []), ...super.allQueues()];
   }
 
   #lockNone(): Promise<Guard> {
@@ -164,21 +228,24 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     return Promise.resolve(createGuard(release));
   }
 
-  /** Given straight to the next waiter, the id is never free in between. */
-  #handOver(id: Id, queue: IdQueue): void {
-    if (queue.wake(1) === 0) this.#free(id);
+  #isFull(id: Id): boolean {
+    return this.#held.get(id)?.holderCount === this.#permits;
   }
 
-  #free(id: Id): void {
-    this.#held.delete(id);
+  /** The permit goes straight to the next waiter, so no newcomer can take it in between. */
+  #handOver(held: HeldId): void {
+    if (held.queue!.wake(1) === 0) this.#free(held);
+  }
+
+  #free(held: HeldId): void {
+    if (--held.holderCount > 0) return;
+    this.#held.delete(held.id);
     if (this.#held.size === 0) this.serveBy(AsyncKeyedLock.#idle);
   }
 
   /** The queue of an id that is held. */
   #queueOf(id: Id): IdQueue {
-    let queue = this.#held.get(id);
-    if (!queue)
-      this.#held.set(id, (queue = new Queue(this, this.waitContext, AsyncKeyedLock.#heldId)));
-    return queue;
+    const held = this.#held.get(id)!;
+    return (held.queue ??= new Queue(this, this.waitContext, AsyncKeyedLock.#fullId));
   }
 }

@@ -4,56 +4,89 @@ import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncSingleFlight } from '@asyncex/lazy';
 import { AsyncRateLimiter } from '@asyncex/rate-limiter';
 import { waitFor } from '@asyncex/tasks';
-import { vi } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { AsyncContextThread, fixture } from '../../context/built.js';
 import { deferred } from '../../support/async.js';
 import { guardRows, type Row } from '../row.js';
 import { idleRow } from './locks.js';
 import { awaitingWork } from './tasks.js';
 
-const keyedLock = (blockedId, ids?) => (options) => {
-  const lock = new AsyncKeyedLock(options);
+const keyedLock = (blockedId, ids?, limits?) => (options) => {
+  const lock = new AsyncKeyedLock(limits ? { ...options, ...limits } : options);
   return {
     primitive: lock,
     blocker: lock.tryLock(blockedId),
     lock: (options) => (ids ? lock.lockAll(ids, options) : lock.lock(blockedId, options)),
-    withLock: (fn, options) => lock.withLock(blockedId, fn, options),
+    withLock: (fn, options) =>
+      ids ? lock.withLockAll(ids, fn, options) : lock.withLock(blockedId, fn, options),
     tryTake: () => lock.tryLock(blockedId),
     isOpen: () => lock.size === 0,
   };
 };
 
-/** Its clock moves only in `open`, and its interval is longer than any timeout. */
-const rateLimiterRow = (method, wait): Row => ({
-  name: `AsyncRateLimiter.${method}`,
-  hasTimer: true,
-  create(options) {
-    const interval = 2 ** 40;
-    const limiter = new AsyncRateLimiter(1, interval, options);
-    let now = 0;
-    const clock = vi.spyOn(performance, 'now').mockImplementation(() => now);
+/** One of the id's two permits is held throughout. */
+const keyedPermits = (options) => {
+  const made = keyedLock('a', undefined, { permits: 2, maxWaitersPerId: 1000 })(options);
+  made.primitive.tryLock('a');
+  const isOpen = () => {
+    const guard = made.tryTake();
+    guard?.release();
+    return guard !== undefined;
+  };
+  return { ...made, isOpen };
+};
+
+const INTERVAL = 2 ** 40;
+
+/** Each makes a limiter whose next call has to wait for `INTERVAL`, and gives a count of nothing. */
+const fullLimiters = {
+  'with its quota used'(options) {
+    const limiter = new AsyncRateLimiter(1, INTERVAL, options);
     limiter.tryWait();
-    return {
-      primitive: limiter,
-      wait: (options) => wait(limiter, options),
-      open() {
-        now += interval;
-        // Any call looks at the clock.
-        limiter.tryWait(0);
-      },
-      isOpen: () => limiter.currentCount === 1,
-      tryTake: () => limiter.tryWait(),
-      close: () => clock.mockRestore(),
-    };
+    return [limiter, 0];
   },
-});
+  'paused, with two quotas'(options) {
+    const quotas = { calls: { limit: 9, interval: 1 }, tokens: { limit: 1, interval: INTERVAL } };
+    const limiter = new AsyncRateLimiter(quotas, options);
+    limiter.pauseFor(INTERVAL);
+    return [limiter, { calls: 0, tokens: 0 }];
+  },
+};
+
+/** The clock moves only in `open`, and the interval is longer than any timeout. */
+const rateLimiterRows = (method, wait): Row[] =>
+  Object.entries(fullLimiters).map(([state, make]) => ({
+    name: `AsyncRateLimiter.${method}, ${state}`,
+    hasTimer: true,
+    create(options) {
+      let now = 0;
+      const clock = vi.spyOn(performance, 'now').mockImplementation(() => now);
+      onTestFinished(() => clock.mockRestore());
+      const [limiter, nothing] = make(options);
+      return {
+        primitive: limiter,
+        wait: (options) => wait(limiter, options),
+        open() {
+          now += INTERVAL;
+          // Any call looks at the clock.
+          limiter.tryWait(nothing);
+        },
+        isOpen: () => limiter.currentCount === 1,
+        tryTake: () => limiter.tryWait(),
+      };
+    },
+  }));
 
 let jobs;
 const onThread = { forgets: true, opensLater: true, isStandalone: true };
 
 export default [
   ...guardRows(['AsyncKeyedLock.lock', 'AsyncKeyedLock.withLock'], keyedLock('a')),
-  ...guardRows(['AsyncKeyedLock.lockAll, at its first id'], keyedLock('a', ['a', 'b'])),
+  ...guardRows(['AsyncKeyedLock.lock, with permits'], keyedPermits),
+  ...guardRows(
+    ['AsyncKeyedLock.lockAll, at its first id', 'AsyncKeyedLock.withLockAll'],
+    keyedLock('a', ['a', 'b']),
+  ),
   // The first caller takes "a" at once, so no order can put another ahead of it.
   ...guardRows(['AsyncKeyedLock.lockAll, at its last id'], keyedLock('b', ['a', 'b']), {
     isUnordered: true,
@@ -76,8 +109,8 @@ export default [
     },
   },
   idleRow(AsyncKeyedLock, [], (lock) => lock.tryLock('a')),
-  rateLimiterRow('wait', (limiter, options) => limiter.wait(options)),
-  rateLimiterRow('run', (limiter, options) => limiter.run(() => {}, options)),
+  ...rateLimiterRows('wait', (limiter, options) => limiter.wait(options)),
+  ...rateLimiterRows('run', (limiter, options) => limiter.run(() => {}, options)),
   {
     name: 'AsyncSingleFlight.run',
     freesAll: true,

@@ -23,6 +23,8 @@ export interface Request<T = unknown> {
   onLeave?(): void;
   /** Its last chance to be granted. */
   onTimeout?(): void;
+  /** Whether a limit of the primitive's own leaves no room for it to wait. */
+  isRefused?(): boolean;
   /** Exempt from `maxWaiters` and `cancelWaiters`. */
   isPinned?: boolean;
   /** Counts towards `maxWaiters` only with its like. */
@@ -94,6 +96,7 @@ export class Model {
       if (rivals.length >= this.settings.maxWaiters && !request.isPinned) {
         throw failure('TooManyWaitersError');
       }
+      if (request.isRefused?.()) throw failure('TooManyWaitersError');
       const onAbort = () => this.cancel(waiter, signal!.reason);
       const onTimeout = () => {
         request.onTimeout?.();

@@ -46,6 +46,8 @@ export class Tracker implements Observer {
   readonly #loans = new WeakMap<object, LoanRecord>();
   /** Where each `lockAll` was called. It asks for its later ids inside the calls that release. */
   readonly #calls = new WeakMap<object, Origin>();
+  /** The holds behind the guard of each `lockAll`, in the order of their grants. */
+  readonly #joined = new WeakMap<object, HoldRecord[]>();
   readonly #keys = new Keys();
   readonly #options = new UnreadOptions((misuse) => this.#misused(misuse));
   readonly #guards = new FinalizationRegistry<HoldRecord>((hold) => this.#guardCollected(hold));
@@ -134,7 +136,10 @@ export class Tracker implements Observer {
 
   joined(guard: object, parts: readonly object[]): void {
     const holdOf = (part: object): HoldRecord | [] => Tag.get<HoldRecord>(part) ?? [];
-    this.#tracer?.expectUsing(guard, parts.flatMap(holdOf));
+    if (!this.#tracer) return;
+    const holds = parts.flatMap(holdOf);
+    this.#joined.set(guard, holds);
+    this.#tracer.expectUsing(guard, holds);
   }
 
   /** What it keeps out is unknown, so its hold never begins: it is only watched for a leak. */
@@ -173,12 +178,14 @@ export class Tracker implements Observer {
   }
 
   run<G extends object, T>(guard: G, fn: (guard: G) => T): T {
+    if (!this.#tracer) return fn(guard);
     const hold = Tag.get<HoldRecord>(guard);
-    if (!hold || !this.#tracer) return fn(guard);
+    const holds = hold ? [hold] : this.#joined.get(guard);
+    if (!holds?.length) return fn(guard);
     if (Object.prototype.toString.call(fn).endsWith('GeneratorFunction]')) {
-      void Promise.resolve().then(() => this.#misused(hold));
+      void Promise.resolve().then(() => this.#misused(holds[0]!));
     }
-    return this.#tracer.run(hold, guard, fn);
+    return this.#tracer.run(holds, guard, fn);
   }
 
   #originOf(claim: Claim | undefined): Origin {

@@ -26,9 +26,9 @@ export class Tracer {
     return { stack: captureStack(), inside: unreleased(this.#scope.getStore()) };
   }
 
-  /** Calls a `withLock` callback under `hold`. */
-  run<G, T>(hold: HoldRecord, guard: G, fn: (guard: G) => T): T {
-    return this.#scope.run(this.#nest([hold]), fn, guard);
+  /** Calls a `withLock` callback under `holds`, which are listed outermost first. */
+  run<G, T>(holds: HoldRecord[], guard: G, fn: (guard: G) => T): T {
+    return this.#scope.run(this.#nest(holds), fn, guard);
   }
 
   /** Puts the function that declares `guard` with `using` under `holds`. */
