@@ -10,6 +10,10 @@ class SingleFlightModel extends Model {
     return this.flights.size;
   }
 
+  forget(id) {
+    return this.flights.delete(id);
+  }
+
   run(id, fn, options) {
     const isNew = !this.flights.has(id);
     const flight = this.flights.get(id) ?? {
@@ -18,7 +22,11 @@ class SingleFlightModel extends Model {
     };
     const hasCallers = () => this.inLine(flight.line).length > 0;
     const land = () => this.flights.get(id) === flight && this.flights.delete(id);
-    const onLeave = () => !hasCallers() && land() && flight.controller.abort();
+    const onLeave = () => {
+      if (hasCallers()) return;
+      land();
+      flight.controller.abort();
+    };
     const request = { line: flight.line, canGo: () => !!flight.finish, go: () => flight.finish() };
     const outcome = this.ask({ ...request, onLeave }, options);
     if (isNew && hasCallers()) {
@@ -61,6 +69,7 @@ checkModel('AsyncSingleFlight', {
         return flights.run(pick.of('a', 'a', NaN, undefined), fn, pick.options());
       },
     },
+    forget: (flights, pick) => flights.forget(pick.of('a', NaN, 'never run')),
     settle: {
       weight: 3,
       run({ calls }, pick) {

@@ -48,3 +48,27 @@ it('starts nothing for a call that is refused', async () => {
   }
   await expect(new AsyncSingleFlight().run('a', 5)).rejects.toThrow('fn must be a function; got 5');
 });
+
+it('after `forget`, later callers get a new run, and earlier ones keep the old', async () => {
+  const flights = new AsyncSingleFlight();
+  const finishers = [];
+  const get = () => flights.run('id', () => new Promise((resolve) => finishers.push(resolve)));
+  const before = get();
+  expect([flights.forget('id'), flights.forget('id'), flights.size]).toEqual([true, false, 0]);
+  const after = get();
+  finishers[0]('old');
+  expect(await before).toBe('old');
+  const later = get();
+  finishers[1]('new');
+  expect([await after, await later, finishers.length]).toEqual(['new', 'new', 2]);
+});
+
+it('a forgotten run is still cancelled by `cancelWaiters`, and aborted when its callers leave', async () => {
+  const flights = new AsyncSingleFlight();
+  let signal;
+  const call = flights.run('id', (given) => new Promise(() => (signal = given)));
+  flights.forget('id');
+  expect(signal.aborted).toBe(false);
+  expect([flights.cancelWaiters('stop'), signal.reason]).toEqual([1, 'stop']);
+  await expect(call).rejects.toBe('stop');
+});

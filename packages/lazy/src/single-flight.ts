@@ -20,6 +20,8 @@ import { Run } from './run.js';
  */
 export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFlight'> {
   readonly #runs = new Map<Id, Run<unknown>>();
+  /** The runs that take no new callers, but still have callers from before `forget`. */
+  readonly #forgotten = new Set<Run<unknown>>();
 
   /** Makes one with nothing running. `maxWaiters` limits the callers of all ids together. */
   constructor(options?: PrimitiveOptions) {
@@ -51,6 +53,17 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
     }
   }
 
+  /**
+   * Makes later callers of `id` start a new run. The current run goes on for the callers that it has.
+   * Call it after a write, so that no later caller is given a result that was read before the write.
+   * @returns Whether `id` had a run.
+   */
+  forget(id: Id): boolean {
+    const run = this.#runs.get(id);
+    if (run) this.#forgotten.add(run);
+    return this.#runs.delete(id);
+  }
+
   /** @internal */
   inspectState(): object {
     return { size: this.size };
@@ -58,7 +71,7 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
 
   /** @internal */
   protected override allQueues(): Queue[] {
-    return Array.from(this.#runs.values(), ({ waiters }) => waiters);
+    return [...this.#forgotten, ...this.#runs.values()].map(({ waiters }) => waiters);
   }
 
   #begin(
@@ -67,8 +80,9 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
     options: CheckedWaitOptions | undefined,
   ): Promise<unknown> {
     const controller = new AbortController();
-    // The id may have a newer run by the time that an abandoned one ends.
-    const free = (): boolean => this.#runs.get(id) === run && this.#runs.delete(id);
+    // The id may have a newer run by the time that an abandoned or forgotten one ends.
+    const free = (): boolean =>
+      this.#runs.get(id) === run ? this.#runs.delete(id) : this.#forgotten.delete(run);
     const run: Run<unknown> = new Run(this.waitContext, (reason) => {
       if (!run.waiters.head && free()) callAborts.add(() => controller.abort(reason));
     });
