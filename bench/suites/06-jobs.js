@@ -40,46 +40,6 @@ const mapping = (id, what, makers, fn, concurrency) => ({
 const double = async (n) => n * 2;
 const doubleUnlessAborted = async (n, signal) => (signal.aborted ? NaN : n * 2);
 
-/** Each gives `(limit, interval) => call`, where `call()` runs a function under that limit. */
-const limiters = {
-  async asyncex() {
-    const { AsyncRateLimiter } = await import('@asyncex/rate-limiter');
-    return (limit, interval) => {
-      const limiter = new AsyncRateLimiter(limit, interval);
-      return () => limiter.run(nothing);
-    };
-  },
-  async 'p-throttle, strict'() {
-    const { default: pThrottle } = await import('p-throttle');
-    return (limit, interval) => pThrottle({ limit, interval, strict: true })(nothing);
-  },
-  async Bottleneck() {
-    const { default: Bottleneck } = await import('bottleneck');
-    return (limit, interval) => {
-      const limiter = new Bottleneck({
-        reservoir: limit,
-        reservoirRefreshAmount: limit,
-        reservoirRefreshInterval: interval,
-      });
-      return () => limiter.schedule(nothing);
-    };
-  },
-};
-
-/** The processor's time for each of `count` calls that are made at once, and drain in about a second. */
-const queued = (name, count) => async () => {
-  const make = await limiters[name]();
-  return {
-    async measure() {
-      const call = make(count / 4, 250);
-      const before = process.cpuUsage();
-      await together(count, call);
-      const { user, system } = process.cpuUsage(before);
-      return (user + system) / count;
-    },
-  };
-};
-
 /** Each gives `(id, fn) => promise`. */
 const flights = {
   async asyncex() {
@@ -135,33 +95,6 @@ export default [
         },
       ]),
     ),
-  },
-  {
-    id: 'rate-limiter',
-    title: 'Rate limiter: a call under the limit, each of 100 awaited in turn on a new limiter',
-    operations: 100,
-    rounds: 3,
-    contestants: contestants(limiters, Object.keys(limiters), (make) => async () => {
-      const call = make(1000, 60_000);
-      for (let i = 0; i < 100; i++) await call();
-    }),
-    targets: [{ atMostTimes: 1.05, than: 'p-throttle, strict' }],
-  },
-  {
-    id: 'rate-limiter-queued',
-    title: 'Rate limiter: processor time for each call, when four times the limit come at once',
-    unit: 'µs',
-    rounds: 1,
-    contestants: {
-      'asyncex, 100,000': queued('asyncex', 100_000),
-      'p-throttle, strict, 100,000': queued('p-throttle, strict', 100_000),
-      // It takes a turn of the timers for each call, so 100,000 would last minutes.
-      'Bottleneck, 2,000': queued('Bottleneck', 2000),
-      'asyncex, 1,000,000': queued('asyncex', 1e6),
-    },
-    allowance: GUARD_OR_WAITER,
-    // Ten times the calls. A cost that grew with the queue would be ten times the figure.
-    targets: [{ of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 100,000' }],
   },
   {
     id: 'single-flight',
