@@ -26,13 +26,15 @@ function windowOf({ limit, interval }: Quota, prefix: string): Window {
   return new Window(limit, interval);
 }
 
-/** The quotas of one limiter. */
+/** The quotas of one limiter. Each method acts on all of their windows in one step. */
 export class Quotas {
-  readonly windows: readonly Window[];
+  readonly #windows: readonly Window[];
   /** `undefined` if the limiter has a single quota without a name. */
   readonly #names: readonly string[] | undefined;
   /** The counts of a call that gives none. */
   readonly #ones: Counts;
+  /** For each quota, no waiter asks for more than this. It spares most changes a walk of the queue. */
+  readonly #largestWaiting: number[];
 
   static single(limit: number, interval: number): Quotas {
     return new Quotas([windowOf({ limit, interval }, '')], undefined);
@@ -49,9 +51,10 @@ export class Quotas {
   }
 
   private constructor(windows: Window[], names: string[] | undefined) {
-    this.windows = windows;
+    this.#windows = windows;
     this.#names = names;
     this.#ones = windows.map(() => 1);
+    this.#largestWaiting = windows.map(() => 0);
   }
 
   /** Reads a `count` argument. Throws if it has the wrong form, or is more than a limit. */
@@ -64,13 +67,55 @@ export class Quotas {
 
   /** Throws unless each of `counts` is a whole number within its limit. */
   check(counts: Counts): void {
-    this.windows.forEach(({ limit }, index) => {
+    this.#windows.forEach(({ limit }, index) => {
       checkCount(this.#names ? `count.${this.#names[index]}` : 'count', counts[index]!, 0, limit);
     });
   }
 
-  /** The index of the window that a `quota` argument names. */
-  indexOf(name: unknown, argument: string = 'quota'): number {
+  /** The least that any quota has unused. */
+  unusedAt(now: number): number {
+    return Math.min(...this.#windows.map((window) => window.unusedAt(now)));
+  }
+
+  /** The time from which all of `counts` fit. `Window` says when that is 0 or `Infinity`. */
+  timeWhenFits(counts: Counts): number {
+    let time = 0;
+    for (let i = 0; i < counts.length; i++) {
+      time = Math.max(time, this.#windows[i]!.timeWhenFits(counts[i]!));
+    }
+    return time;
+  }
+
+  reserve(counts: Counts): void {
+    for (let i = 0; i < counts.length; i++) this.#windows[i]!.reserved += counts[i]!;
+  }
+
+  unreserve(counts: Counts): void {
+    this.reserve(counts.map((count) => -count));
+  }
+
+  /** Logs a call that starts at `now`, and ends its reservation. */
+  record(now: number, counts: Counts): void {
+    for (let i = 0; i < counts.length; i++) this.#windows[i]!.record(now, counts[i]!);
+  }
+
+  noteWaiting(counts: Counts): void {
+    for (let i = 0; i < counts.length; i++) {
+      this.#largestWaiting[i] = Math.max(this.#largestWaiting[i]!, counts[i]!);
+    }
+  }
+
+  /** Returns whether a waiter may be asking for more than the new limit. The caller must reject those. */
+  setLimit(limit: number, name: unknown): boolean {
+    checkCount('limit', limit, 1);
+    const index = this.#indexOf(name, 'quota');
+    const largest = this.#largestWaiting[index]!;
+    this.#windows[index]!.limit = limit;
+    this.#largestWaiting[index] = Math.min(largest, limit);
+    return largest > limit;
+  }
+
+  #indexOf(name: unknown, argument: string): number {
     if (!this.#names) {
       if (name === undefined) return 0;
       throw badArgument(argument, name, 'left out, as this limiter has no named quotas');
@@ -85,7 +130,7 @@ export class Quotas {
     if (!isRecord(count)) throw badArgument('count', count, 'an object of counts by quota name');
     const counts = [...this.#ones];
     for (const [name, value = 1] of Object.entries(count)) {
-      counts[this.indexOf(name, 'each name in count')] = value as number;
+      counts[this.#indexOf(name, 'each name in count')] = value as number;
     }
     return counts;
   }

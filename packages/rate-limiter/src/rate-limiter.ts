@@ -8,7 +8,6 @@
 
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
-  checkCount,
   checkOptions,
   checkPause,
   checkType,
@@ -60,22 +59,19 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   #pauseEnd = 0;
   /** Set while anybody waits, for the time at which the first waiter can go. */
   #alarm: { readonly time: number; readonly timer: Watch } | undefined;
-  /** For each quota, no waiter asks for more than this. It spares `setLimit` a walk of the queue. */
-  readonly #largestCounts: number[];
 
   static readonly #rule: LimiterRule = {
     canGrant: (limiter, { counts }) =>
       !limiter.isAwaitedBy(AsyncRateLimiter.#recalled) && limiter.#canGoOrSetAlarm(counts),
     grant(limiter, { counts, isRun }) {
-      limiter.#reserve(counts, 1);
+      limiter.#quotas.reserve(counts);
       limiter.#clearAlarm();
       // This microtask is queued just ahead of the one that resumes the caller of `wait`.
       if (!isRun) void Promise.resolve().then(() => limiter.#recordStart(counts));
     },
     onWait(limiter, request) {
       request.queuedAt ??= limiter.#clock.now();
-      const largest = limiter.#largestCounts;
-      request.counts.forEach((count, index) => (largest[index] = Math.max(largest[index]!, count)));
+      limiter.#quotas.noteWaiting(request.counts);
       limiter.#serve();
     },
     onLeave: (limiter) => (limiter.waiterCount > 0 ? limiter.#serve() : limiter.#clearAlarm()),
@@ -97,14 +93,12 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     this.#quotas = isRecord(first)
       ? Quotas.named(first as Record<Name, Quota>)
       : Quotas.single(first as number, second as number);
-    this.#largestCounts = this.#quotas.windows.map(() => 0);
   }
 
   /** How much of the limit is free now: the least of any quota, and 0 during a pause. */
   get currentCount(): number {
     const now = this.#clock.now();
-    const unused = Math.min(...this.#quotas.windows.map((window) => window.unusedAt(now)));
-    return now < this.#pauseEnd ? 0 : Math.max(unused, 0);
+    return now < this.#pauseEnd ? 0 : Math.max(this.#quotas.unusedAt(now), 0);
   }
 
   /**
@@ -124,7 +118,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   tryWait(count?: QuotaCount<Name>): boolean {
     const { counts } = this.#requestOf(count, false);
     if (this.waiterCount > 0 || !this.#hasCome(this.#timeWhenFits(counts))) return false;
-    this.#reserve(counts, 1);
+    this.#quotas.reserve(counts);
     this.#recordStart(counts);
     return true;
   }
@@ -158,11 +152,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
    * @param quota Which limit to change. It is required if the quotas have names.
    */
   setLimit(limit: number, quota?: Name): void {
-    checkCount('limit', limit, 1);
-    const index = this.#quotas.indexOf(quota);
-    this.#quotas.windows[index]!.limit = limit;
-    if (limit < this.#largestCounts[index]!) {
-      this.#largestCounts[index] = limit;
+    const mayRejectWaiters = this.#quotas.setLimit(limit, quota);
+    if (mayRejectWaiters) {
       this.#rejectTooLarge(AsyncRateLimiter.#recalled);
       this.#rejectTooLarge(AsyncRateLimiter.#rule);
     }
@@ -183,7 +174,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
 
   /** Takes back the grant of a `run`, which then waits again for what is left of its timeout. */
   #recall(request: QuotaRequest, options: WaitOptions | undefined): Promise<void> {
-    this.#reserve(request.counts, -1);
+    this.#quotas.unreserve(request.counts);
     try {
       this.#quotas.check(request.counts);
       const checked = this.checkedOptions(options);
@@ -207,23 +198,14 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     }
   }
 
-  /** Adds `counts` to the reservations or, with a `sign` of -1, takes them out. */
-  #reserve(counts: Counts, sign: 1 | -1): void {
-    this.#quotas.windows.forEach((window, index) => (window.reserved += sign * counts[index]!));
-  }
-
   #recordStart(counts: Counts): void {
-    const now = this.#clock.now();
-    this.#quotas.windows.forEach((window, index) => window.record(now, counts[index]!));
+    this.#quotas.record(this.#clock.now(), counts);
     // A waiter that needs this call to expire could not be given an alarm until now.
     if (!this.#alarm) this.#serve();
   }
 
   #timeWhenFits(counts: Counts): number {
-    return this.#quotas.windows.reduce(
-      (time, window, index) => Math.max(time, window.timeWhenFits(counts[index]!)),
-      this.#pauseEnd,
-    );
+    return Math.max(this.#pauseEnd, this.#quotas.timeWhenFits(counts));
   }
 
   #hasCome(time: number): boolean {
