@@ -30,7 +30,7 @@ const isObject = (type) =>
 const closest = (attempts) => attempts.sort((a, b) => a.length - b.length)[0];
 
 /** Each comparison returns its breaks. `successorsOf` gives what a released export has become. */
-export function createComparer({ checker, isBuiltIn }, successorsOf) {
+export function createComparer({ checker, isBuiltIn, withDefaults }, successorsOf) {
   const typeParameters = new Map();
   const flows = new Map();
   const underWay = [];
@@ -174,7 +174,12 @@ export function createComparer({ checker, isBuiltIn }, successorsOf) {
   }
 
   function compareSignatures(old, now, flow, path) {
-    const breaks = compareTypeParameters(old.typeParameters, now.typeParameters, path);
+    // Released calls leave a new type parameter to its default. An argument that uses it differs below.
+    const isNewlyGeneric =
+      !old.typeParameters && now.typeParameters?.every((each) => each.getDefault());
+    const breaks = isNewlyGeneric
+      ? []
+      : compareTypeParameters(old.typeParameters, now.typeParameters, path);
     if (breaks.length > 0) return breaks;
     const hasRest = ({ parameters }) => parameters.some(isRest);
     const count = Math.max(old.parameters.length, hasRest(old) ? now.parameters.length : 0);
@@ -217,6 +222,9 @@ export function createComparer({ checker, isBuiltIn }, successorsOf) {
   function compareDeclared(oldSymbol, symbol, flow, path) {
     const [old, now] = [oldSymbol, symbol].map(checker.getDeclaredTypeOfSymbol);
     const parameters = [oldSymbol, symbol].map((each) => typeParametersOf(checker, each));
+    // Released code gives no type arguments to a type that has only now become generic.
+    const plain = !parameters[0]?.length && withDefaults(symbol);
+    if (plain) return compareShapes(old, plain, flow, path);
     const breaks = compareTypeParameters(...parameters, path);
     if (breaks.length > 0) return breaks;
     typeParameters.set(old.thisType, now.thisType);

@@ -23,10 +23,24 @@ const options = {
   exactOptionalPropertyTypes: true,
 };
 
+const WITH_DEFAULTS = '$withDefaults';
+
+/** The compiler's API cannot fill in a type's defaults, so this adds an alias that has it do so. */
+function addDefaultAliases(file, text) {
+  if (!text || !file.endsWith('.d.cts')) return text;
+  const aliases = ts
+    .createSourceFile(file, text, ts.ScriptTarget.Latest)
+    .statements.filter((each) => ts.isClassDeclaration(each) || ts.isInterfaceDeclaration(each))
+    .filter(({ typeParameters }) => typeParameters?.every((each) => each.default))
+    .map(({ name }) => `type ${name.text}${WITH_DEFAULTS} = ${name.text};`);
+  // Without an export statement, a file of declarations would export the aliases too.
+  return /^export [{*]/m.test(text) ? [text, ...new Set(aliases)].join('\n') : text;
+}
+
 /** Compiles files from the disk, or from `texts` if it has their path. */
 export function compile(files, texts = {}) {
   const host = ts.createCompilerHost(options);
-  host.readFile = (file) => texts[file] ?? ts.sys.readFile(file);
+  host.readFile = (file) => addDefaultAliases(file, texts[file] ?? ts.sys.readFile(file));
   const program = ts.createProgram(files, options, host);
   const checker = program.getTypeChecker();
   const resolve = (symbol) =>
@@ -40,6 +54,13 @@ export function compile(files, texts = {}) {
       symbol?.declarations?.some((each) =>
         program.isSourceFileDefaultLibrary(each.getSourceFile()),
       ),
+    /** What a generic class or interface means without type arguments, if it can do without them. */
+    withDefaults(symbol) {
+      const alias = symbol.declarations[0]
+        .getSourceFile()
+        .statements.find(({ name }) => name?.text === symbol.name + WITH_DEFAULTS);
+      return alias && checker.getTypeAtLocation(alias.type);
+    },
     moduleOf(file) {
       const source = program.getSourceFile(file);
       if (!source) throw new Error(`${file} is missing`);
