@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { RedisLock, RedisProducerConsumerQueue } from '@asyncex/redis';
+import { RedisLock, RedisProducerConsumerQueue, RedisRateLimiter } from '@asyncex/redis';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { collectGarbage } from '../support/async.js';
 import { createQueueWorld, range } from './support/queues.js';
@@ -10,6 +10,11 @@ const uses = {
     await queue.enqueue('job');
     await (await queue.receive()).ack();
     return queue;
+  },
+  async 'a rate limiter'(client, name) {
+    const limiter = new RedisRateLimiter(client, name, 1, 5);
+    await Promise.all([limiter.run(() => {}), limiter.run(() => {}), limiter.pauseFor(1)]);
+    return limiter;
   },
   async 'a released guard'(client, name) {
     const guard = await new RedisLock(client, name).lock();

@@ -7,6 +7,11 @@ export type { RedisDelivery } from './queue/delivery.js';
 export type { RedisProcessOptions, RedisQueueOptions } from './queue/options.js';
 export { RedisProducerConsumerQueue } from './queue/queue.js';
 export {
+  RedisRateLimiter,
+  type RedisRateLimiterOptions,
+  type RedisRateLimiterWaitOptions,
+} from './rate-limiter/rate-limiter.js';
+export {
   RedisReaderWriterLock,
   type RedisUpgradeableGuard,
   type RedisWriterGuard,

@@ -12,17 +12,27 @@ export interface RedisOptions {
   replicas?: number | undefined;
 }
 
+/** The name and the options that every Redis primitive has, as the core takes them. Throws if any is bad. */
+export function checkWaitingOptions(
+  name: string,
+  options: Pick<RedisOptions, 'maxWaiters' | 'timeout'> | undefined,
+): { name: string; maxWaiters: number; timeout: number | undefined } {
+  checkType('name', name, 'string');
+  const given = checkOptions<RedisOptions & { order?: unknown }>(options);
+  const { maxWaiters = Infinity, timeout, order } = given;
+  checkCount('maxWaiters', maxWaiters, 1, Infinity);
+  if (order !== undefined) throw badArgument('order', order, 'left out on Redis');
+  return { name, maxWaiters, timeout };
+}
+
 /** Reads each option once, fills in the defaults and throws if the name or any of them is bad. */
 export function checkRedisOptions(
   name: string,
   options: RedisOptions | undefined,
 ): { lease: number; maxWaiters: number; replicas: number; timeout: number | undefined } {
-  checkType('name', name, 'string');
-  const given = checkOptions<RedisOptions & { order?: unknown }>(options);
-  const { lease = 10_000, maxWaiters = Infinity, replicas = 0, timeout, order } = given;
+  const { maxWaiters, timeout } = checkWaitingOptions(name, options);
+  const { lease = 10_000, replicas = 0 } = checkOptions(options);
   checkCount('lease', lease, 50, 2 ** 31 - 1);
-  checkCount('maxWaiters', maxWaiters, 1, Infinity);
   checkCount('replicas', replicas, 0);
-  if (order !== undefined) throw badArgument('order', order, 'left out on Redis');
   return { lease, maxWaiters, replicas, timeout };
 }

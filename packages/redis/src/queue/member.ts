@@ -12,9 +12,6 @@ import { checkBound, type QueueTarget } from './target.js';
 /** For how many ms a cancelled wait gives the server to say what became of it. */
 export const GRACE = 500;
 
-/** The reason with which a try that the server has refused leaves its queue. Users never see it. */
-export const REFUSED: unique symbol = /* @__PURE__ */ Symbol('refused');
-
 /** A reply to `add` or `take`. `queue.lua` says what each part means. */
 export interface Answer {
   readonly status: string;

@@ -7,8 +7,8 @@ import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/interna
 import type { Item } from '../drivers/driver.js';
 import { withCause } from '../errors.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
-import type { Action } from '../connection/wait-or-try.js';
-import { GRACE, QueueMember, REFUSED, type Answer, type Trail } from './member.js';
+import { REFUSED, type Action } from '../connection/wait-or-try.js';
+import { GRACE, QueueMember, type Answer, type Trail } from './member.js';
 import { completedError, loadError, MAX_BATCH, type QueueTarget } from './target.js';
 
 /** A command stops taking items once it has about this many bytes of them. */

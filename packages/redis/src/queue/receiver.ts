@@ -7,11 +7,12 @@
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
+import { REFUSED } from '../connection/wait-or-try.js';
 import { LeaseLostError, withCause } from '../errors.js';
 import type { Delivery } from './delivery.js';
 import { HeldDeliveries } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
-import { QueueMember, REFUSED, type Answer, type Trail } from './member.js';
+import { QueueMember, type Answer, type Trail } from './member.js';
 import type { AckBatch } from './ack-batch.js';
 import { loadError, MAX_BATCH, type QueueTarget } from './target.js';
 

@@ -1,0 +1,253 @@
+// One object has one command out at a time. It asks for the counts of its first waiters, and hands out
+// what the server grants. If the server makes it wait, it sleeps for as long as the server says.
+//
+// The server counts a call from its grant, so the call must start promptly. Otherwise calls that were
+// granted an interval apart could start together, or start in a pause that began meanwhile. So a grant
+// that a slow reply or a busy event loop has made stale is given back, and asked for again.
+
+import type { Waiter } from '@asyncex/core';
+import { Queue, waitersOf, type Rule, type WaitContext } from '@asyncex/core/internal';
+import type { Command } from '../connection/command.js';
+import type { Recipient } from '../connection/inbox.js';
+import type { Link } from '../connection/link.js';
+import { routeOf, type Route } from '../connection/route.js';
+import { Script } from '../connection/script.js';
+import { now, Timer, waitUntil } from '../connection/timer.js';
+import { REFUSED } from '../connection/wait-or-try.js';
+import { withCause } from '../errors.js';
+import source from './rate-limiter.lua';
+
+const SCRIPT = /* @__PURE__ */ new Script(source);
+
+/** The most waiters that one command asks for. */
+const MAX_BATCH = 256;
+/** For how many ms after its round trip a grant may still be used. */
+const FRESHNESS = 5;
+/** How long to wait before a failed command is tried again, in ms. */
+const RETRY_DELAY = 250;
+/** A command that could not be sent for this many ms is made again, since its pause is out of date. */
+const MAX_HELD = 1000;
+/** The inbox replaces a connection that has gone deaf within this many ms. */
+const DEAFNESS = 4000;
+/** About 30 years, in ms. The script needs every time to be a safe integer of microseconds. */
+const FOR_EVER = 1e12;
+const NOTHING_UNUSED = '0-0 0';
+
+/** One call of `wait`, `tryWait` or `run`. */
+export interface RateRequest {
+  readonly count: number;
+  readonly isTry: boolean;
+  /** Called in the same step as the grant. What it returns or throws is the wait's outcome. */
+  start(): unknown;
+}
+
+const sumOf = (batch: RateRequest[]): number => batch.reduce((sum, { count }) => sum + count, 0);
+const microseconds = (ms: number): number => Math.ceil(Math.min(Math.max(ms, 0), FOR_EVER) * 1000);
+
+/** Gets the grants of one `RedisRateLimiter` from the server, and tells the server of its pauses. */
+export class Requester implements Recipient {
+  readonly requests: Queue<Requester, RateRequest, unknown>;
+  /** The calls of `pauseFor` that the server has yet to confirm. */
+  readonly pauses: Queue<Requester, void, true>;
+  readonly #link: Link;
+  readonly #route: Route;
+  readonly #id: string;
+  readonly #limit: number;
+  readonly #interval: number;
+  readonly #sleep = new Timer({ keepsAlive: true });
+  /** The waiters that are refused, and not queued, if the server has no room for them. */
+  readonly #tries = new Map<RateRequest, Waiter>();
+  #isAsking = false;
+  #mustAskAgain = false;
+  #command: Command | undefined;
+  /** Why the last command failed, if it did. */
+  #error: unknown;
+  /** Its place in the server's line, or 0 if it has none. */
+  #ticket = 0;
+  /** The request that the server last had no room for, while this object sleeps on its behalf. */
+  #refused: RateRequest | undefined;
+  /** The request that is being granted. */
+  #offered: RateRequest | undefined;
+  /** The last grant and how much of it was used, if the server must be told to take back the rest. */
+  #unused = NOTHING_UNUSED;
+  #pauseEnd = 0;
+  #lastRoundTrip = 0;
+
+  static readonly #requestRule: Rule<Requester, RateRequest, unknown> = {
+    canGrant: (requester, request) => request === requester.#offered,
+    grant(requester, request) {
+      requester.#offered = undefined;
+      requester.#tries.delete(request);
+      return request.start();
+    },
+    onWait(requester, request, waiter) {
+      if (request.isTry) requester.#tries.set(request, waiter);
+      if (request.isTry || !(requester.#isAsking || requester.#refused)) requester.ask();
+    },
+    onLeave(requester, request) {
+      requester.#tries.delete(request);
+      requester.#withdrawIfUnwanted();
+      // The next waiter may need less. If there is none, other processes must not wait behind this one.
+      if (request === requester.#refused) requester.ask();
+    },
+    onRefuse: (requester, _, error) => withCause(error, requester.#problem),
+    isPinned: (_, { isTry }) => isTry,
+  };
+
+  static readonly #pauseRule: Rule<Requester, void, true> = {
+    canGrant: () => false,
+    grant: () => true,
+    onWait: (requester) => requester.ask(),
+    onLeave: (requester) => requester.#withdrawIfUnwanted(),
+    onRefuse: (requester, _, error) => withCause(error, requester.#problem),
+    isPinned: () => true,
+    isCountedApart: true,
+  };
+
+  constructor(link: Link, name: string, limit: number, interval: number, context: WaitContext) {
+    this.requests = new Queue(this, context, Requester.#requestRule);
+    this.pauses = new Queue(this, context, Requester.#pauseRule);
+    this.#link = link;
+    this.#route = routeOf(SCRIPT, name, (escaped) => [`rate:${escaped}`]);
+    this.#id = link.newId();
+    this.#limit = limit;
+    this.#interval = interval;
+  }
+
+  /** Pauses this object at once. Every command carries what is left of the pause to the server. */
+  pauseFor(ms: number): void {
+    this.#pauseEnd = Math.max(this.#pauseEnd, now() + ms);
+  }
+
+  onPush(): void {
+    this.ask();
+  }
+
+  /** Sends a command now or, if one is out, after its answer. */
+  ask(): void {
+    this.#mustAskAgain = true;
+    if (!this.#isAsking) void this.#askUntilSettled();
+  }
+
+  get #isAwaited(): boolean {
+    return this.requests.head !== undefined || this.pauses.head !== undefined;
+  }
+
+  get #problem(): unknown {
+    return this.#error ?? this.#link.problemOf(this.#route, this.#command);
+  }
+
+  #withdrawIfUnwanted(): void {
+    if (!this.#isAwaited && this.#command?.isHeld) this.#command.withdraw();
+  }
+
+  async #askUntilSettled(): Promise<void> {
+    this.#isAsking = true;
+    // A push can overtake the reply.
+    this.#link.inbox.add(this.#id, this);
+    do {
+      this.#mustAskAgain = false;
+      this.#refused = undefined;
+      this.#sleep.clear();
+      if (!this.#isAwaited && this.#ticket === 0 && this.#unused === NOTHING_UNUSED) break;
+      // The answer says nothing about a try that is made after the command.
+      const tries = [...this.#tries];
+      await this.#exchange(tries).catch((error) => this.#recover(error, tries));
+    } while (this.#mustAskAgain || !this.#refused);
+    if (!this.#refused) this.#link.inbox.delete(this.#id);
+    this.#isAsking = false;
+  }
+
+  async #exchange(tries: [RateRequest, Waiter][]): Promise<void> {
+    const batch = this.#nextBatch();
+    const pauses = [...waitersOf(this.pauses)];
+    const command = this.#send(batch);
+    const [granted, grant, ticket, sleep] = await command.reply;
+    this.#command = this.#error = undefined;
+    this.#ticket = Number(ticket);
+    this.pauses.wake(pauses.filter(({ queue }) => queue).length);
+
+    const refused = batch.splice(Number(granted))[0];
+    const used = await this.#handOut(batch, this.#staleTime(command.sentAt!));
+    this.#unused = used < sumOf(batch) ? `${grant} ${used}` : NOTHING_UNUSED;
+    // The refusal holds only if it is of the first waiter, and nothing is about to be given back.
+    if (!refused || refused !== this.requests.head?.request || used < sumOf(batch)) return;
+
+    this.#refused = refused;
+    for (const [{ count }, waiter] of tries) {
+      // No try may overtake a wait. Behind another try, one that needs less may yet fit.
+      if (!refused.isTry || count >= refused.count) this.requests.cancel(waiter, REFUSED);
+    }
+    if (this.#mustAskAgain) return;
+    this.#link.inbox.listen(this.#route, DEAFNESS);
+    // Counted from the sending, so that the next command reaches the server just in time.
+    this.#sleep.set(command.sentAt! + Number(sleep) / 1000 + 1, () => this.ask());
+  }
+
+  /** The first requests, up to and including the first that cannot fit in one interval. */
+  #nextBatch(): RateRequest[] {
+    const batch: RateRequest[] = [];
+    let sum = 0;
+    for (const { request } of waitersOf(this.requests)) {
+      if (batch.push(request) === MAX_BATCH || (sum += request.count) > this.#limit) break;
+    }
+    return batch;
+  }
+
+  #send(batch: RateRequest[]): Command {
+    const terms = [
+      this.#limit,
+      microseconds(this.#interval),
+      microseconds(this.#pauseEnd - now()),
+      this.#ticket,
+      Number(batch.some(({ isTry }) => !isTry)),
+      this.#unused,
+      ...batch.map(({ count }) => count),
+    ];
+    const command = this.#link.send(this.#route, `take ${this.#id} ${terms.join(' ')}`);
+    command.expiry = now() + MAX_HELD;
+    return (this.#command = command);
+  }
+
+  /**
+   * When the grants that have just arrived go stale. A round trip that is much slower than the last
+   * makes them stale at once. One that is as slow again shows what this network is like, and is allowed.
+   */
+  #staleTime(sentAt: number): number {
+    const roundTrip = now() - sentAt;
+    const allowed = Math.min(roundTrip, 2 * this.#lastRoundTrip);
+    this.#lastRoundTrip = roundTrip;
+    return sentAt + allowed + FRESHNESS;
+  }
+
+  /** Grants the requests in `batch` that still wait, and gives the sum of their counts. */
+  async #handOut(batch: RateRequest[], staleTime: number): Promise<number> {
+    let used = 0;
+    for (const request of batch) {
+      if (now() > staleTime || now() < this.#pauseEnd) break;
+      this.#offered = request;
+      if (this.requests.serve() > 0) used += request.count;
+      this.#offered = undefined;
+      // Lets the caller resume, so that its synchronous work is seen by the next check of the time.
+      await undefined;
+    }
+    return used;
+  }
+
+  /** `error` is `undefined` if the command was withdrawn. */
+  async #recover(error: unknown, tries: [RateRequest, Waiter][]): Promise<void> {
+    this.#command = undefined;
+    if (error !== undefined) {
+      this.#error = error;
+      for (const [, waiter] of tries) this.requests.cancel(waiter, error);
+      for (const queue of this.#link.isPassing(error) ? [] : [this.requests, this.pauses]) {
+        while (queue.head) queue.cancel(queue.head, error);
+      }
+      if (this.#isAwaited) await waitUntil(now() + RETRY_DELAY);
+    }
+    if (this.#isAwaited) return;
+    // Nobody needs the server now. The place lapses and the unused grant expires by themselves.
+    this.#ticket = 0;
+    this.#unused = NOTHING_UNUSED;
+  }
+}
