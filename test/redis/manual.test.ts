@@ -5,6 +5,7 @@ import { setTimeout } from 'node:timers/promises';
 import { RedisLock, RedisReaderWriterLock } from '@asyncex/redis';
 import { expect, it, onTestFinished } from 'vitest';
 import { succeed } from '../support/process.js';
+import { shortestSpan } from './support/limiters.js';
 import { host } from './support/server.js';
 import { abortOf, createWorld, directoryInTests, pageOf } from './support/world.js';
 
@@ -67,6 +68,7 @@ async function programOf(path) {
 it.each([
   ['redis.md', ['Sending the invoices', 'Sent']],
   ['redis-queue.md', ['Resizing a.png', 'Resizing b.png', 'Resizing c.png']],
+  ['redis-rate-limiter.md', ['Calling the API']],
   ['../packages/redis/README.md', ['One process at a time']],
 ])('the first example of %s runs, twice', async (path, lines) => {
   const { run } = await programOf(path);
@@ -77,6 +79,14 @@ it('the service guide sells three seats to five processes', async () => {
   const { run } = await programOf('guides/service.md');
   const lines = (await Promise.all([1, 2, 3, 4, 5].map(() => run()))).flat();
   expect(lines.sort()).toEqual(['Sold', 'Sold', 'Sold', 'Sold out', 'Sold out']);
+});
+
+it('the guide to limits has three replicas print five lines a second', async () => {
+  const { run } = await programOf('guides/api-limits.md');
+  const lines = (await Promise.all([run(), run(), run()])).flat();
+  const times = lines.map((line) => Date.parse(line.split(' at ')[1])).sort();
+  expect(times).toHaveLength(12);
+  expect(shortestSpan(times, 5)).toBeGreaterThan(700);
 });
 
 it('the pipeline guide passes each order once, and leaves no key', async () => {
