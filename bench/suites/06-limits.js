@@ -1,4 +1,6 @@
 import { GUARD_OR_WAITER } from './helpers/allowance.js';
+import { heapUsed } from './helpers/heap.js';
+import { BUSY, busyStarts, unusedPercent } from './helpers/busy-limiter.js';
 import { contestants, together } from './in-thread/tasks.js';
 
 const nothing = async () => {};
@@ -43,6 +45,43 @@ const queued = (name, count) => async () => {
   };
 };
 
+/** The processor's time for each of `count` waiters that are aborted behind a heavy one. */
+const aborted = (count) => async () => {
+  const { AsyncRateLimiter } = await import('@asyncex/rate-limiter');
+  return {
+    async measure() {
+      const limiter = new AsyncRateLimiter(count, 600_000);
+      while (limiter.tryWait());
+      const controller = new AbortController();
+      const waits = [limiter.wait({ count })];
+      for (let i = 0; i < count; i++) waits.push(limiter.wait({ signal: controller.signal }));
+      const settled = Promise.allSettled(waits);
+      const before = process.cpuUsage();
+      controller.abort('stop');
+      const { user, system } = process.cpuUsage(before);
+      limiter.cancelWaiters();
+      await settled;
+      return (user + system) / count;
+    },
+  };
+};
+
+const bytesPerWaiter = (count) => async () => {
+  const { AsyncRateLimiter } = await import('@asyncex/rate-limiter');
+  return {
+    async measure() {
+      const limiter = new AsyncRateLimiter(1, 600_000);
+      limiter.tryWait();
+      const before = heapUsed();
+      const waits = Array.from({ length: count }, () => limiter.wait());
+      const bytes = heapUsed() - before;
+      limiter.cancelWaiters();
+      await Promise.allSettled(waits);
+      return bytes / count;
+    },
+  };
+};
+
 export default [
   {
     id: 'rate-limiter',
@@ -70,5 +109,42 @@ export default [
     allowance: GUARD_OR_WAITER,
     // Ten times the calls. A cost that grew with the queue would be ten times the figure.
     targets: [{ of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 100,000' }],
+  },
+  {
+    id: 'rate-limiter-abort',
+    title: 'Rate limiter: processor time to abort each waiter that stands behind a heavy one',
+    unit: 'µs',
+    rounds: 3,
+    compared: [],
+    contestants: { 'asyncex, 40,000': aborted(40_000), 'asyncex, 1,000,000': aborted(1e6) },
+    targets: [{ of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 40,000' }],
+  },
+  {
+    id: 'rate-limiter-memory',
+    title: 'Rate limiter: memory for each waiter, with its promise',
+    unit: 'bytes',
+    rounds: 1,
+    compared: [],
+    contestants: {
+      'asyncex, 100,000': bytesPerWaiter(1e5),
+      'asyncex, 1,000,000': bytesPerWaiter(1e6),
+    },
+    targets: [{ of: 'asyncex, 1,000,000', atMostTimes: 1.1, than: 'asyncex, 100,000' }],
+  },
+  {
+    id: 'rate-limiter-use',
+    title: 'Rate limiter: how much of a quota of 100 per 100 ms a busy limiter leaves unused',
+    unit: '%',
+    rounds: 3,
+    compared: [],
+    contestants: {
+      async asyncex() {
+        const { AsyncRateLimiter } = await import('@asyncex/rate-limiter');
+        const measure = async () =>
+          unusedPercent(await busyStarts(new AsyncRateLimiter(BUSY.limit, BUSY.interval)));
+        return { measure };
+      },
+    },
+    targets: [{ atMost: 5 }],
   },
 ];
