@@ -119,12 +119,12 @@ describe('p-queue', () => {
         return semaphore.waiterCount;
       },
       get pending() {
-        return concurrency - semaphore.currentCount;
+        return semaphore.activeCount;
       },
       onIdle: () => semaphore.waitUntilIdle(),
       clear: () => semaphore.cancelWaiters(),
-      pause: () => semaphore.reduce(concurrency),
-      start: () => semaphore.release(concurrency),
+      pause: () => semaphore.setLimit(0),
+      start: () => semaphore.setLimit(concurrency),
     };
   }
 
