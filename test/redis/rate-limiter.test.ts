@@ -186,6 +186,20 @@ describe('late grants', () => {
     await untilUsed(3);
   });
 
+  it('a process that is always busy gets its calls through, and never in a burst', async () => {
+    const limiter = await (await createLimiterWorld()).open(5, 220);
+    await limiter.tryWait(0);
+    const starts = [];
+    const calls = track(
+      Promise.all(range(15).map(() => limiter.run(() => starts.push(performance.now())))),
+    );
+    // It is blocked for longer than the interval at each turn, until the first calls have started.
+    while (starts.length === 0)
+      await new Promise((resolve) => setImmediate(resolve, freezeFor(300)));
+    await calls.settled;
+    expect(shortestSpan(starts, 5)).toBeGreaterThan(200);
+  });
+
   it('a command that is sent twice never frees more than was given back', async () => {
     const { connect, used } = await createLimiterWorld();
     const twice = (line, send) => (/ 0-0 /.test(line) ? send() : send().then(() => send()));
@@ -216,6 +230,40 @@ describe('taking turns', () => {
     expect(before - busy.waiterCount).toBeLessThan(100);
     expect(busy.cancelWaiters()).toBeGreaterThan(99_000);
     await backlog;
+  });
+
+  it('a process whose calls block for a while still gets its share', async () => {
+    const { open } = await createLimiterWorld();
+    const [slow, quick] = [await open(20, 500), await open(20, 500)];
+    await slow.wait({ count: 20 });
+    const backlog = Promise.allSettled(range(1000).map(() => quick.wait()));
+    await Promise.all(range(30).map(() => slow.run(() => freezeFor(25))));
+    // If it lost the rest of its turn with each stale grant, it would get one call in twenty.
+    expect(1000 - quick.cancelWaiters()).toBeLessThan(150);
+    await backlog;
+  });
+
+  it('a waiter keeps from others only as much as it asks for', async () => {
+    const { open, admin } = await createLimiterWorld();
+    const later = (Date.now() + HOUR) * 1000;
+    await admin.hset(KEY, { line: `1 2 ${later} 3 10`, 'place:1': `asleep:1 ${later} 3` });
+    const limiter = await open(10, HOUR);
+    expect([await limiter.tryWait(8), await limiter.tryWait(7), await limiter.tryWait()]).toEqual([
+      false,
+      true,
+      false,
+    ]);
+  });
+
+  it('a short interval does not read a long log again for each command', async () => {
+    const { open, admin } = await createLimiterWorld();
+    const [long, short] = [await open(1000, HOUR), await open(5, 20)];
+    for (let i = 0; i < 500; i++) await long.wait();
+    await short.wait();
+    await admin.config('RESETSTAT');
+    for (let i = 0; i < 10; i++) await short.wait();
+    const [, reads] = /cmdstat_hget:calls=(\d+)/.exec(await admin.info('commandstats'));
+    expect(Number(reads)).toBeLessThan(500);
   });
 
   it('nobody overtakes a heavy waiter, and its leaving lets the others go', async () => {
@@ -318,12 +366,15 @@ describe('format v1', () => {
     await limiter.wait({ count: 2 });
     const wait = track(limiter.wait({ count: 2 }));
     await untilInLine(1);
-    const { header, 'place:1': place, ...log } = await admin.hgetall(KEY);
+    expect(await (await open(9, 60_000)).tryWait(9)).toBe(false);
+    const { header, line, short, 'place:1': place, ...log } = await admin.hgetall(KEY);
     const next = Object.keys(log).length + 1;
-    expect(header).toMatch(new RegExp(`^2 1 ${next} \\d{16} 3600000000 \\d{16} 0 1 2 \\d{16}$`));
-    expect([log[next - 1], place]).toEqual([
+    expect([header, log[next - 1], short, line, place]).toEqual([
+      expect.stringMatching(`^2 1 ${next} \\d{16} 3600000000 \\d{16} 0$`),
       expect.stringMatching(/^\d{16} 2$/),
-      expect.stringMatching(/^[\w-]+:1 \d{16}$/),
+      '60000000 1 2',
+      expect.stringMatching(/^1 2 \d{16} 2 3$/),
+      expect.stringMatching(/^[\w-]+:1 \d{16} 2$/),
     ]);
     expect([await admin.keys('*'), wait.status]).toEqual([[KEY], 'pending']);
     expect(await admin.pttl(KEY)).toBeGreaterThan(HOUR - 60_000);
@@ -333,10 +384,11 @@ describe('format v1', () => {
     const { open, admin } = await createLimiterWorld();
     const [old, recent] = [2 * HOUR, 1000].map((age) => (Date.now() - age) * 1000);
     await admin.hset(KEY, {
-      header: `7 8 10 ${recent} 3600000000 ${recent} ${old} 4 6 ${recent}`,
+      header: `7 8 10 ${recent} 3600000000 ${recent} ${old}`,
+      line: `4 6 ${recent} 5 5`,
       8: `${old} 4`,
       9: `${recent} 3`,
-      'place:5': `dead:1 ${recent}`,
+      'place:5': `dead:1 ${recent} 5`,
     });
     const limiter = await open(5, HOUR);
     expect([await limiter.tryWait(3), await limiter.tryWait(2)]).toEqual([false, true]);

@@ -1,9 +1,8 @@
 // One object has one command out at a time. It asks for the counts of its first waiters, and hands out
 // what the server grants. If the server makes it wait, it sleeps for as long as the server says.
 //
-// The server counts a call from its grant, so the call must start promptly. Otherwise calls that were
-// granted an interval apart could start together, or start in a pause that began meanwhile. So a grant
-// that a slow reply or a busy event loop has made stale is given back, and asked for again.
+// The next command corrects the last grant. It gives back what was not used, because its waiter had left
+// or the grant had gone stale. If calls started late, it has the server count them from now instead.
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, waitersOf, type Rule, type WaitContext } from '@asyncex/core/internal';
@@ -15,14 +14,15 @@ import { Script } from '../connection/script.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/wait-or-try.js';
 import { withCause } from '../errors.js';
+import { Freshness } from './freshness.js';
 import source from './rate-limiter.lua';
 
 const SCRIPT = /* @__PURE__ */ new Script(source);
 
 /** The most waiters that one command asks for. */
 const MAX_BATCH = 256;
-/** For how many ms after its round trip a grant may still be used. */
-const FRESHNESS = 5;
+/** A call that starts within this many ms of its command is close enough to its grant. */
+const PROMPT = 5;
 /** How long to wait before a failed command is tried again, in ms. */
 const RETRY_DELAY = 250;
 /** A command that could not be sent for this many ms is made again, since its pause is out of date. */
@@ -31,7 +31,7 @@ const MAX_HELD = 1000;
 const DEAFNESS = 4000;
 /** About 30 years, in ms. The script needs every time to be a safe integer of microseconds. */
 const FOR_EVER = 1e12;
-const NOTHING_UNUSED = '0-0 0';
+const NO_CORRECTION = '0-0 0 0';
 
 /** One call of `wait`, `tryWait` or `run`. */
 export interface RateRequest {
@@ -55,8 +55,10 @@ export class Requester implements Recipient {
   readonly #limit: number;
   readonly #interval: number;
   readonly #sleep = new Timer({ keepsAlive: true });
-  /** The waiters that are refused, and not queued, if the server has no room for them. */
-  readonly #tries = new Map<RateRequest, Waiter>();
+  readonly #freshness = new Freshness();
+  /** The pending tries, oldest first, each with the number of commands that were sent before it. */
+  readonly #tries = new Map<RateRequest, { waiter: Waiter; commandCount: number }>();
+  #commandCount = 0;
   #isAsking = false;
   #mustAskAgain = false;
   #command: Command | undefined;
@@ -68,10 +70,9 @@ export class Requester implements Recipient {
   #refused: RateRequest | undefined;
   /** The request that is being granted. */
   #offered: RateRequest | undefined;
-  /** The last grant and how much of it was used, if the server must be told to take back the rest. */
-  #unused = NOTHING_UNUSED;
+  /** The words `GRANT USED WAS_LATE` of the next command. */
+  #correction = NO_CORRECTION;
   #pauseEnd = 0;
-  #lastRoundTrip = 0;
 
   static readonly #requestRule: Rule<Requester, RateRequest, unknown> = {
     canGrant: (requester, request) => request === requester.#offered,
@@ -81,7 +82,8 @@ export class Requester implements Recipient {
       return request.start();
     },
     onWait(requester, request, waiter) {
-      if (request.isTry) requester.#tries.set(request, waiter);
+      if (request.isTry)
+        requester.#tries.set(request, { waiter, commandCount: requester.#commandCount });
       if (request.isTry || !(requester.#isAsking || requester.#refused)) requester.ask();
     },
     onLeave(requester, request) {
@@ -149,16 +151,14 @@ export class Requester implements Recipient {
       this.#mustAskAgain = false;
       this.#refused = undefined;
       this.#sleep.clear();
-      if (!this.#isAwaited && this.#ticket === 0 && this.#unused === NOTHING_UNUSED) break;
-      // The answer says nothing about a try that is made after the command.
-      const tries = [...this.#tries];
-      await this.#exchange(tries).catch((error) => this.#recover(error, tries));
+      if (!this.#isAwaited && this.#ticket === 0 && this.#correction === NO_CORRECTION) break;
+      await this.#exchange().catch((error) => this.#recover(error));
     } while (this.#mustAskAgain || !this.#refused);
     if (!this.#refused) this.#link.inbox.delete(this.#id);
     this.#isAsking = false;
   }
 
-  async #exchange(tries: [RateRequest, Waiter][]): Promise<void> {
+  async #exchange(): Promise<void> {
     const batch = this.#nextBatch();
     const pauses = [...waitersOf(this.pauses)];
     const command = this.#send(batch);
@@ -168,19 +168,20 @@ export class Requester implements Recipient {
     this.pauses.wake(pauses.filter(({ queue }) => queue).length);
 
     const refused = batch.splice(Number(granted))[0];
-    const used = await this.#handOut(batch, this.#staleTime(command.sentAt!));
-    this.#unused = used < sumOf(batch) ? `${grant} ${used}` : NOTHING_UNUSED;
-    // The refusal holds only if it is of the first waiter, and nothing is about to be given back.
-    if (!refused || refused !== this.requests.head?.request || used < sumOf(batch)) return;
+    const { used, wasLate } = await this.#handOut(batch, command.sentAt!);
+    const isExact = used === sumOf(batch) && !wasLate;
+    this.#correction = isExact ? NO_CORRECTION : `${grant} ${used} ${Number(wasLate)}`;
+    if (!refused || refused !== this.requests.head?.request) return;
 
+    // If part of the grant is about to be given back, the refused request may fit after all.
+    if (used < sumOf(batch)) return;
     this.#refused = refused;
-    for (const [{ count }, waiter] of tries) {
-      // No try may overtake a wait. Behind another try, one that needs less may yet fit.
-      if (!refused.isTry || count >= refused.count) this.requests.cancel(waiter, REFUSED);
-    }
+    this.#mustAskAgain ||= wasLate;
+    // No try may overtake a wait. Behind another try, one that needs less may yet fit.
+    this.#rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
     if (this.#mustAskAgain) return;
     this.#link.inbox.listen(this.#route, DEAFNESS);
-    // Counted from the sending, so that the next command reaches the server just in time.
+    // The sleep counts from when the command was sent, which allows for the next one's time on the way.
     this.#sleep.set(command.sentAt! + Number(sleep) / 1000 + 1, () => this.ask());
   }
 
@@ -201,53 +202,59 @@ export class Requester implements Recipient {
       microseconds(this.#pauseEnd - now()),
       this.#ticket,
       Number(batch.some(({ isTry }) => !isTry)),
-      this.#unused,
+      this.#correction,
       ...batch.map(({ count }) => count),
     ];
     const command = this.#link.send(this.#route, `take ${this.#id} ${terms.join(' ')}`);
+    this.#commandCount++;
     command.expiry = now() + MAX_HELD;
     return (this.#command = command);
   }
 
-  /**
-   * When the grants that have just arrived go stale. A round trip that is much slower than the last
-   * makes them stale at once. One that is as slow again shows what this network is like, and is allowed.
-   */
-  #staleTime(sentAt: number): number {
-    const roundTrip = now() - sentAt;
-    const allowed = Math.min(roundTrip, 2 * this.#lastRoundTrip);
-    this.#lastRoundTrip = roundTrip;
-    return sentAt + allowed + FRESHNESS;
-  }
-
-  /** Grants the requests in `batch` that still wait, and gives the sum of their counts. */
-  async #handOut(batch: RateRequest[], staleTime: number): Promise<number> {
-    let used = 0;
+  /** Grants the requests in `batch` that still wait, for as long as the server's grant is fresh. */
+  async #handOut(
+    batch: RateRequest[],
+    sentAt: number,
+  ): Promise<{ used: number; wasLate: boolean }> {
+    const staleAge = this.#freshness.limitFor(now() - sentAt);
+    let [used, wasLate] = [0, false];
     for (const request of batch) {
-      if (now() > staleTime || now() < this.#pauseEnd) break;
+      const age = now() - sentAt;
+      if (age > staleAge || now() < this.#pauseEnd) break;
       this.#offered = request;
-      if (this.requests.serve() > 0) used += request.count;
+      if (this.requests.serve() > 0 && request.count > 0) {
+        used += request.count;
+        wasLate = age > PROMPT;
+      }
       this.#offered = undefined;
       // Lets the caller resume, so that its synchronous work is seen by the next check of the time.
       await undefined;
     }
-    return used;
+    return { used, wasLate };
+  }
+
+  /** Rejects the tries that `which` picks, of those that were made before the last command. */
+  #rejectTries(reason: unknown, which: (request: RateRequest) => boolean = () => true): void {
+    for (const [request, { waiter, commandCount }] of this.#tries) {
+      if (commandCount === this.#commandCount) break;
+      if (which(request)) this.requests.cancel(waiter, reason);
+    }
   }
 
   /** `error` is `undefined` if the command was withdrawn. */
-  async #recover(error: unknown, tries: [RateRequest, Waiter][]): Promise<void> {
+  async #recover(error: unknown): Promise<void> {
     this.#command = undefined;
     if (error !== undefined) {
       this.#error = error;
-      for (const [, waiter] of tries) this.requests.cancel(waiter, error);
+      this.#rejectTries(error);
       for (const queue of this.#link.isPassing(error) ? [] : [this.requests, this.pauses]) {
         while (queue.head) queue.cancel(queue.head, error);
       }
       if (this.#isAwaited) await waitUntil(now() + RETRY_DELAY);
     }
     if (this.#isAwaited) return;
-    // Nobody needs the server now. The place lapses and the unused grant expires by themselves.
+    // Nobody needs the server now. The place lapses and the last grant expires by themselves.
     this.#ticket = 0;
-    this.#unused = NOTHING_UNUSED;
+    this.#correction = NO_CORRECTION;
   }
 }
