@@ -12,7 +12,7 @@ const { code } = transformSync(source, { loader: 'ts' });
 
 function createCache() {
   const queries = [];
-  const query = () => queries[queries.push(deferred()) - 1].promise;
+  const query = (_, signal) => queries[queries.push({ ...deferred(), signal }) - 1].promise;
   const body = `${code}\nreturn { getUser, invalidate };`;
   const recipe = new Function('AsyncSingleFlight', 'waitFor', 'query', body);
   return { queries, ...recipe(AsyncSingleFlight, waitFor, query) };
@@ -55,6 +55,7 @@ it('a query that hangs is replaced, although its callers always overlap', async 
     last = track(getUser(1, 1500));
     await vi.advanceTimersByTimeAsync(1000);
   }
+  expect(queries.map(({ signal }) => signal.aborted)).toEqual([true, false]);
   queries[1].resolve('answered');
   await last.settled;
   expect(last.value).toBe('answered');

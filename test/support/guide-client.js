@@ -1,4 +1,5 @@
 // Runs the client of docs/guides/api-limits.md, and reports when it starts a request or a pause.
+import { waitFor } from '@asyncex/tasks';
 
 /** In ms, on a clock that all the processes of a machine share. */
 const now = () => Number(process.hrtime.bigint()) / 1e6;
@@ -10,7 +11,7 @@ function workFor(ms) {
 /** Fetches `pages` with the `send` in `source`, 16 at a time, with synchronous work between calls. */
 export async function fetchPages({ source, limiter, url, pages, countOf, report }) {
   const watchedFetch = (...args) => (report({ start: now() }), fetch(...args));
-  const send = new Function('fetch', `${source}\nreturn send;`)(watchedFetch);
+  const send = new Function('fetch', 'waitFor', `${source}\nreturn send;`)(watchedFetch, waitFor);
   const watched = {
     run: (fn, options) => limiter.run(fn, options),
     pauseFor: (ms) => (report({ pause: { time: now(), ms } }), limiter.pauseFor(ms)),

@@ -54,7 +54,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   /** The guards that `lockAll` gave for no ids. */
   #emptyGuards = 0;
 
-  /** The rule of each id's queue. No permit is free, so only a release, by `wake`, grants one. */
+  /** For an id whose permits are all held. Its waiters are granted only by a release, through `wake`. */
   static readonly #fullId: IdRule = {
     canGrant: () => false,
     grant(lock, request) {

@@ -33,7 +33,10 @@ export class Quotas {
   readonly #names: readonly string[] | undefined;
   /** The counts of a call that gives none. */
   readonly #ones: Counts;
-  /** For each quota, no waiter asks for more than this. It spares most changes a walk of the queue. */
+  /**
+   * For each quota, an upper bound on the count of any waiter. `setLimit` has to look through the queue
+   * for waiters that no longer fit only if the new limit is below this.
+   */
   readonly #largestWaiting: number[];
 
   static single(limit: number, interval: number): Quotas {
@@ -43,6 +46,11 @@ export class Quotas {
   static named(quotas: Record<string, Quota>): Quotas {
     const entries = Object.entries(quotas);
     if (entries.length === 0) throw new TypeError('quotas must name at least one quota');
+    if (typeof quotas.limit === 'number') {
+      throw new TypeError(
+        'For one quota, give limit and interval as two arguments, not as an object',
+      );
+    }
     const windows = entries.map(([name, quota]) => {
       if (!isRecord(quota)) throw badArgument(`quotas.${name}`, quota, '{ limit, interval }');
       return windowOf(quota, `quotas.${name}.`);

@@ -185,7 +185,8 @@ describe('named quotas', () => {
 
   it.each([
     [{}, 'quotas must name at least one quota'],
-    [quota, 'quotas.limit must be { limit, interval }; got 3'],
+    [quota, 'give limit and interval as two arguments'],
+    [{ a: 3 }, 'quotas.a must be { limit, interval }; got 3'],
     [{ a: { ...quota, limit: 0 } }, 'quotas.a.limit must be an integer from 1'],
     [{ a: { limit: 1 } }, 'quotas.a.interval must be a finite number'],
   ])('%o is refused', (quotas, message) => {

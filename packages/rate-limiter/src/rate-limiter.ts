@@ -147,7 +147,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   /**
-   * Changes a limit at once. Recent calls still count against it. A waiter whose `count` is more than
+   * Changes a limit at once. Recent calls still count against it, and so do calls that are already
+   * granted and about to start. A waiter whose `count` is more than
    * the new limit rejects with a `RangeError`.
    * @param quota Which limit to change. It is required if the quotas have names.
    */
