@@ -23,10 +23,9 @@ local LONGEST_SLEEP = 5000000
 -- Expired entries past this many are left for later commands, unless their room is needed now.
 local SWEEP = 1000
 
+-- Reads numbers that are separated by spaces or, as in a GRANT, by a hyphen.
 local function numbersOf(text)
-  local numbers = {}
-  for word in string.gmatch(text, '%d+') do numbers[#numbers + 1] = word + 0 end
-  return numbers
+  return cjson.decode('[' .. string.gsub(text, '[ -]', ',') .. ']')
 end
 
 local key, time = KEYS[1], call('TIME')
