@@ -1,5 +1,5 @@
 import { Cluster, Redis } from 'ioredis';
-import { createClient, createCluster, createSentinel } from 'redis';
+import { createCluster, createSentinel } from 'redis';
 import { host } from './server.js';
 
 const ignoreErrors = (client) => client.on('error', () => {});
@@ -9,30 +9,38 @@ async function connect(client) {
   return client;
 }
 
-/** Ways to connect to a port, by library. They reconnect quickly, to keep the tests short. */
-export const libraries = {
-  ioredis: (port, options) =>
-    connect(new Redis({ host, port, lazyConnect: true, retryStrategy: () => 20, ...options })),
-  redis: (port, options) =>
-    connect(createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options })),
-  // Loaded on demand, since few tests need the older versions.
-  'ioredis 5': async (port, options) => {
-    const { Redis } = await import('ioredis-5');
-    return connect(new Redis({ host, port, lazyConnect: true, ...options }));
-  },
-  'redis 5': async (port, options) => {
-    const { createClient } = await import('redis-5');
-    return connect(createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options }));
-  },
-  'ioredis 5.0': async (port, options) => {
-    const { default: Redis } = await import('ioredis-5.0');
-    return connect(new Redis({ host, port, lazyConnect: true, ...options }));
-  },
-  'redis 5.0': async (port, options) => {
-    const { createClient } = await import('redis-5.0');
-    return connect(createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options }));
-  },
+/** The module of each version of a client. They are loaded on demand, since few tests need them all. */
+const modules = {
+  ioredis: 'ioredis',
+  'ioredis 5': 'ioredis-5',
+  'ioredis 5.0': 'ioredis-5.0',
+  redis: 'redis',
+  'redis 6.1': 'redis-6.1',
+  'redis 5': 'redis-5',
+  'redis 5.8': 'redis-5.8',
+  'redis 5.0': 'redis-5.0',
 };
+
+/** The versions on which the connection's faults are tested. `redis 5` is 5.12, and `ioredis 5` is 5.11. */
+export const VERSIONS = ['ioredis', 'ioredis 5', 'redis', 'redis 6.1', 'redis 5', 'redis 5.8'];
+
+/** A client that is not connected and has no listener. It reconnects quickly, to keep tests short. */
+export async function createBareClient(library, port, options) {
+  const module = await import(modules[library]);
+  if (library.startsWith('redis')) {
+    return module.createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options });
+  }
+  const quickly = library === 'ioredis' && { retryStrategy: () => 20 };
+  return new module.default({ host, port, lazyConnect: true, ...quickly, ...options });
+}
+
+/** Ways to connect to a port, by library. */
+export const libraries = Object.fromEntries(
+  Object.keys(modules).map((library) => [
+    library,
+    async (port, options) => connect(await createBareClient(library, port, options)),
+  ]),
+);
 
 /** With the settings that docs/redis.md gives for a Cluster. */
 export const clusterLibraries = {

@@ -35,3 +35,27 @@ export async function startProxy(target) {
     },
   };
 }
+
+/** A network to the server at `target` on which every byte takes `delay` ms, each way. */
+export async function startSlowProxy(target, delay) {
+  const sockets = new Set();
+  const listener = createServer({ noDelay: true }, (client) => {
+    const server = connect({ host, port: target, noDelay: true });
+    for (const [from, to] of [
+      [client, server],
+      [server, client],
+    ]) {
+      sockets.add(from);
+      from.on('data', (chunk) => setTimeout(() => to.write(chunk), delay));
+      from.on('error', () => {}).on('close', () => to.destroy());
+    }
+  }).listen(0, host);
+  await once(listener, 'listening');
+  return {
+    port: listener.address().port,
+    stop() {
+      listener.close();
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}

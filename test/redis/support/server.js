@@ -5,6 +5,7 @@ import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { installFromConda } from '../../../scripts/conda.js';
 
 export const host = '127.0.0.1';
 
@@ -39,6 +40,16 @@ export function startServer(...settings) {
   return start('save ""', settings);
 }
 
+/** The oldest server that is supported. It words errors differently, and has no version in scripts. */
+export function installOldestServer() {
+  return installFromConda('redis-server', '6.2.6', 'redis-server');
+}
+
+/** As `startServer`, with the oldest server in place of the one on the PATH. */
+export function startOldestServer(...settings) {
+  return start('save ""', settings, undefined, installOldestServer());
+}
+
 /** Starts a sentinel with these lines of configuration. */
 export function startSentinel(...lines) {
   return start(lines.join('\n'), ['--sentinel']);
@@ -65,7 +76,7 @@ export async function isAtLeast(admin, version) {
   return actual.localeCompare(version, 'en', { numeric: true }) >= 0;
 }
 
-async function start(configuration, settings, port) {
+async function start(configuration, settings, port, program = 'redis-server') {
   port ??= await freePort();
   const directory = mkdtempSync(join(tmpdir(), 'asyncex-redis-'));
   // Sentinel keeps each server's role in its file.
@@ -77,7 +88,7 @@ async function start(configuration, settings, port) {
   const server = {
     port,
     async start() {
-      child = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
+      child = spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] });
       await untilReady(child);
     },
     freeze: () => child.kill('SIGSTOP'),

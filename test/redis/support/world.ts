@@ -4,7 +4,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
 import { close, libraries } from './clients.js';
-import { startProxy } from './proxy.js';
+import { startProxy, startSlowProxy } from './proxy.js';
 import { host, isAtLeast, startServer } from './server.js';
 
 /** The text of a page in docs/. */
@@ -13,7 +13,11 @@ export const pageOf = (path) =>
 
 /** A server for one test, and what the test connects to it. All of it ends with the test. */
 export async function createWorld(library = 'ioredis', ...settings: string[]) {
-  const server = await startServer(...settings);
+  return createWorldOn(await startServer(...settings), library);
+}
+
+/** The same, for a server that has been started. */
+export async function createWorldOn(server, library) {
   const cleanups = [];
   onTestFinished(async () => {
     for (const cleanup of cleanups.reverse()) await cleanup();
@@ -66,10 +70,12 @@ export async function createWorld(library = 'ioredis', ...settings: string[]) {
       await admin.acl(...rule);
     },
 
-    /** Starts a replica, and resolves once it confirms writes. */
-    async addReplica() {
+    /** Starts a replica that is `delay` ms away, and resolves once it confirms writes. */
+    async addReplica(delay = 0) {
       await admin.config('SET', 'repl-diskless-sync-delay', '0');
-      const replica = await startServer('--replicaof', host, `${server.port}`);
+      const proxy = delay > 0 && (await startSlowProxy(server.port, delay));
+      if (proxy) cleanups.push(proxy.stop);
+      const replica = await startServer('--replicaof', host, `${(proxy || server).port}`);
       cleanups.push(replica.stop);
       await untilReplicated(admin);
       return replica;
