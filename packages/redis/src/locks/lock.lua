@@ -71,6 +71,8 @@ end
 local migrating = waiting > 0 and refusalIfMigrating()
 if migrating then return migrating end
 
+if action == 'renew' or own and action ~= 'release' then allowWhenOutOfMemory(state) end
+
 -- Stores the header, and the command's own claim if that is to be renewed.
 local function save(isRenewed)
   if claims == 0 then

@@ -132,6 +132,7 @@ local function callUp(line, supply)
   local front = call('ZRANGE', line, '0', format('%d', math.min(supply, 2 ^ 31) - 1), 'WITHSCORES')
   for i = 1, #front, 2 do
     if front[i + 1] ~= '0' then
+      allowWhenOutOfMemory(meta)
       call('ZADD', line, '0', front[i])
       wake(front[i], 'turn')
     end
@@ -160,6 +161,7 @@ local function add()
   local last, through = match(receipt or '0 0', '(%d+) (%d+)')
   local isFull = false
   if serial + 0 > last + 0 then
+    if offered == 0 then allowWhenOutOfMemory(meta) end
     local allowed, added = ending and 0 or share(producers, room()), 0
     isFull = allowed == 0
     for i = 1, offered do
@@ -244,9 +246,8 @@ local function take()
   else
     if serial == 0 then serial = micros end
     local before = active
-    -- A server out of memory lets a script go on once it has run a command that deletes, even if that
-    -- finds nothing, and a consumer must be able to drain it.
-    if #words < 7 then call('ZREM', leases, '') else remove(unpack(words, 7)) end
+    -- An acknowledgement deletes, so it lets a consumer drain a full server too.
+    if #words < 7 then allowWhenOutOfMemory(meta) else remove(unpack(words, 7)) end
     for i = 2, #ARGV, 3 do (ARGV[i] == 'back' and putBack or setAside)(ARGV[i + 1], ARGV[i + 2]) end
     local allowed = math.min(want, share(consumers, length - active))
     local list = deliver(allowed, reply)
