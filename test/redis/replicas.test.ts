@@ -1,7 +1,8 @@
 import { LeaseLostError, RedisLock, RedisReaderWriterLock, TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
-import { close, libraries } from './support/clients.js';
+import { close, libraries, VERSIONS } from './support/clients.js';
+import { range } from './support/queues.js';
 import { abortOf, createWorld } from './support/world.js';
 
 const state = 'asyncex:v1:{96}:state:orders';
@@ -26,7 +27,52 @@ describe.each(['ioredis', 'redis', 'ioredis 5.0', 'redis 5.0'])('%s', (library) 
   });
 });
 
+it.each(VERSIONS)('%s keeps 1,000 holds with a distant replica, on few WAITs', async (library) => {
+  const world = await createWorld(library);
+  await world.addReplica(5);
+  await world.admin.config('RESETSTAT');
+  const client = await world.connect();
+  // With a `WAIT` for each, one round of renewals would take over ten seconds.
+  const options = { replicas: 1, lease: 6000 };
+  const guards = await Promise.all(
+    range(1000).map((i) => new RedisLock(client, `${i}`, options).lock()),
+  );
+  // Each hold runs the script twice for its grant, and twice for each renewal.
+  await expect.poll(world.scriptCalls, { interval: 100 }).toBeGreaterThanOrEqual(4000);
+  await Promise.all(guards.map((guard) => guard.release()));
+  expect(guards.filter(({ signal }) => signal.aborted)).toEqual([]);
+  const [, waits] = /cmdstat_wait:calls=(\d+)/.exec(await world.admin.info('commandstats'));
+  expect(Number(waits)).toBeLessThan(200);
+});
+
 describe.each(['ioredis', 'redis'])('%s', (library) => {
+  it('fails only the hold whose script fails, of those that share a WAIT', async () => {
+    const world = await createWorld(library);
+    const replica = await world.addReplica();
+    const client = await world.connect();
+    const lock = (name) => new RedisLock(client, name, { replicas: 1, lease: 600_000 }).lock();
+    replica.freeze();
+    const first = lock('first');
+    await expect.poll(() => world.admin.info('clients')).toContain('blocked_clients:1');
+    const [spoiled, sound] = [track(lock('orders')), lock('sound')];
+    await world.untilClaims(3);
+    await world.admin.set(state, 'something else');
+    replica.thaw();
+    await Promise.all([first, spoiled.settled]);
+    expect([spoiled.reason.message, (await sound).isHeld]).toEqual([
+      expect.stringMatching(/WRONGTYPE/),
+      true,
+    ]);
+    expect(await world.admin.info('commandstats')).not.toMatch(/cmdstat_del/);
+  });
+
+  it('rejects a wait if the second connection cannot log in', async () => {
+    const world = await createWorld(library);
+    const client = await world.connect();
+    await world.admin.config('SET', 'requirepass', 'changed');
+    await expect(new RedisLock(client, 'orders', { replicas: 1 }).lock()).rejects.toThrow(/NOAUTH/);
+  });
+
   async function create(lease) {
     const world = await createWorld(library);
     const replica = await world.addReplica();

@@ -1,4 +1,4 @@
-import { beforeAll, describe } from 'vitest';
+import { beforeAll, describe, expect, it } from 'vitest';
 import { succeed } from '../support/process.js';
 import { expectPassed } from './expect-passed.js';
 import { servers } from './servers.js';
@@ -20,4 +20,17 @@ describe.each(servers)('$name', async ({ executable, hasUsing, flags = [] }) => 
     ['primitives', 'shared', 'server-only', ...(hasUsing ? ['using'] : [])],
     () => results,
   );
+});
+
+it('refuses Bun’s own Redis client, and says what to pass', async () => {
+  const program = `
+    import { RedisLock } from 'asyncex/redis';
+    try {
+      new RedisLock(new Bun.RedisClient(), 'orders');
+    } catch (error) {
+      console.log(error.message);
+    }`;
+  const bun = servers.find(({ name }) => name === 'Bun').executable();
+  const output = await succeed(bun, ['--eval', program], { cwd: import.meta.dirname });
+  expect(output).toMatch(/not from ioredis.*Pass a client of ioredis or redis/);
 });

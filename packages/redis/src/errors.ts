@@ -34,6 +34,8 @@ export function withCause(error: Error, cause: unknown): Error {
   });
 }
 
-export function clientClosed(): InvalidStateError {
-  return new InvalidStateError('The Redis client is closed');
+/** `cause` is the client's last error, if it had one. */
+export function clientClosed(cause?: unknown): Error {
+  const message = 'The Redis client is closed. Connect it first, and close it after its last use';
+  return withCause(new InvalidStateError(message), cause);
 }

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { InvalidStateError } from '@asyncex/core';
 import { timedOut } from '@asyncex/core/internal';
 import { driverOf, type RedisClient } from '../drivers/client.js';
 import { Command, wordsOf } from './command.js';
 import { SideConnections } from './side-connections.js';
 import { RECALLED, type Driver, type Item } from '../drivers/driver.js';
 import { messageOf, withCause } from '../errors.js';
+import { isLasting, withAdvice, WRITE_TO_REPLICA } from './faults.js';
 import { Inbox } from './inbox.js';
 import { ExpiryPoller } from './expiry-poller.js';
 import { Outbox } from './outbox.js';
@@ -14,11 +14,6 @@ import { NAMESPACE, type Route } from './route.js';
 import type { Script } from './script.js';
 import { now, Timer } from './timer.js';
 
-/** An error that the server answered with starts with a code in capitals. */
-const REFUSAL = /^[A-Z]{3,} |subscriber mode/;
-const PASSING_REFUSAL = /^(ASK|BUSY|CLUSTERDOWN|LOADING|MASTERDOWN|MOVED|TRYAGAIN) /;
-/** Before Redis 7, a script's error wraps that of the command that failed in it. Valkey blames the key. */
-const WRITE_TO_REPLICA = /(^|: -)READONLY |^ERR Attempted to access a non local key/;
 /** A command that has had no answer for this many ms is worth naming as a timeout's cause. */
 const SLOW_ANSWER = 250;
 /** A command that misses the script this often stops counting on the uploads of others. */
@@ -81,15 +76,16 @@ export class Link {
   /** Runs a command that writes, and rejects unless `replicas` replicas have it within `ms`. */
   async replicate(route: Route, words: string, replicas: number, ms: number): Promise<string[]> {
     const echo = this.#newEcho();
-    return wordsOf(await this.#replication.run(route, echo + words, replicas, ms), echo);
+    try {
+      return wordsOf(await this.#replication.run(route, echo + words, replicas, ms), echo);
+    } catch (error) {
+      throw withAdvice(error, this.#driver.topology);
+    }
   }
 
   /** Whether a command that failed with `error` may succeed later, with nothing changed by the user. */
   isPassing(error: unknown): boolean {
-    if (this.#driver.isClosed()) return false;
-    if (error instanceof TypeError || error instanceof InvalidStateError) return false;
-    const message = messageOf(error);
-    return !REFUSAL.test(message) || PASSING_REFUSAL.test(message) || this.#isMisrouted(error);
+    return !this.#driver.isClosed() && !isLasting(error, this.#driver.topology);
   }
 
   /** What is wrong between here and the route's server, if anything. `pending` awaits its reply. */
@@ -105,7 +101,7 @@ export class Link {
    * It runs the script and refuses its first write, so the client never learns that its map is old.
    */
   #isMisrouted(error: unknown): boolean {
-    return this.#driver.isCluster && WRITE_TO_REPLICA.test(messageOf(error));
+    return this.#driver.topology === 'cluster' && WRITE_TO_REPLICA.test(messageOf(error));
   }
 
   #newEcho(): string {
@@ -158,7 +154,7 @@ export class Link {
       return this.#outbox.add(command);
     }
     if (this.#isMisrouted(error)) this.#driver.seek(command.route);
-    command.reject(error);
+    command.reject(withAdvice(error, this.#driver.topology));
     this.#outbox.settle(command, this.isPassing(error) ? error : undefined);
   }
 }

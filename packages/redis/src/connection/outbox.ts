@@ -4,7 +4,7 @@
 //
 // There is a lane for each hash tag, since in a Cluster one server can be down while the rest work.
 
-import { errorMonitor } from 'node:events';
+import { ClientMonitor } from './client-monitor.js';
 import type { Command } from './command.js';
 import type { Driver } from '../drivers/driver.js';
 import { clientClosed } from '../errors.js';
@@ -28,31 +28,31 @@ interface Lane {
   hasScout?: boolean;
 }
 
-/** Decides when each command is given to the client, and fails them all when the client closes. */
+/** Decides when each command is given to the client, and fails those that it can never send. */
 export class Outbox {
   readonly #driver: Driver;
   readonly #transmit: (command: Command) => void;
   readonly #lanes = new Map<string, Lane>();
   readonly #inFlight = new Set<Command>();
   readonly #timer = new Timer({ keepsAlive: false });
-  #isWatching = false;
+  readonly #monitor: ClientMonitor;
   #nextSeek = 0;
-  #clientError: unknown;
+  /** When a client without an offline queue last failed a command. Its sender may soon try again. */
+  #refusedAt = -Infinity;
 
   constructor(driver: Driver, transmit: (command: Command) => void) {
     this.#driver = driver;
     this.#transmit = transmit;
-    driver.onReady = () => this.#isWatching && this.#onReady();
+    this.#monitor = new ClientMonitor(driver, this.#check, this.#onDrop);
   }
 
   add(command: Command): void {
     if (command.isWithdrawn) return command.reject(undefined);
     const { route } = command;
     const state = this.#driver.state(route);
-    if (state === 'closed') return command.reject(clientClosed());
+    if (state === 'closed') return command.reject(this.#closedError());
     this.#watch();
-    // A user who turns the offline queue off wants the client's error at once.
-    if (state === 'refusing') return this.#transmit(command);
+    if (state === 'refusing') return this.#refuse(command);
     if (state === 'up' && !this.#lanes.has(route.tag)) return this.#send(command);
     const lane = this.#laneOf(route);
     command.heldIn = lane.held.add(command);
@@ -77,13 +77,22 @@ export class Outbox {
   /** Why commands on `route` are not getting through, if that is known. */
   problemOf(route: Route): unknown {
     if (this.#driver.state(route) === 'up') return this.#lanes.get(route.tag)?.failure?.error;
-    return this.#clientError ?? new Error('The Redis client is not connected');
+    const error = this.#monitor.error ?? this.#driver.lastError?.(route);
+    return error ?? new Error('The Redis client is not connected');
   }
 
   #laneOf({ tag }: Route): Lane {
     let lane = this.#lanes.get(tag);
     if (!lane) this.#lanes.set(tag, (lane = { held: new Set() }));
     return lane;
+  }
+
+  /** A user who turns the offline queue off wants an error at once. The client's own does not say why. */
+  #refuse(command: Command): void {
+    this.#refusedAt = now();
+    const { refusal } = this.#monitor;
+    if (refusal) command.reject(refusal);
+    else this.#transmit(command);
   }
 
   #send(command: Command): void {
@@ -106,47 +115,28 @@ export class Outbox {
   }
 
   #watch(): void {
-    if (this.#isWatching) return;
-    this.#listen('on');
+    if (this.#monitor.isListening) return;
+    this.#monitor.start();
     this.#timer.set(now() + CHECK_INTERVAL, this.#check);
   }
 
-  #listen(method: 'on' | 'off'): void {
-    const { events, dropEvents } = this.#driver;
-    this.#isWatching = method === 'on';
-    this.#clientError = undefined;
-    // Unlike a listener for 'error', this leaves an error that the user ignores unhandled.
-    events[method](errorMonitor, this.#onError);
-    events[method]('ready', this.#onReady);
-    for (const event of dropEvents) events[method](event, this.#onDrop);
-  }
-
-  readonly #onError = (error: unknown): void => {
-    this.#clientError = error;
-  };
-
-  readonly #onReady = (): void => {
-    this.#clientError = undefined;
-    this.#check();
-  };
-
-  readonly #onDrop = (error: unknown): void => {
-    if (error instanceof Error) this.#clientError = error;
+  readonly #onDrop = (): void => {
     this.#driver.recall?.();
     if (this.#inFlight.size > 0) this.#timer.keepAlive();
   };
 
   readonly #check = (): void => {
-    if (this.#driver.isClosed()) this.#failAll();
+    if (this.#driver.isClosed()) this.#failUnsendable(this.#closedError());
+    else if (this.#monitor.refusal) this.#failUnsendable(this.#monitor.refusal);
     const time = now();
     for (const [tag, lane] of this.#lanes) {
       for (const command of lane.held) if (command.expiry <= time) command.withdraw();
       lane.hasScout = false;
       this.#flush(tag, lane);
     }
-    if (this.#inFlight.size + this.#lanes.size === 0) {
+    if (this.#inFlight.size + this.#lanes.size === 0 && time - this.#refusedAt > FAILURE_MEMORY) {
       this.#timer.clear();
-      return this.#listen('off');
+      return this.#monitor.stop();
     }
     this.#timer.set(now() + CHECK_INTERVAL, this.#check);
     const stuck = this.#stuckCommand(time);
@@ -167,15 +157,19 @@ export class Outbox {
     return isSilent || this.#driver.state(oldest.route) !== 'up' ? oldest : undefined;
   }
 
-  #failAll(): void {
-    const error = clientClosed();
+  #closedError(): unknown {
+    return this.#monitor.refusal ?? clientClosed(this.#monitor.error);
+  }
+
+  /** Rejects every command whose server the client is not connected to. */
+  #failUnsendable(error: unknown): void {
     for (const commands of [this.#inFlight, ...[...this.#lanes.values()].map(({ held }) => held)]) {
       for (const command of commands) {
+        if (this.#driver.state(command.route) === 'up') continue;
         command.reject(error);
         command.withdraw();
+        commands.delete(command);
       }
-      commands.clear();
     }
-    this.#lanes.clear();
   }
 }

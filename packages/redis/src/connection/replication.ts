@@ -1,22 +1,107 @@
 // `WAIT` counts the replicas that have all that its own connection wrote, and blocks that connection
-// meanwhile. So the write and the `WAIT` go together on a copy, never on the user's client.
+// meanwhile. So the writes and the `WAIT` go together on a copy, never on the user's client.
+//
+// Each `WAIT` takes a round trip to the replicas. One for each command would confirm only a few hundred
+// commands a second, so all the commands that come during one `WAIT` share the next.
 
 import type { SideConnections } from './side-connections.js';
-import type { SideConnection, Driver } from '../drivers/driver.js';
+import type { Driver, ScriptCall, SideConnection } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
-/** How long a copy stays open after its last answer was due, in ms. */
+/** How long a copy stays open after its last answer, in ms. */
 const IDLE_TIME = 5000;
 
-interface ConfirmingConnection {
-  readonly copy: SideConnection;
-  readonly connected: Promise<unknown>;
-  readonly idleTimer: Timer;
-  idleTime: number;
-  /** The error that closed it, which is also why the commands behind that one fail. */
-  failure?: unknown;
-  close(): void;
+/** A script call whose writes the replicas have yet to confirm. */
+interface Unconfirmed extends ScriptCall {
+  readonly ms: number;
+  resolve(reply: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** Confirms the writes to one server by one number of replicas, a batch at a time. */
+class Confirmer {
+  readonly #sideConnections: SideConnections;
+  readonly #replicas: number;
+  readonly #idleTimer = new Timer({ keepsAlive: false });
+  /** The next batch. */
+  readonly #waiting: Unconfirmed[] = [];
+  #copy: SideConnection | undefined;
+  /** Set while a batch is out. */
+  #failBatch: ((error: unknown) => void) | undefined;
+
+  constructor(sideConnections: SideConnections, replicas: number) {
+    this.#sideConnections = sideConnections;
+    this.#replicas = replicas;
+  }
+
+  async run(route: Route, line: string, ms: number): Promise<unknown> {
+    const timer = new Timer({ keepsAlive: true });
+    try {
+      return await new Promise((resolve, reject) => {
+        // It may have to wait for one `WAIT` before its own.
+        timer.set(now() + 2 * ms, () =>
+          this.#failBatch?.(new Error(`Redis and its replicas have not answered for ${2 * ms} ms`)),
+        );
+        this.#waiting.push({ route, line, ms, resolve, reject });
+        if (!this.#failBatch) void this.#confirmAll();
+      });
+    } finally {
+      timer.clear();
+    }
+  }
+
+  async #confirmAll(): Promise<void> {
+    this.#idleTimer.clear();
+    while (this.#waiting.length > 0) {
+      const batch = this.#waiting.splice(0);
+      try {
+        await new Promise((resolve, reject) => {
+          this.#failBatch = reject;
+          this.#confirm(batch).then(resolve, reject);
+        });
+      } catch (error) {
+        // The server may have stopped being the master, and the next batch would block just as long.
+        this.#close();
+        for (const call of [...batch, ...this.#waiting.splice(0)]) call.reject(error);
+      }
+    }
+    this.#failBatch = undefined;
+    if (this.#copy) this.#idleTimer.set(now() + IDLE_TIME, () => this.#close());
+  }
+
+  async #confirm(batch: Unconfirmed[]): Promise<void> {
+    const copy = this.#copy ?? (await this.#open(batch[0]!.route));
+    const ms = batch.reduce((longest, call) => Math.max(longest, call.ms), 0);
+    const outcomes = await Promise.allSettled(copy.runAndWait(batch, this.#replicas, ms));
+    const wait = outcomes.pop()!;
+    // One script's error, such as that its key has moved, says nothing about the others.
+    outcomes.forEach(
+      (outcome, index) => 'reason' in outcome && batch[index]!.reject(outcome.reason),
+    );
+    if (wait.status === 'rejected') throw wait.reason;
+    if (Number(wait.value) < this.#replicas) {
+      throw new Error(`Only ${wait.value} of ${this.#replicas} replicas confirmed within ${ms} ms`);
+    }
+    outcomes.forEach(
+      (outcome, index) => 'value' in outcome && batch[index]!.resolve(outcome.value),
+    );
+  }
+
+  async #open(route: Route): Promise<SideConnection> {
+    const copy = this.#sideConnections.open(route, (error) => {
+      this.#copy = undefined;
+      this.#failBatch?.(error ?? new Error('The connection that waits for replicas has closed'));
+    });
+    this.#copy = copy;
+    await copy.connect();
+    return copy;
+  }
+
+  #close(): void {
+    this.#copy?.close();
+    this.#copy = undefined;
+  }
 }
 
 /** Runs the commands whose writes replicas must confirm. */
@@ -24,52 +109,19 @@ export class Replication {
   readonly #driver: Driver;
   readonly #sideConnections: SideConnections;
   /** By server and by count, so that a count that cannot be met holds up none that can. */
-  readonly #connections = new WeakMap<object, Map<number, ConfirmingConnection>>();
+  readonly #confirmers = new WeakMap<object, Map<number, Confirmer>>();
 
   constructor(driver: Driver, sideConnections: SideConnections) {
     this.#driver = driver;
     this.#sideConnections = sideConnections;
   }
 
-  /** Gives the script's reply, if `replicas` replicas confirm its writes within `ms`. */
-  async run(route: Route, line: string, replicas: number, ms: number): Promise<unknown> {
-    const confirming = this.#connectionFor(route, replicas);
-    const timer = new Timer({ keepsAlive: true });
-    const deadline = now() + 2 * ms;
-    confirming.idleTime = Math.max(confirming.idleTime, deadline + IDLE_TIME);
-    confirming.idleTimer.set(confirming.idleTime, confirming.close);
-    try {
-      const [reply, count] = await new Promise<unknown[]>((resolve, reject) => {
-        timer.set(deadline, () => reject(new Error(`Redis has not answered for ${2 * ms} ms`)));
-        confirming.connected
-          .then(() => confirming.copy.runAndWait(route, line, replicas, ms))
-          .then(resolve, reject);
-      });
-      if (Number(count) >= replicas) return reply;
-      throw new Error(`Only ${count} of ${replicas} replicas confirmed within ${ms} ms`);
-    } catch (error) {
-      // Its server may no longer be the master, and each command behind this one would block as long.
-      confirming.close();
-      throw (confirming.failure ??= error);
-    } finally {
-      timer.clear();
-    }
-  }
-
-  #connectionFor(route: Route, replicas: number): ConfirmingConnection {
+  /** Gives the script's reply, if `replicas` replicas confirm its writes within `ms` of its sending. */
+  run(route: Route, line: string, replicas: number, ms: number): Promise<unknown> {
     const server = this.#driver.server(route);
-    const connections = this.#connections.get(server) ?? new Map<number, ConfirmingConnection>();
-    const open = connections.get(replicas);
-    if (open) return open;
-    const close = (): void => {
-      if (connections.get(replicas) === confirming) connections.delete(replicas);
-      idleTimer.clear();
-      copy.close();
-    };
-    const copy = this.#sideConnections.open(route, close);
-    const idleTimer = new Timer({ keepsAlive: false });
-    const confirming = { copy, connected: copy.connect(), idleTimer, idleTime: 0, close };
-    this.#connections.set(server, connections.set(replicas, confirming));
-    return confirming;
+    const confirmers = this.#confirmers.get(server) ?? new Map<number, Confirmer>();
+    const confirmer = confirmers.get(replicas) ?? new Confirmer(this.#sideConnections, replicas);
+    this.#confirmers.set(server, confirmers.set(replicas, confirmer));
+    return confirmer.run(route, line, ms);
   }
 }

@@ -2,14 +2,12 @@ import type { SideConnection, Driver } from '../drivers/driver.js';
 import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
 
-/** Between them, the libraries use both to say that a client has been closed. */
-const END_EVENTS = ['end', 'disconnect'];
-
 /** The connections that a link opens beside its client. None outlives the client, or reconnects. */
 export class SideConnections {
   readonly #driver: Driver;
   /** For each open copy, what closes it and tells its user. */
   readonly #drops = new Set<() => void>();
+  #stopWatching: (() => void) | undefined;
 
   constructor(driver: Driver) {
     this.#driver = driver;
@@ -20,20 +18,19 @@ export class SideConnections {
   }
 
   /** Makes a copy for the route's server. `onDrop` is called once if it ends other than by `close`. */
-  open(route: Route, onDrop: () => void): SideConnection {
+  open(route: Route, onDrop: (error?: unknown) => void): SideConnection {
     if (this.isClientClosed()) throw clientClosed();
-    const { events } = this.#driver;
     const close = (): boolean => {
       if (!this.#drops.delete(drop)) return false;
-      if (this.#drops.size === 0) for (const event of END_EVENTS) events.off(event, this.#dropAll);
+      if (this.#drops.size === 0) this.#stopWatching!();
       copy.close();
       return true;
     };
-    const drop = (): void => {
-      if (close()) onDrop();
+    const drop = (error?: unknown): void => {
+      if (close()) onDrop(error);
     };
     const copy = this.#driver.copy(route, drop);
-    if (this.#drops.size === 0) for (const event of END_EVENTS) events.on(event, this.#dropAll);
+    if (this.#drops.size === 0) this.#stopWatching = this.#driver.watchEnd(this.#dropAll);
     this.#drops.add(drop);
     return { ...copy, close };
   }

@@ -8,8 +8,8 @@ export type RedisClient = IoredisClient | NodeRedisClient;
 
 /** Tells the libraries apart by how they spell `EVALSHA`. Throws for what cannot work. */
 export function driverOf(client: RedisClient): Driver {
-  const has = (method: string): boolean =>
-    typeof (client as unknown as Record<string, unknown> | undefined)?.[method] === 'function';
+  const members = client as unknown as Record<string, unknown> | undefined;
+  const has = (method: string): boolean => typeof members?.[method] === 'function';
   const refuse = (what: string, advice: string): TypeError =>
     new TypeError(`client is ${what}. ${advice}`);
 
@@ -20,7 +20,9 @@ export function driverOf(client: RedisClient): Driver {
         'Pass a client of redis 5 or later, or of ioredis',
       );
     }
-    if (has('duplicate')) return new NodeRedisDriver(client as NodeRedisClient);
+    const isGenuine =
+      typeof members!.isOpen === 'boolean' && has('withCommandOptions') && has('on');
+    if (isGenuine && has('duplicate')) return new NodeRedisDriver(client as NodeRedisClient);
     if (has('getMasterNode')) {
       throw refuse(
         'a Sentinel client that has no duplicate(), as in redis 5',
@@ -31,6 +33,13 @@ export function driverOf(client: RedisClient): Driver {
       throw refuse('a pool, which cannot subscribe', 'Pass one client from createClient()');
     }
   }
-  if (has('evalsha') && has('duplicate')) return new IoredisDriver(client as IoredisClient);
+  if (has('evalsha') && has('duplicate')) {
+    const isGenuine = typeof members!.status === 'string' && has('sendCommand') && has('on');
+    if (isGenuine) return new IoredisDriver(client as IoredisClient);
+    throw refuse(
+      "not from ioredis, although it looks like one, as ioredis-mock and Bun's client do",
+      'Pass a client of ioredis or redis that connects to a real server',
+    );
+  }
   throw badArgument('client', client, 'a client of ioredis or redis');
 }

@@ -2,9 +2,20 @@
 
 import type { Route } from '../connection/route.js';
 
-export interface Emitter {
-  on(event: string | symbol, listener: (...args: string[]) => void): unknown;
-  off(event: string | symbol, listener: (...args: string[]) => void): unknown;
+/** Which servers a client can find. A `single` client stays with the one that it was given. */
+export type Topology = 'single' | 'sentinel' | 'cluster';
+
+/** What happens to a client's connections. */
+export interface ConnectionEvents {
+  onReady(): void;
+  onError(error: unknown): void;
+  onDrop(): void;
+}
+
+/** One call of a route's script. */
+export interface ScriptCall {
+  readonly route: Route;
+  readonly line: string;
 }
 
 /**
@@ -24,19 +35,23 @@ export interface SideConnection {
   connect(): Promise<unknown>;
   /** Resolves once the server has confirmed the subscription. */
   subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown>;
-  /** Runs the script and then `WAIT`, which knows only of writes made on its own socket. */
-  runAndWait(route: Route, line: string, replicas: number, ms: number): Promise<unknown[]>;
+  /**
+   * Runs the scripts and then one `WAIT`, which knows only of writes made on its own socket.
+   * @returns A promise of each script's reply, and last one of the number that `WAIT` gave.
+   */
+  runAndWait(calls: readonly ScriptCall[], replicas: number, ms: number): Promise<unknown>[];
   close(): void;
 }
 
 /** A user's client. */
 export interface Driver {
-  readonly events: Emitter;
-  readonly isCluster: boolean;
-  /** The events by which it says that it has lost a connection. */
-  readonly dropEvents: string[];
-  /** Called when a connection is ready, if the client has no 'ready' event for that. */
-  onReady?: () => void;
+  readonly topology: Topology;
+  /** Reports the client's events until the result is called. The user sees its errors as before. */
+  watch(events: ConnectionEvents): () => void;
+  /** Calls `onEnd` if the client says that it has been closed, until the result is called. */
+  watchEnd(onEnd: () => void): () => void;
+  /** Why the last connection to the route's server failed, if the client still shows that. */
+  lastError?(route: Route): unknown;
   isClosed(): boolean;
   /** It also starts a lazy client, which would wait for a command that we are keeping from it. */
   state(route: Route): ClientState;
@@ -51,7 +66,7 @@ export interface Driver {
   /** Takes back the commands that a lost connection has left in the offline queue. */
   recall?(): void;
   /** Makes a copy for the route's server. `onDrop` is called when its connection fails or ends. */
-  copy(route: Route, onDrop: () => void): SideConnection;
+  copy(route: Route, onDrop: (error?: unknown) => void): SideConnection;
 }
 
 /** What `copy` throws while a Cluster client is between an old map of the slots and a new one. */

@@ -3,9 +3,11 @@ import {
   type ClientState,
   type SideConnection,
   type Driver,
-  type Emitter,
+  type ConnectionEvents,
   type Item,
+  type Topology,
 } from './driver.js';
+import { listen, type Emitter } from './listen.js';
 import type { Route } from '../connection/route.js';
 import { slotOf } from '../connection/slot.js';
 
@@ -29,12 +31,15 @@ interface Ioredis extends IoredisClient, Emitter {
     port?: number;
     keyPrefix?: string;
     enableOfflineQueue?: boolean;
+    sentinels?: unknown;
+    role?: string;
   };
   readonly manuallyClosing?: boolean;
-  readonly stream?: { readonly writable: boolean; unref(): void };
+  readonly stream?: { readonly writable: boolean; readonly errored?: unknown; unref(): void };
   readonly slots: (string[] | undefined)[];
   evalBuffer(script: string, keyCount: number, ...rest: Item[]): Promise<unknown>;
   evalshaBuffer(digest: string, keyCount: number, ...rest: Item[]): Promise<unknown>;
+  listeners(event: string): object[];
   nodes(): Ioredis[];
   refreshSlotsCache(): void;
   duplicate(overrides?: object): Ioredis;
@@ -54,6 +59,24 @@ const ONE_SOCKET = {
   disconnectTimeout: 0,
 };
 
+/** Marks the error listeners of every copy of this package, to tell them from the user's. */
+const OURS = /* @__PURE__ */ Symbol.for('asyncex.redis.errorListener');
+
+/**
+ * ioredis emits an error only if it has a listener, and otherwise prints it. We need to hear errors, so
+ * this listener does the printing while the user has none.
+ */
+function errorListener(client: Ioredis, onError: (error: unknown) => void): (error: Error) => void {
+  function listener(error: Error): void {
+    onError(error);
+    const listeners = client.listeners('error');
+    if (listeners[0] === listener && listeners.every((each) => OURS in each)) {
+      console.error('[ioredis] Unhandled error event:', error.stack);
+    }
+  }
+  return Object.assign(listener, { [OURS]: true });
+}
+
 /** The status outlives the socket by a moment. */
 function isReady({ status, stream }: Ioredis): boolean {
   return status === 'ready' && stream?.writable !== false;
@@ -64,16 +87,43 @@ function connectIfLazy(client: Ioredis): void {
 }
 
 export class IoredisDriver implements Driver {
-  readonly events: Emitter;
-  readonly isCluster: boolean;
-  readonly dropEvents = ['close', 'node error'];
-  onReady?: () => void;
+  readonly topology: Topology;
   readonly #client: Ioredis;
-  readonly #watchedNodes = new WeakSet<Ioredis>();
+  /** Set while the client is watched. A Cluster has no event for a node that is ready again. */
+  #watchNode: ((node: Ioredis) => void) | undefined;
 
   constructor(client: IoredisClient) {
-    this.events = this.#client = client as Ioredis;
-    this.isCluster = this.#client.isCluster;
+    this.#client = client as Ioredis;
+    const { isCluster, options } = this.#client;
+    const followsMaster = options.sentinels && options.role !== 'slave';
+    this.topology = isCluster ? 'cluster' : followsMaster ? 'sentinel' : 'single';
+  }
+
+  watch({ onReady, onError, onDrop }: ConnectionEvents): () => void {
+    const client = this.#client;
+    const stop = listen(client, [
+      ['ready', onReady],
+      ['error', errorListener(client, onError)],
+      ['close', onDrop],
+      ['node error', onError],
+      ['node error', onDrop],
+    ]);
+    const stops = new Map([[client, stop]]);
+    this.#watchNode = (node) => {
+      if (!stops.has(node)) stops.set(node, listen(node, [['ready', onReady]]));
+    };
+    return () => {
+      this.#watchNode = undefined;
+      for (const stop of stops.values()) stop();
+    };
+  }
+
+  watchEnd(onEnd: () => void): () => void {
+    return listen(this.#client, [['end', onEnd]]);
+  }
+
+  lastError(route: Route): unknown {
+    return this.#node(route)?.stream?.errored;
   }
 
   isClosed(): boolean {
@@ -86,14 +136,14 @@ export class IoredisDriver implements Driver {
   state(route: Route): ClientState {
     const client = this.#client;
     const hasQueue = client.options.enableOfflineQueue !== false;
-    if (isReady(client)) return this.isCluster && hasQueue ? this.#nodeState(route) : 'up';
+    if (isReady(client)) return client.isCluster && hasQueue ? this.#nodeState(route) : 'up';
     if (this.isClosed()) return 'closed';
     connectIfLazy(client);
-    return hasQueue ? 'queueing' : 'refusing';
+    return hasQueue && client.status !== 'monitoring' ? 'queueing' : 'refusing';
   }
 
   seek(): void {
-    if (this.isCluster && isReady(this.#client)) this.#client.refreshSlotsCache();
+    if (this.#client.isCluster && isReady(this.#client)) this.#client.refreshSlotsCache();
   }
 
   server(route: Route): object {
@@ -117,7 +167,7 @@ export class IoredisDriver implements Driver {
       : this.#client[method](text, keys.length, ...keys, line);
   }
 
-  copy(route: Route, onDrop: () => void): SideConnection {
+  copy(route: Route, onDrop: (error?: unknown) => void): SideConnection {
     const node = this.#node(route);
     if (!node) throw noServer();
     const copy = node.duplicate({ ...ONE_SOCKET, keyPrefix: this.#client.options.keyPrefix });
@@ -125,14 +175,15 @@ export class IoredisDriver implements Driver {
     return {
       connect: () => copy.connect().then(() => copy.stream?.unref()),
       subscribe(channel, onMessage): Promise<unknown> {
-        copy.on('message', (_channel, message) => onMessage(message));
+        copy.on('message', (_channel: string, message: string) => onMessage(message));
         return copy.subscribe(channel);
       },
-      runAndWait: ({ script, keys }, line, replicas, ms) =>
-        Promise.all([
+      runAndWait: (calls, replicas, ms) => [
+        ...calls.map(({ route: { script, keys }, line }) =>
           copy.evalsha(script.digest, keys.length, ...keys, line),
-          copy.wait(replicas, ms),
-        ]),
+        ),
+        copy.wait(replicas, ms),
+      ],
       close: () => copy.disconnect(),
     };
   }
@@ -141,17 +192,14 @@ export class IoredisDriver implements Driver {
   #nodeState(route: Route): ClientState {
     const node = this.#node(route);
     if (node && isReady(node)) return 'up';
-    if (node && !this.#watchedNodes.has(node)) {
-      this.#watchedNodes.add(node);
-      node.on('ready', () => this.onReady?.());
-    }
+    if (node) this.#watchNode?.(node);
     if (node) connectIfLazy(node);
     return 'queueing';
   }
 
   #node({ keys }: Route): Ioredis | undefined {
     const client = this.#client;
-    if (!this.isCluster) return client;
+    if (!client.isCluster) return client;
     const address = client.slots[slotOf((client.options.keyPrefix ?? '') + keys[0])]?.[0];
     return client.nodes().find(({ options }) => `${options.host}:${options.port}` === address);
   }

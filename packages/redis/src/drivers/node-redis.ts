@@ -1,13 +1,16 @@
-import { setMaxListeners } from 'node:events';
+import { errorMonitor, setMaxListeners } from 'node:events';
 import {
   noServer,
   RECALLED,
   type ClientState,
   type SideConnection,
   type Driver,
-  type Emitter,
+  type ConnectionEvents,
   type Item,
+  type ScriptCall,
+  type Topology,
 } from './driver.js';
+import { listen, type Emitter } from './listen.js';
 import { messageOf } from '../errors.js';
 import type { Route } from '../connection/route.js';
 import { slotOf } from '../connection/slot.js';
@@ -43,12 +46,19 @@ interface NodeRedis extends NodeRedisClient, Emitter {
   duplicate(overrides?: object): NodeRedis;
   connect(): Promise<unknown>;
   subscribe(channel: string, listener: (message: string) => void): Promise<unknown>;
+  wait(replicas: number, ms: number): Promise<unknown>;
   multi(): Pipeline;
   ping(): Promise<unknown>;
   /** Only a Sentinel client has it. It gives nothing while there is no connection to a master. */
   getMasterNode?(): object | undefined;
   unref?(): void;
   destroy(): unknown;
+}
+
+/** How a Sentinel client reports an error of one of its connections. */
+interface SentinelError {
+  readonly type: 'MASTER' | 'REPLICA' | 'SENTINEL' | 'PUBSUBPROXY';
+  readonly error: unknown;
 }
 
 /** Commands that share the signal by which they can be recalled. */
@@ -66,10 +76,29 @@ const BATCH_SIZE = 100;
 /** The library numbers each type of reply by its first byte: 36 is the `$` of a string. */
 const IN_BUFFERS = { typeMapping: { 36: Buffer } };
 
+/** Closing a copy that shared the client's cache would empty it, and a batch can have any length. */
+const COPY_OPTIONS = { clientSideCache: undefined, commandsQueueMaxLength: undefined };
+
+/**
+ * A Sentinel client can change masters between two commands, but it sends a pipeline to one socket, and
+ * resends it whole or not at all. The price is that one script's error fails them all.
+ */
+function runAsPipeline(
+  copy: NodeRedis,
+  calls: readonly ScriptCall[],
+  replicas: number,
+  ms: number,
+): Promise<unknown>[] {
+  const pipeline = copy.multi();
+  for (const { route, line } of calls) {
+    pipeline.evalSha(route.script.digest, { keys: route.keys, arguments: [line] });
+  }
+  const replies = pipeline.wait(replicas, ms).execAsPipeline();
+  return Array.from({ length: calls.length + 1 }, async (_, index) => (await replies)[index]);
+}
+
 export class NodeRedisDriver implements Driver {
-  readonly events: Emitter;
-  readonly isCluster: boolean;
-  readonly dropEvents = ['reconnecting', 'node-error', 'client-error'];
+  readonly topology: Topology;
   readonly #client: NodeRedis;
   readonly #batches = new Set<Batch>();
   #batch: Batch | undefined;
@@ -78,8 +107,30 @@ export class NodeRedisDriver implements Driver {
   #isSeeking = false;
 
   constructor(client: NodeRedisClient) {
-    this.events = this.#client = client as NodeRedis;
-    this.isCluster = this.#client.slots !== undefined;
+    this.#client = client as NodeRedis;
+    const { slots, getMasterNode } = this.#client;
+    this.topology = slots ? 'cluster' : getMasterNode ? 'sentinel' : 'single';
+  }
+
+  watch({ onReady, onError, onDrop }: ConnectionEvents): () => void {
+    return listen(this.#client, [
+      ['ready', onReady],
+      // Unlike a listener for 'error', this leaves an error that the user ignores unhandled.
+      [errorMonitor, onError],
+      ['reconnecting', onDrop],
+      ['node-error', onError],
+      ['node-error', onDrop],
+      ['client-error', ({ type, error }: SentinelError) => type === 'MASTER' && onError(error)],
+      ['client-error', onDrop],
+    ]);
+  }
+
+  watchEnd(onEnd: () => void): () => void {
+    // A Cluster client calls it 'disconnect'.
+    return listen(this.#client, [
+      ['end', onEnd],
+      ['disconnect', onEnd],
+    ]);
   }
 
   isClosed(): boolean {
@@ -89,7 +140,7 @@ export class NodeRedisDriver implements Driver {
   state(route: Route): ClientState {
     if (this.isClosed()) return 'closed';
     if (this.#client.getMasterNode) return this.#client.getMasterNode() ? 'up' : 'queueing';
-    if (this.isCluster && this.#client.isReady === false) return 'queueing';
+    if (this.topology === 'cluster' && this.#client.isReady === false) return 'queueing';
     const node = this.#node(route);
     // A node that the Cluster client has yet to connect to, or has given up on, is its to deal with.
     if (!node?.isOpen || node.isReady) return 'up';
@@ -140,12 +191,11 @@ export class NodeRedisDriver implements Driver {
     this.#batch = undefined;
   }
 
-  copy(route: Route, onDrop: () => void): SideConnection {
+  copy(route: Route, onDrop: (error?: unknown) => void): SideConnection {
     const node = this.#node(route);
     if (!node) throw noServer();
     const keyPrefix = this.#client._keyPrefix;
-    // Closing a copy that shared the client's cache would empty it.
-    const copy = node.duplicate({ clientSideCache: undefined, ...(keyPrefix && { keyPrefix }) });
+    const copy = node.duplicate({ ...COPY_OPTIONS, ...(keyPrefix && { keyPrefix }) });
     // A Sentinel client reports each sentinel that it cannot reach, and goes on to the next.
     copy.on('error', node.getMasterNode ? () => {} : onDrop);
     for (const event of ['end', 'reconnecting']) copy.on(event, onDrop);
@@ -153,13 +203,13 @@ export class NodeRedisDriver implements Driver {
     return {
       connect: () => copy.connect(),
       subscribe: (channel, onMessage) => copy.subscribe(channel, onMessage),
-      // A pipeline goes to one socket, and is resent whole or not at all.
-      runAndWait: ({ script, keys }, line, replicas, ms) =>
-        copy
-          .multi()
-          .evalSha(script.digest, { keys, arguments: [line] })
-          .wait(replicas, ms)
-          .execAsPipeline(),
+      runAndWait(calls, replicas, ms): Promise<unknown>[] {
+        if (node.getMasterNode) return runAsPipeline(copy, calls, replicas, ms);
+        const replies = calls.map(({ route: { script, keys }, line }) =>
+          copy.evalSha(script.digest, { keys, arguments: [line] }),
+        );
+        return [...replies, copy.wait(replicas, ms)];
+      },
       close: () => copy.isOpen && copy.destroy(),
     };
   }
@@ -190,6 +240,9 @@ export class NodeRedisDriver implements Driver {
       ...client._commandOptions,
       ...options,
       abortSignal: signal,
+      // Up to version 6.1, a command's timeout removes it from the client's queue even after an abort
+      // has. That corrupts the queue, and the client can never close. Our callers have their own limits.
+      timeout: 0,
     });
   }
 

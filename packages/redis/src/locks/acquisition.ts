@@ -3,13 +3,9 @@
 
 import { InvalidStateError } from '@asyncex/core';
 import { LockClaim, type JoinReply } from './claim.js';
-import { messageOf } from '../errors.js';
 import type { Recipient } from '../connection/inbox.js';
 import { isFresh, Lease, renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer } from '../connection/timer.js';
-
-/** The server will never run `WAIT` for this user. */
-const NO_WAIT_COMMAND = /^(NOPERM|ERR unknown command)/;
 
 /** Where an acquisition reports, once at most. */
 export interface Outcome {
@@ -144,8 +140,8 @@ export class Acquisition implements Recipient {
 
   /** Starts again under a new id, which the release of the old one cannot touch however late it is. */
   #giveBack(error: unknown): void {
-    if (this.#action === 'try' || NO_WAIT_COMMAND.test(messageOf(error))) return this.#fail(error);
     const { target, mode, count } = this.#claim;
+    if (this.#action === 'try' || !target.link.isPassing(error)) return this.#fail(error);
     this.abandon();
     this.#claim = new LockClaim(target, mode, count);
     this.#phase = 'idle';

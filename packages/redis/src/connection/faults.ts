@@ -1,0 +1,182 @@
+// Every error that Redis or a client can give is in this one table, and is of one of two kinds. A passing
+// fault ends by itself, so a wait tries again. A lasting fault needs somebody to change something, so a
+// wait rejects, with advice on what to change. docs/redis.md shows the table, and a test keeps it so.
+
+import { InvalidStateError } from '@asyncex/core';
+import type { Topology } from '../drivers/driver.js';
+import { messageOf, withCause } from '../errors.js';
+
+export interface Fault {
+  /** How the manual lists it. */
+  readonly title: string;
+  /** Tested against the error's message, and against its `code`. */
+  readonly pattern: RegExp;
+  /** What to change. A fault without advice always passes. */
+  readonly advice?: string;
+  /** The kinds of client that get past it by themselves, although it lasts for the others. */
+  readonly passesWith?: readonly Topology[];
+}
+
+/** Matches a reply by its code. Redis 6.2 and both clients can put a sentence of their own before it. */
+const reply = (codes: string, others?: string): RegExp =>
+  new RegExp(`(^|: -?)(${codes}) ${others ? `|${others}` : ''}`);
+
+/** A write was sent to a replica. Valkey, as a former master in a Cluster, blames the key instead. */
+export const WRITE_TO_REPLICA = /* @__PURE__ */ reply(
+  'READONLY|REDIRECT',
+  '^ERR Attempted to access a non local key',
+);
+
+/** The first match counts. Replies that can quote a user's name come first, as a name can be any text. */
+export const FAULTS: readonly Fault[] = [
+  {
+    title: '`NOPERM`',
+    pattern: /^NOPERM |ACL failure in script|The user executing the script can't/,
+    advice: 'Give this Redis user the ACL rule from the manual of @asyncex/redis',
+  },
+  {
+    title: 'An unknown command or protocol',
+    pattern: /^ERR unknown command|^NOPROTO |Unknown (Redis )?command called from/,
+    advice:
+      'Connect to Redis 6.2 or later, not to a sentinel or to a proxy that lacks the command, and do not rename commands',
+  },
+  {
+    title: 'A server that is too old',
+    pattern: /^ERR asyncex needs Redis 6\.2/,
+    advice: 'Upgrade the server',
+  },
+  {
+    title: '`WRONGPASS`, `NOAUTH`',
+    pattern: reply(
+      'WRONGPASS|NOAUTH',
+      'ERR invalid password|without any password configured|Protocol error: unauthenticated',
+    ),
+    advice: "Correct the username and password in the client's options",
+  },
+  {
+    title: '`DENIED`',
+    pattern: reply('DENIED'),
+    advice: 'Give the server a password, so that it leaves protected mode',
+  },
+  {
+    title: 'No such database',
+    pattern: /ERR (DB index is out of range|invalid DB index|SELECT is not allowed)/,
+    advice: 'Give the client a database that the server has',
+  },
+  {
+    title: 'No such master',
+    pattern: /No such master with that name|^Requires (the name of master|at least one sentinel)/,
+    advice: 'Give the client its sentinels, and the name by which they know the master',
+  },
+  {
+    title: 'Cluster support is disabled',
+    pattern: /cluster support disabled/,
+    advice: 'This server is not part of a Cluster, so use a plain client',
+  },
+  {
+    title: '`MOVED`, `ASK`',
+    pattern: reply('MOVED|ASK'),
+    advice:
+      'This server is part of a Cluster, so use a Cluster client: new Cluster() of ioredis, or createCluster() of redis',
+    passesWith: ['cluster'],
+  },
+  {
+    title: '`READONLY`, `REDIRECT`',
+    pattern: WRITE_TO_REPLICA,
+    advice:
+      'This server is a replica. Connect to the master, or use a Sentinel client, which follows a failover',
+    passesWith: ['cluster', 'sentinel'],
+  },
+  {
+    title: '`CROSSSLOT`',
+    pattern: reply('CROSSSLOT'),
+    advice: "Take the empty braces out of the client's keyPrefix",
+  },
+  {
+    title: '`OOM`',
+    pattern: reply('OOM'),
+    advice: "Free some of the server's memory, or raise its maxmemory",
+  },
+  {
+    title: '`WRONGTYPE`, `NOGROUP`',
+    pattern: reply('WRONGTYPE|NOGROUP'),
+    advice: 'Something else has changed a key of asyncex. Delete that key, or use another name',
+  },
+  {
+    title: 'The client is subscribed or monitoring',
+    pattern: /in (subscriber|monitoring) mode|^ERR Can't execute .* allowed in this context/,
+    advice: 'Pass a client that is not used for SUBSCRIBE or MONITOR',
+  },
+  {
+    title: 'A certificate is refused, or TLS is not spoken',
+    pattern:
+      /^(CERT_|ERR_TLS_CERT|UNABLE_TO_(GET|VERIFY)_|(DEPTH_ZERO_)?SELF_SIGNED_CERT|ERR_SSL_\w*(WRONG_VERSION|CERTIFICATE|UNKNOWN_CA))/,
+    advice: "Correct the client's TLS options, or the server's certificate",
+  },
+  {
+    title: 'The answer is not from Redis',
+    pattern: /^Unknown RESP type|^Protocol error, got/,
+    advice: "Correct the client's host and port",
+  },
+  {
+    title: '`LOADING`, `BUSY`, or a script that was killed',
+    pattern: reply('LOADING|BUSY', 'Script killed by user'),
+  },
+  {
+    title: '`NOREPLICAS`, `MISCONF`: the server takes no writes for now',
+    pattern: reply('NOREPLICAS|MISCONF'),
+  },
+  {
+    title: '`CLUSTERDOWN`, `TRYAGAIN`, `MASTERDOWN`, `UNBLOCKED`: a failover or a migration',
+    pattern: reply(
+      'CLUSTERDOWN|TRYAGAIN|MASTERDOWN|UNBLOCKED',
+      'non local key|while the cluster is down|WAIT cannot be used with',
+    ),
+  },
+  { title: '`NOSCRIPT`: the script is sent again', pattern: reply('NOSCRIPT') },
+  { title: 'The server has too many clients', pattern: /ERR max number of clients/ },
+  {
+    title: 'Any other reply of the server',
+    pattern: /^[A-Z]{3,} /,
+    advice: "Redis refused the command. Look in the server's log for the reason",
+  },
+  {
+    title:
+      'Any other error of the client or the network, such as a refused connection, an unknown host, a timeout or a full queue',
+    pattern: /^/,
+  },
+];
+
+/** The errors that have been given their advice. Its words must not be taken for another fault. */
+const advised = /* @__PURE__ */ new WeakSet<object>();
+
+function adviceFor(error: unknown, topology: Topology): string | undefined {
+  const texts = [messageOf(error), String((error as { code?: unknown } | undefined)?.code)];
+  const { advice, passesWith } = FAULTS.find(({ pattern }) =>
+    texts.some((text) => pattern.test(text)),
+  )!;
+  return passesWith?.includes(topology) ? undefined : advice;
+}
+
+/** Whether trying again cannot help. Our own errors say what is wrong already, and so need no row. */
+export function isLasting(error: unknown, topology: Topology): boolean {
+  if (error instanceof TypeError || error instanceof InvalidStateError) return true;
+  return advised.has(error as object) || adviceFor(error, topology) !== undefined;
+}
+
+/**
+ * `error`, with advice after its message if the fault lasts. The result keeps the error's class and
+ * fields. It is a copy, because a client can give one error to the user's own commands too.
+ */
+export function withAdvice(error: unknown, topology: Topology): unknown {
+  const advice = advised.has(error as object) ? undefined : adviceFor(error, topology);
+  if (!advice) return error;
+  const copy = new Error(
+    `${messageOf(error)
+      .trimEnd()
+      .replace(/[^.?]$/, '$&.')} ${advice}`,
+  );
+  Object.assign(Object.setPrototypeOf(copy, Object.getPrototypeOf(error)), error);
+  advised.add(copy);
+  return withCause(copy, error);
+}

@@ -1,0 +1,28 @@
+export type Listener = (...args: never[]) => void;
+
+export interface Emitter {
+  on(event: string | symbol, listener: Listener): unknown;
+  off(event: string | symbol, listener: Listener): unknown;
+}
+
+/**
+ * Removes a listener without harming a client of `redis`. Such a client inherits its table of listeners
+ * from a hidden object, which is the one that emits. When the last listener goes, Node gives the client
+ * a new table of its own, and no listener that the user adds later would ever be called.
+ */
+function removeListener(emitter: Emitter, event: string | symbol, listener: Listener): void {
+  const client = emitter as Emitter & { _events?: Record<string | symbol, unknown> };
+  const inherited = Object.hasOwn(client, '_events') ? undefined : client._events;
+  client.off(event, listener);
+  if (!inherited || client._events === inherited) return;
+  delete inherited[event];
+  delete client._events;
+}
+
+/** Adds listeners to a user's client, and gives the function that removes them. */
+export function listen(emitter: Emitter, listeners: [string | symbol, Listener][]): () => void {
+  for (const [event, listener] of listeners) emitter.on(event, listener);
+  return () => {
+    for (const [event, listener] of listeners) removeListener(emitter, event, listener);
+  };
+}
