@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { startSlowProxy } from '../../test/redis/support/proxy.js';
 import { host, startServer } from '../../test/redis/support/server.js';
 
 /** For each library: given a client, a function that runs `work` under the lock. */
@@ -115,6 +116,52 @@ const microsecondsPerContendedHold = (holds, work) => async (contenders) => {
   return time();
 };
 
+const DISTANT = { holds: 1000, delay: 5, lease: 6000 };
+
+/** Takes many holds at once with `replicas: 1`, and keeps them through two renewals. */
+const withDistantReplica = (library, figure) => async () => {
+  const [{ RedisLock }, { libraries, close }] = await Promise.all([
+    import('@asyncex/redis'),
+    import('../../test/redis/support/clients.js'),
+  ]);
+  const master = await startServer('--repl-diskless-sync-delay', '0');
+  const proxy = await startSlowProxy(master.port, DISTANT.delay);
+  const replica = await startServer('--replicaof', host, `${proxy.port}`);
+  const client = await libraries[library](master.port);
+  const lock = (name) => new RedisLock(client, name, { replicas: 1, lease: DISTANT.lease }).lock();
+  await (await lock('until the replica is there')).release();
+  return {
+    async measure() {
+      const start = performance.now();
+      const guards = await Promise.all(
+        Array.from({ length: DISTANT.holds }, (_, i) => lock(`${i}`)),
+      );
+      if (figure === 'time') return performance.now() - start;
+      await sleep(DISTANT.lease);
+      return guards.filter(({ isHeld }) => !isHeld).length;
+    },
+    async close() {
+      close(client);
+      proxy.stop();
+      await Promise.all([master.stop(), replica.stop()]);
+    },
+  };
+};
+
+const distantReplica = (figure, title, unit, atMost, rounds) => ({
+  id: `redis-replicas-${figure}`,
+  title: `Redis: ${title}, of 1,000 holds with a replica that is 5 ms away each way`,
+  unit,
+  rounds,
+  // The last release cannot keep that many holds.
+  compared: [],
+  contestants: {
+    'asyncex with ioredis': withDistantReplica('ioredis', figure),
+    'asyncex with redis': withDistantReplica('redis', figure),
+  },
+  targets: [{ atMost }, { of: 'asyncex with redis', atMost }],
+});
+
 export default [
   {
     id: 'redis-uncontended',
@@ -158,4 +205,6 @@ export default [
     rounds: 1,
     contestants: contestants(16, waitAt(0.5)),
   },
+  distantReplica('time', 'time to the last grant', 'ms', 2000, 3),
+  distantReplica('lost', 'how many are lost within a lease', 'holds', 0, 1),
 ];
