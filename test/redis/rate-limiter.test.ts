@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import {
   InvalidStateError,
@@ -230,6 +231,15 @@ describe('taking turns', () => {
     expect(before - busy.waiterCount).toBeLessThan(100);
     expect(busy.cancelWaiters()).toBeGreaterThan(99_000);
     await backlog;
+  });
+
+  it('a process with a longer interval gets its turn beside one that is never refused', async () => {
+    const { open } = await createLimiterWorld();
+    const [short, long] = [await open(10, 100), await open(10, 1000)];
+    await long.wait({ count: 10 });
+    const wait = track(long.wait({ count: 5, timeout: 10_000 }));
+    while (wait.status === 'pending') await short.run(() => setTimeout(30));
+    expect(wait.status).toBe('granted');
   });
 
   it('a process whose calls block for a while still gets its share', async () => {

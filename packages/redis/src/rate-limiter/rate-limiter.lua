@@ -148,6 +148,7 @@ end
 
 -- The command
 
+if pause > 0 or #counts == 0 then allowWhenOutOfMemory(key) end
 if pause > 0 then pauseEnd = math.max(pauseEnd, now + pause) end
 if interval >= span or now > spanEnd then span, spanEnd = interval, now + interval + LONGEST_SLEEP end
 local givenBack = correctLastGrant()
@@ -165,9 +166,10 @@ if first == id and ticket ~= front then
 end
 
 -- Out of turn, a caller may take what it has just given back, or what the line leaves over. That is
--- reckoned by the lowest limit in the line, or a process with a low limit could be kept out for good.
+-- reckoned by the lowest limit in the line and by the longest interval. Otherwise a process with a
+-- stricter quota could be kept out for good.
 local hasTurn = not first or first == id
-local spare = math.max(givenBack, math.min(limit, lineLimit) - used - (lineWants - ownWants))
+local spare = math.max(givenBack, math.min(limit, lineLimit) - total - (lineWants - ownWants))
 local share = hasTurn and limit / math.max(1, nextTicket - front) or 0
 local granted, sum, grant = 0, 0, '0-0'
 for _, count in ipairs(now >= pauseEnd and counts or {}) do

@@ -75,7 +75,7 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   }
 
   /**
-   * Takes `count` if it fits the limit now, nobody in any process waits and there is no pause. If the
+   * Takes `count` if it fits the limit now, no waiter in any process needs it and there is no pause. If the
    * server does not answer within ten seconds, it rejects with a `TimeoutError`.
    */
   async tryWait(count: number = 1): Promise<boolean> {
