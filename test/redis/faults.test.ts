@@ -20,7 +20,7 @@ import {
   startOldestServer,
   startServer,
 } from './support/server.js';
-import { createSentinelSetUp } from './support/topologies.js';
+import { createClusterSetUp, createSentinelSetUp } from './support/topologies.js';
 import { createWorld, createWorldOn, pageOf } from './support/world.js';
 
 const queueOn = (client, options?) => new RedisProducerConsumerQueue(client, 'jobs', options);
@@ -113,6 +113,22 @@ describe.each(VERSIONS)('%s', (library) => {
     await expect(wait).rejects.toThrow(/^WRONGPASS/);
   });
 
+  it('gets through a moment in which its user is turned off', async () => {
+    const world = await createWorld(library);
+    await world.admin.acl('SETUSER', 'app', 'on', '>test', '~*', '&*', '+@all');
+    const client = await world.connect({ username: 'app', password: 'test' });
+    const guard = await new RedisLock(client, 'orders', { lease: LONG }).lock();
+    await queueOn(client).enqueue('item');
+    const delivery = await queueOn(client).receive();
+    await world.admin.acl('SETUSER', 'app', 'off');
+    await world.admin.client('KILL', 'USER', 'app');
+    const ends = Promise.all([guard.release(), delivery.ack()]);
+    await expect.poll(() => errorCount(world, 'WRONGPASS')).toBeGreaterThan(1);
+    await world.admin.acl('SETUSER', 'app', 'on');
+    await ends;
+    await world.untilClaims(0);
+  });
+
   it('tells a plain client that its server is part of a Cluster', async () => {
     const worlds = await Promise.all(
       [1, 2].map(async () => createWorldOn(await startClusterNode(), library)),
@@ -179,6 +195,18 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
     await expectAllToReject(client, /NOAUTH/);
   });
 
+  it('does not take the refusal of one Cluster node for that of another', async () => {
+    const { master, bystander, replica, connect } = await createClusterSetUp();
+    const client = await connect(library);
+    const lock = new RedisLock(client, 'orders');
+    await lock.status();
+    await bystander.admin.config('SET', 'requirepass', 'new');
+    await bystander.admin.client('KILL', 'TYPE', 'normal');
+    await Promise.all([replica.kill(), master.kill()]);
+    const error = await lock.lock({ timeout: 2500 }).catch((error) => error);
+    expect(error.name).toBe('TimeoutError');
+  });
+
   it('rejects for a master whose password has changed, with Sentinel', async () => {
     const { master, connect } = await createSentinelSetUp();
     const client = await connect(library);
@@ -228,7 +256,9 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
   it('does not take a lock’s name for the server’s verdict', async () => {
     const world = await createWorld(library, '--rename-command', 'EVALSHA', '');
     const lock = new RedisLock(await world.connect(), ': BUSY ');
-    await expect(lock.lock()).rejects.toThrow(/unknown command.*: BUSY .*do not rename commands/s);
+    await expect(lock.lock()).rejects.toThrow(
+      /unknown command.*: BUSY .*do not rename its commands/s,
+    );
   });
 });
 
@@ -307,8 +337,16 @@ describe.each([
     await guard.release();
     await (await next).release();
 
-    await queue.completeAdding();
-    expect(await collect(queue)).toEqual(range(3));
+    const producer = queueOn(client, { maxCount: 3 });
+    await (await queue.receive()).ack();
+    await blocked.settled;
+    const [refused] = await Promise.all([
+      producer.enqueue('late').catch(String),
+      producer.completeAdding(),
+    ]);
+    expect(refused).toMatch(/OOM/);
+    await new RedisRateLimiter(client, 'api', 1, 1000).pauseFor(1000);
+    expect(await collect(queue)).toEqual([1, 2]);
     expect([blocked.status, await queue.status()]).toEqual([
       'rejected',
       expect.objectContaining(counts(0)),
@@ -340,4 +378,13 @@ it('asks Redis 6.2 for its version without any error that an operator would see'
   await world.admin.config('RESETSTAT');
   await new RedisLock(client, 'orders').withLock(() => {});
   expect([await world.admin.acl('LOG'), await errorCount(world, 'ERR')]).toEqual([[], 0]);
+});
+
+it('says that the sentinel of an ioredis client is an ordinary server', async () => {
+  const { server } = await createWorld();
+  const options = { name: 'main', sentinels: [{ host, port: server.port }] };
+  await expectAllToReject(
+    await connecting('ioredis', undefined, options),
+    /only to a Sentinel client/,
+  );
 });

@@ -66,6 +66,16 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
     expect(await world.admin.info('commandstats')).not.toMatch(/cmdstat_del/);
   });
 
+  it('gives a long lease its own time, however short a neighbour’s is', async () => {
+    const { replica, client, lock } = await create(600_000);
+    replica.freeze();
+    const patient = lock.tryLock();
+    const hasty = new RedisLock(client, 'other', { replicas: 1, lease: 900 });
+    await expect(hasty.tryLock()).rejects.toThrow(/0 of 1 replicas/);
+    replica.thaw();
+    expect((await patient).isHeld).toBe(true);
+  });
+
   it('rejects a wait if the second connection cannot log in', async () => {
     const world = await createWorld(library);
     const client = await world.connect();

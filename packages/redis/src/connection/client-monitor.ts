@@ -1,18 +1,33 @@
 import type { Driver } from '../drivers/driver.js';
 import { isLasting, withAdvice } from './faults.js';
+import type { Route } from './route.js';
 import { now } from './timer.js';
 
 /** For how many ms a refusal counts. The fault may be mended by the client's next try to connect. */
 const REFUSAL_MEMORY = 1000;
+/** Refusals that are less than this many ms apart belong to one series. It exceeds the clients' back-off. */
+const SERIES_GAP = 5000;
+/** For how many ms a client that has worked may be refused, as it can be while a password is changed. */
+const GRACE = 1000;
+
+/** A series of lasting faults, such as a wrong password, that keep the client from connecting. */
+interface Refusals {
+  readonly error: unknown;
+  readonly firstAt: number;
+  readonly lastAt: number;
+}
 
 /** Listens to a client while we have commands for it, and remembers why it cannot connect. */
 export class ClientMonitor {
   /** The last error since the client was ready. */
   error: unknown;
+  /** Whether the server has ever answered one of our commands through this client. */
+  hasWorked: boolean = false;
   readonly #driver: Driver;
   readonly #onReady: () => void;
   readonly #onDrop: () => void;
-  #refusal: { error: unknown; time: number } | undefined;
+  /** By the address of a Cluster node. The key `undefined` has the refusals of any server. */
+  readonly #refusals = new Map<string | undefined, Refusals>();
   #stop: (() => void) | undefined;
 
   constructor(driver: Driver, onReady: () => void, onDrop: () => void) {
@@ -25,24 +40,28 @@ export class ClientMonitor {
     return this.#stop !== undefined;
   }
 
-  /** A lasting fault, such as a wrong password, that has just kept the client from connecting. */
-  get refusal(): unknown {
-    const refusal = this.#refusal;
-    return refusal && now() - refusal.time < REFUSAL_MEMORY ? refusal.error : undefined;
+  /** The last refusal by any server, however briefly it has lasted. */
+  get lastRefusal(): unknown {
+    return this.#refusals.get(undefined)?.error;
+  }
+
+  /** The error with which the route's server keeps refusing the client, if it does. */
+  refusalOf(route: Route): unknown {
+    if (this.#refusals.size === 0) return undefined;
+    const refusals = this.#refusals.get(this.#driver.nodeAddress(route));
+    if (!refusals || now() - refusals.lastAt > REFUSAL_MEMORY) return undefined;
+    return !this.hasWorked || refusals.lastAt - refusals.firstAt >= GRACE
+      ? refusals.error
+      : undefined;
   }
 
   start(): void {
-    const { topology } = this.#driver;
     this.#stop = this.#driver.watch({
       onReady: () => {
         this.#forget();
         this.#onReady();
       },
-      onError: (error) => {
-        this.error = error;
-        if (!isLasting(error, topology)) return;
-        this.#refusal = { error: withAdvice(error, topology), time: now() };
-      },
+      onError: (error, nodeAddress) => this.#note(error, nodeAddress),
       onDrop: this.#onDrop,
     });
   }
@@ -53,7 +72,20 @@ export class ClientMonitor {
     this.#forget();
   }
 
+  #note(error: unknown, nodeAddress: string | undefined): void {
+    const { topology } = this.#driver;
+    this.error = error;
+    if (!isLasting(error, topology)) return;
+    const [advised, lastAt] = [withAdvice(error, topology), now()];
+    for (const key of [nodeAddress, undefined]) {
+      const earlier = this.#refusals.get(key);
+      const firstAt = earlier && lastAt - earlier.lastAt < SERIES_GAP ? earlier.firstAt : lastAt;
+      this.#refusals.set(key, { error: advised, firstAt, lastAt });
+    }
+  }
+
   #forget(): void {
-    this.error = this.#refusal = undefined;
+    this.error = undefined;
+    this.#refusals.clear();
   }
 }

@@ -21,24 +21,27 @@ export interface Fault {
 const reply = (codes: string, others?: string): RegExp =>
   new RegExp(`(^|: -?)(${codes}) ${others ? `|${others}` : ''}`);
 
-/** A write was sent to a replica. Valkey, as a former master in a Cluster, blames the key instead. */
+/** A write was sent to a replica. A former master in a Valkey Cluster says that the key is not local. */
 export const WRITE_TO_REPLICA = /* @__PURE__ */ reply(
   'READONLY|REDIRECT',
   '^ERR Attempted to access a non local key',
 );
+
+export const OUT_OF_MEMORY = /* @__PURE__ */ reply('OOM');
 
 /** The first match counts. Replies that can quote a user's name come first, as a name can be any text. */
 export const FAULTS: readonly Fault[] = [
   {
     title: '`NOPERM`',
     pattern: /^NOPERM |ACL failure in script|The user executing the script can't/,
-    advice: 'Give this Redis user the ACL rule from the manual of @asyncex/redis',
+    advice:
+      'Give this Redis user the ACL rule that the manual has for the lock, queue or rate limiter that you use',
   },
   {
     title: 'An unknown command or protocol',
-    pattern: /^ERR unknown command|^NOPROTO |Unknown (Redis )?command called from/,
+    pattern: /(^|: )ERR unknown command|^NOPROTO |Unknown (Redis )?command called from/,
     advice:
-      'Connect to Redis 6.2 or later, not to a sentinel or to a proxy that lacks the command, and do not rename commands',
+      "Connect to Redis 6.2 or later, and do not rename its commands. Give a sentinel's address only to a Sentinel client, and a server's only to a plain one",
   },
   {
     title: 'A server that is too old',
@@ -90,17 +93,18 @@ export const FAULTS: readonly Fault[] = [
   {
     title: '`CROSSSLOT`',
     pattern: reply('CROSSSLOT'),
-    advice: "Take the empty braces out of the client's keyPrefix",
+    advice: "If the client's keyPrefix contains {}, remove that",
   },
   {
     title: '`OOM`',
-    pattern: reply('OOM'),
+    pattern: OUT_OF_MEMORY,
     advice: "Free some of the server's memory, or raise its maxmemory",
   },
   {
     title: '`WRONGTYPE`, `NOGROUP`',
     pattern: reply('WRONGTYPE|NOGROUP'),
-    advice: 'Something else has changed a key of asyncex. Delete that key, or use another name',
+    advice:
+      'Something else has changed a key of asyncex. Use another name, or delete the key and lose what is in it',
   },
   {
     title: 'The client is subscribed or monitoring',
@@ -108,7 +112,7 @@ export const FAULTS: readonly Fault[] = [
     advice: 'Pass a client that is not used for SUBSCRIBE or MONITOR',
   },
   {
-    title: 'A certificate is refused, or TLS is not spoken',
+    title: 'A certificate is refused, or the TLS handshake fails',
     pattern:
       /^(CERT_|ERR_TLS_CERT|UNABLE_TO_(GET|VERIFY)_|(DEPTH_ZERO_)?SELF_SIGNED_CERT|ERR_SSL_\w*(WRONG_VERSION|CERTIFICATE|UNKNOWN_CA))/,
     advice: "Correct the client's TLS options, or the server's certificate",
@@ -117,6 +121,12 @@ export const FAULTS: readonly Fault[] = [
     title: 'The answer is not from Redis',
     pattern: /^Unknown RESP type|^Protocol error, got/,
     advice: "Correct the client's host and port",
+  },
+  {
+    title: 'A `TypeError` from inside a `redis` client',
+    pattern: /^Cannot read properties of undefined/,
+    advice:
+      "The client has not found its servers. Connect it once the Cluster has all its slots, or check its sentinels' password",
   },
   {
     title: '`LOADING`, `BUSY`, or a script that was killed',
@@ -147,7 +157,7 @@ export const FAULTS: readonly Fault[] = [
   },
 ];
 
-/** The errors that have been given their advice. Its words must not be taken for another fault. */
+/** The errors that already have advice. They are not looked up again, as the advice could match a row. */
 const advised = /* @__PURE__ */ new WeakSet<object>();
 
 function adviceFor(error: unknown, topology: Topology): string | undefined {
@@ -158,7 +168,7 @@ function adviceFor(error: unknown, topology: Topology): string | undefined {
   return passesWith?.includes(topology) ? undefined : advice;
 }
 
-/** Whether trying again cannot help. Our own errors say what is wrong already, and so need no row. */
+/** Whether trying again cannot help. That is also so after a `TypeError`, or an error of our own. */
 export function isLasting(error: unknown, topology: Topology): boolean {
   if (error instanceof TypeError || error instanceof InvalidStateError) return true;
   return advised.has(error as object) || adviceFor(error, topology) !== undefined;

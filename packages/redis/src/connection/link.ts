@@ -83,9 +83,14 @@ export class Link {
     }
   }
 
+  /** Whether the client has stopped for good. */
+  get isClosed(): boolean {
+    return this.#driver.isClosed();
+  }
+
   /** Whether a command that failed with `error` may succeed later, with nothing changed by the user. */
   isPassing(error: unknown): boolean {
-    return !this.#driver.isClosed() && !isLasting(error, this.#driver.topology);
+    return !this.isClosed && !isLasting(error, this.#driver.topology);
   }
 
   /** What is wrong between here and the route's server, if anything. `pending` awaits its reply. */
@@ -143,7 +148,7 @@ export class Link {
     } catch (error) {
       command.reject(error);
     }
-    this.#outbox.settle(command);
+    this.#outbox.settleAnswered(command);
   }
 
   #onError(command: Command, error: unknown): void {

@@ -60,6 +60,12 @@ export class Outbox {
     this.#flush(route.tag, lane);
   }
 
+  /** The server has replied to `command`. */
+  settleAnswered(command: Command): void {
+    this.#monitor.hasWorked = true;
+    this.settle(command);
+  }
+
   /** The client is done with `command`. `failure` is its error, if a later try may do better. */
   settle(command: Command, failure?: unknown): void {
     if (!this.#inFlight.delete(command)) return;
@@ -87,10 +93,10 @@ export class Outbox {
     return lane;
   }
 
-  /** A user who turns the offline queue off wants an error at once. The client's own does not say why. */
+  /** A user who turns the offline queue off wants an error at once. A refusal says more than the client's. */
   #refuse(command: Command): void {
     this.#refusedAt = now();
-    const { refusal } = this.#monitor;
+    const refusal = this.#monitor.refusalOf(command.route);
     if (refusal) command.reject(refusal);
     else this.#transmit(command);
   }
@@ -126,8 +132,12 @@ export class Outbox {
   };
 
   readonly #check = (): void => {
-    if (this.#driver.isClosed()) this.#failUnsendable(this.#closedError());
-    else if (this.#monitor.refusal) this.#failUnsendable(this.#monitor.refusal);
+    if (this.#driver.isClosed()) {
+      const error = this.#closedError();
+      this.#failUnsendable(() => error);
+    } else if (this.#monitor.lastRefusal) {
+      this.#failUnsendable((route) => this.#monitor.refusalOf(route));
+    }
     const time = now();
     for (const [tag, lane] of this.#lanes) {
       for (const command of lane.held) if (command.expiry <= time) command.withdraw();
@@ -158,14 +168,15 @@ export class Outbox {
   }
 
   #closedError(): unknown {
-    return this.#monitor.refusal ?? clientClosed(this.#monitor.error);
+    return this.#monitor.lastRefusal ?? clientClosed(this.#monitor.error);
   }
 
-  /** Rejects every command whose server the client is not connected to. */
-  #failUnsendable(error: unknown): void {
+  /** Rejects every command whose server the client is not connected to, if `errorOf` gives an error. */
+  #failUnsendable(errorOf: (route: Route) => unknown): void {
     for (const commands of [this.#inFlight, ...[...this.#lanes.values()].map(({ held }) => held)]) {
       for (const command of commands) {
-        if (this.#driver.state(command.route) === 'up') continue;
+        const error = this.#driver.state(command.route) !== 'up' && errorOf(command.route);
+        if (!error) continue;
         command.reject(error);
         command.withdraw();
         commands.delete(command);

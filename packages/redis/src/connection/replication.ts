@@ -108,8 +108,11 @@ class Confirmer {
 export class Replication {
   readonly #driver: Driver;
   readonly #sideConnections: SideConnections;
-  /** By server and by count, so that a count that cannot be met holds up none that can. */
-  readonly #confirmers = new WeakMap<object, Map<number, Confirmer>>();
+  /**
+   * By server, by count of replicas and by time limit. A batch fails as a whole, so a count that cannot
+   * be met, or a short limit, must not share a batch with others. Limits within a factor of two do.
+   */
+  readonly #confirmers = new WeakMap<object, Map<string, Confirmer>>();
 
   constructor(driver: Driver, sideConnections: SideConnections) {
     this.#driver = driver;
@@ -119,9 +122,10 @@ export class Replication {
   /** Gives the script's reply, if `replicas` replicas confirm its writes within `ms` of its sending. */
   run(route: Route, line: string, replicas: number, ms: number): Promise<unknown> {
     const server = this.#driver.server(route);
-    const confirmers = this.#confirmers.get(server) ?? new Map<number, Confirmer>();
-    const confirmer = confirmers.get(replicas) ?? new Confirmer(this.#sideConnections, replicas);
-    this.#confirmers.set(server, confirmers.set(replicas, confirmer));
+    const confirmers = this.#confirmers.get(server) ?? new Map<string, Confirmer>();
+    const key = `${replicas} ${Math.floor(Math.log2(ms))}`;
+    const confirmer = confirmers.get(key) ?? new Confirmer(this.#sideConnections, replicas);
+    this.#confirmers.set(server, confirmers.set(key, confirmer));
     return confirmer.run(route, line, ms);
   }
 }

@@ -8,7 +8,8 @@ export type Topology = 'single' | 'sentinel' | 'cluster';
 /** What happens to a client's connections. */
 export interface ConnectionEvents {
   onReady(): void;
-  onError(error: unknown): void;
+  /** In a Cluster, `nodeAddress` says which node the error is of, in the form `HOST:PORT`. */
+  onError(error: unknown, nodeAddress?: string): void;
   onDrop(): void;
 }
 
@@ -57,6 +58,8 @@ export interface Driver {
   state(route: Route): ClientState;
   /** Has the client look for a successor to the route's server, which is down, silent or demoted. */
   seek(route: Route): void;
+  /** `HOST:PORT` of the node that has the route's keys, if this is a Cluster client that knows it. */
+  nodeAddress(route: Route): string | undefined;
   /** Stands for the server that has the route's keys. */
   server(route: Route): object;
   /** Stands for the socket to that server. A client that resends a command does so on another. */

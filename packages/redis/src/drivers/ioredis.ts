@@ -67,8 +67,9 @@ const OURS = /* @__PURE__ */ Symbol.for('asyncex.redis.errorListener');
  * this listener does the printing while the user has none.
  */
 function errorListener(client: Ioredis, onError: (error: unknown) => void): (error: Error) => void {
-  function listener(error: Error): void {
-    onError(error);
+  function listener(error: Error & { command?: { name?: string } }): void {
+    // After a failed SELECT, ioredis connects all the same, and uses database 0.
+    if (error.command?.name !== 'select') onError(error);
     const listeners = client.listeners('error');
     if (listeners[0] === listener && listeners.every((each) => OURS in each)) {
       console.error('[ioredis] Unhandled error event:', error.stack);
@@ -146,6 +147,10 @@ export class IoredisDriver implements Driver {
     if (this.#client.isCluster && isReady(this.#client)) this.#client.refreshSlotsCache();
   }
 
+  nodeAddress(route: Route): string | undefined {
+    return this.#client.isCluster && isReady(this.#client) ? this.#addressOf(route) : undefined;
+  }
+
   server(route: Route): object {
     return this.#node(route) ?? this.#client;
   }
@@ -197,10 +202,15 @@ export class IoredisDriver implements Driver {
     return 'queueing';
   }
 
-  #node({ keys }: Route): Ioredis | undefined {
+  #addressOf({ keys }: Route): string | undefined {
+    const { slots, options } = this.#client;
+    return slots[slotOf((options.keyPrefix ?? '') + keys[0])]?.[0];
+  }
+
+  #node(route: Route): Ioredis | undefined {
     const client = this.#client;
     if (!client.isCluster) return client;
-    const address = client.slots[slotOf((client.options.keyPrefix ?? '') + keys[0])]?.[0];
+    const address = this.#addressOf(route);
     return client.nodes().find(({ options }) => `${options.host}:${options.port}` === address);
   }
 }

@@ -27,6 +27,11 @@ export interface NodeRedisClient {
   duplicate(): unknown;
 }
 
+interface Address {
+  readonly host?: string;
+  readonly port?: number;
+}
+
 interface Pipeline {
   evalSha(digest: string, options: { keys: string[]; arguments: string[] }): Pipeline;
   wait(replicas: number, ms: number): Pipeline;
@@ -36,7 +41,7 @@ interface Pipeline {
 /** A plain client, a Sentinel client, or a Cluster client, whose nodes each have a plain one. */
 interface NodeRedis extends NodeRedisClient, Emitter {
   readonly isReady?: boolean;
-  readonly options?: { disableOfflineQueue?: boolean };
+  readonly options?: { disableOfflineQueue?: boolean; socket?: Address };
   readonly slots?: ({ master: { client?: NodeRedis } } | undefined)[];
   readonly masters?: { client?: NodeRedis }[];
   readonly _slots?: { rediscover?(startWith: NodeRedis): Promise<unknown> };
@@ -76,7 +81,13 @@ const BATCH_SIZE = 100;
 /** The library numbers each type of reply by its first byte: 36 is the `$` of a string. */
 const IN_BUFFERS = { typeMapping: { 36: Buffer } };
 
-/** Closing a copy that shared the client's cache would empty it, and a batch can have any length. */
+const addressOf = (node: Address | undefined): string | undefined =>
+  node && `${node.host}:${node.port}`;
+
+/**
+ * Closing a copy that shared the client's cache would empty that cache. And any number of commands can
+ * be sent before one `WAIT`, so the copy's queue must have no limit.
+ */
 const COPY_OPTIONS = { clientSideCache: undefined, commandsQueueMaxLength: undefined };
 
 /**
@@ -118,7 +129,7 @@ export class NodeRedisDriver implements Driver {
       // Unlike a listener for 'error', this leaves an error that the user ignores unhandled.
       [errorMonitor, onError],
       ['reconnecting', onDrop],
-      ['node-error', onError],
+      ['node-error', (error: unknown, node?: Address) => onError(error, addressOf(node))],
       ['node-error', onDrop],
       ['client-error', ({ type, error }: SentinelError) => type === 'MASTER' && onError(error)],
       ['client-error', onDrop],
@@ -153,6 +164,10 @@ export class NodeRedisDriver implements Driver {
     this.#isSeeking = true;
     const onSettled = (): boolean => (this.#isSeeking = false);
     search.then(onSettled, onSettled);
+  }
+
+  nodeAddress(route: Route): string | undefined {
+    return this.topology === 'cluster' ? addressOf(this.#node(route)?.options?.socket) : undefined;
   }
 
   server(route: Route): object {

@@ -117,7 +117,7 @@ export class LockClaim implements Leased {
     return status === 'held' && Number(fence) === this.fence;
   }
 
-  /** After a failure it goes on trying in the background, until the entry has expired anyway. */
+  /** After any failure it goes on trying in the background, until the entry has expired anyway. */
   #release(expiry: number): Promise<boolean> {
     const { link, lease } = this.target;
     const command = this.#send(`release ${this.id}`);
@@ -125,8 +125,8 @@ export class LockClaim implements Leased {
     return command.reply.then(
       // A release that the client resent finds nothing if the first copy got through.
       ([status]) => status === 'released' || command.mayBeRepeat,
-      (error) => {
-        if (link.isPassing(error) && now() < expiry) {
+      () => {
+        if (!link.isClosed && now() < expiry) {
           new Timer({ keepsAlive: false }).set(retryTime(lease), () => void this.#release(expiry));
         }
         return true;

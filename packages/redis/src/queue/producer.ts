@@ -5,7 +5,8 @@
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
 import type { Item } from '../drivers/driver.js';
-import { withCause } from '../errors.js';
+import { messageOf, withCause } from '../errors.js';
+import { OUT_OF_MEMORY } from '../connection/faults.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import { REFUSED, type Action } from '../connection/wait-or-try.js';
 import { GRACE, QueueMember, type Answer, type Trail } from './member.js';
@@ -121,7 +122,7 @@ export class Producer extends QueueMember {
     const mustAsk = [...this.#doubted].some((offer) => !this.#pending.has(offer));
     const batch = mustAsk || (this.#isBlocked && !this.#wasPushed) ? [] : this.#nextBatch();
     this.#wasPushed = false;
-    const verdict = this.#offer(batch).catch((error) => this.#giveUp(error));
+    const verdict = this.#offer(batch).catch((error) => this.#giveUp(error, batch));
     for (const offer of batch) offer.verdict = verdict;
     await verdict;
     for (const offer of batch) offer.verdict = undefined;
@@ -191,13 +192,16 @@ export class Producer extends QueueMember {
     else if (this.#owesFarewell) this.#linger.set(now() + LINGER, () => this.ask());
   }
 
-  #giveUp(error: unknown): void {
+  #giveUp(error: unknown, batch: Offer[]): void {
     const completions = this.#completions;
     this.#hasStrayCopy = true;
     this.#isBlocked = this.#owesFarewell = false;
     this.#doubted.clear();
     this.leaveLine();
     this.#reject(this.#pending, error);
+    // A server that is out of memory has refused only the items, and will take the ending by itself.
+    if (batch.length > 0 && OUT_OF_MEMORY.test(messageOf(error)) && completions.head)
+      return this.ask();
     while (completions.head) completions.cancel(completions.head, error);
   }
 

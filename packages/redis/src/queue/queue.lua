@@ -246,7 +246,7 @@ local function take()
   else
     if serial == 0 then serial = micros end
     local before = active
-    -- An acknowledgement deletes, so it lets a consumer drain a full server too.
+    -- A consumer must be able to drain a server that is out of memory. An acknowledgement deletes anyway.
     if #words < 7 then allowWhenOutOfMemory(meta) else remove(unpack(words, 7)) end
     for i = 2, #ARGV, 3 do (ARGV[i] == 'back' and putBack or setAside)(ARGV[i + 1], ARGV[i + 2]) end
     local allowed = math.min(want, share(consumers, length - active))
