@@ -76,8 +76,8 @@ export async function isAtLeast(admin, version) {
   return actual.localeCompare(version, 'en', { numeric: true }) >= 0;
 }
 
-async function start(configuration, settings, port, program = 'redis-server') {
-  port ??= await freePort();
+async function start(configuration, settings, wantedPort, program = 'redis-server') {
+  const port = wantedPort ?? (await freePort());
   const directory = mkdtempSync(join(tmpdir(), 'asyncex-redis-'));
   // Sentinel keeps each server's role in its file.
   const file = join(directory, 'redis.conf');
@@ -113,9 +113,14 @@ async function start(configuration, settings, port, program = 'redis-server') {
     },
   };
   process.on('exit', killNow);
-  await server.start().catch(async (error) => {
+  try {
+    await server.start();
+    return server;
+  } catch (error) {
+    process.off('exit', killNow);
     rmSync(directory, { recursive: true });
-    throw error;
-  });
-  return server;
+    // A free port can be taken by another test before the server binds it.
+    if (wantedPort || !error.message.includes('Address already in use')) throw error;
+    return start(configuration, settings, undefined, program);
+  }
 }
