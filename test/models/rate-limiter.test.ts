@@ -67,7 +67,8 @@ class RateLimiterModel extends Model {
   setLimit(limit, name = ONLY) {
     this.quotas[name].limit = limit;
     for (const waiter of this.waiters) {
-      if (this.#isTooLarge(waiter.request.call)) this.cancel(waiter, failure('RangeError'));
+      const reason = waiter.options.signal?.reason ?? failure('RangeError');
+      if (this.#isTooLarge(waiter.request.call)) this.cancel(waiter, reason);
     }
     this.serve();
   }

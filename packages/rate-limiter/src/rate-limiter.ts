@@ -8,6 +8,7 @@
 
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
+  cancelAborted,
   checkOptions,
   checkPause,
   checkType,
@@ -190,6 +191,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   #rejectTooLarge(rule: LimiterRule): void {
     if (!this.isAwaitedBy(rule)) return;
     const queue = this.queueBy(rule);
+    // A waiter that had already aborted must reject with its signal's reason, not with a `RangeError`.
+    cancelAborted(queue);
     for (const waiter of [...waitersOf(queue)]) {
       try {
         this.#quotas.check(waiter.request.counts);
