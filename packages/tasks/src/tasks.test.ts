@@ -32,8 +32,11 @@ describe('waitFor', () => {
   test.each([{ timeout: 1 }, { signal: AbortSignal.abort(new TimeoutError()) }])(
     'a failure after it gave up is handled',
     async (options) => {
+      vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
       const work = deferred();
-      await expect(waitFor(work.promise, options)).rejects.toThrow(TimeoutError);
+      const wait = waitFor(work.promise, options);
+      vi.runAllTimers();
+      await expect(wait).rejects.toThrow(TimeoutError);
       work.reject(failure);
       await flush();
     },
