@@ -284,6 +284,9 @@ export function* waitersOf<Request>(
 
 /** Rejects the waiters whose signal has aborted, although its listeners have yet to tell them. */
 export function cancelAborted(queue: Queue): void {
-  const aborted = [...waitersOf(queue)].filter((node) => hasAborted(node.watch?.signal));
+  const aborted: Node<unknown>[] = [];
+  for (let node = queue.head; node; node = node.next) {
+    if (hasAborted(node.watch?.signal)) aborted.push(node);
+  }
   for (const node of aborted) queue.cancel(node, abortReason(node.watch!.signal!));
 }
