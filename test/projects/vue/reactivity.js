@@ -45,6 +45,7 @@ const argumentsOf = {
   DelayedExecutor: () => [1],
   RedisLock: () => [client, 'name'],
   RedisProducerConsumerQueue: () => [client, 'name'],
+  RedisRateLimiter: () => [client, 'name', 1, 1000],
   RedisReaderWriterLock: () => [client, 'name'],
   RedisSemaphore: () => [client, 'name', 1],
   SharedConditionVariable: () => [stored(new threads.SharedLock())],
