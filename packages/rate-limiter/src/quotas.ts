@@ -107,6 +107,7 @@ export class Quotas {
     for (let i = 0; i < counts.length; i++) this.#windows[i]!.record(now, counts[i]!);
   }
 
+  /** Call it for each new waiter, so that `setLimit` knows how much any waiter may be asking for. */
   noteWaiting(counts: Counts): void {
     for (let i = 0; i < counts.length; i++) {
       this.#largestWaiting[i] = Math.max(this.#largestWaiting[i]!, counts[i]!);

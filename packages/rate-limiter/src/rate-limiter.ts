@@ -30,7 +30,7 @@ export type QuotaCount<Name extends string = never> = [Name] extends [never]
 
 /** The options of a wait on a rate limiter. */
 export interface RateLimiterWaitOptions<Name extends string = never> extends WaitOptions {
-  /** How much of the limit to take, all at once. Default 1, of each quota that is left out. */
+  /** How much of the limit to take, all at once. Default 1. With names, a missing name means 1. */
   count?: QuotaCount<Name> | undefined;
 }
 
@@ -149,8 +149,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
 
   /**
    * Changes a limit at once. Recent calls still count against it, and so do calls that are already
-   * granted and about to start. A waiter whose `count` is more than
-   * the new limit rejects with a `RangeError`.
+   * granted and about to start. A waiter whose `count` is more than the new limit rejects with a
+   * `RangeError`.
    * @param quota Which limit to change. It is required if the quotas have names.
    */
   setLimit(limit: number, quota?: Name): void {

@@ -5,9 +5,9 @@ import { now } from './timer.js';
 
 /** For how many ms a refusal counts. The fault may be mended by the client's next try to connect. */
 const REFUSAL_MEMORY = 1000;
-/** Refusals that are less than this many ms apart belong to one series. It exceeds the clients' back-off. */
+/** Refusals less than this many ms apart form one series. By default, clients retry sooner than that. */
 const SERIES_GAP = 5000;
-/** For how many ms a client that has worked may be refused, as it can be while a password is changed. */
+/** If the client has worked before, refusals are ignored for this many ms, to allow a password change. */
 const GRACE = 1000;
 
 /** A series of lasting faults, such as a wrong password, that keep the client from connecting. */

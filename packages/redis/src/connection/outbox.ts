@@ -93,7 +93,10 @@ export class Outbox {
     return lane;
   }
 
-  /** A user who turns the offline queue off wants an error at once. A refusal says more than the client's. */
+  /**
+   * A user who turns the offline queue off wants an error at once. The client's error says only that it
+   * is offline, so if the server has been refusing to let it connect, this gives the server's error.
+   */
   #refuse(command: Command): void {
     this.#refusedAt = now();
     const refusal = this.#monitor.refusalOf(command.route);

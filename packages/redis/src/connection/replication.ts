@@ -110,7 +110,8 @@ export class Replication {
   readonly #sideConnections: SideConnections;
   /**
    * By server, by count of replicas and by time limit. A batch fails as a whole, so a count that cannot
-   * be met, or a short limit, must not share a batch with others. Limits within a factor of two do.
+   * be met, or a short limit, must not share a batch with others. Time limits are grouped by powers
+   * of two, so that many different leases do not open many connections.
    */
   readonly #confirmers = new WeakMap<object, Map<string, Confirmer>>();
 

@@ -38,7 +38,7 @@ export interface SideConnection {
   subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown>;
   /**
    * Runs the scripts and then one `WAIT`, which knows only of writes made on its own socket.
-   * @returns A promise of each script's reply, and last one of the number that `WAIT` gave.
+   * @returns A promise for each script's reply, followed by a promise for the count that `WAIT` gave.
    */
   runAndWait(calls: readonly ScriptCall[], replicas: number, ms: number): Promise<unknown>[];
   close(): void;
