@@ -6,8 +6,9 @@ export class Script {
   readonly source: string;
   readonly digest: string;
 
-  constructor(body: string) {
-    this.source = prelude + body;
+  /** Joins `parts` into one script, in which each part can use the locals of those before it. */
+  constructor(...parts: string[]) {
+    this.source = prelude + parts.join('');
     this.digest = createHash('sha1').update(this.source).digest('hex');
   }
 }

@@ -12,7 +12,7 @@ import { checkBound, type QueueTarget } from './target.js';
 /** For how many ms a cancelled wait gives the server to say what became of it. */
 export const GRACE = 500;
 
-/** A reply to `add` or `take`. `queue.lua` says what each part means. */
+/** A reply to `add` or `take`. `script/add.lua` and `script/take.lua` explain each part. */
 export interface Answer {
   readonly status: string;
   readonly words: string[];

@@ -3,9 +3,13 @@ import { errorOf, recordOf, type WaitContext } from '@asyncex/core/internal';
 import type { Link } from '../connection/link.js';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
-import source from './queue.lua';
+import add from './script/add.lua';
+import failed from './script/failed.lua';
+import main from './script/main.lua';
+import state from './script/state.lua';
+import take from './script/take.lua';
 
-const SCRIPT = /* @__PURE__ */ new Script(source);
+const SCRIPT = /* @__PURE__ */ new Script(state, add, take, failed, main);
 const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 'receipts'];
 
 /** The most items that one command adds or takes, so that it holds up the server only briefly. */
