@@ -63,7 +63,7 @@ export class Acquisition implements Recipient {
     const sentAt = now();
     // A push can overtake the reply, which then finds a later phase or another claim.
     const isAwaited = (): boolean => this.#phase === 'asking' && this.#claim === claim;
-    claim.join(this.#action, this.#upgraded?.entry).then(
+    claim.join(this.#action, this.#upgraded?.entry, this.#place !== undefined).then(
       (reply) => isAwaited() && this.#onReply(reply, sentAt),
       (error) => isAwaited() && this.#onError(error),
     );
@@ -71,6 +71,7 @@ export class Acquisition implements Recipient {
 
   onPush(words: string[]): void {
     if (this.#phase === 'replicating') return;
+    if (words[0] === 'resized') return this.ask();
     const push = (this.#push = { ticket: Number(words[0]), fence: Number(words[1]) });
     // A claim that expired and queued again has a new ticket, so an old grant cannot pass for its own.
     if (push.ticket === this.#place?.ticket) this.#onGrant(push.fence, this.#place.confirmedAt);
@@ -91,9 +92,21 @@ export class Acquisition implements Recipient {
     if (reply[0] === 'gone') return this.#upgraded!.loseAsGone();
     this.#stop();
     if (reply[0] !== 'mismatch') return this.#outcome.onAnswer(undefined);
-    const { label, kind } = this.#claim.target;
-    this.#outcome.onError(
-      new InvalidStateError(`${label} is a ${kind}, but its name is in use as a ${reply[1]}`),
+    this.#outcome.onError(this.#mismatchError(reply[1]));
+  }
+
+  #mismatchError(storedKind: string): Error {
+    const { count, target } = this.#claim;
+    const problem = `${target.label} is a ${target.kind}, but its name is in use as a ${storedKind}`;
+    const permits = /^semaphore:(\d+)/.exec(storedKind)?.[1];
+    if (!permits || !target.kind.startsWith('semaphore:')) return new InvalidStateError(problem);
+    if (this.#place && count > Number(permits)) {
+      return new RangeError(
+        `${target.label} was resized to ${permits} permits, so a wait for ${count} can never succeed`,
+      );
+    }
+    return new InvalidStateError(
+      `${problem}. To change the permits, first deploy resizable: true everywhere, and then the new number`,
     );
   }
 

@@ -24,6 +24,8 @@ export interface LockTarget {
   readonly route: Route;
   /** What all users of the name must agree on: `lock`, `rwlock` or `semaphore:PERMITS`. */
   readonly kind: string;
+  /** Whether it is a semaphore that accepts other numbers of permits, and replaces them with its own. */
+  readonly isResizable: boolean;
   readonly lease: number;
   readonly replicas: number;
   /** How errors name it. */
@@ -58,9 +60,16 @@ export class LockClaim implements Leased {
     return this.target.link.problemOf(this.target.route, this.#joining ?? this.#renewing);
   }
 
-  /** Makes the entry, or renews it if it is there. One at a time. */
-  join(action: 'wait' | 'try', upgraded: LockClaim | undefined): Promise<JoinReply> {
-    const words = this.#words(action);
+  /**
+   * Makes the entry, or renews it if it is there. Only one such command may be out at a time. A wait that
+   * `hasQueued` does not resize the semaphore, or it would undo the resizing that removed its entry.
+   */
+  join(
+    action: 'wait' | 'try',
+    upgraded: LockClaim | undefined,
+    hasQueued: boolean,
+  ): Promise<JoinReply> {
+    const words = this.#words(action, this.target.isResizable ? (hasQueued ? '~' : '!') : '');
     const command = this.#send(upgraded ? `${words} ${upgraded.id}` : words);
     const onSettled = (): void => {
       if (this.#joining === command) this.#joining = undefined;
@@ -104,9 +113,9 @@ export class LockClaim implements Leased {
     return left;
   }
 
-  #words(action: string): string {
+  #words(action: string, resizeMark: string = ''): string {
     const { kind, lease } = this.target;
-    return `${action} ${this.id} ${this.mode} ${this.count} ${kind} ${lease}`;
+    return `${action} ${this.id} ${this.mode} ${this.count} ${resizeMark}${kind} ${lease}`;
   }
 
   #send(words: string): Command {

@@ -21,7 +21,7 @@ end
 local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = (micros - micros % 1000) / 1000
-local mode, count, ownKind, lease, upgraded = match(terms, '^(%S+) (%S+) (%S+) (%S+) ?(.*)')
+local mode, count, resizeMark, ownKind, lease, upgraded = match(terms, '^(%S+) (%S+) ([!~]?)(%S+) (%S+) ?(.*)')
 
 -- Fences and tickets follow the clock, so they keep rising even if the counter is lost.
 local function nextNumber()
@@ -152,17 +152,45 @@ local function serve()
   end
 end
 
+-- The permits of a semaphore's kind, or nil for any other kind.
+local function permitsOf(someKind)
+  return tonumber(match(someKind, '%d+'))
+end
+
+-- Gives the semaphore the caller's number of permits. A waiter that needs more than that would block
+-- everyone behind it, so it is removed. It learns why when it asks again.
+local function resize()
+  local permits, hadPermits = permitsOf(ownKind), permitsOf(kind)
+  kind = ownKind
+  if permits < hadPermits and waiting > 0 then
+    eachClaim(function(key, claim)
+      if claim.status == 'queued' and claim.count + 0 > permits then
+        remove(key, claim)
+        wake(key, 'resized')
+      end
+    end)
+  end
+  serve()
+end
+
 -- wait ID MODE COUNT KIND LEASE [UPGRADED_ID]: held FENCE | queued TICKET MS | mismatch KIND | gone
 -- Makes the claim, or renews it if it is there. MS is the time before any lease here can end, and
 -- 'gone' is said of the hold to be upgraded. As 'try' it answers 'refused' in place of queueing.
+-- A resizable semaphore puts a mark before its KIND. With '!' it replaces the stored permits, and with
+-- '~' it accepts them if COUNT fits.
 local function join()
   local isUpgrade = mode == 'upgrade'
   serve()
   if not own then
     if claims == 0 then kind = ownKind end
+    local isAgreed = kind == ownKind
+    if not isAgreed and resizeMark ~= '' and permitsOf(kind) then
+      if resizeMark == '!' then resize() end
+      isAgreed = count + 0 <= permitsOf(kind)
+    end
     own = { status = 'queued', number = '', mode = mode, count = count, expires = '' }
     if (waiting == 0 or isUpgrade) and fits(own) then own.status = 'held' end
-    local refusal = kind ~= ownKind and 'mismatch ' .. kind
+    local refusal = not isAgreed and 'mismatch ' .. kind
       or isUpgrade and call('HEXISTS', state, upgraded) == 0 and 'gone'
       or own.status == 'queued' and action == 'try' and 'refused'
     if refusal then

@@ -38,6 +38,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
     client: RedisClient,
     name: string,
     options: RedisOptions | undefined,
+    isResizable: boolean = false,
   ) {
     const link = Link.of(client);
     const { lease, maxWaiters, replicas, timeout } = checkRedisOptions(name, options);
@@ -46,6 +47,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
       link,
       route: lockRoute(name),
       kind,
+      isResizable,
       lease,
       replicas,
       label: this.waitContext.label,

@@ -1,5 +1,5 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
-import { checkCount, checkOptions } from '@asyncex/core/internal';
+import { checkCount, checkOptions, checkType } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
@@ -9,6 +9,16 @@ import { RedisPrimitive, type LockRequest } from './primitive.js';
 export interface RedisSemaphoreWaitOptions extends WaitOptions {
   /** How many permits to take, all at once. Default 1. */
   count?: number | undefined;
+}
+
+/** The options of {@link RedisSemaphore}. */
+export interface RedisSemaphoreOptions extends RedisOptions {
+  /**
+   * Allows the number of permits to change in a deploy. This object is then never refused because the
+   * stored number differs, and when it acquires, its own number replaces the stored one. Deploy this
+   * option everywhere before you change the number. Default false.
+   */
+  resizable?: boolean | undefined;
 }
 
 /**
@@ -23,10 +33,15 @@ export interface RedisSemaphoreWaitOptions extends WaitOptions {
 export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements Lockable {
   readonly #permits: number;
 
-  /** Refers to the semaphore called `name`. All its users must give the same number of `permits`. */
-  constructor(client: RedisClient, name: string, permits: number, options?: RedisOptions) {
+  /**
+   * Refers to the semaphore called `name`. All its users must give the same number of `permits`, unless
+   * they are `resizable`.
+   */
+  constructor(client: RedisClient, name: string, permits: number, options?: RedisSemaphoreOptions) {
     checkCount('permits', permits, 1);
-    super('RedisSemaphore', `semaphore:${permits}`, client, name, options);
+    const { resizable = false } = checkOptions(options);
+    checkType('resizable', resizable, 'boolean');
+    super('RedisSemaphore', `semaphore:${permits}`, client, name, options, resizable);
     this.#permits = permits;
   }
 
