@@ -4,6 +4,7 @@ export type { RedisGuard } from './locks/guard.js';
 export { RedisLock } from './locks/lock.js';
 export type { RedisOptions } from './options.js';
 export type { RedisDelivery } from './queue/delivery.js';
+export type { RedisFailedItem } from './queue/failed-items.js';
 export type { RedisProcessOptions, RedisQueueOptions } from './queue/options.js';
 export { RedisProducerConsumerQueue } from './queue/queue.js';
 export {
@@ -16,7 +17,11 @@ export {
   type RedisUpgradeableGuard,
   type RedisWriterGuard,
 } from './locks/reader-writer-lock.js';
-export { RedisSemaphore, type RedisSemaphoreWaitOptions } from './locks/semaphore.js';
+export {
+  RedisSemaphore,
+  type RedisSemaphoreOptions,
+  type RedisSemaphoreWaitOptions,
+} from './locks/semaphore.js';
 export {
   InvalidStateError,
   QueueCompletedError,

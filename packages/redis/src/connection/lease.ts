@@ -85,6 +85,14 @@ export class Lease<Entry extends Leased> {
     return !this.#hasEnded;
   }
 
+  /** Counts from `sentAt`, when a command was sent whose reply says that the entry was renewed. */
+  extend(sentAt: number): void {
+    if (this.#hasEnded) return;
+    this.#confirmedAt = Math.max(this.#confirmedAt, sentAt);
+    this.#renewalError = undefined;
+    this.#timer.set(renewalTime(this.entry.target.lease, this.#confirmedAt), () => this.#renew());
+  }
+
   /** Ends the hold because the server no longer has it. */
   loseAsGone(): void {
     this.lose('is gone from the server');
@@ -137,9 +145,7 @@ export class Lease<Entry extends Leased> {
       (isHeld) => {
         if (!this.check()) return;
         if (!isHeld) return this.loseAsGone();
-        this.#confirmedAt = sentAt;
-        this.#renewalError = undefined;
-        this.#timer.set(renewalTime(this.entry.target.lease, sentAt), () => this.#renew());
+        this.extend(sentAt);
       },
       (error) => {
         if (!this.check()) return;

@@ -16,13 +16,17 @@ export class AckBatch {
   readonly settled: Promise<void>;
   confirm!: () => void;
   reject!: (error: unknown) => void;
+  /** Gives the server a whole lease to confirm, counted from now. */
+  readonly restartTimeout: () => void;
 
   constructor({ label, lease }: QueueTarget, problem: () => unknown) {
     const timer = new Timer({ keepsAlive: true });
-    timer.set(now() + lease, () => {
-      const message = `The lease on ${label} ended before Redis confirmed the acknowledgement`;
-      this.reject(withCause(new LeaseLostError(message), problem()));
-    });
+    this.restartTimeout = () =>
+      timer.set(now() + lease, () => {
+        const message = `The lease on ${label} ended before Redis confirmed the acknowledgement`;
+        this.reject(withCause(new LeaseLostError(message), problem()));
+      });
+    this.restartTimeout();
     this.confirmed = new Promise((resolve, reject) => {
       this.confirm = resolve;
       this.reject = reject;

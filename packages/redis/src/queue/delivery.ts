@@ -1,8 +1,8 @@
 import { lossController } from '../connection/lease.js';
 import type { AckBatch } from './ack-batch.js';
-import { storedError } from './target.js';
+import { storedFailure } from './target.js';
 
-/** An item on a lease, which is renewed until you call `ack` or `fail`. Only the first call counts. */
+/** An item on a lease, which is renewed until you call `ack`, `fail` or `giveBack`. Only the first call counts. */
 export interface RedisDelivery<T> {
   /** The item. */
   readonly value: T;
@@ -20,6 +20,11 @@ export interface RedisDelivery<T> {
    * the server has answered or the lease is over anyway. It never rejects.
    */
   fail(error?: unknown): Promise<void>;
+  /**
+   * Returns the item to the queue without spending an attempt, for example at a shutdown. Resolves once
+   * the server has answered or the lease is over anyway. It never rejects.
+   */
+  giveBack(): Promise<void>;
 }
 
 /** Whose lease a delivery is on. */
@@ -31,19 +36,30 @@ export interface Holder {
   release(delivery: Delivery<unknown>): AckBatch;
 }
 
+/** What the server says of an item that it delivers. */
+export interface DeliveryTerms {
+  /** The item's id in the stream. */
+  readonly entry: string;
+  readonly attempt: number;
+  /** Whether a consumer has died while it held this item. */
+  readonly isSuspect: boolean;
+  /** When the command that took the item was sent. */
+  readonly takenAt: number;
+}
+
 export class Delivery<T> implements RedisDelivery<T> {
   readonly value: T;
   readonly attempt: number;
-  readonly #entry: string;
+  readonly #terms: DeliveryTerms;
   readonly #holder: Holder;
   #report: AckBatch | undefined;
   #loss: Error | undefined;
   #controller: AbortController | undefined;
 
-  constructor(holder: Holder, entry: string, attempt: number, value: T) {
+  constructor(holder: Holder, terms: DeliveryTerms, value: T) {
     this.value = value;
-    this.attempt = attempt;
-    this.#entry = entry;
+    this.attempt = terms.attempt;
+    this.#terms = terms;
     this.#holder = holder;
   }
 
@@ -57,7 +73,7 @@ export class Delivery<T> implements RedisDelivery<T> {
 
   // It does not read the clock: the server takes a late one if nobody else has asked for the item.
   ack(): Promise<void> {
-    if (!this.#report) (this.#report = this.#holder.release(this)).acked.push(this.#entry);
+    if (!this.#report) (this.#report = this.#holder.release(this)).acked.push(this.#terms.entry);
     if (!this.#loss) return this.#report.confirmed;
     const rejection = Promise.reject(this.#loss);
     rejection.catch(() => {});
@@ -65,18 +81,19 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   fail(error?: unknown): Promise<void> {
-    if (this.attempt < this.#holder.maxAttempts) return this.#giveUp('back', `${this.attempt}`);
-    return this.setAside(error ?? 'The delivery failed, and no error was given');
+    return this.attempt < this.#holder.maxAttempts
+      ? this.#putBack(this.attempt)
+      : this.setAside(error);
   }
 
   /** Sets the item aside, whatever attempts it has left. */
   setAside(error: unknown): Promise<void> {
-    return this.#giveUp('aside', storedError(error));
+    const problem = error ?? 'The delivery failed, and no error was given';
+    return this.#giveUp('aside', storedFailure(problem));
   }
 
-  /** Returns the item as if it had not been delivered. */
   giveBack(): Promise<void> {
-    return this.#giveUp('back', `${this.attempt - 1}`);
+    return this.#putBack(this.attempt - 1);
   }
 
   lose(loss: Error): void {
@@ -85,10 +102,16 @@ export class Delivery<T> implements RedisDelivery<T> {
     this.#controller?.abort(loss);
   }
 
-  #giveUp(how: 'back' | 'aside', detail: string): Promise<void> {
+  #putBack(spentAttempts: number): Promise<void> {
+    // A lost lease is treated like a death, since one of the held items may have frozen this process.
+    const isSuspect = this.#terms.isSuspect || this.#loss !== undefined;
+    return this.#giveUp(isSuspect ? 'suspect' : 'back', `${spentAttempts}`);
+  }
+
+  #giveUp(how: 'back' | 'suspect' | 'aside', detail: string): Promise<void> {
     if (!this.#report) {
       this.#report = this.#holder.release(this);
-      this.#report.givenUp.push(how, this.#entry, detail);
+      this.#report.givenUp.push(how, this.#terms.entry, detail);
     }
     return this.#report.settled;
   }

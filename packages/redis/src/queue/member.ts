@@ -7,17 +7,10 @@ import type { Item } from '../drivers/driver.js';
 import type { Recipient } from '../connection/inbox.js';
 import { renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
-import { checkBound, type QueueTarget } from './target.js';
+import { checkBound, type Answer, type QueueTarget } from './target.js';
 
 /** For how many ms a cancelled wait gives the server to say what became of it. */
 export const GRACE = 500;
-
-/** A reply to `add` or `take`. `script/add.lua` and `script/take.lua` explain each part. */
-export interface Answer {
-  readonly status: string;
-  readonly words: string[];
-  readonly items: Buffer[];
-}
 
 /** What is known of a request, over all the times that it is sent. */
 export interface Trail {
@@ -39,6 +32,9 @@ export abstract class QueueMember implements Recipient {
   #next: Promise<void> | undefined;
   /** Why the last command failed, if it did. */
   #error: unknown;
+  /** Why the replicas have not confirmed the last write, until they confirm one. */
+  #replicationError: unknown;
+  #isReplicating = false;
 
   constructor(target: QueueTarget) {
     this.target = target;
@@ -47,14 +43,22 @@ export abstract class QueueMember implements Recipient {
 
   /** Why its commands are not getting through, if that is known. */
   get problem(): unknown {
-    return this.#error ?? this.target.link.problemOf(this.target.route, this.command);
+    const { link, route } = this.target;
+    return this.#error ?? link.problemOf(route, this.command) ?? this.#replicationError;
+  }
+
+  /** The `cause` for a wait that times out. */
+  protected get timeoutCause(): unknown {
+    const { problem } = this;
+    if (problem !== undefined || !this.#isReplicating) return problem;
+    return new Error('The replicas have not confirmed the write');
   }
 
   ask(): void {
     void this.sync();
   }
 
-  onPush(): void {
+  onPush(_words: string[]): void {
     this.ask();
   }
 
@@ -108,6 +112,30 @@ export abstract class QueueMember implements Recipient {
       if (!link.isPassing(error)) throw error;
       await waitUntil(retryTime(lease));
       return undefined;
+    }
+  }
+
+  /**
+   * Whether the replicas have all that this member's command `serial` wrote. The command must have left
+   * a receipt. If they have not confirmed it, this resolves when it is time to send the command again.
+   */
+  protected async isReplicated(serial: number): Promise<boolean> {
+    const { link, route, lease, replicas } = this.target;
+    if (replicas === 0) return true;
+    this.#isReplicating = true;
+    try {
+      const words = `confirm ${this.id} any ${serial}`;
+      const [status] = await link.replicate(route, words, replicas, Math.ceil(lease / 3));
+      if (status !== 'ok') throw new Error('The write did not reach the current master');
+      this.#replicationError = undefined;
+      return true;
+    } catch (error) {
+      if (!link.isPassing(error)) throw error;
+      this.#replicationError = error;
+      await waitUntil(retryTime(lease));
+      return false;
+    } finally {
+      this.#isReplicating = false;
     }
   }
 

@@ -1,6 +1,7 @@
 import {
   badArgument,
   checkCount,
+  checkDuration,
   checkMethods,
   checkOptions,
   checkType,
@@ -10,15 +11,27 @@ import {
   type Codec,
 } from '@asyncex/core/internal';
 import { checkRedisOptions } from '../options.js';
-import { storedError } from './target.js';
+import { describeError } from './target.js';
 
 /** The options of {@link RedisProducerConsumerQueue}. */
 export interface RedisQueueOptions<T> {
   /**
    * The most items it holds, those being worked on included. Default: no limit. The first producer
-   * fixes it, and the others must give the same. A process that adds nothing may leave it out.
+   * stores it, and the others must give the same unless they are `resizable`. A process that adds
+   * nothing may leave it out.
    */
   maxCount?: number | undefined;
+  /**
+   * Allows `maxCount` to change in a deploy. This object is then never refused because the stored
+   * number differs, and when it adds an item, its own number replaces the stored one. Deploy this
+   * option everywhere before you change the number. Default false.
+   */
+  resizable?: boolean | undefined;
+  /**
+   * How many replicas must confirm `enqueue`, `completeAdding` and `retryFailed` before they resolve,
+   * so that a failover cannot undo them. Default 0.
+   */
+  replicas?: number | undefined;
   /** For how many ms a delivery or a wait outlives its last renewal. At least 50. Default 10,000. */
   lease?: number | undefined;
   /** How many deliveries of an item may fail or be lost before it is set aside. Default 3. */
@@ -40,18 +53,33 @@ export interface RedisQueueOptions<T> {
 export interface RedisProcessOptions<T> {
   /** The most calls that may be running. Default 1. */
   concurrency?: number | undefined;
-  /** Stops the taking of items. It does not abort the calls that are running. */
+  /**
+   * Stops `process` from taking more items. It does not abort the calls that are running, but a call
+   * that rejects after the abort gives its item back without spending an attempt.
+   */
   signal?: AbortSignal | undefined;
   /**
    * Told of each call that fails and each acknowledgement that does not count. It is awaited, and if
-   * it throws, `process` stops with that error. Default: a line on stderr.
+   * it throws, `process` stops with that error. By default, the whole error is printed on stderr.
    */
   onError?: ((error: unknown, value: T) => unknown) | undefined;
+  /**
+   * Asked after each call that fails. If it returns `false`, the item goes to `failed()` at once,
+   * whatever attempts it has left. It is awaited, and if it throws, `process` stops with that error.
+   */
+  shouldRetry?: ((error: unknown, attempt: number) => boolean | PromiseLike<boolean>) | undefined;
+  /**
+   * While calls keep failing, `process` pauses between items, for longer and longer. This is the longest
+   * pause, in ms. The next success ends the back-off. Default 2,000, and 0 turns back-off off.
+   */
+  maxBackoff?: number | undefined;
 }
 
 /** The options, valid and with their defaults. `maxCount` stays undefined if it was left out. */
 export interface CheckedRedisQueueOptions<T> {
   readonly maxCount: number | undefined;
+  readonly resizable: boolean;
+  readonly replicas: number;
   readonly lease: number;
   readonly maxAttempts: number;
   readonly codec: Codec<T>;
@@ -66,6 +94,8 @@ export interface ProcessPlan<T> {
   readonly concurrency: number;
   readonly limits: CheckedWaitOptions;
   readonly onError: (error: unknown, value: T) => unknown;
+  readonly shouldRetry: RedisProcessOptions<T>['shouldRetry'];
+  readonly maxBackoff: number;
 }
 
 /** The longest string that Redis takes by default. */
@@ -78,6 +108,7 @@ export function checkQueueOptions<T>(
   const { lease, maxWaiters, replicas, timeout } = checkRedisOptions(name, options);
   const {
     maxCount,
+    resizable = false,
     maxAttempts = 3,
     codec = jsonCodec,
     maxItemBytes = 2 ** 20,
@@ -85,6 +116,7 @@ export function checkQueueOptions<T>(
     whenFull = 'wait',
   } = checkOptions<RedisQueueOptions<T> & { items?: unknown; whenFull?: unknown }>(options);
   if (maxCount !== undefined) checkCount('maxCount', maxCount, 1, Infinity);
+  checkType('resizable', resizable, 'boolean');
   checkCount('maxAttempts', maxAttempts, 1, Infinity);
   checkMethods('codec', codec, ['encode', 'decode']);
   checkCount('maxItemBytes', maxItemBytes, 0, MAX_BYTES);
@@ -92,8 +124,17 @@ export function checkQueueOptions<T>(
   const leftOut = 'left out of a queue on Redis';
   if (items !== undefined) throw badArgument('items', items, leftOut);
   if (whenFull !== 'wait') throw badArgument('whenFull', whenFull, leftOut);
-  if (replicas > 0) throw badArgument('replicas', replicas, leftOut);
-  return { maxCount, lease, maxAttempts, codec, maxItemBytes, maxWaiters, timeout };
+  return {
+    maxCount,
+    resizable,
+    replicas,
+    lease,
+    maxAttempts,
+    codec,
+    maxItemBytes,
+    maxWaiters,
+    timeout,
+  };
 }
 
 export function checkPlan<T>(
@@ -102,10 +143,19 @@ export function checkPlan<T>(
   options: RedisProcessOptions<T> | undefined,
 ): ProcessPlan<T> {
   const print = (error: unknown): void =>
-    console.error('%s', `An item of ${label} failed: ${storedError(error)}`);
-  const { concurrency = 1, signal, onError = print } = checkOptions(options);
+    console.error('%s', `An item of ${label} failed: ${describeError(error)}`);
+  const {
+    concurrency = 1,
+    signal,
+    onError = print,
+    shouldRetry,
+    maxBackoff = 2000,
+  } = checkOptions(options);
   checkType('fn', fn, 'function');
   checkCount('concurrency', concurrency, 1, Infinity);
   checkType('onError', onError, 'function');
-  return { fn, concurrency, limits: checkWaitOptions({ signal }), onError };
+  if (shouldRetry !== undefined) checkType('shouldRetry', shouldRetry, 'function');
+  checkDuration('maxBackoff', maxBackoff);
+  const limits = checkWaitOptions({ signal });
+  return { fn, concurrency, limits, onError, shouldRetry, maxBackoff };
 }

@@ -1,82 +1,164 @@
 import type { Waiter } from '@asyncex/core';
-import { Queue, throwIfAborted, type WaitContext, type Rule } from '@asyncex/core/internal';
+import { Queue, throwIfAborted, type Rule } from '@asyncex/core/internal';
+import { REFUSED } from '../connection/wait-or-try.js';
+import { BackOff } from './back-off.js';
 import type { Delivery } from './delivery.js';
 import type { ProcessPlan } from './options.js';
-import type { Receiver, TakeRequest } from './receiver.js';
+import { Pacer } from './pacer.js';
+import type { EndListener, QueueEnd, Receiver, TakeRequest } from './receiver.js';
+import { MAX_BATCH, type QueueTarget } from './target.js';
 
-/** One call of `process`. It is also its own wait for as many items as it has free slots. */
-export class Processor<T> implements TakeRequest {
-  /** How many slots are free. */
-  count: number;
-  /** Where it waits while none is. */
-  readonly slots: Queue<TakeRequest, void, void>;
+type IsReady = () => boolean;
+
+/** One call of `process`. It also serves as its own request for items. */
+export class Processor<T> implements TakeRequest, EndListener {
+  readonly keepsSuspectsApart = true;
+  /** Where it waits for anything but items: a free slot, the end of a pause, or the event loop. */
+  readonly waits: Queue<void, IsReady, void>;
   readonly #receiver: Receiver<T>;
   readonly #plan: ProcessPlan<T>;
-  /** Each lasts until the server has heard how its call ended. */
+  readonly #backOff: BackOff;
+  readonly #pacer: Pacer;
+  /** Each of these lasts until the server has heard how its call ended. */
   readonly #calls = new Set<Promise<unknown>>();
+  #freeSlots: number;
+  /** Its latest wait for items. */
   #waiter: Waiter | undefined;
-  /** What `onError` threw. */
+  /** What `onError` or `shouldRetry` threw. */
   #failure: { error: unknown } | undefined;
+  /** The end of the queue, if that came during a pause. */
+  #end: QueueEnd | undefined;
 
-  static readonly #rule: Rule<TakeRequest> = {
-    canGrant: ({ count }) => count > 0,
+  static readonly #rule: Rule<void, IsReady> = {
+    canGrant: (_, isReady) => isReady(),
     grant: () => {},
     // For `maxWaiters` it counts with the consumers.
     isCountedApart: true,
   };
 
-  constructor(receiver: Receiver<T>, context: WaitContext, plan: ProcessPlan<T>) {
-    this.count = plan.concurrency;
-    this.slots = new Queue<TakeRequest, void, void>(this, context, Processor.#rule);
+  constructor(receiver: Receiver<T>, { context, lease }: QueueTarget, plan: ProcessPlan<T>) {
+    this.waits = new Queue<void, IsReady, void>(undefined, context, Processor.#rule);
     this.#receiver = receiver;
     this.#plan = plan;
+    this.#freeSlots = plan.concurrency;
+    this.#pacer = new Pacer(lease);
+    this.#backOff = new BackOff(plan.maxBackoff, Math.min(plan.concurrency, MAX_BATCH), () =>
+      this.#onPauseChange(),
+    );
+  }
+
+  get count(): number {
+    return Math.min(this.#freeSlots, this.#backOff.allowance);
   }
 
   onWait(waiter: Waiter): void {
     this.#waiter = waiter;
   }
 
+  onEnd(end: QueueEnd): void {
+    this.#end = end;
+    this.waits.serve();
+  }
+
   async run(): Promise<void> {
     try {
       await this.#takeAll();
     } finally {
-      await Promise.all(this.#calls);
+      // During a pause the server has a record of this consumer, which only another command removes.
+      const mustLeave = this.#backOff.isPausing && !this.#end;
+      this.#backOff.stop();
+      await Promise.all([...this.#calls, mustLeave && this.#receiver.flush()]);
     }
     if (this.#failure) throw this.#failure.error;
   }
+
+  readonly #canGoOn: IsReady = () => this.count > 0 || !!this.#failure || !!this.#end;
 
   async #takeAll(): Promise<void> {
     const { limits } = this.#plan;
     while (!this.#failure) {
       throwIfAborted(limits.signal);
+      if (this.#end?.error) throw this.#end.error;
+      if (this.#end) return;
       if (this.count === 0) {
-        await this.slots.add(undefined, limits);
+        await this.waits.add(this.#canGoOn, limits);
         continue;
       }
-      const deliveries = (await this.#receiver.take(this, limits))!;
+      const deliveries = await this.#receiver.take(this, limits);
+      // A pause has begun, and has cancelled the wait.
+      if (!deliveries) continue;
       if (deliveries.length === 0) return;
-      this.count -= deliveries.length;
-      for (const delivery of deliveries) {
-        const call: Promise<unknown> = this.#call(delivery).then(() => this.#calls.delete(call));
-        this.#calls.add(call);
+      this.#freeSlots -= deliveries.length;
+      this.#backOff.onTake();
+      let unstarted = this.#pacer.startGroup(deliveries, this.#start);
+      while (unstarted.length > 0) {
+        await this.#yieldBefore(unstarted);
+        unstarted = this.#pacer.startGroup(unstarted, this.#startIfHeld);
       }
     }
   }
 
+  readonly #start = (delivery: Delivery<T>): void => this.#track(this.#call(delivery));
+
+  /** The lease can end while a delivery waits behind calls that block. Another consumer may then have it. */
+  readonly #startIfHeld = (delivery: Delivery<T>): void => {
+    if (delivery.signal.aborted) this.#freeSlots++;
+    else this.#start(delivery);
+  };
+
+  /** Lets the event loop renew the lease. If `process` must stop meanwhile, `unstarted` are given back. */
+  async #yieldBefore(unstarted: Delivery<T>[]): Promise<void> {
+    let hasYielded = false;
+    void this.#receiver.catchUp().then(() => {
+      hasYielded = true;
+      this.waits.serve();
+    });
+    try {
+      await this.waits.add(() => hasYielded, this.#plan.limits);
+      if (this.#failure) throw this.#failure.error;
+    } catch (error) {
+      for (const delivery of unstarted) this.#track(delivery.giveBack());
+      throw error;
+    }
+  }
+
+  #track(call: Promise<void>): void {
+    const tracked: Promise<unknown> = call.then(() => this.#calls.delete(tracked));
+    this.#calls.add(tracked);
+  }
+
   async #call(delivery: Delivery<T>): Promise<void> {
-    const { fn } = this.#plan;
+    const { fn, limits, shouldRetry } = this.#plan;
+    const { level } = this.#backOff;
     let told: Promise<void>;
     try {
       await fn(delivery.value, delivery.signal);
+      this.#backOff.onSuccess();
       told = delivery.ack().catch((error) => this.#report(error, delivery));
     } catch (error) {
+      // A call that stops because of a shutdown says nothing about its item.
+      const isShutdown = limits.signal?.aborted;
+      this.#backOff.onFailure(level);
       await this.#report(error, delivery);
-      told = delivery.fail(error);
+      if (isShutdown) told = delivery.giveBack();
+      else if (shouldRetry && (await this.#isHopeless(error, delivery))) {
+        told = delivery.setAside(error);
+      } else told = delivery.fail(error);
     }
     // Freed before the server answers, so that one command both acknowledges and takes the next.
-    this.count++;
-    this.slots.serve();
+    this.#freeSlots++;
+    this.waits.serve();
     await told;
+  }
+
+  async #isHopeless(error: unknown, { attempt }: Delivery<T>): Promise<boolean> {
+    const { shouldRetry } = this.#plan;
+    try {
+      return (await shouldRetry!(error, attempt)) === false;
+    } catch (error) {
+      this.#stopWith(error);
+      return false;
+    }
   }
 
   async #report(error: unknown, { value }: Delivery<T>): Promise<void> {
@@ -84,8 +166,24 @@ export class Processor<T> implements TakeRequest {
     try {
       await onError(error, value);
     } catch (error) {
-      this.#failure ??= { error };
-      this.#receiver.requests.cancel(this.#waiter!, error);
+      this.#stopWith(error);
+    }
+  }
+
+  #stopWith(error: unknown): void {
+    this.#failure ??= { error };
+    this.#receiver.requests.cancel(this.#waiter!, error);
+    this.waits.serve();
+  }
+
+  /** A pausing consumer leaves the line, where an item would be reserved for it, and listens for the end. */
+  #onPauseChange(): void {
+    if (this.#backOff.isPausing) {
+      this.#receiver.addEndListener(this);
+      this.#receiver.requests.cancel(this.#waiter!, REFUSED);
+    } else {
+      this.#receiver.removeEndListener(this);
+      this.waits.serve();
     }
   }
 }

@@ -1,6 +1,9 @@
 // An item stays on this side until the server has room for it, so a wait that ends first adds nothing.
 // Items are numbered, and the server keeps a receipt with the last number that it added. That is how an
 // item whose reply was lost is found to be there, and not added again.
+//
+// With `replicas`, an answer counts only once the replicas have confirmed it. Until then the same items
+// are offered again. The receipt skips them on a server that has them, and a new master adds them.
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
@@ -9,8 +12,8 @@ import { messageOf, withCause } from '../errors.js';
 import { OUT_OF_MEMORY } from '../connection/faults.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import { REFUSED, type Action } from '../connection/wait-or-try.js';
-import { GRACE, QueueMember, type Answer, type Trail } from './member.js';
-import { completedError, loadError, MAX_BATCH, type QueueTarget } from './target.js';
+import { GRACE, QueueMember, type Trail } from './member.js';
+import { completedError, loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
 
 /** A command stops taking items once it has about this many bytes of them. */
 const BATCH_BYTES = 256 * 1024;
@@ -41,6 +44,8 @@ export class Producer extends QueueMember {
   readonly #linger = new Timer({ keepsAlive: false });
   #lastNumber = 0;
   #serial = 0;
+  /** The number of the last item that the replicas are known to have. */
+  #confirmedNumber = 0;
   #batchSize = MAX_BATCH;
   /** Whether it stands in line for room. It then offers nothing until it is pushed. */
   #isBlocked = false;
@@ -66,7 +71,7 @@ export class Producer extends QueueMember {
       producer.#forget(offer);
       if (offer.verdict && producer.command?.isHeld) producer.command.withdraw();
     },
-    onRefuse: (producer, _, error) => withCause(error, producer.problem),
+    onRefuse: (producer, _, error) => withCause(error, producer.timeoutCause),
     isPinned: (_, offer) => offer.isTry,
   };
 
@@ -75,7 +80,7 @@ export class Producer extends QueueMember {
     grant: () => true,
     onWait: (producer) => producer.ask(),
     onLeave: (producer) => producer.command?.isHeld && producer.command.withdraw(),
-    onRefuse: (producer, _, error) => withCause(error, producer.problem),
+    onRefuse: (producer, _, error) => withCause(error, producer.timeoutCause),
     isPinned: () => true,
   };
 
@@ -139,15 +144,15 @@ export class Producer extends QueueMember {
   }
 
   async #offer(batch: Offer[]): Promise<void> {
-    const { maxCount, lease } = this.target;
+    const { maxCount, lease, replicas } = this.target;
     const ending = this.#completions.head?.request;
     const tries = [...this.#tries];
     const waits = this.#pending.size > tries.length;
-    const keeps = batch.length > 0 || this.#hasStrayCopy;
+    const keeps = batch.length > 0 || this.#hasStrayCopy || (replicas > 0 && ending !== undefined);
     // As in one thread, the items that were given first are added first, as far as they fit.
     const ends = ending === undefined ? 'no' : batch.length < this.#pending.size ? 'full' : 'now';
-    // Only one that has items to add need agree on the bound.
-    const bound = maxCount === 'any' && this.#pending.size > 0 ? 'none' : maxCount;
+    // Leaving out `maxCount` means no bound, but only for a producer that has items to add.
+    const bound = this.#pending.size > 0 ? maxCount.replace('any', 'none') : maxCount;
     const numbers = batch.map(({ number }) => number).join(' ');
     const trail: Trail = {};
     const answer = await this.send(
@@ -164,10 +169,34 @@ export class Producer extends QueueMember {
       return this.ask();
     }
     this.#owesFarewell = keeps && !this.#hasStrayCopy;
-    this.#onAnswer(answer, batch, tries);
+    if (replicas > 0 && keeps && !(await this.#isConfirmed(answer, batch))) {
+      // A cancelled item may now stay or be lost, so there is no use in asking what became of it.
+      this.#doubted.clear();
+      this.#isBlocked = false;
+      return this.ask();
+    }
+    this.#onAnswer(answer, batch, tries, replicas === 0 || ending !== undefined);
   }
 
-  #onAnswer({ status, words, items }: Answer, batch: Offer[], tries: Offer[]): void {
+  /** Waits for the replicas, if acting on `answer` would tell some caller that a write has succeeded. */
+  async #isConfirmed({ status, words }: Answer, batch: Offer[]): Promise<boolean> {
+    const through = Number(words[0]);
+    const isAwaited = batch.length + this.#doubted.size + this.#pending.size > 0;
+    const hasAdded = isAwaited && through > this.#confirmedNumber;
+    const hasEnded = status === 'ended' && this.#completions.head !== undefined;
+    if (!hasAdded && !hasEnded) return true;
+    if (!(await this.isReplicated(this.#serial))) return false;
+    this.#confirmedNumber = through;
+    return true;
+  }
+
+  /** `coversEnd` is false if a completion that was asked for after the command still needs confirming. */
+  #onAnswer(
+    { status, words, items }: Answer,
+    batch: Offer[],
+    tries: Offer[],
+    coversEnd: boolean,
+  ): void {
     const through = Number(words[0]);
     // The first two have those that were cancelled meanwhile.
     for (const offers of [batch, this.#doubted, this.#pending]) {
@@ -185,7 +214,7 @@ export class Producer extends QueueMember {
     if (isFull) this.#reject(tries, REFUSED);
     if (status === 'ended') {
       this.#reject(this.#pending, completedError(this.target, loadError(items[0]!)));
-      this.#completions.wake();
+      if (coversEnd) this.#completions.wake();
     }
     const isDue = this.#pending.size > 0 ? !this.#isBlocked : this.hasPlace;
     if (isDue || this.#completions.head) this.ask();

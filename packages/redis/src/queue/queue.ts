@@ -4,6 +4,8 @@ import type { RedisClient } from '../drivers/client.js';
 import { Link } from '../connection/link.js';
 import { waitOrTry } from '../connection/wait-or-try.js';
 import type { Delivery, RedisDelivery } from './delivery.js';
+import { FailedItems, type RedisFailedItem } from './failed-items.js';
+import { FailedSelection } from './failed-selection.js';
 import { ItemFormat } from './items.js';
 import {
   checkPlan,
@@ -14,18 +16,8 @@ import {
 import { Processor } from './processor.js';
 import { Producer } from './producer.js';
 import { Receiver, type TakeRequest } from './receiver.js';
-import {
-  checkBound,
-  completedError,
-  loadError,
-  queueRoute,
-  storedError,
-  type QueueTarget,
-} from './target.js';
+import { completedError, queueRoute, request, storedError, type QueueTarget } from './target.js';
 import { Values } from './values.js';
-
-/** How many failed items are read at a time. */
-const PAGE_SIZE = 32;
 
 /**
  * A producer/consumer queue across machines, with back-pressure and an end. Delivery is at least once:
@@ -48,13 +40,14 @@ export class RedisProducerConsumerQueue<T>
   readonly #format: ItemFormat<T>;
   readonly #producer: Producer;
   readonly #receiver: Receiver<T>;
+  readonly #failed: FailedItems<T>;
   readonly #processors = new Set<Processor<T>>();
 
   /** Refers to the queue called `name` on `client`'s server. It sends nothing until it is used. */
   constructor(client: RedisClient, name: string, options?: RedisQueueOptions<T>) {
     const link = Link.of(client);
-    const { maxCount, lease, maxAttempts, codec, maxItemBytes, maxWaiters, timeout } =
-      checkQueueOptions(name, options);
+    const checked = checkQueueOptions(name, options);
+    const { maxCount, resizable, lease, maxAttempts, replicas, maxWaiters, timeout } = checked;
     super('RedisProducerConsumerQueue', { name, maxWaiters, timeout });
     this.#target = {
       link,
@@ -62,19 +55,21 @@ export class RedisProducerConsumerQueue<T>
       context: this.waitContext,
       label: this.waitContext.label,
       lease,
-      maxCount: maxCount === Infinity ? 'none' : `${maxCount ?? 'any'}`,
+      maxCount: `${resizable ? '~' : ''}${maxCount === Infinity ? 'none' : (maxCount ?? 'any')}`,
       maxAttempts: Math.min(maxAttempts, Number.MAX_SAFE_INTEGER),
+      replicas,
     };
-    this.#format = new ItemFormat(codec, maxItemBytes);
+    this.#format = new ItemFormat(checked.codec, checked.maxItemBytes);
     this.#producer = new Producer(this.#target);
     this.#receiver = new Receiver(this.#target, this.#format);
+    this.#failed = new FailedItems(this.#target, this.#format);
   }
 
   /**
    * Adds an item, waiting for room, and resolves once the server has it. Rejects with
    * `QueueCompletedError` once adding is completed. A cancelled wait rejects and adds nothing. If the
    * item is already on its way, the server's answer decides; with none in half a second it rejects,
-   * and the item may have been added.
+   * and the item may have been added. With `replicas`, so may an item that they have yet to confirm.
    */
   async enqueue(item: T, options?: WaitOptions): Promise<void> {
     const checked = this.checkedOptions(options);
@@ -117,22 +112,23 @@ export class RedisProducerConsumerQueue<T>
    * spends no attempt.
    */
   async receive(options?: WaitOptions): Promise<RedisDelivery<T>> {
-    const [delivery] = await this.#takeOne(options);
+    const [delivery] = await this.#takeOne({ keepsSuspectsApart: false }, options);
     if (!delivery) throw completedError(this.#target, undefined);
     return delivery;
   }
 
   /**
    * Calls `fn` for each item, `concurrency` at a time, until the end of the queue. An item is
-   * acknowledged when its call resolves, and fails when it rejects. `fn`'s signal is the delivery's.
+   * acknowledged when its call resolves, and fails when it rejects. A run of failures slows the
+   * consumer down until its next success. `fn`'s signal aborts if the item's lease may be lost.
    * Cancelling takes no more items, waits for the running calls and then rejects.
    */
   async process(
     fn: (value: T, signal: AbortSignal) => unknown,
     options?: RedisProcessOptions<T>,
   ): Promise<void> {
-    const { label, context } = this.#target;
-    const processor = new Processor(this.#receiver, context, checkPlan(label, fn, options));
+    const plan = checkPlan(this.#target.label, fn, options);
+    const processor = new Processor(this.#receiver, this.#target, plan);
     this.#processors.add(processor);
     try {
       await processor.run();
@@ -147,7 +143,9 @@ export class RedisProducerConsumerQueue<T>
    * A cancelled wait throws from the loop.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
-    return new Values(this.#receiver, (onWait) => this.#takeOne(options, onWait));
+    return new Values(this.#receiver, (onWait) =>
+      this.#takeOne({ keepsSuspectsApart: true, onWait }, options),
+    );
   }
 
   /** The same as `consume()`. Leaving the loop cancels its wait. */
@@ -156,23 +154,29 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Iterates over the items that were set aside, oldest first, each with its last error, and leaves
-   * them there. `value` is `undefined` if `bytes` do not decode. It times out as `status` does.
+   * Iterates over the items that had failed when the iteration began, oldest first, and leaves them
+   * where they are. It times out as `status` does.
    */
-  async *failed(): AsyncIterableIterator<{
-    value: T | undefined;
-    error: Error;
-    bytes: Uint8Array;
-  }> {
-    for (let after: string | undefined = '0-0'; after;) {
-      const { words, items } = await this.#request('failed', `${after} ${PAGE_SIZE}`);
-      for (let i = 0; i < items.length; i += 2) {
-        const bytes = items[i]!;
-        const error = loadError(items[i + 1]!)!;
-        yield { value: this.#tryDecode(bytes), error, bytes: new Uint8Array(bytes) };
-      }
-      after = words[0];
-    }
+  failed(): AsyncIterableIterator<RedisFailedItem<T>> {
+    return this.#failed.list();
+  }
+
+  /**
+   * Moves failed items to the back of the queue, with all their attempts, and resolves with how many it
+   * moved. It waits for room, except on a completed queue, where it moves only what fits. If it is
+   * cancelled, it rejects: the items that it has moved stay in the queue, and the rest stay failed.
+   * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
+   */
+  async retryFailed(ids: readonly string[] | 'all', options?: WaitOptions): Promise<number> {
+    return this.#failed.retry(new FailedSelection(ids), this.checkedOptions(options));
+  }
+
+  /**
+   * Deletes failed items for good, and resolves with how many it deleted. It times out as `status` does.
+   * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
+   */
+  async removeFailed(ids: readonly string[] | 'all'): Promise<number> {
+    return this.#failed.remove(new FailedSelection(ids));
   }
 
   /**
@@ -185,7 +189,7 @@ export class RedisProducerConsumerQueue<T>
     failedCount: number;
     isAddingCompleted: boolean;
   }> {
-    const [ready, active, failed, completed] = (await this.#request('status')).words;
+    const [ready, active, failed, completed] = (await request(this.#target, 'status')).words;
     return {
       readyCount: Number(ready),
       activeCount: Number(active),
@@ -196,10 +200,11 @@ export class RedisProducerConsumerQueue<T>
 
   /**
    * Removes all of its keys, whatever its `maxCount`. The name is then a new, empty queue: deliveries
-   * lose their leases, and waits go on there. It times out as `status` does.
+   * lose their leases, and waits go on there. But if the queue had reached its end, consumers that were
+   * waiting still get that end. It times out as `status` does.
    */
   async delete(): Promise<void> {
-    await this.#request('delete');
+    await request(this.#target, 'delete');
   }
 
   /** @internal */
@@ -209,32 +214,16 @@ export class RedisProducerConsumerQueue<T>
 
   /** @internal */
   protected override allQueues(): Queue[] {
-    const slots = [...this.#processors].map((processor) => processor.slots);
-    return [this.#producer.offers, this.#receiver.requests, ...slots];
-  }
-
-  #tryDecode(bytes: Buffer): T | undefined {
-    try {
-      return this.#format.decode(bytes);
-    } catch {
-      return undefined;
-    }
+    const processors = [...this.#processors].map((processor) => processor.waits);
+    return [this.#producer.offers, this.#receiver.requests, ...processors, ...this.#failed.queues];
   }
 
   #takeOne(
+    terms: Pick<TakeRequest, 'keepsSuspectsApart' | 'onWait'>,
     options: WaitOptions | undefined,
-    onWait?: TakeRequest['onWait'],
   ): Promise<Delivery<T>[]> {
     return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>
-      this.#receiver.take({ count: 1, isTry: action === 'try', onWait }, limits),
+      this.#receiver.take({ count: 1, isTry: action === 'try', ...terms }, limits),
     );
-  }
-
-  async #request(action: string, terms = ''): Promise<{ words: string[]; items: Buffer[] }> {
-    const { link, route, label, lease, maxCount } = this.#target;
-    const command = link.send(route, `${action} - ${maxCount} ${terms}`, []);
-    const reply = await link.within(lease, label, command);
-    checkBound(this.#target, reply);
-    return { words: reply.slice(1), items: command.replyItems! };
   }
 }

@@ -4,17 +4,22 @@
 // A command whose reply is lost is sent again word for word, and the server repeats its reply. An id
 // lasts only while the server has a record of it, so a stray copy of an old command cannot put items
 // under a lease that is still being renewed.
+//
+// The end of the queue comes in a reply, and also in a push. The push matters when another process
+// deletes the queue as soon as it has ended, because a reply could then only tell of a new, empty queue.
 
+import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
+import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/wait-or-try.js';
 import { LeaseLostError, withCause } from '../errors.js';
-import type { Delivery } from './delivery.js';
+import type { Delivery, DeliveryTerms } from './delivery.js';
 import { HeldDeliveries } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
-import { QueueMember, type Answer, type Trail } from './member.js';
+import { GRACE, QueueMember, type Trail } from './member.js';
 import type { AckBatch } from './ack-batch.js';
-import { loadError, MAX_BATCH, type QueueTarget } from './target.js';
+import { loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
 
 const GONE = 'is gone from the server';
 
@@ -23,8 +28,26 @@ export interface TakeRequest {
   /** The most that it takes. It may rise during the wait. */
   readonly count: number;
   readonly isTry?: boolean;
+  /**
+   * Whether a suspect's last attempt may hold up other items. `receive` does not allow that, because
+   * its caller may keep one delivery until it gets the next.
+   */
+  readonly keepsSuspectsApart: boolean;
   onWait?(waiter: Waiter): void;
 }
+
+/** Why no more items will come. `error` is the queue's ending, or a fault that lasts. */
+export interface QueueEnd {
+  readonly error: unknown;
+}
+
+/** A consumer that wants no items for now, but must not miss the end of the queue. */
+export interface EndListener {
+  onEnd(end: QueueEnd): void;
+}
+
+/** The WAITS of a `take` command. */
+type WaitsFor = 'items' | 'end' | 'nothing';
 
 /** Takes the items of one queue object, and tells the server what becomes of them. */
 export class Receiver<T> extends QueueMember {
@@ -33,11 +56,19 @@ export class Receiver<T> extends QueueMember {
   readonly #held: HeldDeliveries;
   readonly #pending = new Set<TakeRequest>();
   readonly #tries = new Map<TakeRequest, Waiter>();
+  readonly #endListeners = new Set<EndListener>();
   /** The number of the command that is out or comes next. It is 0 until the server has given one. */
   #serial = 0;
   /** These two are set only while an answer is being handed out. */
   #arrived: Delivery<unknown>[] = [];
-  #end: { error: Error | undefined } | undefined;
+  #end: QueueEnd | undefined;
+  /** The end, if a push has told of it. The waits get it once the next command has left the line. */
+  #pushedEnd: QueueEnd | undefined;
+  /** The id that the server has just forgotten. A push of the end may still be on its way to it. */
+  #formerId: string | undefined;
+  /** What the last command asked for. */
+  #waitsFor: WaitsFor = 'nothing';
+  #keptSuspectsApart = false;
 
   static readonly #rule: Rule<Receiver<unknown>, TakeRequest, Delivery<unknown>[]> = {
     canGrant: (receiver) => receiver.#arrived.length > 0 || receiver.#end !== undefined,
@@ -52,11 +83,11 @@ export class Receiver<T> extends QueueMember {
       request.onWait?.(waiter);
       receiver.#pending.add(request);
       if (request.isTry) receiver.#tries.set(request, waiter);
-      if (request.isTry || !receiver.hasPlace) receiver.ask();
+      if (request.isTry || !receiver.#standsInLineFor(request)) receiver.ask();
     },
     onLeave(receiver, request) {
       receiver.#forget(request);
-      if (receiver.#isUnwanted && receiver.command?.isHeld) receiver.command.withdraw();
+      receiver.#withdrawIfUnwanted();
     },
     onRefuse: (receiver, _, error) => withCause(error, receiver.problem),
     isPinned: (_, request) => request.isTry === true,
@@ -72,6 +103,7 @@ export class Receiver<T> extends QueueMember {
     this.#format = format;
     this.#held = new HeldDeliveries(target, {
       sync: () => this.sync(),
+      renewAtOnce: () => this.#renewAtOnce(),
       problem: () => this.problem,
     });
   }
@@ -90,13 +122,41 @@ export class Receiver<T> extends QueueMember {
     }
   }
 
+  /** Waits a moment for a command to carry the acknowledgements so far, and to renew the lease. */
+  async catchUp(): Promise<void> {
+    // Calls may be about to block, and that time must not count against the server.
+    await setImmediate();
+    await waitUntil(now() + GRACE, this.sync());
+  }
+
+  addEndListener(listener: EndListener): void {
+    this.#endListeners.add(listener);
+    this.ask();
+  }
+
+  removeEndListener(listener: EndListener): void {
+    this.#endListeners.delete(listener);
+    this.#withdrawIfUnwanted();
+  }
+
+  override onPush([message, ...ending]: string[]): void {
+    if (message === 'end' && this.#isAwaited) {
+      this.#pushedEnd = { error: loadError(ending.join(' ')) };
+    }
+    this.ask();
+  }
+
   protected async exchange(): Promise<void> {
-    if (this.#isUnwanted) return;
-    const { maxCount, lease, maxAttempts } = this.target;
+    const pushedEnd = this.#pushedEnd;
+    this.#pushedEnd = undefined;
+    if (!this.#isUnwanted) await this.#sendTake(pushedEnd);
+    if (!this.#isAwaited) this.#listenAs(undefined);
+  }
+
+  async #sendTake(pushedEnd: QueueEnd | undefined): Promise<void> {
     const report = this.#held.takeReport();
     const tries = [...this.#tries.values()];
-    const terms = `${lease} ${maxAttempts} ${this.#demand()} ${+(this.#pending.size > tries.length)}`;
-    const line = `take ${this.id} ${maxCount} ${this.#serial} ${terms} ${report?.acked.join(' ') ?? ''}`;
+    const line = `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`;
     const trail: Trail = {};
     try {
       let answer;
@@ -108,23 +168,63 @@ export class Receiver<T> extends QueueMember {
         report?.confirm();
         const count = this.#onItems(answer, trail.sentAt!);
         // Fewer than were wanted is no refusal: large items come a few at a time.
-        if (count === 0) for (const waiter of tries) this.requests.cancel(waiter, REFUSED);
+        if (count === 0 && !pushedEnd)
+          for (const each of tries) this.requests.cancel(each, REFUSED);
       }
-      if (this.#tries.size > 0 || this.#pending.size > 0 !== this.hasPlace) this.ask();
+      if (pushedEnd) this.#announce(pushedEnd);
+      const registered = this.hasPlace ? this.#waitsFor : 'nothing';
+      if (this.#tries.size > 0 || this.#wantedWait !== registered) this.ask();
     } catch (error) {
       this.#giveUp(error, report);
     }
   }
 
-  /** Whether the command is the first under its id, and so only asks for items, which nobody wants. */
-  get #isUnwanted(): boolean {
-    return this.#serial === 0 && this.#pending.size === 0;
+  /** The words of the next command, up to its acknowledgements. */
+  #nextCommand(isLeaving: boolean): string {
+    const { maxCount, lease, maxAttempts } = this.target;
+    let demand = 0;
+    this.#keptSuspectsApart = true;
+    for (const { count, keepsSuspectsApart } of isLeaving ? [] : this.#pending) {
+      this.#keptSuspectsApart &&= keepsSuspectsApart;
+      if ((demand += count) >= MAX_BATCH) break;
+    }
+    this.#waitsFor = isLeaving ? 'nothing' : this.#wantedWait;
+    const wants = `${Math.min(demand, MAX_BATCH)} ${this.#waitsFor}`;
+    const holds = `${this.#keptSuspectsApart ? this.#held.suspicion : 'any'} ${+this.#held.isSlow}`;
+    return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${holds}`;
   }
 
-  #demand(): number {
-    let sum = 0;
-    for (const { count } of this.#pending) if ((sum += count) >= MAX_BATCH) return MAX_BATCH;
-    return sum;
+  get #wantedWait(): WaitsFor {
+    if (this.#pending.size > this.#tries.size) return 'items';
+    return this.#endListeners.size > 0 ? 'end' : 'nothing';
+  }
+
+  /** Whether the place that the server already has for this object will also serve `request`. */
+  #standsInLineFor({ keepsSuspectsApart }: TakeRequest): boolean {
+    const isInLine = this.hasPlace && this.#waitsFor === 'items';
+    return isInLine && (keepsSuspectsApart || !this.#keptSuspectsApart);
+  }
+
+  get #isAwaited(): boolean {
+    return this.#pending.size + this.#endListeners.size > 0;
+  }
+
+  /** The first command under an id has nothing to report, so it is of no use if nobody waits. */
+  get #isUnwanted(): boolean {
+    return this.#serial === 0 && !this.#isAwaited;
+  }
+
+  #withdrawIfUnwanted(): void {
+    if (this.#isUnwanted && this.command?.isHeld) this.command.withdraw();
+  }
+
+  #renewAtOnce(): boolean {
+    if (this.problem !== undefined) return false;
+    const { link, route, lease } = this.target;
+    const command = link.send(route, `renew ${this.id} any ${lease}`, []);
+    // The next ordinary command finds out whether the lease has held.
+    command.reply.catch(() => {});
+    return !(command.isHeld && command.withdraw());
   }
 
   /** Hands out the items, or the end, and returns how many items came. */
@@ -133,28 +233,45 @@ export class Receiver<T> extends QueueMember {
     sentAt: number,
   ): number {
     this.#serial = Number(serial) + 1;
+    if (heldCount !== '0') this.#held.onRenewed(sentAt);
     const count = status === 'ended' ? 0 : items.length;
     const isCovered = count > 0 && this.#held.cover(sentAt);
     const arrived: Delivery<unknown>[] = [];
     for (let i = 0; i < count; i++) {
-      const delivery = this.#open(taken[2 * i]!, Number(taken[2 * i + 1]), items[i]!);
+      const [entry, attempt] = [taken[2 * i]!, taken[2 * i + 1]!];
+      const isSuspect = attempt.endsWith('?');
+      const terms = { entry, attempt: parseInt(attempt), isSuspect, takenAt: sentAt };
+      const delivery = this.#open(terms, items[i]!);
       if (delivery) arrived.push(delivery);
     }
     this.#arrived = isCovered ? arrived : [];
-    this.#end = status === 'ended' ? { error: loadError(items[0]!) } : undefined;
-    this.requests.serve();
-    this.#end = undefined;
+    if (status === 'ended') this.#announce({ error: loadError(items[0]!) });
+    else this.requests.serve();
     for (const surplus of arrived.splice(0)) void surplus.giveBack();
     this.#held.rest();
     if (heldCount === '0' && !this.hasPlace) this.#startOver();
     return count;
   }
 
-  #open(entry: string, attempt: number, bytes: Buffer): Delivery<T> | undefined {
+  /** Gives the end to all who wait now. A later wait asks the server again. */
+  #announce(end: QueueEnd): void {
+    this.#pushedEnd = undefined;
+    this.#end = end;
+    this.requests.serve();
+    this.#end = undefined;
+    this.#tellEndListeners(end);
+  }
+
+  #tellEndListeners(end: QueueEnd): void {
+    for (const listener of this.#endListeners) listener.onEnd(end);
+    this.#endListeners.clear();
+  }
+
+  #open(terms: DeliveryTerms, bytes: Buffer): Delivery<T> | undefined {
     try {
-      return this.#held.hold(entry, attempt, this.#format.decode(bytes));
+      return this.#held.hold(terms, this.#format.decode(bytes));
     } catch (error) {
-      void this.#held.hold(entry, attempt, undefined).setAside(error);
+      void this.#held.hold(terms, undefined).setAside(error);
       return undefined;
     }
   }
@@ -165,7 +282,16 @@ export class Receiver<T> extends QueueMember {
     const loss = new LeaseLostError(`The lease on ${this.target.label} ${GONE}`);
     report?.reject(loss);
     this.#held.loseAll(GONE, loss);
+    const { id } = this;
     this.#startOver();
+    this.#listenAs(id);
+  }
+
+  #listenAs(formerId: string | undefined): void {
+    const { inbox } = this.target.link;
+    if (this.#formerId) inbox.delete(this.#formerId);
+    this.#formerId = formerId;
+    if (formerId) inbox.add(formerId, this);
   }
 
   #giveUp(error: unknown, report: AckBatch | undefined): void {
@@ -173,6 +299,7 @@ export class Receiver<T> extends QueueMember {
     this.#held.loseAll('cannot be renewed', error);
     this.#startOver();
     while (this.requests.head) this.requests.cancel(this.requests.head, error);
+    this.#tellEndListeners({ error });
   }
 
   #startOver(): void {

@@ -1,24 +1,29 @@
+-- The queue's script is joined from the files in this folder. This first part reads the queue's state,
+-- and has the steps that several commands share. main.lua comes last, and runs the command.
+--
 -- The items are a stream with one consumer group. An item is deleted when it is acknowledged, so the
--- stream's length is what the bound counts.
+-- stream's length is the number that maxCount limits.
 --
--- A member is one producer or consumer. It has one lease, which covers its place in a line and all
--- the items that it holds: they are taken from it together or not at all.
+-- A member is one producer or one consumer. Each member has a single lease, which covers its place in
+-- a line and all the items that it holds. When the lease ends, the member loses all of those at once.
 --
--- Fair: each member in a line has one free item, or room for one, kept for it, in order. Others get
--- only what is left over, and a member that has been served goes to the back.
+-- Members that must wait stand in one of two lines: producers wait for room, and consumers for items.
+-- To keep that fair, one unit of room or one item is reserved for each member in the line, in order.
+-- A newcomer gets only what is left over, and a member that has been served goes to the back.
 --
--- A member sends one command at a time and numbers them. One whose number has been seen changes
--- nothing, so a client may send any of them twice.
+-- A member sends one command at a time, and gives each a serial number. A command whose number has been
+-- seen before adds and takes nothing, so a client can safely resend after it has lost a reply.
 --
--- What this stores is format v1 of docs/redis-queue.md. Other releases share it: do not change it.
+-- What this script stores is format v1 of docs/internals/redis.md. Other releases share the same keys,
+-- so the format may only gain things that those releases ignore.
 
 local items, failed, meta, leases, producers, consumers, receipts = unpack(KEYS)
--- RETURNED is the consumer that owns the items which wait for another attempt.
+-- RETURNED is a made-up consumer, which owns the items that are waiting for another attempt.
 local GROUP, RETURNED = 'asyncex', 'returned'
 local RECEIPT_LIFE = '3600000'
--- A reply takes no more items once it has this many bytes, since renewals wait behind it. Sizes are
--- known only after a read, so each read is of a few.
-local REPLY_BYTES, READ_STEP = 2 ^ 20, 16
+-- A command stops reading items once it has this many bytes, because other members' renewals wait
+-- behind it. An item's size is known only after it has been read, so items are read a few at a time.
+local PAGE_BYTES, READ_STEP = 2 ^ 20, 16
 local ABANDONED = '{"name":"LeaseLostError","message":"Its consumer did not renew the lease","code":"ERR_ASYNCEX_LEASE_LOST"}'
 
 local function split(text)
@@ -30,30 +35,57 @@ end
 local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = (micros - micros % 1000) / 1000
--- The first is the MAXCOUNT that the caller expects: a number, 'none' for no bound, or 'any'.
 local words = split(terms)
+-- Every command starts with the caller's MAXCOUNT: a number, 'none' for no bound, or 'any' to accept
+-- the stored one. A '~' before it means that the caller is resizable.
+local resizeMark, ownMaxCount = match(words[1], '(~?)(.*)')
 local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id)
--- The stream exists if maxCount does.
 local maxCount, ending, record = stored[1], stored[2], stored[4]
-local wasActive = tonumber(stored[3]) or 0
-local active, length = wasActive, call('XLEN', items)
--- While items flow nobody waits, and then this saves every other call on the lines.
+local storedActive = tonumber(stored[3])
+local active, length = storedActive or 0, call('XLEN', items)
+-- While items flow, nobody waits. Knowing that saves every other call on the two lines.
 local isAwaited = call('EXISTS', producers, consumers) > 0
 local migrating = isAwaited and refusalIfMigrating()
 if migrating then return migrating end
 
-local function create()
-  if maxCount or words[1] == 'any' then return end
+-- One call shows both whether the consumer group exists, and whether any item has been returned.
+local hasGroup, mayHaveReturned = false, false
+if maxCount or call('EXISTS', items) == 1 then
+  local returned = redis.pcall('XPENDING', items, GROUP, '-', '+', '1', RETURNED)
+  hasGroup = not match(returned.err or '', 'NOGROUP')
+  mayHaveReturned = returned.err or #returned > 0
+end
+
+local function createGroup()
+  if hasGroup then return end
   call('XGROUP', 'CREATE', items, GROUP, '0', 'MKSTREAM')
-  maxCount = words[1]
+  hasGroup = true
+end
+
+-- Stores the caller's bound, if the queue has none yet or the caller may replace it.
+local function storeMaxCount()
+  if maxCount == ownMaxCount or ownMaxCount == 'any' then return end
+  createGroup()
+  maxCount = ownMaxCount
   call('HSET', meta, 'maxCount', maxCount)
 end
 
 local function room()
-  return (tonumber(maxCount or words[1]) or math.huge) - length
+  return (tonumber(maxCount or ownMaxCount) or math.huge) - length
+end
+
+-- Whether consumers have reached the end of the queue.
+local function isOver()
+  return ending and length == 0
 end
 
 -- Items
+
+local function append(bytes)
+  createGroup()
+  call('XADD', items, '*', 'item', bytes)
+  length = length + 1
+end
 
 local function bytesOf(entry)
   return call('XRANGE', items, entry, entry)[1][2][2]
@@ -64,9 +96,13 @@ local function remove(...)
   length = length - call('XDEL', items, ...)
 end
 
-local function putBack(entry, attempts)
-  call('XCLAIM', items, GROUP, RETURNED, '0', entry, 'RETRYCOUNT', attempts, 'JUSTID')
-  active = active - 1
+-- A suspect is an item that was held by a consumer which died, and so may have caused that death.
+-- Any other returned item is marked by a delivery time in 1970. The mark is on the innocent items
+-- because an older release marks nothing, and its producers can also be the ones to find a consumer dead.
+local function putBack(entry, attempts, isSuspect)
+  local deliveredAt = isSuspect and format('%d', now) or '1'
+  call('XCLAIM', items, GROUP, RETURNED, '0', entry, 'TIME', deliveredAt, 'RETRYCOUNT', attempts, 'JUSTID')
+  active, mayHaveReturned = active - 1, true
 end
 
 local function setAside(entry, problem)
@@ -77,29 +113,46 @@ end
 
 -- Members
 
--- Deleting a consumer drops what is pending for it, so this is only for one that holds nothing.
+-- Only call this for a member that holds nothing: deleting a consumer drops the items pending for it.
 local function forget(member)
   call('ZREM', leases, member)
   call('ZREM', producers, member)
   call('ZREM', consumers, member)
-  if call('HDEL', meta, member) == 1 and maxCount then call('XGROUP', 'DELCONSUMER', items, GROUP, member) end
+  call('HDEL', meta, member)
+  if hasGroup then call('XGROUP', 'DELCONSUMER', items, GROUP, member) end
 end
 
+-- Takes back a member's items, and forgets the member. Each of the items has spent an attempt.
 local function dismiss(member)
-  local maxAttempts = tonumber(match(call('HGET', meta, member) or '', '^%d+ %d+ (%d+)'))
-  while maxAttempts and maxCount do
+  local maxAttempts = tonumber(match(call('HGET', meta, member) or '', '^%d+ %d+ (%d+)')) or math.huge
+  while hasGroup do
     local pending = call('XPENDING', items, GROUP, '-', '+', '100', member)
     if #pending == 0 then break end
     for _, each in ipairs(pending) do
-      if each[4] < maxAttempts then putBack(each[1], each[4]) else setAside(each[1], ABANDONED) end
+      if each[4] < maxAttempts then putBack(each[1], each[4], true) else setAside(each[1], ABANDONED) end
     end
   end
   forget(member)
 end
 
+local function renew(lease)
+  call('ZADD', leases, format('%d', now + lease), id)
+end
+
+-- A receipt records how far a producer has got. It lets a resent command find its work already done.
+local function saveReceipt(serial, progress, isNew)
+  -- Each new receipt checks two others at random, so those of dead producers cannot pile up.
+  local sample = isNew and call('HRANDFIELD', receipts, '2', 'WITHVALUES') or {}
+  for i = 1, #sample, 2 do
+    if match(sample[i + 1], '%d+$') + 0 <= now then call('HDEL', receipts, sample[i]) end
+  end
+  call('HSET', receipts, id, format('%s %s %d', serial, progress, now + RECEIPT_LIFE))
+  call('PEXPIRE', receipts, RECEIPT_LIFE)
+end
+
 -- Lines
 
--- How much of the supply the caller may use.
+-- How much of `supply` the caller may use: what is reserved for it, and what is reserved for nobody.
 local function share(line, supply)
   local waiting = isAwaited and call('ZCARD', line) or 0
   local rank = waiting > 0 and call('ZRANK', line, id)
@@ -116,17 +169,29 @@ local function stand(line, wasServed)
   isAwaited = true
 end
 
-local function renew(lease)
-  call('ZADD', leases, format('%d', now + lease), id)
+-- Keeps a producer in the line for room if it `waits`, and otherwise takes it out.
+local function waitForRoom(waits, wasServed, lease)
+  if waits then
+    stand(producers, wasServed)
+    -- The queue can shrink after a producer was woken. Raising its score of 0 gets it woken again.
+    if not wasServed then call('ZADD', producers, 'GT', '1', id) end
+    renew(lease)
+  elseif leave(producers) then
+    call('ZREM', leases, id)
+  end
 end
 
--- The ms before any lease can end, or -1 if the caller has no place in the line.
-local function patience(line)
-  if not (isAwaited and call('ZSCORE', line, id)) then return -1 end
+-- Only a command can notice that a lease has ended, so a waiting member is told when to send the next.
+local function untilFirstExpiry()
   return math.max(0, call('ZRANGE', leases, '0', '0', 'WITHSCORES')[2] - now)
 end
 
--- Wakes those for whom something is kept. A score of 0 says that a member has been woken already.
+-- The MS of a reply: the time until a lease can end, or -1 if the caller has no place in the line.
+local function patience(line)
+  return isAwaited and call('ZSCORE', line, id) and untilFirstExpiry() or -1
+end
+
+-- Wakes the members for whom some of `supply` is reserved. A score of 0 means already woken.
 local function callUp(line, supply)
   if supply <= 0 or not isAwaited then return end
   local front = call('ZRANGE', line, '0', format('%d', math.min(supply, 2 ^ 31) - 1), 'WITHSCORES')
@@ -138,3 +203,4 @@ local function callUp(line, supply)
     end
   end
 end
+

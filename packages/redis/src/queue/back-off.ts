@@ -1,0 +1,88 @@
+// When something downstream is down, every call fails at once. A consumer that kept its full speed would
+// use up the attempts of the whole backlog in seconds. So a run of failures slows the consumer down.
+//
+// Back-off has levels. At level 0 the consumer takes items freely. At each higher level it pauses twice
+// as long between takes, and takes a quarter as many items, down to one. Any success returns it to
+// level 0, so a bad item among good ones costs next to nothing.
+//
+// Calls that start together also fail together, and that is one piece of evidence, not many. So only a
+// call that started at the current level can raise the level.
+
+import { now, Timer } from '../connection/timer.js';
+
+/** This many failures in a row cause no pause. By default, one bad item fails this often. */
+const FREE_FAILURES = 3;
+/** The pause at level 1, in ms. */
+const FIRST_PAUSE = 2;
+/** The longest pause is a little under `maxBackoff`, which leaves time to fetch the next item. */
+const LONGEST_SHARE = 0.9;
+
+/** Decides when one call of `process` may take items, and how many. */
+export class BackOff {
+  readonly #fullBatch: number;
+  readonly #onChange: () => void;
+  readonly #timer = new Timer({ keepsAlive: true });
+  #longestPause: number;
+  #failureCount = 0;
+  #level = 0;
+  #isPausing = false;
+
+  /** `fullBatch` is the most items that are taken at level 0. `onChange` hears a pause start or end. */
+  constructor(maxBackoff: number, fullBatch: number, onChange: () => void) {
+    this.#longestPause = maxBackoff * LONGEST_SHARE;
+    this.#fullBatch = fullBatch;
+    this.#onChange = onChange;
+  }
+
+  get level(): number {
+    return this.#level;
+  }
+
+  get isPausing(): boolean {
+    return this.#isPausing;
+  }
+
+  /** The most items that may be taken now. */
+  get allowance(): number {
+    if (this.#level === 0) return Infinity;
+    return this.#isPausing ? 0 : Math.max(1, Math.floor(this.#fullBatch / 4 ** this.#level));
+  }
+
+  onTake(): void {
+    if (this.#level > 0) this.#pause();
+  }
+
+  onSuccess(): void {
+    this.#failureCount = this.#level = 0;
+    this.#resume();
+  }
+
+  /** `level` is the level at which the failed call started. */
+  onFailure(level: number): void {
+    if (++this.#failureCount <= FREE_FAILURES || level < this.#level) return;
+    if (this.#longestPause === 0) return;
+    this.#level++;
+    this.#pause();
+  }
+
+  /** Ends any pause, and starts no more. */
+  stop(): void {
+    this.#longestPause = this.#level = 0;
+    this.#resume();
+  }
+
+  #pause(): void {
+    const ms = Math.min(FIRST_PAUSE * 2 ** (this.#level - 1), this.#longestPause);
+    this.#timer.set(now() + ms, () => this.#resume());
+    if (this.#isPausing) return;
+    this.#isPausing = true;
+    this.#onChange();
+  }
+
+  #resume(): void {
+    if (!this.#isPausing) return;
+    this.#isPausing = false;
+    this.#timer.clear();
+    this.#onChange();
+  }
+}

@@ -1,0 +1,98 @@
+import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
+import { waitOrTry } from '../connection/wait-or-try.js';
+import type { FailedSelection } from './failed-selection.js';
+import type { ItemFormat } from './items.js';
+import { Retrier } from './retrier.js';
+import { loadError, request, type QueueTarget } from './target.js';
+
+/** An item that is not delivered again unless you retry it. Other queues call this a dead letter. */
+export interface RedisFailedItem<T> {
+  /** What to pass to `retryFailed` or `removeFailed`. An item gets a new id each time it ends up here. */
+  id: string;
+  /** When it was set aside, in Unix ms on the server's clock. */
+  failedAt: number;
+  /** The item, or `undefined` if its bytes do not decode. */
+  value: T | undefined;
+  /** The name, message and code of its last error. */
+  error: Error;
+  /** The item as it is stored. */
+  bytes: Uint8Array;
+}
+
+/** Lists, retries and removes the failed items of a queue. Each command handles one page of them. */
+export class FailedItems<T> {
+  readonly #target: QueueTarget;
+  readonly #format: ItemFormat<T>;
+  readonly #retriers = new Set<Retrier>();
+
+  constructor(target: QueueTarget, format: ItemFormat<T>) {
+    this.#target = target;
+    this.#format = format;
+  }
+
+  /** Where the pending calls of `retryFailed` wait. */
+  get queues(): Queue[] {
+    return [...this.#retriers].map((retrier) => retrier.waits);
+  }
+
+  async *list(): AsyncIterableIterator<RedisFailedItem<T>> {
+    const last = await this.#findLast();
+    for (let after: string | undefined = '0-0'; after;) {
+      const { status, words, items } = await request(
+        this.#target,
+        'failed',
+        `range ${after} ${last}`,
+      );
+      for (const [index, id] of words.entries()) {
+        const bytes = items[2 * index]!;
+        yield {
+          id,
+          // A stream's id starts with the time at which its entry was added.
+          failedAt: parseInt(id),
+          value: this.#tryDecode(bytes),
+          error: loadError(items[2 * index + 1]!)!,
+          bytes: new Uint8Array(bytes),
+        };
+      }
+      after = status === 'more' ? words.at(-1) : undefined;
+    }
+  }
+
+  async retry(selection: FailedSelection, options: CheckedWaitOptions): Promise<number> {
+    if (selection.isDone) return 0;
+    const retrier = new Retrier(this.#target, selection);
+    this.#retriers.add(retrier);
+    try {
+      const { label } = this.#target;
+      return (await waitOrTry(label, options, (...args) => retrier.run(...args))).count;
+    } finally {
+      this.#retriers.delete(retrier);
+    }
+  }
+
+  async remove(selection: FailedSelection): Promise<number> {
+    if (selection.needsLast) selection.last = await this.#findLast();
+    const id = this.#target.link.newId();
+    let removedCount = 0;
+    while (!selection.isDone) {
+      const { status, words } = await request(this.#target, 'remove', selection.page, id);
+      removedCount = Math.max(removedCount, Number(words[1]));
+      selection.advance(status, Number(words[2]));
+    }
+    // The items are gone whether or not this works, and a receipt that is left behind expires.
+    if (removedCount > 0) await request(this.#target, 'finish', '', id).catch(() => {});
+    return removedCount;
+  }
+
+  async #findLast(): Promise<string> {
+    return (await request(this.#target, 'last')).words[1]!;
+  }
+
+  #tryDecode(bytes: Buffer): T | undefined {
+    try {
+      return this.#format.decode(bytes);
+    } catch {
+      return undefined;
+    }
+  }
+}

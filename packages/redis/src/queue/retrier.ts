@@ -1,0 +1,98 @@
+import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
+import { REFUSED, type Action } from '../connection/wait-or-try.js';
+import { withCause } from '../errors.js';
+import type { FailedSelection } from './failed-selection.js';
+import { QueueMember, type Trail } from './member.js';
+import type { Answer, QueueTarget } from './target.js';
+
+/** One call of `retryFailed`. To the server it is a producer, and waits for room in the same line. */
+export class Retrier extends QueueMember {
+  /** It has one waiter at most: the caller. */
+  readonly waits: Queue<Retrier, void, void>;
+  readonly #selection: FailedSelection;
+  #mayWait = true;
+  #serial = 0;
+  #movedCount = 0;
+  #isDone = false;
+  /** Whether the server may have a receipt or a place in line for this call. */
+  #mustFinish = false;
+
+  static readonly #rule: Rule<Retrier> = {
+    canGrant: (retrier) => retrier.#isDone,
+    grant: () => {},
+    onWait: (retrier) => retrier.ask(),
+    onLeave: (retrier) => retrier.command?.isHeld && retrier.command.withdraw(),
+    onRefuse: (retrier, _, error) => withCause(error, retrier.timeoutCause),
+    isPinned: (retrier) => !retrier.#mayWait,
+  };
+
+  constructor(target: QueueTarget, selection: FailedSelection) {
+    super(target);
+    // The script wakes members with such an id whenever somebody else takes away failed items.
+    this.id += ':retry';
+    this.waits = new Queue<Retrier, void, void>(this, target.context, Retrier.#rule);
+    this.#selection = selection;
+  }
+
+  /** Gives nothing if it may not wait, and the queue is full. */
+  async run(action: Action, options: CheckedWaitOptions): Promise<{ count: number } | undefined> {
+    this.#mayWait = action === 'wait';
+    try {
+      await this.waits.add(undefined, options);
+      await this.flush();
+    } catch (error) {
+      // A command may be on its way. Waiting for it means that nothing moves after the call has rejected.
+      await this.flush();
+      if (error === REFUSED) return undefined;
+      if (!this.#isDone) throw error;
+    }
+    return { count: this.#movedCount };
+  }
+
+  protected async exchange(): Promise<void> {
+    try {
+      if (!this.waits.head) await this.#finish();
+      else if (this.#selection.needsLast) await this.#findLast();
+      else await this.#movePage();
+    } catch (error) {
+      this.leaveLine();
+      this.waits.cancel(this.waits.head!, error);
+    }
+  }
+
+  async #findLast(): Promise<void> {
+    const answer = await this.send(`last ${this.id} ${this.target.maxCount}`, [], {});
+    this.#selection.last = answer?.words[0];
+    this.ask();
+  }
+
+  async #movePage(): Promise<void> {
+    const { maxCount, lease } = this.target;
+    const terms = `${++this.#serial} ${lease} ${+this.#mayWait} ${this.#selection.page}`;
+    const trail: Trail = {};
+    const answer = await this.send(`retry ${this.id} ${maxCount} ${terms}`, [], trail);
+    this.#mustFinish ||= trail.sentAt !== undefined;
+    if (!answer) return this.ask();
+    const hasMoved = Number(answer.words[0]) > this.#movedCount;
+    // If a failover undoes the move, the items are failed again, and the same page finds them.
+    if (hasMoved && !(await this.isReplicated(this.#serial))) return this.ask();
+    this.#onAnswer(answer);
+  }
+
+  #onAnswer({ status, words: [total, usedCount] }: Answer): void {
+    this.#movedCount = Math.max(this.#movedCount, Number(total));
+    this.#selection.advance(status, Number(usedCount));
+    this.#isDone = this.#selection.isDone || status === 'ended';
+    if (this.#isDone) this.waits.serve();
+    else if (status !== 'full') this.ask();
+    else if (!this.#mayWait) this.waits.cancel(this.waits.head!, REFUSED);
+  }
+
+  /** It tries only once. Whatever is left on the server then expires by itself. */
+  async #finish(): Promise<void> {
+    const mustFinish = this.#mustFinish;
+    this.#mustFinish = false;
+    if (mustFinish) await this.send(`finish ${this.id} any`, [], {});
+    this.leaveLine();
+  }
+}
