@@ -142,6 +142,9 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     await queue.completeAdding();
     await run;
     expect(await collect(queue.failed())).toHaveLength(3);
+    await world.addReplica();
+    expect(await world.on(client, { replicas: 1 }).retryFailed('all')).toBe(1);
+    expect(await queue.removeFailed('all')).toBe(2);
     await queue.delete();
     expect(await world.admin.acl('LOG')).toEqual([]);
   });

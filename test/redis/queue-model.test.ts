@@ -6,7 +6,7 @@ import { collect, createQueueWorld } from './support/queues.js';
 
 const MAX_ATTEMPTS = 2;
 
-/** Each call has a queue object of its own, or all have the same, so waits are served in order. */
+/** Producers that wait for room take turns by `member`, which is a queue object or a `retryFailed`. */
 class Model {
   ready = [];
   active = [];
@@ -14,6 +14,8 @@ class Model {
   producers = [];
   consumers = [];
   isCompleted = false;
+  /** Numbers the items as they are added, and the members as they go to the back of the line. */
+  clock = 0;
 
   constructor(readonly maxCount: number) {}
 
@@ -21,39 +23,78 @@ class Model {
     return this.ready.length + this.active.length < this.maxCount;
   }
 
-  settle(item, isDone) {
+  settle(item, how) {
     this.active.splice(this.active.indexOf(item), 1);
-    if (isDone) return;
+    if (how === 'ack') return;
+    if (how === 'giveBack') item.attempt--;
     (item.attempt < MAX_ATTEMPTS ? this.ready : this.failed).push(item);
-    this.ready.sort((a, b) => a.value - b.value);
+    this.ready.sort((a, b) => a.position - b.position);
+  }
+
+  add(value) {
+    this.ready.push({ value, attempt: 0, position: this.clock++ });
+  }
+
+  /** Takes those of `items` that are failed off that list, and returns how many. */
+  removeFailed(items) {
+    const { length } = this.failed;
+    this.failed = this.failed.filter((item) => !items.includes(item));
+    return length - this.failed.length;
+  }
+
+  nextToRetry({ items }) {
+    return items.find((item) => this.failed.includes(item));
+  }
+
+  endProducer(wait, outcome = wait.items ? `moved ${wait.movedCount}` : 'QueueCompletedError') {
+    this.producers.splice(this.producers.indexOf(wait), 1);
+    wait.outcome = outcome;
+  }
+
+  serveProducers() {
+    for (;;) {
+      for (const wait of [...this.producers]) {
+        const isOver = wait.items
+          ? !this.nextToRetry(wait) || (this.isCompleted && !this.hasRoom)
+          : this.isCompleted;
+        if (isOver) this.endProducer(wait);
+      }
+      const [wait] = this.producers.toSorted((a, b) => a.member.turn - b.member.turn);
+      if (!wait || !this.hasRoom) return;
+      wait.member.turn = this.clock++;
+      const item = wait.items && this.nextToRetry(wait);
+      this.add((item ?? wait).value);
+      if (item) wait.movedCount += this.removeFailed([item]);
+      else this.endProducer(wait, 'added');
+    }
   }
 
   serve() {
-    const end = (waits) =>
-      waits.splice(0).forEach((wait) => (wait.outcome = 'QueueCompletedError'));
-    if (this.isCompleted) end(this.producers);
-    while (this.producers.length > 0 && this.hasRoom) {
-      const wait = this.producers.shift();
-      this.ready.push({ value: wait.value, attempt: 0 });
-      wait.outcome = 'added';
-    }
+    this.serveProducers();
     while (this.consumers.length > 0 && this.ready.length > 0) {
       const [wait, item] = [this.consumers.shift(), this.ready.shift()];
       this.active.push(Object.assign(item, { wait }));
       wait.outcome = `${item.value}, attempt ${++item.attempt}`;
     }
-    if (this.isCompleted && this.ready.length + this.active.length === 0) end(this.consumers);
+    if (!this.isCompleted || this.ready.length + this.active.length > 0) return;
+    for (const wait of this.consumers.splice(0)) wait.outcome = 'QueueCompletedError';
   }
 }
 
 function outcomeOf({ status, value, reason }) {
   if (status !== 'granted') return reason?.name ?? 'pending';
+  if (typeof value === 'number') return `moved ${value}`;
   return value ? `${value.value}, attempt ${value.attempt}` : 'added';
 }
 
 const action = fc.oneof(
   { weight: 4, arbitrary: fc.constantFrom('enqueue', 'receive') },
   { weight: 6, arbitrary: fc.constantFrom('tryEnqueue', 'ack', 'fail', 'abort') },
+  { weight: 4, arbitrary: fc.constantFrom('fail', 'receive') },
+  {
+    weight: 4,
+    arbitrary: fc.constantFrom('giveBack', 'retryFailed', 'retryFailed', 'removeFailed'),
+  },
   { weight: 1, arbitrary: fc.constantFrom('completeAdding', 'enqueue', 'receive') },
 );
 
@@ -71,22 +112,42 @@ it.each([
     const open = (n) => world.on(clients[n % 2], { maxCount: max, maxAttempts: MAX_ATTEMPTS });
     const shared = open(0);
     const waits = [];
-    const start = (line, value, call) => {
+    const members = new Map<unknown, any>([model.producers, model.consumers].map((it) => [it, {}]));
+    const start = (line, terms, call) => {
       const controller = new AbortController();
       const real = track(call({ signal: controller.signal }));
-      line.push(waits[waits.push({ outcome: 'pending', value, controller, real }) - 1]);
+      const member = objects === 'one object' && !terms.items ? members.get(line) : {};
+      if (!line.some((wait) => wait.member === member)) member.turn = model.clock++;
+      line.push(waits[waits.push({ outcome: 'pending', ...terms, member, controller, real }) - 1]);
     };
     const pick = (list, n) => list[n % list.length];
-    const placesOf = (line) => (objects === 'one object' ? Math.min(line.length, 1) : line.length);
+    const placesOf = (line) => new Set(line.map(({ member }) => member)).size;
+    const knownIds = new Map();
+    /** All of the failed items, or some of those that have ever been listed. */
+    async function selectFailed(n) {
+      const listed = await collect(shared.failed());
+      listed.forEach(({ id }, index) => knownIds.set(id, model.failed[index]));
+      if (n % 2 === 0) return { ids: 'all' as const, items: [...model.failed] };
+      const ids = [...knownIds.keys()].filter((_, index) => (index + n) % 3 > 0);
+      return { ids, items: ids.map((id) => knownIds.get(id)) };
+    }
     const placesIn = (line) => world.admin.zcard(world.key(line));
 
     for (const [value, [name, n]] of steps.entries()) {
       const queue = objects === 'one object' ? shared : open(n);
-      if (name === 'enqueue') start(model.producers, value, (it) => queue.enqueue(value, it));
-      else if (name === 'receive') start(model.consumers, value, (it) => queue.receive(it));
+      if (name === 'enqueue') start(model.producers, { value }, (it) => queue.enqueue(value, it));
+      else if (name === 'receive') start(model.consumers, {}, (it) => queue.receive(it));
       else if (name === 'tryEnqueue') {
         expect(await queue.tryEnqueue(value)).toBe(model.hasRoom && !model.isCompleted);
-        if (model.hasRoom && !model.isCompleted) model.ready.push({ value, attempt: 0 });
+        if (model.hasRoom && !model.isCompleted) model.add(value);
+      } else if (name === 'removeFailed') {
+        const { items, ids } = await selectFailed(n);
+        expect(await queue.removeFailed(ids)).toBe(model.removeFailed(items));
+      } else if (name === 'retryFailed') {
+        // A retry that waits would take turns with the one object's items, and the model has no turns.
+        if (objects === 'one object' && model.producers.length > 0) continue;
+        const { items, ids } = await selectFailed(n);
+        start(model.producers, { items, movedCount: 0 }, (it) => queue.retryFailed(ids, it));
       } else if (name === 'completeAdding') {
         await queue.completeAdding();
         model.isCompleted = true;
@@ -99,7 +160,7 @@ it.each([
       } else if (model.active.length > 0) {
         const item = pick(model.active, n);
         await item.wait.real.value[name]();
-        model.settle(item, name === 'ack');
+        model.settle(item, name);
       }
       model.serve();
       await flush();

@@ -7,18 +7,11 @@ import {
   TimeoutError,
   TooManyWaitersError,
 } from '@asyncex/redis';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { deferred, track } from '../support/async.js';
-import { collect, counts, createQueueWorld, range } from './support/queues.js';
+import { collect, counts, createQueueWorld, filled, range } from './support/queues.js';
 
 const bytesCodec = { encode: (item) => item, decode: (bytes) => bytes };
-
-async function filled(items, options?, library?) {
-  const world = await createQueueWorld(library);
-  const queue = await world.open(options);
-  await Promise.all(items.map((item) => queue.enqueue(item)));
-  return { world, queue };
-}
 
 describe.each(['ioredis', 'redis'])('with %s', (library) => {
   it('passes items in order through a bound, and ends', async () => {
@@ -245,6 +238,42 @@ describe('the end', () => {
     await expect(queue.process(() => {})).rejects.toMatchObject(like);
   });
 
+  it.each([
+    ['ioredis', undefined],
+    ['redis', new Error('two  spaces')],
+  ])('reaches a slow consumer on %s although the queue is deleted', async (library, error) => {
+    const { world, queue } = await filled([], {}, library);
+    const { proxy, client } = await world.connectThroughProxy();
+    const slow = track(world.on(client).process(() => {}));
+    await world.untilInLine('consumers', 1);
+    proxy.links[1].holdReplies();
+    await queue.completeAdding(error);
+    await queue.delete();
+    proxy.links[1].passReplies();
+    await slow.settled;
+    expect([slow.status, slow.reason?.message]).toEqual([
+      error ? 'rejected' : 'granted',
+      error?.message,
+    ]);
+    expect(await world.kinds()).toEqual([]);
+  });
+
+  it('reaches a consumer that learns of the deletion first', async () => {
+    const { world, queue } = await filled([]);
+    const { proxy, client } = await world.connectThroughProxy();
+    const consumer = world.on(client);
+    const slow = collect(consumer);
+    await world.untilInLine('consumers', 1);
+    proxy.links[1].holdReplies();
+    await queue.completeAdding();
+    await queue.delete();
+    // This makes the consumer ask, so it finds its place gone and takes one in the new queue.
+    await expect(consumer.receive({ timeout: 0 })).rejects.toThrow(TimeoutError);
+    proxy.links[1].passReplies();
+    expect(await slow).toEqual([]);
+    expect(await world.kinds()).toEqual([]);
+  });
+
   it('is clean after `null`', async () => {
     const { queue } = await filled([]);
     await queue.completeAdding(null);
@@ -266,6 +295,16 @@ describe('failures', () => {
     const failures = await collect(queue.failed());
     expect(failures).toMatchObject([{ value: { id: 1 }, error: { message: 'try 2' } }]);
     expect(await collect(queue.failed())).toEqual(failures);
+  });
+
+  it('spends no attempt of an item that is given back', async () => {
+    const { queue } = await filled(['a', 'b'], { maxAttempts: 1 });
+    for (const _ of range(3)) {
+      const delivery = await queue.receive();
+      expect(delivery).toMatchObject({ value: 'a', attempt: 1 });
+      await Promise.all([delivery.giveBack(), delivery.fail(), delivery.ack()]);
+    }
+    expect(await queue.status()).toMatchObject(counts(2));
   });
 
   it('sets aside at once what does not decode, and lists any number', async () => {
@@ -297,19 +336,16 @@ describe('process', () => {
     },
   );
 
-  it('reports a failure on one line of stderr, and goes on', async () => {
+  it('tries a failed item again ahead of newer ones, and goes on', async () => {
     const { queue } = await filled(['bad', 'good']);
     await queue.completeAdding();
-    const print = vi.spyOn(console, 'error').mockImplementation(() => {});
-    onTestFinished(() => print.mockRestore());
     const values = [];
-    await queue.process((value) => {
+    const work = (value) => {
       values.push(value);
-      if (value === 'bad') throw new Error('two\nlines');
-    });
+      if (value === 'bad') throw new Error('No good');
+    };
+    await queue.process(work, { onError() {} });
     expect(values).toEqual(['bad', 'bad', 'bad', 'good']);
-    const line = expect.stringMatching(/^.*"jobs".*two\\nlines.*$/);
-    expect(print.mock.calls.map((call) => call.at(-1))).toEqual([line, line, line]);
     expect(await collect(queue.failed())).toMatchObject([{ value: 'bad' }]);
   });
 
@@ -389,7 +425,8 @@ describe('bad input', () => {
     [{ timeout: -1 }, /timeout/],
     [{ items: [1] }, /items/],
     [{ whenFull: 'drop-oldest' }, /whenFull/],
-    [{ replicas: 1 }, /replicas/],
+    [{ replicas: -1 }, /replicas/],
+    [{ resizable: 'yes' }, /resizable/],
   ])('%j fails the constructor', async (options, message) => {
     const world = await createQueueWorld();
     expect(() => world.on(world.admin, options)).toThrow(message);
@@ -413,13 +450,17 @@ describe('bad input', () => {
     await expect(queue.consume({ priority: 1 }).next()).rejects.toThrow(/priority/);
     await expect(queue.process('fn' as any)).rejects.toThrow(/fn/);
     await expect(queue.process(String, { concurrency: 0 })).rejects.toThrow(/concurrency/);
+    await expect(queue.process(String, { maxBackoff: -1 })).rejects.toThrow(/maxBackoff/);
+    await expect(queue.process(String, { shouldRetry: false as any })).rejects.toThrow(
+      /shouldRetry/,
+    );
     expect(await world.scriptCalls()).toBe(0);
   });
 
   it('refuses another `maxCount`, until the queue is deleted', async () => {
     const { world, queue } = await filled(['a'], { maxCount: 2 });
     const other = await world.open({ maxCount: 3 });
-    const message = /"jobs" has a maxCount of 2, but was opened with 3/;
+    const message = /"jobs" has a maxCount of 2, but was opened with 3.*resizable/;
     for (const call of ['enqueue', 'tryEnqueue', 'completeAdding']) {
       await expect(other[call]('b')).rejects.toThrow(message);
     }

@@ -108,6 +108,28 @@ describe.each(bothWays(withQueues))(
       expect(await collect(newer)).toEqual(['ready']);
     });
 
+    it('shares items that fail, are given back and are retried', async () => {
+      const [older, newer] = await create({ maxAttempts: 2, maxCount: 8 });
+      const upgraded = first === current ? older : newer;
+      const [arrived, options] = [new Set(), { concurrency: 3, onError() {} }];
+      let isMended = false;
+      const work = (item) => (item % 5 > 0 || isMended ? arrived.add(item) : Promise.reject('no'));
+      await Promise.all(range(8).map((item) => older.enqueue(item)));
+      await (await upgraded.receive()).giveBack();
+      const runs = Promise.all([older.process(work, options), newer.process(work, options)]);
+      await Promise.all(range(92).map((item) => newer.enqueue(8 + item)));
+      await expect.poll(() => older.status()).toMatchObject(counts(0, 0, 20));
+      isMended = true;
+      const [{ id }] = await collect(upgraded.failed());
+      expect([await upgraded.retryFailed([id]), await upgraded.retryFailed('all')]).toEqual([
+        1, 19,
+      ]);
+      await older.completeAdding();
+      await runs;
+      expect(arrived).toEqual(new Set(range(100)));
+      expect(await newer.status()).toMatchObject(counts(0));
+    });
+
     it('delivers each item once while both produce and consume', async () => {
       const queues = await create({ maxCount: 4 });
       const consuming = Promise.all(queues.map(collect));

@@ -29,6 +29,14 @@ export async function createQueueWorld(library = 'ioredis', ...settings: string[
   };
 }
 
+/** A world, and a queue in it that has `items`. */
+export async function filled(items, options?, library?) {
+  const world = await createQueueWorld(library);
+  const queue = await world.open(options);
+  await Promise.all(items.map((item) => queue.enqueue(item)));
+  return { world, queue };
+}
+
 export const counts = (readyCount, activeCount = 0, failedCount = 0) => ({
   readyCount,
   activeCount,

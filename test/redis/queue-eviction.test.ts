@@ -1,0 +1,55 @@
+// A server that evicts keys takes them one at a time. The queue loses what was in the key, and goes on.
+import { describe, expect, it } from 'vitest';
+import { close } from './support/clients.js';
+import { collect, counts, filled } from './support/queues.js';
+import { releases } from './support/releases.js';
+
+describe.each([['items'], ['meta'], ['failed'], ['items', 'meta']])('without %s %s', (...kinds) => {
+  const survivors = (...items) => (kinds.includes('items') ? [] : items);
+
+  it('an idle queue takes and delivers items', async () => {
+    const { world, queue } = await filled(['failed', 'old'], { maxCount: 2, maxAttempts: 1 });
+    await (await queue.receive()).fail();
+    await world.admin.del(kinds.map(world.key));
+    await queue.enqueue('new');
+    await queue.completeAdding();
+    expect(await collect(queue)).toEqual([...survivors('old'), 'new']);
+    const failedCount = kinds.includes('failed') ? 0 : 1;
+    expect(await queue.status()).toMatchObject(counts(0, 0, failedCount));
+    expect(await queue.retryFailed('all')).toBe(failedCount);
+  });
+
+  it('a waiting consumer gets the next item', async () => {
+    const { world, queue } = await filled(['done']);
+    await (await queue.receive()).ack();
+    const received = collect(await world.open());
+    await world.untilInLine('consumers', 1);
+    await world.admin.del(kinds.map(world.key));
+    await queue.enqueue('new');
+    await queue.completeAdding();
+    expect(await received).toEqual(['new']);
+  });
+});
+
+it.each(['items', 'meta', 'leases'])(
+  'without %s, an item that was held blocks nothing',
+  async (kind) => {
+    const { world, queue } = await filled(['held'], { maxCount: 2 });
+    const client = await world.connect();
+    await world.on(client).receive();
+    close(client);
+    await world.admin.del(world.key(kind));
+    await queue.enqueue('new');
+    await queue.completeAdding();
+    expect(await collect(queue)).toEqual(kind === 'items' ? ['new'] : ['held', 'new']);
+    expect(await queue.status()).toMatchObject(counts(0));
+  },
+);
+
+it('delivers what an older release added to a stream that had been evicted', async () => {
+  const { world, queue } = await filled(['lost']);
+  await world.admin.del(world.key('items'));
+  await new (releases.at(-1).RedisProducerConsumerQueue)(world.admin, 'jobs').enqueue('old');
+  await queue.completeAdding();
+  expect(await collect(queue)).toEqual(['old']);
+});
