@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { RedisLock, RedisReaderWriterLock } from '@asyncex/redis';
+import { RedisLock, RedisProducerConsumerQueue, RedisReaderWriterLock } from '@asyncex/redis';
 import { expect, it, onTestFinished } from 'vitest';
 import { succeed } from '../support/process.js';
 import { shortestSpan } from './support/limiters.js';
@@ -54,9 +54,9 @@ it('the election has one leader, replaces one that is lost, and ends on shutdown
 });
 
 /** Saves a page's program, and gives a function that runs it on a new server and gives its lines. */
-async function programOf(path) {
+async function programOf(path, index = 0) {
   const { server, admin } = await createWorld();
-  const [, code] = /^```js\n([^`]*REDIS_URL.*?)^```/ms.exec(pageOf(path));
+  const [, code] = [...pageOf(path).matchAll(/^```js\n([^`]*REDIS_URL.*?)^```/gms)][index];
   const file = join(directoryInTests(), 'program.mjs');
   writeFileSync(file, code);
   const env = { ...process.env, FORCE_COLOR: '0', REDIS_URL: `redis://${host}:${server.port}` };
@@ -73,6 +73,22 @@ it.each([
 ])('the first example of %s runs, twice', async (path, lines) => {
   const { run } = await programOf(path);
   expect([await run(), await run()]).toEqual([lines, lines]);
+});
+
+it('the operator’s script removes what does not decode, and retries the rest', async () => {
+  const { admin, run } = await programOf('redis-queue.md', 1);
+  const codec = { encode: (text) => Buffer.from(text), decode: String };
+  const orders = new RedisProducerConsumerQueue(admin, 'orders', {
+    codec,
+    maxCount: 2,
+    maxAttempts: 1,
+  });
+  for (const text of ['{"id":1}', 'not JSON']) {
+    await orders.enqueue(text);
+    await (await orders.receive()).fail(new Error('No good'));
+  }
+  expect((await run()).slice(2)).toEqual(['Removed 1', 'Retried 1']);
+  expect(await orders.status()).toMatchObject({ readyCount: 1, failedCount: 0 });
 });
 
 it('the service guide sells three seats to five processes', async () => {

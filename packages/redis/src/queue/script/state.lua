@@ -14,7 +14,7 @@
 -- A member sends one command at a time, and gives each a serial number. A command whose number has been
 -- seen before adds and takes nothing, so a client can safely resend after it has lost a reply.
 --
--- What this script stores is format v1 of docs/internals/redis.md. Other releases share the same keys,
+-- What this script stores is format v1 of docs/redis-queue.md. Other releases share the same keys,
 -- so the format may only gain things that those releases ignore.
 
 local items, failed, meta, leases, producers, consumers, receipts = unpack(KEYS)
