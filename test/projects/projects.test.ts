@@ -1,6 +1,6 @@
 // Each directory here with a package.json is a user's project, and each of its scripts is a test.
-// It is installed outside the checkout, with `common/` inside it and `../tarballs/` and
-// `../releases/` beside it.
+// It is installed outside the checkout, with `common/` inside it. Beside it are `../tarballs/`,
+// `../releases/`, and the manual, from which a project takes the commands and code that it tests.
 import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { afterAll, beforeAll, describe, it } from 'vitest';
@@ -41,7 +41,9 @@ function copyRelease(commit) {
 beforeAll(async () => {
   const out = join(scratch, 'tarballs/%s.tgz');
   await succeed('npm', ['run', 'pack:built', '--', `--out=${out}`], { cwd: root });
-  cpSync(join(root, 'README.md'), join(scratch, 'README.md'));
+  for (const manual of ['README.md', 'docs']) {
+    cpSync(join(root, manual), join(scratch, manual), { recursive: true });
+  }
   RELEASES.forEach(copyRelease);
 });
 

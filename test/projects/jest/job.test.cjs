@@ -56,3 +56,15 @@ test('a shared lock and queue work', async () => {
   await new SharedLock().withLock(() => queue.enqueue(Uint8Array.of(7)));
   expect([...(await queue.dequeue())]).toEqual([7]);
 });
+
+test.each([
+  ['resetModules', (load) => (jest.resetModules(), load())],
+  ['isolateModules', (load) => jest.isolateModules(load)],
+])('%s makes a second lock, unless the first is kept on globalThis', (_, loadAfresh) => {
+  const first = require('./locks.cjs');
+  let second;
+  loadAfresh(() => (second = require('./locks.cjs')));
+  const guards = [first.plain.tryLock(), first.kept.tryLock()];
+  expect([second.plain.isLocked, second.kept.isLocked]).toEqual([false, true]);
+  guards.forEach((guard) => guard.release());
+});
