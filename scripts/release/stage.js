@@ -29,6 +29,16 @@ function inDependencyOrder() {
   return [...ordered];
 }
 
+/**
+ * Until a package is released, the packages that it needs are on no registry. pnpm, Yarn and Bun
+ * look there for a dependency even when they are given its tarball, but they do use that tarball
+ * for a peer dependency.
+ */
+function withDependenciesAsPeers({ dependencies, ...manifest }) {
+  if (!dependencies) return manifest;
+  return { ...manifest, peerDependencies: { ...manifest.peerDependencies, ...dependencies } };
+}
+
 function manifestOf(name, { directory, remote, commit }) {
   const manifest = structuredClone(manifests.get(name));
   // These work only in a checkout, and npm would run `prepare` as it packs.
@@ -40,7 +50,11 @@ function manifestOf(name, { directory, remote, commit }) {
     }
   }
   const repository = remote && { type: 'git', url: remote.url, directory: directory || undefined };
-  return { ...manifest, repository, gitHead: commit };
+  return {
+    ...(commit ? manifest : withDependenciesAsPeers(manifest)),
+    repository,
+    gitHead: commit,
+  };
 }
 
 /**
