@@ -62,6 +62,8 @@ const separate = [
 const main = project('main', {
   include: ['packages/*/src/**/*.test.ts', 'test/**/*.test.ts'],
   exclude: ['**/node_modules/**', ...separate.map(({ test }) => `test/${test.name}/**`)],
+  // A test that starts a program such as `find` then fails everywhere, and not only on Windows.
+  env: { PATH: '' },
 });
 
 const { MODEL_RUNS = '60000', MODEL_SEED = 'fresh' } = process.env;

@@ -1,4 +1,5 @@
 // Records each entry point's public declarations in api/, so that no change to them goes unnoticed.
+import { normalize } from 'node:path';
 import ts from 'typescript';
 import { describe, expect, it } from 'vitest';
 import { entries } from './api/program.js';
@@ -12,7 +13,8 @@ const printer = ts.createPrinter({ removeComments: true });
 
 const resolve = (symbol) =>
   symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
-const fileOf = (symbol) => symbol.declarations?.[0].getSourceFile().fileName ?? '';
+// The compiler writes paths with forward slashes, even on Windows.
+const fileOf = (symbol) => normalize(symbol.declarations?.[0].getSourceFile().fileName ?? '');
 const exportsOf = ({ file }) =>
   checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file)));
 const exportedAnywhere = new Set(entries.flatMap(exportsOf).map(resolve));

@@ -11,13 +11,19 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join, relative, sep } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { packages, root } from '../scripts/packages.js';
 import { run, succeed } from './support/process.js';
 
 // Under test/, where every package resolves by its name.
 const scratch = join(root, 'test/.docs');
+
+/** A file of the checkout. Its `path` has forward slashes on every system. */
+const read = (path) => ({
+  path: path.replaceAll(sep, '/'),
+  text: readFileSync(join(root, path), 'utf8'),
+});
 
 const pages = [
   'CONTRIBUTING.md',
@@ -26,7 +32,7 @@ const pages = [
   ...readdirSync(join(root, 'docs'), { recursive: true })
     .filter((file) => file.endsWith('.md'))
     .map((file) => `docs/${file}`),
-].map((path) => ({ path, text: readFileSync(join(root, path), 'utf8') }));
+].map(read);
 
 function blocksIn({ path, text }, preamble = '') {
   return [...text.matchAll(/^( *)```(?:ts|typescript)\n(.*?)^\1```/gms)].map(
@@ -60,7 +66,8 @@ const sources = readdirSync(join(root, 'packages'))
     ),
   )
   .filter((path) => path.endsWith('.ts'))
-  .map((path) => ({ path, text: readFileSync(join(root, path), 'utf8').replace(/^ *\* ?/gm, '') }));
+  .map(read)
+  .map(({ path, text }) => ({ path, text: text.replace(/^ *\* ?/gm, '') }));
 
 const blocks = [
   ...pages.flatMap((page) => blocksIn(page)),
@@ -85,12 +92,19 @@ beforeAll(async () => {
   const options =
     '--strict --skipLibCheck --allowJs --target es2022 --module nodenext --types node';
   const args = [...options.split(' '), '--rootDir', scratch, '--outDir', join(scratch, 'out')];
-  const files = blocks.map(({ stem }) => `${stem}.mts`);
-  compilation = await run(join(root, 'node_modules/.bin/tsc'), [...args, ...files], { cwd: root });
+  // Relative paths keep the command within the length that Windows allows.
+  const files = blocks.map(({ stem }) => relative(root, `${stem}.mts`));
+  const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+  compilation = await run(process.execPath, [tsc, ...args, ...files], { cwd: root });
   cpSync(join(scratch, 'out'), scratch, { recursive: true });
 });
 
 afterAll(() => rmSync(scratch, { recursive: true }));
+
+it('no file has CRLF line ends, which would hide its blocks from these tests', () => {
+  const withCrlf = [...pages, ...sources].filter(({ text }) => text.includes('\r'));
+  expect(withCrlf.map(({ path }) => path)).toEqual([]);
+});
 
 it('every block type-checks', () => {
   expect(compilation).toEqual({ code: 0, stdout: '', stderr: '' });

@@ -1,11 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, realpathSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
 import { root } from '../scripts/packages.js';
 import { sha256sumOf, sortedLines } from './support/digests.js';
+import { isWindows } from './support/platform.js';
 import { run, succeed, temporaryDirectory } from './support/process.js';
 
 const pipeline = join(root, 'docs/examples/pipeline.js');
@@ -33,31 +34,53 @@ describe('the pipeline', () => {
     const lines = sortedLines(
       await succeed(process.execPath, [pipeline, directory], { encoding: 'latin1' }),
     );
-    expect(lines).toEqual(await sha256sumOf(directory));
-    return lines.length;
+    expect(lines).toEqual(sha256sumOf(directory));
+    return lines;
   }
 
-  it('agrees with sha256sum on a real tree', async () => {
-    const count = await expectSameAsSha256sum(realpathSync(join(root, 'node_modules/eslint')));
-    expect(count).toBeGreaterThan(300);
+  it('hashes every file of a real tree', async () => {
+    const lines = await expectSameAsSha256sum(realpathSync(join(root, 'node_modules/eslint')));
+    expect(lines.length).toBeGreaterThan(300);
   });
 
-  it('agrees on odd names, empty files and links', async () => {
+  it('hashes empty files and odd names, and follows no link', async () => {
     const directory = temporaryDirectory();
-    for (const name of ['a b', 'new\nline', 'back\\slash', '日本語'])
-      writeFileSync(join(directory, name), '');
-    symlinkSync(directory, join(directory, 'loop'));
-    expect(await expectSameAsSha256sum(directory)).toBe(4);
+    for (const name of ['a b', '日本語']) writeFileSync(join(directory, name), '');
+    // On Windows, a junction needs no special rights.
+    symlinkSync(directory, join(directory, 'loop'), 'junction');
+    expect(await expectSameAsSha256sum(directory)).toHaveLength(2);
   });
 
-  it('names a file that it cannot read, and hashes the rest', async () => {
+  it('escapes a name as sha256sum does', async ({ skip }) => {
+    skip(isWindows, 'Windows allows no line break or backslash in a name');
+    const directory = temporaryDirectory();
+    for (const name of ['new\nline', 'back\\slash']) writeFileSync(join(directory, name), '');
+    const ofNothing = 'e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855';
+    expect(await expectSameAsSha256sum(directory)).toEqual([
+      `\\${ofNothing}  ${directory}/back\\\\slash`,
+      `\\${ofNothing}  ${directory}/new\\nline`,
+    ]);
+  });
+
+  /** Nests directories under `directory` until the system refuses, and gives the deepest path. */
+  function nestToTheLimit(directory) {
+    const deeper = join(directory, 'd'.repeat(100));
+    try {
+      mkdirSync(deeper);
+    } catch (error) {
+      if (error.code === 'ENAMETOOLONG') return directory;
+      throw error;
+    }
+    return nestToTheLimit(deeper);
+  }
+
+  it('names a file that it cannot read, and hashes the rest', async ({ skip }) => {
+    skip(isWindows, 'The test relies on the POSIX limit to the length of a path');
     // Permissions do not stop root. A path longer than the system allows stops everyone.
     const directory = temporaryDirectory();
-    const limit = Number(await succeed('getconf', ['PATH_MAX', directory]));
-    let deep = directory;
-    while (deep.length < limit - 200) deep = join(deep, 'd'.repeat(100));
+    const deep = dirname(nestToTheLimit(directory));
     const [shallow, name] = [join(directory, 'moved'), 'x'.repeat(250)];
-    for (const each of [deep, shallow]) mkdirSync(each, { recursive: true });
+    mkdirSync(shallow);
     writeFileSync(join(shallow, name), '');
     writeFileSync(join(directory, 'fine'), '');
     renameSync(shallow, join(deep, 'moved'));
@@ -67,7 +90,8 @@ describe('the pipeline', () => {
     expect([code, stdout]).toEqual([1, expect.stringMatching(/^\w{64} {2}.*\/fine\n$/)]);
   });
 
-  it('stops cleanly at Ctrl-C', async () => {
+  it('stops cleanly at Ctrl-C', async ({ skip }) => {
+    skip(isWindows, 'On Windows, sending SIGINT kills a process without running its handler');
     // Its output is far more than a pipe holds, so it cannot finish while nobody reads.
     const child = spawn(process.execPath, [pipeline, join(root, 'node_modules')]);
     const exited = once(child, 'exit');

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { root } from '../scripts/packages.js';
+import { isWindows } from './support/platform.js';
 import { run } from './support/process.js';
 
 const asModule = (code) => ['--input-type=module', '--eval', code];
@@ -48,11 +49,11 @@ describe.each(['on Node', 'in a browser'])('the guide’s import, run as %s', (p
   });
 });
 
-// On Windows, a process cannot handle SIGTERM.
-it.skipIf(process.platform === 'win32')(
-  'a SIGTERM handler that aborts and exits at once kills the children of every stage',
-  async () => {
-    const program = `
+it('a SIGTERM handler that aborts and exits at once kills the children of every stage', async ({
+  skip,
+}) => {
+  skip(isWindows, 'On Windows, a process cannot handle SIGTERM');
+  const program = `
       import { spawn } from 'node:child_process';
       import { once } from 'node:events';
       import { mapAll, mapConcurrent } from 'asyncex';
@@ -66,18 +67,17 @@ it.skipIf(process.platform === 'win32')(
       const first = mapConcurrent([1, 2], (n, signal) => n === 1 || work(n, signal), { concurrency: 2 });
       await mapAll(first, work, { concurrency: 2, signal: stop.signal });
     `;
-    const stdio = ['ignore', 'pipe', 'inherit', 'pipe'];
-    const parent = spawn(process.execPath, asModule(program), { cwd, stdio });
-    onTestFinished(() => void parent.stdio[3].destroy());
-    const exited = once(parent, 'exit');
-    const lines = [];
-    // The children share this output, so it ends only when the last of them is dead.
-    for await (const line of createInterface(parent.stdout)) {
-      if (lines.push(line) === 2) parent.kill('SIGTERM');
-    }
-    expect([lines, await exited]).toEqual([
-      ['started', 'started'],
-      [0, null],
-    ]);
-  },
-);
+  const stdio = ['ignore', 'pipe', 'inherit', 'pipe'];
+  const parent = spawn(process.execPath, asModule(program), { cwd, stdio });
+  onTestFinished(() => void parent.stdio[3].destroy());
+  const exited = once(parent, 'exit');
+  const lines = [];
+  // The children share this output, so it ends only when the last of them is dead.
+  for await (const line of createInterface(parent.stdout)) {
+    if (lines.push(line) === 2) parent.kill('SIGTERM');
+  }
+  expect([lines, await exited]).toEqual([
+    ['started', 'started'],
+    [0, null],
+  ]);
+});

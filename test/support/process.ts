@@ -28,6 +28,7 @@ export async function succeed(file, args, options = {}) {
 /** A directory outside the checkout, removed by `onEnd`: by default when the test ends. */
 export function temporaryDirectory(onEnd: (cleanUp: () => void) => void = onTestFinished) {
   const directory = mkdtempSync(join(tmpdir(), 'asyncex-'));
-  onEnd(() => rmSync(directory, { recursive: true, force: true }));
+  // Windows cannot remove the working directory of a process that is still ending.
+  onEnd(() => rmSync(directory, { recursive: true, force: true, maxRetries: 5 }));
   return directory;
 }
