@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { transformSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
 import { node, root } from './run.js';
@@ -22,7 +22,7 @@ describe.concurrent('docs/diagnostics.md', () => {
       env: Object.fromEntries([setting.split('=')]),
     });
     expect({ code, stdout }).toEqual({ code: 0, stdout: '' });
-    expect(withoutTimes(stderr)).toBe(withoutTimes(blockOf('text')));
+    expect(withoutTimes(stderr.replaceAll(sep, '/'))).toBe(withoutTimes(blockOf('text')));
   });
 
   test('turns the channels into OpenTelemetry histograms', async () => {

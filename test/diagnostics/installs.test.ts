@@ -2,7 +2,7 @@
 // path is made to look like the library's.
 import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import { build } from 'esbuild';
 import { afterAll, describe, expect, test } from 'vitest';
 import { node, root } from './run.js';
@@ -41,7 +41,9 @@ function makeProject(how) {
 }
 
 const BODY = 'const lock = new AsyncLock();\nlock.withLock(() => lock.lock());\n';
-const placesIn = (stderr) => [...new Set(stderr.match(/[^\s(]+:\d+(?=:\d+)/g))];
+const placesIn = (stderr) => [
+  ...new Set(stderr.replaceAll(sep, '/').match(/[^\s(]+:\d+(?=:\d+)/g)),
+];
 
 describe.concurrent.each(Object.keys(installers))('%s', (how) => {
   const cwd = makeProject(how);

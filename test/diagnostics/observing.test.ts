@@ -271,7 +271,7 @@ describe('subscriptions', () => {
     Reflect.ownKeys(Reflect).length,
     process.listenerCount('exit'),
     process.listenerCount('beforeExit'),
-    process.listenerCount('SIGUSR2'),
+    process.listenerCount('SIGHUP'),
     vi.getTimerCount(),
   ];
 
@@ -283,7 +283,7 @@ describe('subscriptions', () => {
     const subscriptions = kinds.map((list) =>
       enableDiagnostics({
         stallAfter: STALL_AFTER,
-        dumpOn: 'SIGUSR2',
+        dumpOn: 'SIGHUP',
         onReport: ({ kind }) => list.push(kind),
       }),
     );

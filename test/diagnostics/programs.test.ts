@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { isWindows } from '../support/platform.js';
 import { node, placeOf, programs as cwd } from './run.js';
 
 const register = ['--import', '@asyncex/diagnostics/register'];
@@ -91,7 +92,10 @@ describe.concurrent('a real program', () => {
     expect(stderr).toContain(`${name} ${message}`);
   });
 
-  test('that dumps on a signal gets one dump each time, with lines, and still ends', async () => {
+  test('that dumps on a signal gets one dump each time, with lines, and still ends', async ({
+    skip,
+  }) => {
+    skip(isWindows, 'Windows has no SIGUSR2');
     const { code, kinds, stderr } = await run(['dump.js']);
     expect({ code, kinds }).toEqual({ code: 0, kinds: ['dump', 'dump'] });
     expect(stderr).toMatch(new RegExp(`Holding .*"cache".*\n.*${placeOf('dump.js', 'holder')}`));

@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { transformSync } from 'esbuild';
 import ts from 'typescript';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { isWindows } from '../support/platform.js';
 import { run, succeed, temporaryDirectory } from '../support/process.js';
 import { placeOf, programs, root } from './run.js';
 
@@ -106,7 +107,8 @@ export function testPrograms(node: string, hasUsing: boolean) {
     }
   });
 
-  test('without stacks it prints the stall, dumps on the signal and goes on', async () => {
+  test('without stacks it prints the stall, dumps on the signal and goes on', async ({ skip }) => {
+    skip(isWindows, 'Windows has no SIGUSR2');
     const env = { ASYNCEX_STACKS: '0', ASYNCEX_DUMP_ON: 'SIGUSR2' };
     const { server, request, printed } = await deadlockedServer(env);
     await printed(/^asyncex stall[^]*^asyncex stall/m);
