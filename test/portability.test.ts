@@ -12,7 +12,7 @@ it.each(['start', 'test', 'pack', 'pnpm', 'build'])(
   (name) => {
     // Plain words only: no variables, quotes, wildcards, pipes or redirection.
     for (const command of scripts[name].split(' && ')) {
-      expect(command).toMatch(/^(node|npx|vitest)( [\w@./-]+)+$/);
+      expect(command).toMatch(/^(node|npx)( [\w@./-]+)+$/);
     }
   },
 );
