@@ -15,7 +15,8 @@ export {
   TooManyWaitersError,
 } from '@asyncex/core';
 export { jsonCodec, utf8Codec, type Codec } from '@asyncex/core/internal';
-export { watchWorkers, type WatchedWorker } from './runtime/watch-worker.js';
+export { watchWorkers } from './runtime/watch-worker.js';
+export type { WatchedWorker } from './runtime/worker-end.js';
 export type { SharedHandle, SharedOptions } from './runtime/handle.js';
 export type { SyncWaitOptions } from './runtime/wait-queue.js';
 export type { Guard, Lockable, WaitOptions } from '@asyncex/core';

@@ -8,13 +8,13 @@ import {
   type PermitHoldState,
   type SharedGuard,
 } from './guard.js';
-import { Ledger, ledgerWords } from './memory/ledger.js';
+import { Ledger, ledgerWords, WRITER_PERMITS } from './memory/ledger.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 const READ = 1;
-const WRITE = 2 ** 30;
+const WRITE = WRITER_PERMITS;
 
 /** The guard of a writer. */
 export interface SharedWriterGuard extends SharedGuard {

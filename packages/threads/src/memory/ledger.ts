@@ -14,6 +14,9 @@ import { MAX_COUNT, Pair } from './pair.js';
 const ABANDONED = 1 << 31;
 const SLOT_BITS = 10;
 
+/** How many permits a reader-writer lock has. A writer takes them all. */
+export const WRITER_PERMITS: number = 2 ** 30;
+
 const FIRST_RECORD = 16;
 /** A slot's turn, then its entries for even and for odd turns. */
 const RECORD_WORDS = 3;

@@ -24,6 +24,12 @@ export interface Layout {
   readonly options?: object;
 }
 
+/** The sizes that a layout came to, as plain data from which another thread can find the slots. */
+export interface Extent {
+  readonly words: number;
+  readonly queues: number;
+}
+
 /** A primitive's own part of its memory, as one thread sees it. */
 export interface SharedState {
   /** The words that the layout asked for come first. */
@@ -70,7 +76,8 @@ export class Attachment implements SharedState {
   readonly #self: number;
   readonly #usedIndex: number;
   #pairs: BigInt64Array | undefined;
-  #slot: number;
+  /** Below zero before `open` and after `close`. An attachment can reclaim others even then. */
+  #slot = -1;
 
   constructor(
     { kind, label }: { kind: string; label: string },
@@ -103,7 +110,10 @@ export class Attachment implements SharedState {
     this.openerCount = handle ? 0 : Infinity;
     this.#label = label;
     this.#self = ~thread.id;
-    this.#slot = this.#takeSlot();
+  }
+
+  get extent(): Extent {
+    return { words: this.#usedIndex, queues: this.lines.length };
   }
 
   get pairs(): BigInt64Array {
@@ -140,6 +150,19 @@ export class Attachment implements SharedState {
       if (owner !== NOBODY && test(slot)) ids.push(~owner);
     }
     return ids;
+  }
+
+  /** Whether the thread with this id has a slot. */
+  isOpenOn(threadId: number): boolean {
+    for (let slot = 0, end = this.slotsUsed; slot < end; slot++) {
+      if (Atomics.load(this.words, this.#ownerIndex(slot)) === ~threadId) return true;
+    }
+    return false;
+  }
+
+  /** Takes a slot, or throws if there is none. */
+  open(): void {
+    this.#slot = this.#takeSlot();
   }
 
   /** Gives the slot back. This thread must neither hold nor wait. */
@@ -195,4 +218,12 @@ export class Attachment implements SharedState {
   #ownerIndex(slot: number): number {
     return this.#usedIndex + 1 + slot;
   }
+}
+
+/**
+ * Whether a thread that was started after `threadId` has a slot, as any worker of that thread was.
+ * It is not a method, because `attachment` may come from an earlier release.
+ */
+export function isOpenOnYoungerThread(attachment: Attachment, threadId: number): boolean {
+  return attachment.threadsWhere(() => true).some((id) => id > threadId);
 }

@@ -9,12 +9,24 @@ import {
 } from '@asyncex/core/internal';
 import { Attachment, type Layout, type Mechanism, type SharedState } from './attachment.js';
 import { checkHandle, HANDLE, type SharedHandle, type SharedOptions } from './handle.js';
+import { currentReporter } from './reporter.js';
 import { currentThread, type Thread } from './thread.js';
 import { SharedWaitQueue, type SharedRule } from './wait-queue.js';
-import { checkWatchable, watchWorker, type WatchedWorker } from './watch-worker.js';
+import { checkWatchable, watchWorker } from './watch-worker.js';
+import type { WatchedWorker } from './worker-end.js';
 
 /** Options of the in-thread primitives. Ignoring one in silence would change what a program does. */
 const UNSUPPORTED = ['order', 'policy', 'whenFull', 'onDrop'];
+
+/** Takes a slot, and sees to it that this thread's watcher could clear that slot. */
+function openAndReport(attachment: Attachment): void {
+  const reporter = currentReporter();
+  // Without this report, a thread that is terminated just after `open` would keep its slot for good.
+  reporter.report(attachment);
+  attachment.open();
+  // Until now the watcher saw no slot, so it may have closed or forgotten the primitive meanwhile.
+  reporter.report(attachment);
+}
 
 /**
  * The members that every primitive on shared memory has. `waiterCount`, `maxWaiters` and
@@ -56,6 +68,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
     // It may outlive the object that made it, and the next one must not set the state again.
     if (attached) attached.isNew = false;
     this.#attachment = attached ?? new Attachment(this.waitContext, checked, layout, thread);
+    if (!attached) openAndReport(this.#attachment);
     this.#handle = first?.handle ?? Object.freeze({ ...this.#attachment.handle });
     if (!first) this.#box = thread.attach(this.#attachment, this, this.#handle);
   }

@@ -4,13 +4,11 @@
 // the primitive and its handle and nothing is left to clear up.
 
 import { EventLoop } from '@asyncex/core/shared';
-import type { Attachment } from './attachment.js';
+import { isOpenOnYoungerThread, type Attachment } from './attachment.js';
 import { onThreadEnd } from './exit.js';
-import { LAYOUT_VERSION } from './handle.js';
 import { Heartbeat } from './heartbeat.js';
+import { perThread, threadKey } from './per-thread.js';
 import { Boxes, type Box } from './weak-box.js';
-
-const THREAD = /* @__PURE__ */ Symbol.for(`asyncex.thread.${LAYOUT_VERSION}`);
 
 /** Whatever can clear up after a dead thread. */
 export interface Reclaimer {
@@ -53,6 +51,8 @@ export class Thread implements Reclaimer {
   readonly heartbeat: Heartbeat = new Heartbeat(this.loop);
   /** Whether it has ever been asked to reclaim the workers that it starts. */
   isWatcher: boolean = false;
+  /** Called with each attachment once it is closed. A thread that an earlier release made never calls it. */
+  onDetach: ((attachment: Attachment) => void) | undefined;
   readonly #entries = new Map<string, Entry>();
   readonly #boxes = new Boxes<Reclaimer>();
   readonly #keepers = new FinalizationRegistry<Entry>((entry) => this.#onCollected(entry));
@@ -98,6 +98,7 @@ export class Thread implements Reclaimer {
     this.#keepers.unregister(entry);
     this.#entries.delete(id);
     attachment.close();
+    this.onDetach?.(attachment);
   }
 
   /** Reclaims a dead thread from every primitive that is open on this one. */
@@ -125,7 +126,7 @@ export class Thread implements Reclaimer {
     // A guard that was dropped unreleased stays held, until the thread's end abandons it.
     if (--entry.keeperCount > 0 || attachment.isHeldBy(attachment.slot)) return;
     // Its workers are younger than this thread, so two watchers never keep each other attached.
-    if (this.isWatcher && attachment.threadsWhere(() => true).some((id) => id > this.id)) {
+    if (this.isWatcher && isOpenOnYoungerThread(attachment, this.id)) {
       // Garbage from the start, so the next collection asks again.
       this.#keepUntilCollected({}, entry);
     } else {
@@ -134,8 +135,9 @@ export class Thread implements Reclaimer {
   }
 }
 
-/** The running thread. It is kept on `globalThis`, so that every copy of the core finds the same. */
+const THREAD = /* @__PURE__ */ threadKey('thread');
+
+/** The running thread. */
 export function currentThread(): Thread {
-  if (!(THREAD in globalThis)) Object.defineProperty(globalThis, THREAD, { value: new Thread() });
-  return (globalThis as { [THREAD]?: Thread })[THREAD]!;
+  return perThread(THREAD, () => new Thread());
 }

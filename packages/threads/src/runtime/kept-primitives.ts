@@ -1,0 +1,116 @@
+// The primitives that a watcher's workers have open, and that the watcher itself does not. The watcher
+// keeps only what it needs to clear a dead worker's slot, and takes none of a primitive's room.
+
+import { AutoResetState } from '../memory/auto-reset-state.js';
+import { Ledger, WRITER_PERMITS } from '../memory/ledger.js';
+import { LockWord } from '../memory/lock-word.js';
+import { Notifications } from '../memory/notifications.js';
+import { QueueMemory } from '../memory/queue-memory.js';
+import type { RingShape } from '../memory/ring.js';
+import {
+  Attachment,
+  isOpenOnYoungerThread,
+  type Mechanism,
+  type SharedState,
+} from './attachment.js';
+import { HANDLE } from './handle.js';
+import type { OpenReport } from './reporter.js';
+import type { Reclaimer, Thread } from './thread.js';
+
+/** Beyond the newcomers, one call of `forgetUnused` looks at this many primitives. */
+const LOOKS_PER_CALL = 1000;
+
+/** The mechanism that each class gives its attachment, by the `kind` and the options of its handle. */
+const MECHANISMS: Record<string, (memory: SharedState, options: object) => Mechanism | undefined> =
+  {
+    SharedAutoResetEvent: (memory) => new AutoResetState(memory),
+    SharedConditionVariable: (memory) => new Notifications(memory),
+    SharedCountdownEvent: () => undefined,
+    SharedLock: (memory) => new LockWord(memory),
+    SharedManualResetEvent: () => undefined,
+    // A monitor is two buffers of this kind. The condition's handle has the lock's among its options.
+    SharedMonitor: (memory, options) =>
+      'lock' in options ? new Notifications(memory) : new LockWord(memory),
+    SharedProducerConsumerQueue: (memory, options) => new QueueMemory(memory, options as RingShape),
+    SharedReaderWriterLock: (memory) => new Ledger(memory, 0, WRITER_PERMITS),
+    SharedSemaphore: (memory) => new Ledger(memory, 0, 1),
+  };
+
+export class KeptPrimitives implements Reclaimer {
+  readonly #thread: Thread;
+  /** By the primitive's id. None of these attachments has a slot. */
+  readonly #attachments = new Map<string, Attachment>();
+  #newcomerCount = 0;
+
+  constructor(thread: Thread) {
+    this.#thread = thread;
+  }
+
+  get size(): number {
+    return this.#attachments.size;
+  }
+
+  /** Keeps the primitive that a worker has reported. */
+  addReported({ handle, extent }: OpenReport): void {
+    const { kind, id, options } = handle;
+    const makeMechanism = MECHANISMS[kind];
+    // A worker with a later release may have a kind of primitive that this release cannot restore.
+    if (!makeMechanism || this.#attachments.has(id)) return;
+    const attachment = new Attachment(
+      { kind, label: kind },
+      { ...options, [HANDLE]: handle },
+      { words: () => extent.words, queues: extent.queues },
+      this.#thread,
+    );
+    attachment.mechanism = makeMechanism(withoutSlot(attachment), options);
+    this.#add(attachment);
+  }
+
+  /** Keeps an attachment that this thread has just closed, if a worker still has the primitive open. */
+  addClosed(attachment: Attachment): void {
+    if (isOpenOnYoungerThread(attachment, this.#thread.id)) this.#add(attachment);
+  }
+
+  reclaim(threadId: number): void {
+    for (const attachment of this.#attachments.values()) attachment.reclaim(threadId);
+  }
+
+  /** Forgets primitives that no worker has open. A worker that opens one again reports it again. */
+  forgetUnused(): void {
+    let looksLeft = Math.min(this.size, LOOKS_PER_CALL + 2 * this.#newcomerCount);
+    this.#newcomerCount = 0;
+    for (const [id, attachment] of this.#attachments) {
+      if (looksLeft-- === 0) return;
+      this.#attachments.delete(id);
+      // A primitive that is still open goes to the back, so that the next call looks at others.
+      if (isOpenOnYoungerThread(attachment, this.#thread.id)) this.#attachments.set(id, attachment);
+    }
+  }
+
+  clear(): void {
+    this.#attachments.clear();
+  }
+
+  #add(attachment: Attachment): void {
+    this.#attachments.set(attachment.handle.id, attachment);
+    this.#newcomerCount++;
+  }
+}
+
+/** A mechanism notes its thread's slot when it is made, but does not use that slot to restore another. */
+function withoutSlot(attachment: Attachment): SharedState {
+  const { words, pairs, lines, maxThreads } = attachment;
+  return {
+    words,
+    pairs,
+    lines,
+    maxThreads,
+    isNew: false,
+    isClosed: true,
+    slot: -1,
+    get slotsUsed(): number {
+      return attachment.slotsUsed;
+    },
+    checkOpen: () => attachment.checkOpen(),
+  };
+}

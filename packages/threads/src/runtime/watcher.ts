@@ -1,0 +1,138 @@
+// The thread's side of `watchWorkers`. It reclaims each worker that ends from the primitives that are
+// open on this thread, and from those that only its workers have open. See reporter.ts for how it
+// learns of the second kind.
+//
+// A channel delivers a message to every other member. So each worker gets a channel of its own, or a
+// blocked worker would pile up the reports of its siblings. The channel is opened before the worker
+// is made, so no report can come too early.
+
+import type { BroadcastChannel, MessagePort, Worker } from 'node:worker_threads';
+import { CHILD_EXIT } from '@asyncex/core/internal';
+import { pause } from '@asyncex/core/shared';
+import { KeptPrimitives } from './kept-primitives.js';
+import { ADDRESS_KEY, currentReporter, type OpenReport, type WatcherAddress } from './reporter.js';
+import type { Thread } from './thread.js';
+import { POLL_MS, reclaimAtEnd } from './worker-end.js';
+
+export class Watcher {
+  readonly #workerThreads = process.getBuiltinModule('node:worker_threads');
+  readonly #diagnosticsChannel = process.getBuiltinModule('node:diagnostics_channel');
+  /** This thread's own watcher, whose address is put back when this thread stops watching. */
+  readonly #inherited = currentReporter().watcher;
+  readonly #thread: Thread;
+  readonly #kept: KeptPrimitives;
+  readonly #workers = new Set<Worker>();
+  /** Bun cannot read a channel on demand, so there a report can arrive just after its sender's end. */
+  readonly #justEnded = new Set<number>();
+  /** The channel that the next worker will inherit. */
+  #nextChannel: BroadcastChannel;
+  /** How many calls of `watchWorkers` have not been disposed of. */
+  #startCount = 0;
+  #isTidying = false;
+
+  constructor(thread: Thread) {
+    this.#thread = thread;
+    this.#kept = new KeptPrimitives(thread);
+    this.#nextChannel = this.#openChannel();
+    thread.isWatcher = true;
+    thread.onDetach = (attachment) => {
+      if (this.#workers.size === 0) return;
+      this.#kept.addClosed(attachment);
+      void this.#tidy();
+    };
+  }
+
+  /** Watches the workers that are made from now on, until `stop` has been called as often as this. */
+  start(): void {
+    if (this.#startCount++ > 0) return;
+    this.#publishAddress();
+    this.#diagnosticsChannel.subscribe('worker_threads', this.#onWorkerMade);
+    process.on('worker', this.#onWorkerEvent);
+  }
+
+  stop(): void {
+    if (--this.#startCount > 0) return;
+    this.#workerThreads.setEnvironmentData(ADDRESS_KEY, this.#inherited!);
+    this.#diagnosticsChannel.unsubscribe('worker_threads', this.#onWorkerMade);
+    process.off('worker', this.#onWorkerEvent);
+  }
+
+  /** Node calls this from the worker's constructor, so no other worker has inherited its channel. */
+  readonly #onWorkerMade = (message: unknown): void => {
+    const channel = this.#nextChannel;
+    this.#nextChannel = this.#openChannel();
+    this.#publishAddress();
+    this.#watch((message as { worker: Worker }).worker, channel);
+  };
+
+  /** Bun announces a worker only by this event, a tick late. Its workers therefore share one channel. */
+  readonly #onWorkerEvent = (worker: Worker): void => {
+    if (worker.threadId >= 0 && !this.#workers.has(worker)) this.#watch(worker, undefined);
+  };
+
+  #watch(worker: Worker, channel: BroadcastChannel | undefined): void {
+    this.#workers.add(worker);
+    worker.on(CHILD_EXIT, (threadId: number) => {
+      if (channel && this.#workers.has(worker)) this.#readAll(channel);
+      this.#reclaim(threadId);
+    });
+    reclaimAtEnd(worker, {
+      reclaim: (threadId) => {
+        if (channel) this.#readAll(channel);
+        channel?.close();
+        this.#workers.delete(worker);
+        this.#reclaim(threadId);
+      },
+    });
+  }
+
+  #reclaim(threadId: number): void {
+    this.#kept.reclaim(threadId);
+    this.#thread.reclaim(threadId);
+    this.#justEnded.add(threadId);
+    void this.#tidy();
+  }
+
+  #publishAddress(): void {
+    const address: WatcherAddress = {
+      threadId: this.#thread.id,
+      channelName: this.#nextChannel.name,
+    };
+    this.#workerThreads.setEnvironmentData(ADDRESS_KEY, address);
+  }
+
+  #openChannel(): BroadcastChannel {
+    const channel = new this.#workerThreads.BroadcastChannel(`asyncex.${this.#thread.newId()}`);
+    channel.onmessage = (event) => this.#onReport((event as { data: OpenReport }).data);
+    channel.unref();
+    return channel;
+  }
+
+  #readAll(channel: BroadcastChannel): void {
+    // Node accepts a channel here, although its types say that it takes only a port.
+    const port = channel as unknown as MessagePort;
+    for (let got; (got = this.#workerThreads.receiveMessageOnPort(port));) {
+      this.#onReport(got.message);
+    }
+  }
+
+  #onReport(report: OpenReport): void {
+    this.#kept.addReported(report);
+    if (this.#justEnded.has(report.threadId)) this.#reclaim(report.threadId);
+    void this.#tidy();
+  }
+
+  /** Forgets what is no longer needed, for as long as anything is remembered. */
+  async #tidy(): Promise<void> {
+    if (this.#isTidying) return;
+    this.#isTidying = true;
+    while (this.#kept.size + this.#justEnded.size > 0) {
+      const ended = [...this.#justEnded];
+      await pause(POLL_MS);
+      for (const threadId of ended) this.#justEnded.delete(threadId);
+      if (this.#workers.size > 0) this.#kept.forgetUnused();
+      else this.#kept.clear();
+    }
+    this.#isTidying = false;
+  }
+}

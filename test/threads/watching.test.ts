@@ -1,0 +1,34 @@
+// What `watchWorkers` and `watch` promise, whatever the collector and the worker's owner do.
+import { describe, expect, it } from 'vitest';
+import { runProgram } from './support/threads.js';
+
+const passes = async (name, method = 'watchWorkers') =>
+  expect((await runProgram('watched.js', name, method)).stdout).toBe('true\n');
+
+describe('watchWorkers reclaims a terminated worker when', () => {
+  it.each([
+    'a lock in workerData is first opened after the watcher has lost it',
+    'a primitive of any kind is first opened after the watcher has lost it',
+    'a worker closes a lost lock, and opens it again much later',
+    'a worker made the lock, and the watcher has never opened it',
+    'the watcher closed the lock before the worker opened it',
+    'the watcher closed the lock while the worker held it',
+    'the watcher is itself a watched worker',
+  ])('%s', (name) => passes(name));
+});
+
+it('watchWorkers does not keep a primitive that a living worker has closed', () =>
+  passes('a worker has closed what it was sent, which is then collected'));
+
+describe.each(['watchWorkers', 'watch'])('the end of a worker under %s', (method) => {
+  it.each([
+    'its listeners were removed before it was terminated',
+    'an earlier exit listener throws',
+    'it runs out of memory with no error listener, so that Node emits no exit',
+  ])('is noticed when %s', (name) => passes(name, method));
+
+  it.each([
+    'it is not reclaimed while it runs, whatever happens to its listeners',
+    'an unreferenced worker that holds a lock lets the process end',
+  ])('%s', (name) => passes(name, method));
+});
