@@ -60,6 +60,19 @@ test('a thread that was never called, or was given up on, lets the process exit'
   expect((await node(program(body))).stdout).toBe('TimeoutError\n');
 });
 
+test('a port that was transferred to a call which never starts lets the process exit', async () => {
+  const body = `const { port1, port2 } = new MessageChannel();
+    port1.on('message', () => {}).on('close', () => console.log('closed'));
+    const options = { transfer: [port2], timeout: 1 };
+    const stuck = new AbortController();
+    const hasStarted = new Int32Array(new SharedArrayBuffer(4));
+    thread.run('spinForEver', [hasStarted], { signal: stuck.signal }).catch(() => {});
+    Atomics.wait(hasStarted, 0, 0);
+    stuck.abort();
+    await thread.run('echo', [port2], options).catch(({ name }) => console.log(name));`;
+  expect((await node(program(body))).stdout).toBe('TimeoutError\nclosed\n');
+});
+
 test('a thread that prints for ever lets the process exit', async () => {
   const body = "await thread.run('printForEver'); console.error('done')";
   expect((await node(program(body))).stderr).toBe('done\n');

@@ -284,6 +284,20 @@ describe('under watchWorkers', () => {
     expect(lock.tryLock().wasAbandoned).toBe(true);
   });
 
+  test.each(['terminate', 'exhaustMemory'])(
+    'so is one that this thread does not have open, after %s',
+    async (end) => {
+      using _ = watchWorkers();
+      const thread = start({ resourceLimits: { maxOldGenerationSizeMb: 32 } });
+      const lock = new SharedLock();
+      lock.close();
+      thread.runSync('holdLock', [lock.handle]);
+      if (end === 'terminate') await thread.terminate();
+      else expect(() => thread.runSync(end)).toThrow(/memory/);
+      expect(SharedLock.from(lock.handle).tryLock().wasAbandoned).toBe(true);
+    },
+  );
+
   test('so is that of one that runs out of memory, by the time runSync throws', () => {
     using _ = watchWorkers();
     const [thread, lock] = [

@@ -10,6 +10,7 @@ import {
 import { InvalidStateError } from '@asyncex/core';
 import { CHILD_EXIT } from '@asyncex/core/internal';
 import { EventLoop, now } from '@asyncex/core/shared';
+import { needsParcel, wrap } from './parcel.js';
 import {
   HOST_ID,
   IS_SUPERVISED,
@@ -19,6 +20,7 @@ import {
   type Call,
   type News,
   type HostRequest,
+  type StoreRequest,
   type SupervisorData,
 } from './protocol.js';
 import { Spinner } from './spinner.js';
@@ -61,6 +63,7 @@ export class Connection {
   readonly #cancellations: MessagePort;
   readonly #hostNews: MessagePort;
   readonly #supervisorNews: MessagePort;
+  readonly #store: MessagePort;
   readonly #shared = new Int32Array(new SharedArrayBuffer(4 * SHARED_WORDS));
   readonly #spinner = new Spinner();
   /** The count of news just before the last request was sent. */
@@ -72,6 +75,7 @@ export class Connection {
   #piecesWritten = 0;
   /** How many had been sent when a call was last given up. The process stays for those, and no more. */
   #piecesOwed = 0;
+  #hasSentParcel = false;
   #isResting = false;
   #isClosed = false;
 
@@ -81,7 +85,8 @@ export class Connection {
     listener: ThreadListener,
   ) {
     const [hostUrl, supervisorUrl] = [workerUrl('context-host'), workerUrl('context-supervisor')];
-    const [requests, cancellations, hostNews, supervisorNews] = [
+    const [requests, cancellations, hostNews, supervisorNews, store] = [
+      new MessageChannel(),
       new MessageChannel(),
       new MessageChannel(),
       new MessageChannel(),
@@ -92,6 +97,7 @@ export class Connection {
     this.#cancellations = cancellations.port1;
     this.#hostNews = hostNews.port1;
     this.#supervisorNews = supervisorNews.port1;
+    this.#store = store.port1;
     const workerData: SupervisorData = {
       hostUrl,
       host: {
@@ -103,12 +109,14 @@ export class Connection {
       },
       resourceLimits,
       news: supervisorNews.port2,
+      store: store.port2,
     };
     const transferList = [
       requests.port2,
       cancellations.port2,
       hostNews.port2,
       supervisorNews.port2,
+      store.port2,
     ];
     this.#supervisor = startWorker(supervisorUrl, { workerData, transferList })
       .on('error', (error) => listener.onFailure(error))
@@ -132,17 +140,24 @@ export class Connection {
   }
 
   /** Sends a call. If it cannot be cloned, throws and sends nothing. */
-  call(request: Call, transfer?: TransferListItem[]): void {
-    const [, id, , args] = request;
+  call(request: Required<Call>, transfer?: TransferListItem[]): void {
+    const [kind, id, name, args] = request;
     this.#countAtSend = Atomics.load(this.#shared, NEWS_COUNT);
+    if (transfer && needsParcel(transfer)) {
+      const parcel = wrap(args, transfer);
+      this.#store.postMessage(['keep', id, parcel] satisfies StoreRequest, parcel);
+      this.#hasSentParcel = true;
+      return this.#send([kind, id, name]);
+    }
     this.#requests.postMessage(request, transfer);
     // Only an object can be unreadable.
     if (args.some(isObject)) this.#send(['sent', id]);
   }
 
-  /** Keeps a call from starting, if it has yet to. */
+  /** Keeps a call from starting, if it has yet to, and then closes what it transferred. */
   withdraw(id: number): void {
     this.#cancellations.postMessage(id);
+    if (this.#hasSentParcel) this.#store.postMessage(['discard', id] satisfies StoreRequest);
   }
 
   /** Withdraws a call or, if it has started, aborts its signal. */
@@ -272,8 +287,8 @@ export class Connection {
   #close(code: number, error: Packed | undefined): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    for (const port of [this.#requests, this.#cancellations, this.#hostNews, this.#supervisorNews])
-      port.close();
+    for (const port of [this.#requests, this.#cancellations, this.#store]) port.close();
+    for (const port of [this.#hostNews, this.#supervisorNews]) port.close();
     if (error) this.#listener.onFailure(unpack(error));
     this.#listener.onExit(code);
   }

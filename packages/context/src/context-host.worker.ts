@@ -1,8 +1,11 @@
 // Loads the job module and runs each call in a context of its own. See protocol.ts.
 
 import { receiveMessageOnPort, threadId, workerData } from 'node:worker_threads';
+import { InvalidStateError } from '@asyncex/core';
 import { badArgument } from '@asyncex/core/internal';
 import { AsyncContext } from './context.js';
+import { claim } from './parcel-store.js';
+import { unwrap } from './parcel.js';
 import {
   announce,
   HOST_ID,
@@ -11,6 +14,7 @@ import {
   type HostData,
   type News,
   type HostRequest,
+  type StoreRequest,
 } from './protocol.js';
 import { pack, uncloneable, unpack } from './thrown.js';
 
@@ -19,7 +23,7 @@ type Jobs = Record<string, unknown>;
 /** Output crosses in pieces of this size, and the caller looks at the time after writing each. */
 const PIECE_BYTES = 16_384;
 
-const { moduleUrl, requests, cancellations, news, shared } = workerData as HostData;
+const { moduleUrl, requests, cancellations, news, store, shared } = workerData as HostData;
 
 /** The calls whose caller still waits. */
 const wanted = new Map<number, AsyncContext>();
@@ -57,22 +61,34 @@ function relay(name: 'stdout' | 'stderr'): void {
   };
 }
 
-function callJob(jobs: Jobs, name: string, args: unknown[]): unknown {
+function claimArguments(id: number): unknown[] {
+  const parcel = claim(store, shared, id);
+  if (!parcel) throw new InvalidStateError('The call was cancelled before it started');
+  try {
+    return unwrap(parcel).args;
+  } catch (error) {
+    throw uncloneable('An argument', error);
+  }
+}
+
+function callJob(jobs: Jobs, [, id, name, args]: Call): unknown {
   // `import` finds only some of a CommonJS module's exports. All are on its default.
   const owner = name in jobs ? jobs : (Object(jobs.default) as Jobs);
   const job = Object.hasOwn(owner, name) ? owner[name] : undefined;
   if (typeof job !== 'function') {
+    if (!args) store.postMessage(['discard', id] satisfies StoreRequest);
     throw badArgument('name', name, `a function that ${moduleUrl} exports`);
   }
-  return Reflect.apply(job, owner, args);
+  return Reflect.apply(job, owner, args ?? claimArguments(id));
 }
 
-async function answer(jobs: Jobs, [kind, id, name, args]: Call): Promise<void> {
+async function answer(jobs: Jobs, call: Call): Promise<void> {
+  const [kind, id, name] = call;
   const isCallerBlocked = kind === 'runSync';
   try {
     const value = await AsyncContext.run((context) => {
       wanted.set(id, context);
-      return callJob(jobs, name, args);
+      return callJob(jobs, call);
     });
     if (!wanted.has(id)) return;
     try {

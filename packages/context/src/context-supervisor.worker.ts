@@ -1,11 +1,20 @@
 // Starts the host, terminates it when asked, and tells the caller how it ended. See protocol.ts.
 
-import { parentPort, workerData } from 'node:worker_threads';
-import { announce, IS_SUPERVISED, type News, type SupervisorData } from './protocol.js';
+import { MessageChannel, parentPort, workerData } from 'node:worker_threads';
+import { ParcelStore } from './parcel-store.js';
+import {
+  announce,
+  IS_SUPERVISED,
+  type HostData,
+  type News,
+  type SupervisorData,
+} from './protocol.js';
 import { startWorker } from './start-worker.js';
 import { pack, type Packed } from './thrown.js';
 
-const { hostUrl, host, resourceLimits, news } = workerData as SupervisorData;
+const { hostUrl, host, resourceLimits, news, store } = workerData as SupervisorData;
+const claims = new MessageChannel();
+const parcels = new ParcelStore(store, claims.port1, host.shared);
 
 // A caller that is not blocked looks when this thread exits, which it does once the host has.
 function tell(report: News): void {
@@ -15,17 +24,20 @@ function tell(report: News): void {
 
 Atomics.store(host.shared, IS_SUPERVISED, 1);
 try {
-  const transferList = [host.requests, host.cancellations, host.news];
+  const hostData: HostData = { ...host, store: claims.port2 };
+  const transferList = [host.requests, host.cancellations, host.news, claims.port2];
   let failure: Packed | undefined;
   // An error is told with the exit, so that a caller who hears of it can already reclaim the thread.
-  const worker = startWorker(hostUrl, { workerData: host, transferList, resourceLimits })
+  const worker = startWorker(hostUrl, { workerData: hostData, transferList, resourceLimits })
     .on('error', (error) => (failure ??= pack(error)))
     .on('exit', (code) => {
+      parcels.close();
       tell(['exit', code, failure]);
       parentPort!.off('message', terminate);
     });
   const terminate = (): void => void worker.terminate();
   parentPort!.on('message', terminate);
 } catch (error) {
+  parcels.close();
   tell(['failure', pack(error)]);
 }

@@ -42,7 +42,10 @@ export interface ContextThreadOptions {
 
 /** What a call accepts. */
 interface CallOptions extends ContextOptions {
-  /** What to move to the thread instead of copying, such as an `ArrayBuffer`, as `postMessage` does. */
+  /**
+   * What to move to the thread instead of copying, such as an `ArrayBuffer`, as `postMessage` does.
+   * If the job then never starts, each port, stream and `FileHandle` in this list is closed.
+   */
   transfer?: readonly object[] | undefined;
 }
 

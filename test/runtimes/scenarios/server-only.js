@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
+import { MessageChannel, Worker } from 'node:worker_threads';
 import { AsyncLock } from 'asyncex';
 import { AsyncContext, AsyncContextThread } from 'asyncex/context';
 import { SharedLock, watchWorkers } from 'asyncex/threads';
@@ -45,6 +45,17 @@ export default {
     watching[Symbol.dispose]();
   },
 
+  async 'watchWorkers needs neither its listener nor the lock open, except on Deno'() {
+    if ('Deno' in globalThis) return same(await failureOf(watchWorkers), 'InvalidStateError');
+    const [watching, closed] = [watchWorkers(), new SharedLock()];
+    closed.close();
+    const worker = startWorker('holdForEver', closed.handle);
+    await once(worker, 'message');
+    void worker.removeAllListeners().terminate();
+    same(await SharedLock.from(closed.handle).withLock((guard) => guard.wasAbandoned), true);
+    watching[Symbol.dispose]();
+  },
+
   async 'a worker that ends by itself abandons its lock, unwatched'() {
     for (const job of ['abandon', 'holdAndThrow', 'holdAndExit', 'holdThroughExitListener']) {
       const lock = new SharedLock();
@@ -60,6 +71,25 @@ export default {
     const pending = failureOf(() => thread.run('untilAborted'));
     await thread.terminate();
     same(await pending, 'InvalidStateError');
+  },
+
+  async 'a context thread takes a port, and closes that of a call which never starts'() {
+    const [thread, used, unused] = [
+      threadOf('context-jobs.js'),
+      new MessageChannel(),
+      new MessageChannel(),
+    ];
+    await thread.run('greet', [used.port2], { transfer: [used.port2] });
+    same(await once(used.port1, 'message'), ['hello']);
+    used.port1.close();
+    const closed = once(
+      unused.port1.on('message', () => {}),
+      'close',
+    );
+    const options = { transfer: [unused.port2] };
+    same(await failureOf(() => thread.run('missing', [unused.port2], options)), 'TypeError');
+    await closed;
+    await thread.join();
   },
 
   async 'a context waits for spawned work, and keeps its failure'() {
