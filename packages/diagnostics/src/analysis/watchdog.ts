@@ -18,6 +18,9 @@ import { takeSnapshot, type Snapshot } from '../output/snapshot.js';
 import { Stalls } from './stalls.js';
 import type { Tracker } from '../record/tracker.js';
 
+/** A leak's place includes the primitive's name, and a program can make up names without end. */
+const MAX_PLACES = 10_000;
+
 /** A problem that diagnostics found. */
 export interface Report {
   /** Which problem it is. */
@@ -81,7 +84,7 @@ export class Watchdog {
     if (this.#places.has(leak)) return [];
     // A deadlock that nothing else refers to is collected whole. It is reported as what it is.
     if (hold.isScoped && this.#isInDeadlock(hold)) return [];
-    this.#places.add(leak);
+    this.#remember(leak);
     const now = this.#tracker.now();
     return [reportOf('leaked-guard', leakMessage(hold, now), [hold.primitive], now)];
   }
@@ -91,7 +94,7 @@ export class Watchdog {
     const { stack, option, primitive } = misuse;
     const mistake = JSON.stringify([stack[0], option?.name]);
     if (this.#places.has(mistake)) return [];
-    this.#places.add(mistake);
+    this.#remember(mistake);
     const involved = primitive ? [primitive] : [];
     return [reportOf('misuse', misuseMessage(misuse), involved, this.#tracker.now())];
   }
@@ -107,6 +110,12 @@ export class Watchdog {
     const involved = primitivesOf([...waitsOf(news), ...others]);
     if (involved.size === 0) return [];
     return [reportOf('exit-with-waiters', exitMessage(news, others, graph, now), involved, now)];
+  }
+
+  #remember(place: string): void {
+    // Forgetting them all costs one more report for each place that goes on leaking.
+    if (this.#places.size >= MAX_PLACES) this.#places.clear();
+    this.#places.add(place);
   }
 
   #hasGuardWait(madeBy: number): boolean {

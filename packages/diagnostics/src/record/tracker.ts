@@ -12,6 +12,13 @@ import { UnreadOptions } from './unread-options.js';
 /** A server may abandon waits for ever, so only this many collected primitives are remembered. */
 const MAX_COLLECTED = 1000;
 
+/**
+ * The most that the tracker keeps of each kind of thing that a program can drop: busy primitives, the
+ * holds of one primitive, and guards that are watched for a leak. Waiting for the collector is not
+ * enough, because a program can drop them faster than timers and finalizers clear them away.
+ */
+const MAX_KEPT = 50_000;
+
 const UNKNOWN: Origin = { stack: [], inside: undefined };
 
 /** Stands for whatever primitive of the user's own calls `createGuard`. */
@@ -31,7 +38,7 @@ interface LoanRecord extends Origin {
 
 /** Keeps the records of who holds and who waits, from the core's hooks. It judges nothing. */
 export class Tracker implements Observer {
-  /** The primitives that have a hold or a wait. */
+  /** The primitives that have a hold or a wait, as far as there is room: see `#markBusy`. */
   readonly busy = new LinkedSet<PrimitiveRecord>();
   /** Called when the guard of a hold has been collected. */
   readonly onLeak = new Set<(hold: HoldRecord) => void>();
@@ -57,6 +64,9 @@ export class Tracker implements Observer {
   readonly #collected: PrimitiveRecord[] = [];
   #tracer: Tracer | undefined;
   #lastId = 0;
+  /** How many new primitives have been loosened since the timer last ran. */
+  #loosenedCount = 0;
+  #watchedGuardCount = 0;
 
   /** Turns on or off all that costs more than the lock itself: stacks, scopes, leaks and misuse. */
   trace(isOn: boolean): void {
@@ -72,9 +82,10 @@ export class Tracker implements Observer {
   /**
    * Lets the busy primitives be collected; nothing here refers to an idle one. Without stacks this
    * waits for a timer, as a `WeakRef` keeps its target until the event loop turns, and in a pool's
-   * worker that may be never.
+   * worker that may be never. With stacks, it waits only after `MAX_KEPT` primitives.
    */
   loosen(): void {
+    this.#loosenedCount = 0;
     for (const primitive of this.busy) this.#loosen(primitive);
   }
 
@@ -172,7 +183,7 @@ export class Tracker implements Observer {
   released(guard: object): void {
     const hold = Tag.get<HoldRecord>(guard);
     if (!hold) return;
-    if (this.#tracer) this.#guards.unregister(hold);
+    if (this.#tracer && this.#guards.unregister(hold)) this.#watchedGuardCount--;
     this.#endHold(hold, 'released');
     hold.outer = unreleased(hold.outer);
   }
@@ -213,7 +224,7 @@ export class Tracker implements Observer {
       next: undefined,
     };
     this.#primitives.set(subject, primitive);
-    if (this.#tracer) this.#loosen(primitive);
+    if (this.#tracer && this.#loosenedCount++ < MAX_KEPT) this.#loosen(primitive);
     return primitive;
   }
 
@@ -245,7 +256,10 @@ export class Tracker implements Observer {
       next: undefined,
     };
     Tag.set(guard, hold);
-    if (this.#tracer) this.#guards.register(guard, hold, hold);
+    if (this.#tracer && this.#watchedGuardCount < MAX_KEPT) {
+      this.#watchedGuardCount++;
+      this.#guards.register(guard, hold, hold);
+    }
     return hold;
   }
 
@@ -270,7 +284,16 @@ export class Tracker implements Observer {
 
   #addWait(wait: WaitRecord): void {
     wait.primitive.waits.add(wait);
-    this.busy.add(wait.primitive);
+    this.#markBusy(wait.primitive, wait.need !== undefined);
+  }
+
+  /**
+   * A primitive for which there is no room keeps its records, which are collected with it, and tries
+   * again at its next hold or wait. A wait for a guard may become a stall or a deadlock, so it has
+   * extra room that a flood of dropped events or guards cannot fill.
+   */
+  #markBusy(primitive: PrimitiveRecord, isGuardAwaited: boolean): void {
+    if (this.busy.size < (isGuardAwaited ? 2 * MAX_KEPT : MAX_KEPT)) this.busy.add(primitive);
   }
 
   #removeWait(wait: WaitRecord): void {
@@ -287,13 +310,18 @@ export class Tracker implements Observer {
   }
 
   #beginHold(hold: HoldRecord): void {
-    hold.primitive.holds.add(hold);
-    this.busy.add(hold.primitive);
+    const { primitive, need } = hold;
+    // A lock only counts its readers or permits, so their records alone would grow without limit.
+    // A keyed lock has an entry for each held id anyway, and a stall on one id needs its holder.
+    if (need.key || primitive.holds.size < MAX_KEPT) primitive.holds.add(hold);
+    this.#markBusy(primitive, false);
   }
 
   #endHold(hold: HoldRecord, status: 'lent' | 'released'): void {
+    const hasBegun = hold.status === 'held' && hold.primitive.kind !== CUSTOM.kind;
     hold.status = status;
-    if (!hold.primitive.holds.delete(hold)) return;
+    if (!hasBegun) return;
+    hold.primitive.holds.delete(hold);
     publishHold(hold, this.now);
     this.#dropIfIdle(hold.primitive);
   }
@@ -307,6 +335,7 @@ export class Tracker implements Observer {
   }
 
   #guardCollected(hold: HoldRecord): void {
+    this.#watchedGuardCount--;
     if (hold.status !== 'held') return;
     hold.isLeaked = true;
     for (const listener of this.onLeak) listener(hold);
