@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { GUARD_OR_WAITER } from './helpers/allowance.js';
+import { heapUsed } from './helpers/heap.js';
 import { ITEM_BYTES, locks, pipes } from './threads/parties.js';
 
 const LOCKS = 20_000;
@@ -140,6 +141,44 @@ async function poolHeap(name) {
   };
 }
 
+/** What a watcher does with the lock that it made for a task. A worker reports one that is closed. */
+const lockFates = {
+  'dropped by the watcher'() {},
+  'closed by the watcher': (lock) => lock.close(),
+};
+
+/** The heap of a thread that watches one long-lived Piscina worker, and sends it a new lock each time. */
+async function watcherHeap(name) {
+  const { Piscina } = await import('piscina');
+  const { SharedLock, watchWorkers } = await import('@asyncex/threads');
+  watchWorkers();
+  const filename = new URL('threads/pool-task.js', import.meta.url).href;
+  const pool = new Piscina({ filename, minThreads: 1, maxThreads: 1 });
+  function runTask() {
+    const lock = new SharedLock();
+    lockFates[name](lock);
+    return pool.run(lock.handle);
+  }
+  async function heapAfter(count) {
+    for (let done = 0; done < count; done += 1000) {
+      await Promise.all(Array.from({ length: 1000 }, runTask));
+    }
+    // Finalizers, and the watcher's look at what is still open, need the event loop to turn.
+    for (let i = 0; i < 3; i++) {
+      globalThis.gc();
+      await sleep(300);
+    }
+    return heapUsed();
+  }
+  return {
+    async measure() {
+      const before = await heapAfter(TASKS / 10);
+      return ((await heapAfter(TASKS)) - before) / TASKS;
+    },
+    close: () => pool.destroy(),
+  };
+}
+
 const makers = {
   'new SharedLock, close':
     ({ SharedLock }) =>
@@ -233,6 +272,16 @@ export default [
     contestants: each(['SharedLock', 'SharedMonitor'], poolHeap),
     // Less than the smallest object, so that nothing is kept for a task.
     targets: [{ atMost: 8 }, { of: 'SharedMonitor', atMost: 8 }],
+    rounds: 1,
+    compared: [],
+  },
+  {
+    id: 'threads-watcher-heap',
+    title:
+      'Across threads: a watcher’s heap growth over 100,000 Piscina tasks, each with a new lock',
+    unit: 'bytes a task',
+    contestants: each(Object.keys(lockFates), watcherHeap),
+    targets: Object.keys(lockFates).map((of) => ({ of, atMost: 8 })),
     rounds: 1,
     compared: [],
   },

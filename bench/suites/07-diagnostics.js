@@ -1,4 +1,6 @@
+import { setImmediate } from 'node:timers/promises';
 import { GUARD_OR_WAITER } from './helpers/allowance.js';
+import { heapUsed } from './helpers/heap.js';
 import { lockingService } from './diagnostics/service.js';
 import { callbackLocks, locks } from './in-thread/locks.js';
 import { together } from './in-thread/tasks.js';
@@ -29,6 +31,47 @@ function underEachSetting(make) {
 }
 
 const SETTINGS = ['diagnostics off', 'diagnostics without stacks', 'diagnostics on'];
+
+const DROPS = 1_000_000;
+const BURST = 100_000;
+
+/** Each gives a function that starts a hold or a wait, and keeps no way to end it. */
+const drops = {
+  async 'pending waits'() {
+    const { AsyncManualResetEvent } = await import('@asyncex/manual-reset-event');
+    return () => new AsyncManualResetEvent().wait();
+  },
+  async 'guards, each of its own lock'() {
+    const { AsyncLock } = await import('@asyncex/lock');
+    return () => new AsyncLock().tryLock();
+  },
+  async 'read guards of one lock'() {
+    const { AsyncReaderWriterLock } = await import('@asyncex/reader-writer-lock');
+    const lock = new AsyncReaderWriterLock();
+    return () => lock.tryReaderLock();
+  },
+};
+
+/** How far the heap's peak rises over a million drops, after a first burst has filled what is bounded. */
+async function heapGrowth(makeDrop) {
+  await enable({ stacks: false });
+  const drop = await makeDrop();
+  async function peakOver(count) {
+    let peak = 0;
+    for (let done = 0; done < count; done += BURST) {
+      for (let i = 0; i < BURST; i++) drop();
+      peak = Math.max(peak, heapUsed());
+      await setImmediate();
+    }
+    return peak;
+  }
+  return {
+    async measure() {
+      const before = await peakOver(BURST);
+      return ((await peakOver(DROPS)) - before) / DROPS;
+    },
+  };
+}
 
 export default [
   {
@@ -62,5 +105,17 @@ export default [
     operations: 500,
     contestants: underEachSetting(() => lockingService(500)),
     compared: SETTINGS,
+  },
+  {
+    id: 'diagnostics-dropped-heap',
+    title: 'Diagnostics without stacks: heap growth over a million dropped waits or guards',
+    unit: 'bytes each',
+    contestants: Object.fromEntries(
+      Object.entries(drops).map(([name, makeDrop]) => [name, () => heapGrowth(makeDrop)]),
+    ),
+    // Less than the smallest object, so that nothing is kept for a drop.
+    targets: Object.keys(drops).map((of) => ({ of, atMost: 8 })),
+    rounds: 1,
+    compared: [],
   },
 ];
