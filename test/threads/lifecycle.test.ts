@@ -1,7 +1,5 @@
 // From a primitive's opening on a thread to its closing, its collection or the thread's end.
 import { once } from 'node:events';
-import { createRequire } from 'node:module';
-import { Worker } from 'node:worker_threads';
 import {
   SharedAutoResetEvent,
   SharedConditionVariable,
@@ -12,30 +10,15 @@ import {
   SharedSemaphore,
   watchWorkers,
 } from '@asyncex/threads';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { runProgram, sharedWords, startThread, stateOf } from './support/threads.js';
-
-const built = createRequire(import.meta.url).resolve('@asyncex/threads');
-
-/** Starts a worker whose whole program is `body`, with each of `shared` opened under its name. */
-function startProgram(shared, body, options?) {
-  const entries = Object.entries<any>(shared);
-  const workerData = Object.fromEntries(entries.map(([name, it]) => [name, it.handle ?? it]));
-  const opening = entries.map(
-    ([name, { handle }]) =>
-      `const ${name} = ${handle ? `threads.${handle.kind}.from` : ''}(workerData.${name});`,
-  );
-  const source = `const { parentPort, workerData } = require('node:worker_threads');
-    const threads = require(${JSON.stringify(built)}); ${opening.join('')} ${body}`;
-  const worker = new Worker(source, { eval: true, workerData, ...options });
-  const errors = [];
-  worker.on('error', (error) => errors.push(error.message));
-  onTestFinished(async () => void (await worker.terminate()));
-  const exited = new Promise((resolve) => worker.on('exit', (code) => resolve({ code, errors })));
-  return { worker, exited };
-}
-
-const MARK = 'Atomics.store(flag, 0, 1); Atomics.notify(flag, 0);';
+import { describe, expect, it } from 'vitest';
+import {
+  MARK,
+  runProgram,
+  sharedWords,
+  startProgram,
+  startThread,
+  stateOf,
+} from './support/threads.js';
 
 describe.each([
   ['returns', '', { code: 0, errors: [] }],

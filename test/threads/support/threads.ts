@@ -1,4 +1,5 @@
 import { execFile } from 'node:child_process';
+import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { inspect, promisify } from 'node:util';
@@ -30,6 +31,29 @@ export function startThread(shared, { isWatched = true } = {}) {
       }),
   };
 }
+
+const built = createRequire(import.meta.url).resolve('@asyncex/threads');
+
+/** Starts a worker whose whole program is `body`, with each of `shared` opened under its name. */
+export function startProgram(shared, body, options?) {
+  const entries = Object.entries<any>(shared);
+  const workerData = Object.fromEntries(entries.map(([name, it]) => [name, it.handle ?? it]));
+  const opening = entries.map(
+    ([name, { handle }]) =>
+      `const ${name} = ${handle ? `threads.${handle.kind}.from` : ''}(workerData.${name});`,
+  );
+  const source = `const { parentPort, workerData } = require('node:worker_threads');
+    const threads = require(${JSON.stringify(built)}); ${opening.join('')} ${body}`;
+  const worker = new Worker(source, { eval: true, workerData, ...options });
+  const errors = [];
+  worker.on('error', (error) => errors.push(error.message));
+  onTestFinished(async () => void (await worker.terminate()));
+  const exited = new Promise((resolve) => worker.on('exit', (code) => resolve({ code, errors })));
+  return { worker, exited };
+}
+
+/** A statement by which such a program tells a blocked test that it has got this far. */
+export const MARK = 'Atomics.store(flag, 0, 1); Atomics.notify(flag, 0);';
 
 /** Runs one of the programs in this directory, which must end by itself. */
 export function runProgram(name, ...args) {
