@@ -451,6 +451,9 @@ importers:
       redis:
         specifier: ^6
         version: 6.4.0(@opentelemetry/api@1.10.0)
+      signal-exit:
+        specifier: ^4.1.0
+        version: 4.1.0
 
   test/mutation:
     devDependencies:

@@ -10,7 +10,10 @@ import {
 
 /** Proof of a hold on a shared primitive. */
 export interface SharedGuard extends Guard {
-  /** Whether it follows a holder whose thread died, so that the data it guards may be half written. */
+  /**
+   * Whether it follows a holder whose thread died, so that the data it guards may be half written.
+   * I/O that the dead holder began, such as an `fs.write`, may still be in flight.
+   */
   readonly wasAbandoned: boolean;
 }
 
