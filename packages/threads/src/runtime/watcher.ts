@@ -52,7 +52,7 @@ export class Watcher {
 
   stop(): void {
     if (--this.#startCount > 0) return;
-    this.#workerThreads.setEnvironmentData(ADDRESS_KEY, this.#inherited!);
+    this.#workerThreads.setEnvironmentData(ADDRESS_KEY, this.#inherited);
     this.#diagnosticsChannel.unsubscribe('worker_threads', this.#onWorkerMade);
     process.off('worker', this.#onWorkerEvent);
   }
