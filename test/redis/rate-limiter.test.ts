@@ -106,12 +106,13 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
   });
 
   it('closing the client rejects a wait that is asleep', async () => {
-    const { connect, untilInLine } = await createLimiterWorld(library);
-    const client = await connect();
-    const limiter = new RedisRateLimiter(client, 'shared', 1, HOUR);
-    await limiter.wait();
-    const wait = limiter.wait();
-    await untilInLine(1);
+    const { connect, open, scriptCalls } = await createLimiterWorld(library);
+    await (await open(1, HOUR)).wait();
+    const [client, before] = [await connect(), await scriptCalls()];
+    const wait = new RedisRateLimiter(client, 'shared', 1, HOUR).wait();
+    // It asks once more when it has subscribed. It is asleep only once that command has been answered.
+    await expect.poll(scriptCalls).toBeGreaterThanOrEqual(before + 2);
+    await client.ping();
     close(client);
     await expect(wait).rejects.toThrow(InvalidStateError);
   });
