@@ -10,13 +10,15 @@ import { createSentinelSetUp } from './support/topologies.js';
 
 const patiently = { timeout: 90_000, interval: 50 };
 
-/** It takes 20 ms over each item, and always refuses the one called "invalid". */
+/** It takes 20 ms over each item, and refuses those that are in `refused`. */
 async function startDestination() {
-  const destination = { arrived: new Set(), refusedCount: 0, isDown: false, url: '' };
+  // Item 7 is sound, but a fault at the destination refuses it until an operator steps in.
+  const refused = new Set(['invalid', '7']);
+  const destination = { arrived: new Set(), refused, refusedCount: 0, isDown: false, url: '' };
   const server = createServer((request, response) => {
     const item = request.url.slice(1);
     if (destination.isDown) destination.refusedCount++;
-    if (destination.isDown || item === 'invalid') return response.writeHead(503).end();
+    if (destination.isDown || refused.has(item)) return response.writeHead(503).end();
     setTimeout(() => {
       if (!request.socket.destroyed) destination.arrived.add(Number(item));
       response.end();
@@ -85,12 +87,11 @@ it('every sound item arrives, and only the two bad ones fail', { timeout: 300_00
       .toMatchObject({ readyCount: 0, activeCount: 0 });
   await untilFlowing();
 
-  // An outage downstream, which lasts until the consumers have reached their longest pause.
+  // An outage downstream, which lasts until the consumers have backed off a long way.
   destination.isDown = true;
   await expect.poll(() => destination.refusedCount, patiently).toBeGreaterThan(40);
   destination.isDown = false;
   await untilFlowing();
-  expect((await producers[0].status()).failedCount).toBeGreaterThan(0);
 
   // A rolling deploy that changes the bound.
   for (const index of range(2)) {
@@ -114,6 +115,7 @@ it('every sound item arrives, and only the two bad ones fail', { timeout: 300_00
   await untilDrained();
   const [queue] = producers;
   const { failedCount } = await queue.status();
+  destination.refused.delete('7');
   expect(await queue.retryFailed('all')).toBe(failedCount);
   await queue.completeAdding();
   expect(await Promise.all(consumers.map(({ exited }) => exited))).toEqual([0, 0]);

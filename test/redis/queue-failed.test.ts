@@ -68,6 +68,19 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
   );
 });
 
+it('lists and removes every item although connections drop', async () => {
+  const { world } = await withFailed(range(600), {}, 'redis');
+  let commandCount = 0;
+  const client = interceptScripts(await world.connect(), async (_, send) => {
+    const reply = await send();
+    if (++commandCount % 2 === 0) throw new Error('Socket closed unexpectedly');
+    return reply;
+  });
+  const queue = world.on(client);
+  expect(valuesOf(await collect(queue.failed()))).toEqual(range(600));
+  expect(await queue.removeFailed('all')).toBe(600);
+});
+
 it('ends a listing while its items fail again', async () => {
   const { queue } = await withFailed(range(300));
   const listed = [];

@@ -52,6 +52,27 @@ describe('back-off', () => {
     },
   );
 
+  it('does not let one bad item keep sound ones waiting', async () => {
+    const { queue } = await filled(['bad'], { maxAttempts: Infinity });
+    const [stop, arrived] = [new AbortController(), new Set()];
+    let failureCount = 0;
+    const work = (item) => (item === 'bad' ? (failureCount++, fail()) : arrived.add(item));
+    const run = track(queue.process(work, { concurrency: 8, signal: stop.signal, ...quietly }));
+    await expect.poll(() => failureCount).toBeGreaterThan(8);
+    await Promise.all(range(100).map((item) => queue.enqueue(item)));
+    await expect.poll(() => arrived.size).toBe(100);
+    stop.abort();
+    await run.settled;
+  });
+
+  it('keeps the order of the items, with a concurrency of 1', async () => {
+    const { queue } = await filled(['first', 'second'], { maxAttempts: 9 });
+    await queue.completeAdding();
+    const calls = [];
+    await queue.process((item) => calls.push(item) < 9 && fail(), quietly);
+    expect(calls.indexOf('second')).toBe(9);
+  });
+
   it('leaves the items to the consumers that work', async () => {
     const { world, queue } = await filled([]);
     const arrived = new Set();
@@ -202,18 +223,41 @@ describe('calls that block', () => {
     });
   });
 
-  it('just after an `await` are started one by one, once that has been seen', async () => {
-    const { queue } = await filled(range(8));
-    await queue.completeAdding();
-    const events = [];
-    async function work() {
-      events.push('start');
-      await Promise.resolve();
-      freezeFor(60);
-      setImmediate(() => events.push('turn'));
+  it.each(['ioredis', 'redis'])(
+    'together after a query run fewer at a time, with %s',
+    async (library) => {
+      const { world, queue } = await filled(range(16), { lease: 1000 }, library);
+      await queue.completeAdding();
+      let runningCount = 0;
+      const peaks = [];
+      async function work() {
+        peaks.push(++runningCount);
+        await world.admin.ping();
+        freezeFor(200);
+        runningCount--;
+      }
+      await queue.process(work, { concurrency: 8, ...quietly });
+      expect(peaks.slice(0, 8)).toEqual([1, 2, 3, 4, 5, 6, 7, 8]);
+      // Four calls would block for most of the lease.
+      expect(Math.max(...peaks.slice(8))).toBeLessThan(4);
+    },
+  );
+
+  it('leave the concurrency to recover once they have stopped', async () => {
+    const { queue } = await filled(range(2), { lease: 600 });
+    const finish = deferred();
+    let runningCount = 0;
+    async function work(item) {
+      if (item === 0) return sleep(1).then(() => freezeFor(600));
+      if (item === 'waits') await (runningCount++, finish.promise);
     }
-    await queue.process(work, { concurrency: 4 });
-    expect(events.slice(8).join(' ')).toBe('start turn start turn start turn start turn');
+    const run = queue.process(work, { concurrency: 4, ...quietly });
+    await expect.poll(() => queue.status()).toMatchObject(counts(0));
+    await Promise.all(range(4).map(() => queue.enqueue('waits')));
+    await expect.poll(() => runningCount).toBe(4);
+    finish.resolve();
+    await queue.completeAdding();
+    await run;
   });
 
   it('let an abort through, and the items that have not started are given back', async () => {

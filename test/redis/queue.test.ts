@@ -258,6 +258,26 @@ describe('the end', () => {
     expect(await world.kinds()).toEqual([]);
   });
 
+  it('is listened for by a consumer that has never had to wait', async () => {
+    const { world, queue } = await filled(['a', 'b']);
+    await queue.completeAdding();
+    const last = await queue.receive();
+    const finish = deferred();
+    const { proxy, client } = await world.connectThroughProxy();
+    const busy = world.on(client).process(() => finish.promise);
+    await world.untilSubscribers(1);
+    // The consumer hears that it must wait only after the queue has been deleted.
+    await client.ping();
+    proxy.links[0].holdReplies();
+    finish.resolve();
+    await expect.poll(() => world.admin.hget(world.key('meta'), 'active')).toBe('1');
+    await last.ack();
+    await queue.delete();
+    proxy.links[0].passReplies();
+    await busy;
+    expect(await world.kinds()).toEqual([]);
+  });
+
   it('reaches a consumer that learns of the deletion first', async () => {
     const { world, queue } = await filled([]);
     const { proxy, client } = await world.connectThroughProxy();

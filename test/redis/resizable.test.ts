@@ -16,7 +16,9 @@ describe('a queue', () => {
     expect(await small.status()).toMatchObject(counts(4));
     await (await small.receive()).ack();
     expect(await stored()).toBe('5');
-    expect([await small.tryEnqueue('no room'), await stored()]).toEqual([false, '2']);
+    expect([await small.tryEnqueue('no room'), await stored()]).toEqual([false, '5']);
+    await expect(small.enqueue('no room', { timeout: 200 })).rejects.toThrow(/Timed out/);
+    expect(await stored()).toBe('2');
     expect([await large.tryEnqueue(4), await stored()]).toEqual([true, '5']);
     await small.completeAdding();
     expect(await collect(small)).toEqual([1, 2, 3, 4]);
@@ -68,9 +70,19 @@ describe.each(['ioredis', 'redis'])('a semaphore on %s', (library) => {
     await open(1).lock();
     const waiting = open(1).lock();
     await world.untilSubscribers(1);
-    expect(await open(2).tryLock()).toBeUndefined();
-    expect((await waiting).isHeld).toBe(true);
+    const newcomer = track(open(2).lock());
+    const guard = await waiting;
+    expect(await open(2).status()).toEqual({ holderCount: 2, waiterCount: 1 });
+    await guard.release();
+    await newcomer.settled;
     expect(await open(3).tryLock()).toBeDefined();
+  });
+
+  it('is not resized by a try that is refused', async () => {
+    const { open } = await create();
+    await open(4).lock({ count: 2 });
+    expect(await open(2).tryLock()).toBeUndefined();
+    expect(await open(4, { resizable: false }).tryLock(2)).toBeDefined();
   });
 
   it('shrinks, and takes nothing from its holders', async () => {

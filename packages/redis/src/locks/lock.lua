@@ -185,6 +185,11 @@ local function join()
     if claims == 0 then kind = ownKind end
     local isAgreed = kind == ownKind
     if not isAgreed and resizeMark ~= '' and permitsOf(kind) then
+      -- A try that is refused must change nothing.
+      if action == 'try' and (waiting > 0 or count + shared > permitsOf(ownKind)) then
+        save(false)
+        return 'refused'
+      end
       if resizeMark == '!' then resize() end
       isAgreed = count + 0 <= permitsOf(kind)
     end

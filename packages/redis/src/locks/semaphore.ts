@@ -15,8 +15,8 @@ export interface RedisSemaphoreWaitOptions extends WaitOptions {
 export interface RedisSemaphoreOptions extends RedisOptions {
   /**
    * Allows the number of permits to change in a deploy. This object is then never refused because the
-   * stored number differs, and when it acquires, its own number replaces the stored one. Deploy this
-   * option everywhere before you change the number. Default false.
+   * stored number differs, and when it acquires or waits, its own number replaces the stored one. Deploy
+   * this option everywhere before you change the number. Default false.
    */
   resizable?: boolean | undefined;
 }

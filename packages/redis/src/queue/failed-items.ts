@@ -1,9 +1,11 @@
 import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
+import { retryTime } from '../connection/lease.js';
+import { now, waitUntil } from '../connection/timer.js';
 import { waitOrTry } from '../connection/wait-or-try.js';
 import type { FailedSelection } from './failed-selection.js';
 import type { ItemFormat } from './items.js';
 import { Retrier } from './retrier.js';
-import { loadError, request, type QueueTarget } from './target.js';
+import { loadError, request, type Answer, type QueueTarget } from './target.js';
 
 /** An item that is not delivered again unless you retry it. Other queues call this a dead letter. */
 export interface RedisFailedItem<T> {
@@ -38,11 +40,7 @@ export class FailedItems<T> {
   async *list(): AsyncIterableIterator<RedisFailedItem<T>> {
     const last = await this.#findLast();
     for (let after: string | undefined = '0-0'; after;) {
-      const { status, words, items } = await request(
-        this.#target,
-        'failed',
-        `range ${after} ${last}`,
-      );
+      const { status, words, items } = await this.#request('failed', `range ${after} ${last}`);
       for (const [index, id] of words.entries()) {
         const bytes = items[2 * index]!;
         yield {
@@ -75,7 +73,7 @@ export class FailedItems<T> {
     const id = this.#target.link.newId();
     let removedCount = 0;
     while (!selection.isDone) {
-      const { status, words } = await request(this.#target, 'remove', selection.page, id);
+      const { status, words } = await this.#request('remove', selection.page, id);
       removedCount = Math.max(removedCount, Number(words[1]));
       selection.advance(status, Number(words[2]));
     }
@@ -84,8 +82,22 @@ export class FailedItems<T> {
     return removedCount;
   }
 
+  /** A long walk must outlast a dropped connection, so each page is sent again for up to a lease. */
+  async #request(action: string, terms?: string, id?: string): Promise<Answer> {
+    const { link, lease } = this.#target;
+    const deadline = now() + lease;
+    for (;;) {
+      try {
+        return await request(this.#target, action, terms, id);
+      } catch (error) {
+        if (!link.isPassing(error) || retryTime(lease) >= deadline) throw error;
+        await waitUntil(retryTime(lease));
+      }
+    }
+  }
+
   async #findLast(): Promise<string> {
-    return (await request(this.#target, 'last')).words[1]!;
+    return (await this.#request('last')).words[1]!;
   }
 
   #tryDecode(bytes: Buffer): T | undefined {

@@ -23,8 +23,8 @@ export interface RedisQueueOptions<T> {
   maxCount?: number | undefined;
   /**
    * Allows `maxCount` to change in a deploy. This object is then never refused because the stored
-   * number differs, and when it adds an item, its own number replaces the stored one. Deploy this
-   * option everywhere before you change the number. Default false.
+   * number differs, and when it adds an item or waits to, its own number replaces the stored one.
+   * Deploy this option everywhere before you change the number. Default false.
    */
   resizable?: boolean | undefined;
   /**

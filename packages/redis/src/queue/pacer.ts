@@ -1,41 +1,84 @@
-// Renewals and acknowledgements need the event loop. If `process` started a whole batch of calls that
-// block, the lease could end before the loop ran again, and other consumers would repeat the work.
+// Renewals and acknowledgements need the event loop. If a whole batch of calls blocked it one after
+// another, the lease could end meanwhile, and other consumers would repeat the work. Two rules prevent that.
 //
-// So calls are started in groups, and the loop runs between groups. A group is normally the whole batch.
-// It ends early when its calls have blocked for too long. A call can also block just after an `await`,
-// once its whole group has started. That is noticed afterwards, and makes the next groups smaller.
+// Calls that block as soon as they start are started in groups, and the loop runs between the groups.
+// Calls that do not block form a single group, so they still start together.
+//
+// Calls can also block after an `await`, for example when one reply from a database resumes them all.
+// Nothing can come between those calls. So a timer measures how long the loop stalls, and after a stall
+// that endangered the lease, fewer calls run at once. The number recovers once the stalls have stopped.
 
-import { nextTick } from 'node:process';
-import { now } from '../connection/timer.js';
+import { now, Timer } from '../connection/timer.js';
 
 /** A group may block the event loop for this many ms, or for a tenth of a lease if that is less. */
-const MAX_BLOCKING = 50;
+const MAX_GROUP_TIME = 50;
 
-/** Decides how many calls start in one turn of the event loop. */
+/** As shares of a lease: a stall that is dangerous, the stall to aim for, and one that is harmless. */
+const [LONG_STALL, TARGET_STALL, SHORT_STALL] = [2 / 3, 1 / 3, 1 / 6];
+
+/** Keeps the calls of one `process` from blocking the event loop for longer than their lease allows. */
 export class Pacer {
-  readonly #maxBlocking: number;
-  #groupSize = Infinity;
+  readonly #lease: number;
+  readonly #concurrency: number;
+  readonly #onChange: () => void;
+  readonly #timer = new Timer({ keepsAlive: false });
+  /** The most calls that may run at once. It is below `concurrency` only after a long stall. */
+  #limit: number;
+  #heldCount = 0;
+  /** The highest `heldCount` since the last check. The timer runs only while this is above 0. */
+  #peakCount = 0;
+  #calmSince = 0;
 
-  constructor(lease: number) {
-    this.#maxBlocking = Math.min(MAX_BLOCKING, lease / 10);
+  /** `onChange` is called when a check has changed `freeSlots`. */
+  constructor(lease: number, concurrency: number, onChange: () => void) {
+    this.#lease = lease;
+    this.#limit = this.#concurrency = concurrency;
+    this.#onChange = onChange;
   }
 
-  /** Calls `start` for the first of `items`, and for as many more as it may. Returns the rest. */
+  get freeSlots(): number {
+    return Math.max(0, this.#limit - this.#heldCount);
+  }
+
+  takeSlots(count: number): void {
+    if (this.#peakCount === 0) this.#scheduleCheck();
+    this.#heldCount += count;
+    this.#peakCount = Math.max(this.#peakCount, this.#heldCount);
+  }
+
+  freeSlot(): void {
+    this.#heldCount--;
+  }
+
+  /** Calls `start` for one item after another, until those calls have blocked for too long. Returns the rest. */
   startGroup<Item>(items: Item[], start: (item: Item) => void): Item[] {
-    const startedAt = now();
+    const deadline = now() + Math.min(MAX_GROUP_TIME, this.#lease / 10);
     let count = 0;
     do start(items[count++]!);
-    while (
-      count < Math.min(items.length, this.#groupSize) &&
-      now() - startedAt < this.#maxBlocking
-    );
-    // This runs after the promise callbacks of the group, and before any other work of the event loop.
-    if (items.length > 1) nextTick(() => this.#learn(count, now() - startedAt));
+    while (count < items.length && now() < deadline);
     return items.slice(count);
   }
 
-  #learn(count: number, blockedFor: number): void {
-    const isLimited = blockedFor > this.#maxBlocking || this.#groupSize < Infinity;
-    if (isLimited) this.#groupSize = Math.floor((count * this.#maxBlocking) / blockedFor);
+  stop(): void {
+    this.#timer.clear();
+  }
+
+  #scheduleCheck(): void {
+    const startedAt = now();
+    this.#timer.set(startedAt + this.#lease / 20, () => this.#check(now() - startedAt));
+  }
+
+  #check(elapsed: number): void {
+    const [stall, before] = [elapsed / this.#lease, this.#limit];
+    if (stall > SHORT_STALL) this.#calmSince = now();
+    if (stall > LONG_STALL) {
+      this.#limit = Math.max(1, Math.floor((this.#peakCount * TARGET_STALL) / stall));
+    } else if (now() - this.#calmSince > this.#lease) {
+      this.#calmSince = now();
+      this.#limit = Math.min(2 * this.#limit, this.#concurrency);
+    }
+    this.#peakCount = this.#heldCount;
+    if (this.#peakCount > 0) this.#scheduleCheck();
+    if (this.#limit !== before) this.#onChange();
   }
 }

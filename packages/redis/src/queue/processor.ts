@@ -12,7 +12,7 @@ type IsReady = () => boolean;
 
 /** One call of `process`. It also serves as its own request for items. */
 export class Processor<T> implements TakeRequest, EndListener {
-  readonly keepsSuspectsApart = true;
+  readonly isContinuous = true;
   /** Where it waits for anything but items: a free slot, the end of a pause, or the event loop. */
   readonly waits: Queue<void, IsReady, void>;
   readonly #receiver: Receiver<T>;
@@ -21,7 +21,6 @@ export class Processor<T> implements TakeRequest, EndListener {
   readonly #pacer: Pacer;
   /** Each of these lasts until the server has heard how its call ended. */
   readonly #calls = new Set<Promise<unknown>>();
-  #freeSlots: number;
   /** Its latest wait for items. */
   #waiter: Waiter | undefined;
   /** What `onError` or `shouldRetry` threw. */
@@ -40,15 +39,22 @@ export class Processor<T> implements TakeRequest, EndListener {
     this.waits = new Queue<void, IsReady, void>(undefined, context, Processor.#rule);
     this.#receiver = receiver;
     this.#plan = plan;
-    this.#freeSlots = plan.concurrency;
-    this.#pacer = new Pacer(lease);
+    this.#pacer = new Pacer(lease, plan.concurrency, () => this.#onCountChange());
     this.#backOff = new BackOff(plan.maxBackoff, Math.min(plan.concurrency, MAX_BATCH), () =>
       this.#onPauseChange(),
     );
   }
 
   get count(): number {
-    return Math.min(this.#freeSlots, this.#backOff.allowance);
+    return Math.min(this.#pacer.freeSlots, this.#backOff.allowance);
+  }
+
+  /**
+   * During back-off only a few items are taken. If those were always the ones that had just failed, one
+   * bad item could keep the consumer from ever succeeding. But with a concurrency of 1, order comes first.
+   */
+  get prefersFresh(): boolean {
+    return this.#backOff.level > 0 && this.#plan.concurrency > 1;
   }
 
   onWait(waiter: Waiter): void {
@@ -67,6 +73,7 @@ export class Processor<T> implements TakeRequest, EndListener {
       // During a pause the server has a record of this consumer, which only another command removes.
       const mustLeave = this.#backOff.isPausing && !this.#end;
       this.#backOff.stop();
+      this.#pacer.stop();
       await Promise.all([...this.#calls, mustLeave && this.#receiver.flush()]);
     }
     if (this.#failure) throw this.#failure.error;
@@ -85,10 +92,10 @@ export class Processor<T> implements TakeRequest, EndListener {
         continue;
       }
       const deliveries = await this.#receiver.take(this, limits);
-      // A pause has begun, and has cancelled the wait.
+      // The wait was cancelled because `count` had fallen to 0.
       if (!deliveries) continue;
       if (deliveries.length === 0) return;
-      this.#freeSlots -= deliveries.length;
+      this.#pacer.takeSlots(deliveries.length);
       this.#backOff.onTake();
       let unstarted = this.#pacer.startGroup(deliveries, this.#start);
       while (unstarted.length > 0) {
@@ -102,7 +109,7 @@ export class Processor<T> implements TakeRequest, EndListener {
 
   /** The lease can end while a delivery waits behind calls that block. Another consumer may then have it. */
   readonly #startIfHeld = (delivery: Delivery<T>): void => {
-    if (delivery.signal.aborted) this.#freeSlots++;
+    if (delivery.signal.aborted) this.#pacer.freeSlot();
     else this.#start(delivery);
   };
 
@@ -146,7 +153,7 @@ export class Processor<T> implements TakeRequest, EndListener {
       } else told = delivery.fail(error);
     }
     // Freed before the server answers, so that one command both acknowledges and takes the next.
-    this.#freeSlots++;
+    this.#pacer.freeSlot();
     this.waits.serve();
     await told;
   }
@@ -178,12 +185,13 @@ export class Processor<T> implements TakeRequest, EndListener {
 
   /** A pausing consumer leaves the line, where an item would be reserved for it, and listens for the end. */
   #onPauseChange(): void {
-    if (this.#backOff.isPausing) {
-      this.#receiver.addEndListener(this);
-      this.#receiver.requests.cancel(this.#waiter!, REFUSED);
-    } else {
-      this.#receiver.removeEndListener(this);
-      this.waits.serve();
-    }
+    if (this.#backOff.isPausing) this.#receiver.addEndListener(this);
+    else this.#receiver.removeEndListener(this);
+    this.#onCountChange();
+  }
+
+  #onCountChange(): void {
+    if (this.count === 0) this.#receiver.requests.cancel(this.#waiter!, REFUSED);
+    else this.waits.serve();
   }
 }

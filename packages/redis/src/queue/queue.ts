@@ -112,7 +112,7 @@ export class RedisProducerConsumerQueue<T>
    * spends no attempt.
    */
   async receive(options?: WaitOptions): Promise<RedisDelivery<T>> {
-    const [delivery] = await this.#takeOne({ keepsSuspectsApart: false }, options);
+    const [delivery] = await this.#takeOne({ isContinuous: false }, options);
     if (!delivery) throw completedError(this.#target, undefined);
     return delivery;
   }
@@ -144,7 +144,7 @@ export class RedisProducerConsumerQueue<T>
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
     return new Values(this.#receiver, (onWait) =>
-      this.#takeOne({ keepsSuspectsApart: true, onWait }, options),
+      this.#takeOne({ isContinuous: true, onWait }, options),
     );
   }
 
@@ -172,7 +172,8 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Deletes failed items for good, and resolves with how many it deleted. It times out as `status` does.
+   * Deletes failed items for good, and resolves with how many it deleted. It times out as `status`
+   * does, and may then have deleted some of them.
    * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
    */
   async removeFailed(ids: readonly string[] | 'all'): Promise<number> {
@@ -219,7 +220,7 @@ export class RedisProducerConsumerQueue<T>
   }
 
   #takeOne(
-    terms: Pick<TakeRequest, 'keepsSuspectsApart' | 'onWait'>,
+    terms: Pick<TakeRequest, 'isContinuous' | 'onWait'>,
     options: WaitOptions | undefined,
   ): Promise<Delivery<T>[]> {
     return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>

@@ -29,10 +29,13 @@ export interface TakeRequest {
   readonly count: number;
   readonly isTry?: boolean;
   /**
-   * Whether a suspect's last attempt may hold up other items. `receive` does not allow that, because
-   * its caller may keep one delivery until it gets the next.
+   * Whether it comes from `process` or a loop. Those go on to the end of the queue, and never keep one
+   * item until they get the next. A caller of `receive` may do that, so it cannot be made to finish its
+   * other items before a suspect's last attempt.
    */
-  readonly keepsSuspectsApart: boolean;
+  readonly isContinuous: boolean;
+  /** Whether it wants items that have never been delivered ahead of those that were returned. */
+  readonly prefersFresh?: boolean;
   onWait?(waiter: Waiter): void;
 }
 
@@ -66,9 +69,11 @@ export class Receiver<T> extends QueueMember {
   #pushedEnd: QueueEnd | undefined;
   /** The id that the server has just forgotten. A push of the end may still be on its way to it. */
   #formerId: string | undefined;
+  /** Whether `process` or a loop has used this object. */
+  #expectsToWait = false;
   /** What the last command asked for. */
   #waitsFor: WaitsFor = 'nothing';
-  #keptSuspectsApart = false;
+  #wasContinuous = false;
 
   static readonly #rule: Rule<Receiver<unknown>, TakeRequest, Delivery<unknown>[]> = {
     canGrant: (receiver) => receiver.#arrived.length > 0 || receiver.#end !== undefined,
@@ -82,6 +87,7 @@ export class Receiver<T> extends QueueMember {
     onWait(receiver, request, waiter) {
       request.onWait?.(waiter);
       receiver.#pending.add(request);
+      receiver.#expectsToWait ||= request.isContinuous;
       if (request.isTry) receiver.#tries.set(request, waiter);
       if (request.isTry || !receiver.#standsInLineFor(request)) receiver.ask();
     },
@@ -182,16 +188,17 @@ export class Receiver<T> extends QueueMember {
   /** The words of the next command, up to its acknowledgements. */
   #nextCommand(isLeaving: boolean): string {
     const { maxCount, lease, maxAttempts } = this.target;
-    let demand = 0;
-    this.#keptSuspectsApart = true;
-    for (const { count, keepsSuspectsApart } of isLeaving ? [] : this.#pending) {
-      this.#keptSuspectsApart &&= keepsSuspectsApart;
+    let [demand, freshFirst] = [0, false];
+    this.#wasContinuous = true;
+    for (const { count, isContinuous, prefersFresh = false } of isLeaving ? [] : this.#pending) {
+      this.#wasContinuous &&= isContinuous;
+      freshFirst ||= prefersFresh;
       if ((demand += count) >= MAX_BATCH) break;
     }
     this.#waitsFor = isLeaving ? 'nothing' : this.#wantedWait;
     const wants = `${Math.min(demand, MAX_BATCH)} ${this.#waitsFor}`;
-    const holds = `${this.#keptSuspectsApart ? this.#held.suspicion : 'any'} ${+this.#held.isSlow}`;
-    return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${holds}`;
+    const holds = `${this.#wasContinuous ? this.#held.suspicion : 'any'} ${+this.#held.isSlow}`;
+    return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${+freshFirst} ${holds}`;
   }
 
   get #wantedWait(): WaitsFor {
@@ -200,9 +207,9 @@ export class Receiver<T> extends QueueMember {
   }
 
   /** Whether the place that the server already has for this object will also serve `request`. */
-  #standsInLineFor({ keepsSuspectsApart }: TakeRequest): boolean {
+  #standsInLineFor({ isContinuous }: TakeRequest): boolean {
     const isInLine = this.hasPlace && this.#waitsFor === 'items';
-    return isInLine && (keepsSuspectsApart || !this.#keptSuspectsApart);
+    return isInLine && (isContinuous || !this.#wasContinuous);
   }
 
   get #isAwaited(): boolean {
@@ -233,7 +240,7 @@ export class Receiver<T> extends QueueMember {
     sentAt: number,
   ): number {
     this.#serial = Number(serial) + 1;
-    if (heldCount !== '0') this.#held.onRenewed(sentAt);
+    if (heldCount !== '0') this.#onHolding(sentAt);
     const count = status === 'ended' ? 0 : items.length;
     const isCovered = count > 0 && this.#held.cover(sentAt);
     const arrived: Delivery<unknown>[] = [];
@@ -251,6 +258,15 @@ export class Receiver<T> extends QueueMember {
     this.#held.rest();
     if (heldCount === '0' && !this.hasPlace) this.#startOver();
     return count;
+  }
+
+  #onHolding(sentAt: number): void {
+    this.#held.onRenewed(sentAt);
+    if (!this.#expectsToWait) return;
+    // A busy consumer may first have to wait just before the end. Subscribing only then would miss the push.
+    const { link, route, lease } = this.target;
+    link.inbox.add(this.id, this);
+    link.inbox.listen(route, lease);
   }
 
   /** Gives the end to all who wait now. A later wait asks the server again. */

@@ -34,7 +34,7 @@ export class Retrier extends QueueMember {
     this.#selection = selection;
   }
 
-  /** Gives nothing if it may not wait, and the queue is full. */
+  /** Resolves with how many items were moved, or with `undefined` if a try found the queue full. */
   async run(action: Action, options: CheckedWaitOptions): Promise<{ count: number } | undefined> {
     this.#mayWait = action === 'wait';
     try {
@@ -88,7 +88,7 @@ export class Retrier extends QueueMember {
     else if (!this.#mayWait) this.waits.cancel(this.waits.head!, REFUSED);
   }
 
-  /** It tries only once. Whatever is left on the server then expires by itself. */
+  /** Removes this call's receipt and place in line. If that command fails, both expire by themselves. */
   async #finish(): Promise<void> {
     const mustFinish = this.#mustFinish;
     this.#mustFinish = false;

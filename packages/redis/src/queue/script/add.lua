@@ -12,8 +12,7 @@ local function add()
   local isFull = false
   if serial + 0 > last + 0 then
     if offered == 0 then allowWhenOutOfMemory(meta) end
-    if not ending and (offered > 0 or waits) then storeMaxCount() end
-    local allowed, added = ending and 0 or share(producers, room()), 0
+    local allowed, added = ending and 0 or share(producers, ownRoom()), 0
     isFull = allowed == 0
     for i = 1, offered do
       if words[6 + i] + 0 > through + 0 then

@@ -75,12 +75,8 @@ end
 local function retryFailed()
   -- Each item that is added to one stream is deleted from the other.
   allowWhenOutOfMemory(meta)
-  local allowed, moved = nil, 0
+  local allowed, moved = ending and math.max(0, ownRoom()) or share(producers, ownRoom()), 0
   local status, used = walkFailed(5, function(entry, bytes)
-    if not allowed then
-      storeMaxCount()
-      allowed = ending and math.max(0, room()) or share(producers, room())
-    end
     if moved == allowed then return false end
     append(bytes)
     call('XDEL', failed, entry)

@@ -70,8 +70,14 @@ local function storeMaxCount()
   call('HSET', meta, 'maxCount', maxCount)
 end
 
+-- How many more items fit under the stored bound.
 local function room()
-  return (tonumber(maxCount or ownMaxCount) or math.huge) - length
+  return (tonumber(maxCount) or math.huge) - length
+end
+
+-- The same under the caller's bound, which is stored only once the caller adds an item or waits to.
+local function ownRoom()
+  return ownMaxCount == 'any' and room() or (tonumber(ownMaxCount) or math.huge) - length
 end
 
 -- Whether consumers have reached the end of the queue.
@@ -83,6 +89,7 @@ end
 
 local function append(bytes)
   createGroup()
+  storeMaxCount()
   call('XADD', items, '*', 'item', bytes)
   length = length + 1
 end
@@ -172,6 +179,7 @@ end
 -- Keeps a producer in the line for room if it `waits`, and otherwise takes it out.
 local function waitForRoom(waits, wasServed, lease)
   if waits then
+    storeMaxCount()
     stand(producers, wasServed)
     -- The queue can shrink after a producer was woken. Raising its score of 0 gets it woken again.
     if not wasServed then call('ZADD', producers, 'GT', '1', id) end
