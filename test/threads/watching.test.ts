@@ -11,6 +11,8 @@ describe('watchWorkers reclaims a terminated worker when', () => {
     'a primitive of any kind is first opened after the watcher has lost it',
     'a worker closes a lost lock, and opens it again much later',
     'a worker made the lock, and the watcher has never opened it',
+    'a worker made a monitor, and the watcher has never opened it',
+    'the holder was started by that worker, and the watcher has lost the lock',
     'the watcher closed the lock before the worker opened it',
     'the watcher closed the lock while the worker held it',
     'the watcher is itself a watched worker',
@@ -19,6 +21,12 @@ describe('watchWorkers reclaims a terminated worker when', () => {
 
 it('watchWorkers does not keep a primitive that a living worker has closed', () =>
   passes('a worker has closed what it was sent, which is then collected'));
+
+it('watchWorkers is not flooded with reports', () =>
+  passes('a worker makes private primitives, and opens one lock over and over'));
+
+it('watchWorkers closes its channel when it is disposed of', () =>
+  passes('it is disposed of', 'watch'));
 
 describe.each(['watchWorkers', 'watch'])('the end of a worker under %s', (method) => {
   it.each([

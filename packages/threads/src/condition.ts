@@ -48,8 +48,16 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
 
   /** @internal */
   protected constructor(kind: Kind, lock: SharedLock, options: SharedOptions | undefined) {
-    super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lock.handle } });
+    // A lock from an earlier release has neither `partHandle` nor `onHandleRead`.
+    const lockHandle = lock.partHandle ?? lock.handle;
+    super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lockHandle } });
     this.#lock = lock;
+  }
+
+  /** @internal */
+  override onHandleRead(): void {
+    super.onHandleRead();
+    this.#lock.onHandleRead?.();
   }
 
   /**

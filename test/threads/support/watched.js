@@ -2,7 +2,14 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { inspect } from 'node:util';
-import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import {
+  getEnvironmentData,
+  isMainThread,
+  parentPort,
+  receiveMessageOnPort,
+  Worker,
+  workerData,
+} from 'node:worker_threads';
 import * as threads from '@asyncex/threads';
 
 const { SharedLock, watchWorkers } = threads;
@@ -49,6 +56,27 @@ const jobs = {
     const { handle } = new SharedLock();
     jobs.call(handle, 'lockSync');
     return handle;
+  },
+  makeAndEnter() {
+    opened.push(new threads.SharedMonitor());
+    opened.at(-1).enterSync();
+    return opened.at(-1).handle;
+  },
+  async startHolder(handle) {
+    await start().run('call', handle, 'lockSync');
+  },
+  /** Counts the reports that reach the watcher's channel, with a second member of that channel. */
+  countReports(handle) {
+    const address = getEnvironmentData(`asyncex.watcher.${handle.version}`);
+    const channel = new BroadcastChannel(address.channelName);
+    for (let i = 0; i < 1000; i++) {
+      new threads.SharedMonitor().close();
+      open(handle).close();
+    }
+    let count = 0;
+    while (receiveMessageOnPort(channel)) count++;
+    channel.close();
+    return count;
   },
   lock: (handle) => open(handle).withLock((guard) => guard.wasAbandoned, { timeout: 10_000 }),
   open: (handle) => void opened.push(open(handle)),
@@ -155,6 +183,34 @@ const cases = {
 
   async 'a worker made the lock, and the watcher has never opened it'() {
     return isAbandoned(await terminateAfter('makeAndHold'));
+  },
+
+  async 'a worker made a monitor, and the watcher has never opened it'() {
+    return open(await terminateAfter('makeAndEnter')).enterSync({ timeout: 0 }).wasAbandoned;
+  },
+
+  async 'the holder was started by that worker, and the watcher has lost the lock'() {
+    const handle = await makeAndLose(() => new SharedLock());
+    await terminateAfter('startHolder', handle);
+    return isAbandoned(handle);
+  },
+
+  async 'a worker makes private primitives, and opens one lock over and over'() {
+    const count = await terminateAfter('countReports', await makeAndLose(() => new SharedLock()));
+    return (count > 0 && count < 100) || count;
+  },
+
+  async 'it is disposed of'() {
+    const [close, closed] = [BroadcastChannel.prototype.close, []];
+    BroadcastChannel.prototype.close = function () {
+      closed.push(this.name);
+      close.call(this);
+    };
+    const key = `asyncex.watcher.${new SharedLock().handle.version}`;
+    const watching = watchWorkers();
+    const { channelName } = getEnvironmentData(key);
+    watching[Symbol.dispose]();
+    return closed.includes(channelName) && getEnvironmentData(key) === undefined;
   },
 
   async 'the watcher closed the lock before the worker opened it'() {

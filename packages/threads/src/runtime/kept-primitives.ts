@@ -1,6 +1,7 @@
 // The primitives that a watcher's workers have open, and that the watcher itself does not. The watcher
 // keeps only what it needs to clear a dead worker's slot, and takes none of a primitive's room.
 
+import { now } from '@asyncex/core/shared';
 import { AutoResetState } from '../memory/auto-reset-state.js';
 import { Ledger, WRITER_PERMITS } from '../memory/ledger.js';
 import { LockWord } from '../memory/lock-word.js';
@@ -14,10 +15,10 @@ import {
   type SharedState,
 } from './attachment.js';
 import { HANDLE } from './handle.js';
-import type { OpenReport } from './reporter.js';
+import { REPORT_LIFE, type OpenReport } from './reporter.js';
 import type { Reclaimer, Thread } from './thread.js';
 
-/** Beyond the newcomers, one call of `forgetUnused` looks at this many primitives. */
+/** One call of `forgetUnused` checks this many primitives, plus two for each that is new. */
 const LOOKS_PER_CALL = 1000;
 
 /** The mechanism that each class gives its attachment, by the `kind` and the options of its handle. */
@@ -36,10 +37,16 @@ const MECHANISMS: Record<string, (memory: SharedState, options: object) => Mecha
     SharedSemaphore: (memory) => new Ledger(memory, 0, 1),
   };
 
+interface KeptPrimitive {
+  readonly attachment: Attachment;
+  /** When it was added or last reported. */
+  neededAt: number;
+}
+
 export class KeptPrimitives implements Reclaimer {
   readonly #thread: Thread;
   /** By the primitive's id. None of these attachments has a slot. */
-  readonly #attachments = new Map<string, Attachment>();
+  readonly #kept = new Map<string, KeptPrimitive>();
   #newcomerCount = 0;
 
   constructor(thread: Thread) {
@@ -47,15 +54,17 @@ export class KeptPrimitives implements Reclaimer {
   }
 
   get size(): number {
-    return this.#attachments.size;
+    return this.#kept.size;
   }
 
   /** Keeps the primitive that a worker has reported. */
   addReported({ handle, extent }: OpenReport): void {
     const { kind, id, options } = handle;
+    const known = this.#kept.get(id);
+    if (known) return void (known.neededAt = now());
     const makeMechanism = MECHANISMS[kind];
     // A worker with a later release may have a kind of primitive that this release cannot restore.
-    if (!makeMechanism || this.#attachments.has(id)) return;
+    if (!makeMechanism) return;
     const attachment = new Attachment(
       { kind, label: kind },
       { ...options, [HANDLE]: handle },
@@ -72,32 +81,36 @@ export class KeptPrimitives implements Reclaimer {
   }
 
   reclaim(threadId: number): void {
-    for (const attachment of this.#attachments.values()) attachment.reclaim(threadId);
+    for (const { attachment } of this.#kept.values()) attachment.reclaim(threadId);
   }
 
   /** Forgets primitives that no worker has open. A worker that opens one again reports it again. */
   forgetUnused(): void {
     let looksLeft = Math.min(this.size, LOOKS_PER_CALL + 2 * this.#newcomerCount);
     this.#newcomerCount = 0;
-    for (const [id, attachment] of this.#attachments) {
+    const staleBefore = now() - REPORT_LIFE;
+    for (const [id, kept] of this.#kept) {
       if (looksLeft-- === 0) return;
-      this.#attachments.delete(id);
-      // A primitive that is still open goes to the back, so that the next call looks at others.
-      if (isOpenOnYoungerThread(attachment, this.#thread.id)) this.#attachments.set(id, attachment);
+      this.#kept.delete(id);
+      const isNew = kept.neededAt >= staleBefore;
+      if (isNew) this.#newcomerCount++;
+      const isNeeded = isNew || isOpenOnYoungerThread(kept.attachment, this.#thread.id);
+      // A primitive that is still needed goes to the back, so that the next call looks at others.
+      if (isNeeded) this.#kept.set(id, kept);
     }
   }
 
   clear(): void {
-    this.#attachments.clear();
+    this.#kept.clear();
   }
 
   #add(attachment: Attachment): void {
-    this.#attachments.set(attachment.handle.id, attachment);
+    this.#kept.set(attachment.handle.id, { attachment, neededAt: now() });
     this.#newcomerCount++;
   }
 }
 
-/** A mechanism notes its thread's slot when it is made, but does not use that slot to restore another. */
+/** A mechanism reads this thread's slot when it is made. It needs none to clear up after a dead thread. */
 function withoutSlot(attachment: Attachment): SharedState {
   const { words, pairs, lines, maxThreads } = attachment;
   return {

@@ -43,6 +43,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
   /** Only to keep alive the box in which the thread finds this object. */
   // eslint-disable-next-line no-unused-private-class-members
   readonly #box: object | undefined;
+  /** Whether this object made the primitive, and nobody has read its handle yet. */
+  #isPrivate: boolean;
   readonly #queues: Pick<SharedWaitQueue<never, unknown>, 'serve'>[] = [];
 
   /**
@@ -68,7 +70,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
     // It may outlive the object that made it, and the next one must not set the state again.
     if (attached) attached.isNew = false;
     this.#attachment = attached ?? new Attachment(this.waitContext, checked, layout, thread);
-    if (!attached) openAndReport(this.#attachment);
+    this.#isPrivate = id === undefined;
+    if (this.#isPrivate) this.#attachment.open();
+    else if (!attached) openAndReport(this.#attachment);
     this.#handle = first?.handle ?? Object.freeze({ ...this.#attachment.handle });
     if (!first) this.#box = thread.attach(this.#attachment, this, this.#handle);
   }
@@ -102,7 +106,25 @@ export abstract class SharedPrimitive<Kind extends string = string>
 
   /** Plain data that stands for this primitive. Any number of threads can pass it to `from`. */
   get handle(): SharedHandle<Kind> {
+    this.onHandleRead();
     return this.#handle as SharedHandle<Kind>;
+  }
+
+  /**
+   * The handle, for a composite to put inside its own. The composite must pass on `onHandleRead`.
+   * @internal
+   */
+  get partHandle(): SharedHandle {
+    return this.#handle;
+  }
+
+  /**
+   * From now on other threads can open the primitive, so this thread's death could block them.
+   * @internal
+   */
+  onHandleRead(): void {
+    if (this.#isPrivate && !this.#attachment.isClosed) currentReporter().report(this.#attachment);
+    this.#isPrivate = false;
   }
 
   /** The id under which other threads `reclaim` this one: Node's `threadId`, or else a random one. */

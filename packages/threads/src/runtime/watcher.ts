@@ -4,7 +4,8 @@
 //
 // A channel delivers a message to every other member. So each worker gets a channel of its own, or a
 // blocked worker would pile up the reports of its siblings. The channel is opened before the worker
-// is made, so no report can come too early.
+// is made, so no report can come too early. A worker's own workers inherit its channel. On Bun, which
+// announces a worker too late for this, all workers share one channel.
 
 import type { BroadcastChannel, MessagePort, Worker } from 'node:worker_threads';
 import { CHILD_EXIT } from '@asyncex/core/internal';
@@ -13,6 +14,11 @@ import { KeptPrimitives } from './kept-primitives.js';
 import { ADDRESS_KEY, currentReporter, type OpenReport, type WatcherAddress } from './reporter.js';
 import type { Thread } from './thread.js';
 import { POLL_MS, reclaimAtEnd } from './worker-end.js';
+
+function listen(channel: BroadcastChannel, onReport: (report: OpenReport) => void): void {
+  channel.onmessage = (event) => onReport((event as { data: OpenReport }).data);
+  channel.unref();
+}
 
 export class Watcher {
   readonly #workerThreads = process.getBuiltinModule('node:worker_threads');
@@ -25,7 +31,7 @@ export class Watcher {
   /** Bun cannot read a channel on demand, so there a report can arrive just after its sender's end. */
   readonly #justEnded = new Set<number>();
   /** The channel that the next worker will inherit. */
-  #nextChannel: BroadcastChannel;
+  #nextChannel: BroadcastChannel | undefined;
   /** How many calls of `watchWorkers` have not been disposed of. */
   #startCount = 0;
   #isTidying = false;
@@ -33,7 +39,6 @@ export class Watcher {
   constructor(thread: Thread) {
     this.#thread = thread;
     this.#kept = new KeptPrimitives(thread);
-    this.#nextChannel = this.#openChannel();
     thread.isWatcher = true;
     thread.onDetach = (attachment) => {
       if (this.#workers.size === 0) return;
@@ -55,12 +60,13 @@ export class Watcher {
     this.#workerThreads.setEnvironmentData(ADDRESS_KEY, this.#inherited);
     this.#diagnosticsChannel.unsubscribe('worker_threads', this.#onWorkerMade);
     process.off('worker', this.#onWorkerEvent);
+    this.#closeIfUnused();
   }
 
   /** Node calls this from the worker's constructor, so no other worker has inherited its channel. */
   readonly #onWorkerMade = (message: unknown): void => {
     const channel = this.#nextChannel;
-    this.#nextChannel = this.#openChannel();
+    this.#nextChannel = undefined;
     this.#publishAddress();
     this.#watch((message as { worker: Worker }).worker, channel);
   };
@@ -72,16 +78,23 @@ export class Watcher {
 
   #watch(worker: Worker, channel: BroadcastChannel | undefined): void {
     this.#workers.add(worker);
+    // The worker's own workers report on its channel too, and Node stops them before the worker ends.
+    const reporters = new Set<number>();
+    const onReport = (report: OpenReport): void => {
+      reporters.add(report.threadId);
+      this.#onReport(report);
+    };
+    if (channel) listen(channel, onReport);
     worker.on(CHILD_EXIT, (threadId: number) => {
-      if (channel && this.#workers.has(worker)) this.#readAll(channel);
+      if (channel && this.#workers.has(worker)) this.#readAll(channel, onReport);
       this.#reclaim(threadId);
     });
     reclaimAtEnd(worker, {
       reclaim: (threadId) => {
-        if (channel) this.#readAll(channel);
+        if (channel) this.#readAll(channel, onReport);
         channel?.close();
         this.#workers.delete(worker);
-        this.#reclaim(threadId);
+        for (const id of reporters.add(threadId)) this.#reclaim(id);
       },
     });
   }
@@ -94,6 +107,7 @@ export class Watcher {
   }
 
   #publishAddress(): void {
+    this.#nextChannel ??= this.#openChannel();
     const address: WatcherAddress = {
       threadId: this.#thread.id,
       channelName: this.#nextChannel.name,
@@ -103,16 +117,22 @@ export class Watcher {
 
   #openChannel(): BroadcastChannel {
     const channel = new this.#workerThreads.BroadcastChannel(`asyncex.${this.#thread.newId()}`);
-    channel.onmessage = (event) => this.#onReport((event as { data: OpenReport }).data);
-    channel.unref();
+    listen(channel, (report) => this.#onReport(report));
     return channel;
   }
 
-  #readAll(channel: BroadcastChannel): void {
+  /** An open channel would keep this watcher in memory, and with it a test runner's whole sandbox. */
+  #closeIfUnused(): void {
+    if (this.#startCount + this.#workers.size + this.#justEnded.size > 0) return;
+    this.#nextChannel?.close();
+    this.#nextChannel = undefined;
+  }
+
+  #readAll(channel: BroadcastChannel, onReport: (report: OpenReport) => void): void {
     // Node accepts a channel here, although its types say that it takes only a port.
     const port = channel as unknown as MessagePort;
     for (let got; (got = this.#workerThreads.receiveMessageOnPort(port));) {
-      this.#onReport(got.message);
+      onReport(got.message);
     }
   }
 
@@ -134,5 +154,6 @@ export class Watcher {
       else this.#kept.clear();
     }
     this.#isTidying = false;
+    this.#closeIfUnused();
   }
 }

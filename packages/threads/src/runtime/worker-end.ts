@@ -8,7 +8,7 @@ import type { EventEmitter } from 'node:events';
 import { pause } from '@asyncex/core/shared';
 import type { Reclaimer } from './thread.js';
 
-/** How often a watcher looks at what no event tells it, in ms. The pause keeps no thread alive. */
+/** How often a watcher checks for ended workers and unused primitives, in ms. This keeps no thread alive. */
 export const POLL_MS = 250;
 
 /** What `watch` needs of a `Worker` from `node:worker_threads`. */
