@@ -113,6 +113,17 @@ describe.each(Object.keys(resources))('a transferred %s is closed', (kind) => {
     await Promise.all([thread.terminate(), failure, closed]);
   });
 
+  test('when the thread has exited, and the caller has yet to hear of that', async () => {
+    const thread = start();
+    const { args, transfer, closed } = await prepare();
+    await thread.run('next');
+    thread.run('exit', [3]).catch(() => {});
+    // Staying busy keeps the news from this thread.
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+    await expect(thread.run('next', args, { transfer })).rejects.toThrow(/code 3/);
+    await closed;
+  });
+
   test('when the module fails to load', async () => {
     const { args, transfer, closed } = await prepare();
     await expect(start('broken.js').run('next', args, { transfer })).rejects.toThrow();

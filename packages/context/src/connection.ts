@@ -10,6 +10,7 @@ import {
 import { InvalidStateError } from '@asyncex/core';
 import { CHILD_EXIT } from '@asyncex/core/internal';
 import { EventLoop, now } from '@asyncex/core/shared';
+import { deposit } from './parcel-store.js';
 import { needsParcel, wrap } from './parcel.js';
 import {
   HOST_ID,
@@ -144,8 +145,7 @@ export class Connection {
     const [kind, id, name, args] = request;
     this.#countAtSend = Atomics.load(this.#shared, NEWS_COUNT);
     if (transfer && needsParcel(transfer)) {
-      const parcel = wrap(args, transfer);
-      this.#store.postMessage(['keep', id, parcel] satisfies StoreRequest, parcel);
+      deposit(this.#store, this.#shared, id, wrap(args, transfer));
       this.#hasSentParcel = true;
       return this.#send([kind, id, name]);
     }

@@ -1,8 +1,8 @@
-// The supervisor's store of parcels, and the host's way of claiming one. See parcel.ts.
+// The supervisor's store of parcels, with the caller's way to deposit one and the host's to claim one. See parcel.ts.
 
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { discard, type Parcel } from './parcel.js';
-import { CLAIM_COUNT, type StoreRequest } from './protocol.js';
+import { CLAIM_COUNT, PARCEL_TALLY, type StoreRequest } from './protocol.js';
 
 export class ParcelStore {
   /** By the id of their call. */
@@ -10,6 +10,10 @@ export class ParcelStore {
   readonly #caller: MessagePort;
   readonly #host: MessagePort;
   readonly #shared: Int32Array;
+  /** Counts the parcels that have arrived, in the same way as `PARCEL_TALLY`. */
+  #tally = 0;
+  /** The tally at which the last parcel has arrived. It is set by `close`. */
+  #finalTally: number | undefined;
 
   constructor(caller: MessagePort, host: MessagePort, shared: Int32Array) {
     this.#caller = caller;
@@ -23,13 +27,23 @@ export class ParcelStore {
     });
   }
 
-  /** Discards every parcel. Call it once the host has stopped. */
+  /** Discards every parcel, including any that is still on its way. Call it once the host has stopped. */
   close(): void {
-    this.#serveWaiting(this.#caller);
+    this.#host.close();
+    this.#finalTally = Atomics.or(this.#shared, PARCEL_TALLY, 1);
+    this.#discardAll();
+  }
+
+  #discardAll(): void {
     for (const parcel of this.#parcels.values()) void discard(parcel);
     this.#parcels.clear();
-    this.#caller.close();
-    this.#host.close();
+    if (this.#tally === this.#finalTally) this.#caller.close();
+  }
+
+  #keep(id: number, parcel: Parcel): void {
+    this.#parcels.set(id, parcel);
+    this.#tally = (this.#tally + 2) | 0;
+    if (this.#finalTally !== undefined) this.#discardAll();
   }
 
   #serveWaiting(port: MessagePort): void {
@@ -37,7 +51,7 @@ export class ParcelStore {
   }
 
   #serve(request: StoreRequest): void {
-    if (request[0] === 'keep') return void this.#parcels.set(request[1], request[2]);
+    if (request[0] === 'keep') return this.#keep(request[1], request[2]);
     const parcel = this.#parcels.get(request[1]);
     this.#parcels.delete(request[1]);
     if (request[0] === 'claim') this.#handOver(parcel);
@@ -49,6 +63,13 @@ export class ParcelStore {
     Atomics.add(this.#shared, CLAIM_COUNT, 1);
     Atomics.notify(this.#shared, CLAIM_COUNT);
   }
+}
+
+/** Sends the parcel of the call `id` to the store. If the store has closed, it discards the parcel here. */
+export function deposit(store: MessagePort, shared: Int32Array, id: number, parcel: Parcel): void {
+  const isClosed = Atomics.add(shared, PARCEL_TALLY, 2) & 1;
+  if (isClosed) void discard(parcel);
+  else store.postMessage(['keep', id, parcel] satisfies StoreRequest, parcel);
 }
 
 /**

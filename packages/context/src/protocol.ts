@@ -70,7 +70,9 @@ export const HOST_ID = 2;
 export const PIECE_COUNT = 3;
 /** How many of the host's claims the supervisor has answered. */
 export const CLAIM_COUNT = 4;
-export const SHARED_WORDS = 5;
+/** Twice the number of parcels that the caller has made, plus 1 once the store takes no more. */
+export const PARCEL_TALLY = 5;
+export const SHARED_WORDS = 6;
 
 /** Wakes a blocked caller. Call it after posting, or the caller could look too early and sleep again. */
 export function announce(shared: Int32Array): void {
