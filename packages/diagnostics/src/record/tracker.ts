@@ -82,7 +82,8 @@ export class Tracker implements Observer {
   /**
    * Lets the busy primitives be collected; nothing here refers to an idle one. Without stacks this
    * waits for a timer, as a `WeakRef` keeps its target until the event loop turns, and in a pool's
-   * worker that may be never. With stacks, it waits only after `MAX_KEPT` primitives.
+   * worker that may be never. With stacks, each primitive is loosened as soon as it is made, up to
+   * `MAX_KEPT` of them between two runs of the timer.
    */
   loosen(): void {
     this.#loosenedCount = 0;
