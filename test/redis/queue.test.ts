@@ -278,6 +278,38 @@ describe('the end', () => {
     expect(await world.kinds()).toEqual([]);
   });
 
+  it('reaches a consumer that was still subscribing when the queue was deleted', async () => {
+    const { world, queue } = await filled(['a']);
+    await queue.completeAdding(new Error('The import broke'));
+    const last = await queue.receive();
+    const { proxy, client } = await world.connectThroughProxy();
+    // It subscribes only after this reply, which tells it to wait.
+    proxy.links[0].holdReplies();
+    const slow = track(world.on(client).process(() => {}));
+    await expect.poll(world.kinds).toContain('consumers');
+    await last.ack();
+    await queue.delete();
+    proxy.links[0].passReplies();
+    await slow.settled;
+    expect(slow.reason).toMatchObject({ message: 'The import broke' });
+    expect(await world.kinds()).toEqual([]);
+  });
+
+  it('does not come if a queue is deleted with items left', async () => {
+    const { world, queue } = await filled(['held']);
+    await queue.completeAdding();
+    await queue.receive();
+    const [client, before] = [await world.connect(), await world.scriptCalls()];
+    const received = collect(world.on(client));
+    // The consumer asks once more when it has subscribed, and the ping comes after that answer.
+    await expect.poll(world.scriptCalls).toBeGreaterThanOrEqual(before + 2);
+    await client.ping();
+    await queue.delete();
+    await queue.enqueue('new');
+    await queue.completeAdding();
+    expect(await received).toEqual(['new']);
+  });
+
   it('reaches a consumer that learns of the deletion first', async () => {
     const { world, queue } = await filled([]);
     const { proxy, client } = await world.connectThroughProxy();

@@ -39,6 +39,7 @@ export class Inbox {
   readonly #recipients = new Map<string, Recipient>();
   readonly #timer = new Timer({ keepsAlive: false });
   #subscriber: SideConnection | undefined;
+  #isSubscribed = false;
   #ping: Command | undefined;
   /** The route of the wait that last queued. Its server had just answered, so it is the one to use. */
   #route: Route | undefined;
@@ -58,6 +59,11 @@ export class Inbox {
     this.#sideConnections = sideConnections;
     this.#channel = channel;
     this.#sendPing = sendPing;
+  }
+
+  /** Whether pushes are being received now. */
+  get isSubscribed(): boolean {
+    return this.#isSubscribed;
   }
 
   add(id: string, recipient: Recipient): void {
@@ -80,13 +86,12 @@ export class Inbox {
   }
 
   #open(): void {
-    let isSubscribed = false;
     this.#silentChecks = 0;
     this.#reopenTime = undefined;
     try {
       // Replacing a dropped subscriber, not letting it reconnect, tells us when pushes flow again.
       const copy = this.#sideConnections.open(this.#route!, () =>
-        isSubscribed ? this.#replace() : this.#rest(),
+        this.#isSubscribed ? this.#replace() : this.#rest(),
       );
       this.#subscriber = copy;
       copy
@@ -95,7 +100,7 @@ export class Inbox {
         .then(
           () => {
             if (this.#subscriber !== copy) return;
-            isSubscribed = true;
+            this.#isSubscribed = true;
             this.#silentChecks = 0;
             this.#askAll();
           },
@@ -152,6 +157,7 @@ export class Inbox {
   }
 
   #close(): void {
+    this.#isSubscribed = false;
     this.#ping?.withdraw();
     this.#subscriber?.close();
     this.#ping = this.#subscriber = undefined;

@@ -3,9 +3,10 @@ import { Queue, throwIfAborted, type Rule } from '@asyncex/core/internal';
 import { REFUSED } from '../connection/wait-or-try.js';
 import { BackOff } from './back-off.js';
 import type { Delivery } from './delivery.js';
+import type { EndListener, QueueEnd } from './end-tracker.js';
 import type { ProcessPlan } from './options.js';
 import { Pacer } from './pacer.js';
-import type { EndListener, QueueEnd, Receiver, TakeRequest } from './receiver.js';
+import type { Receiver, TakeRequest } from './receiver.js';
 import { MAX_BATCH, type QueueTarget } from './target.js';
 
 type IsReady = () => boolean;

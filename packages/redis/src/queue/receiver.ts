@@ -4,9 +4,6 @@
 // A command whose reply is lost is sent again word for word, and the server repeats its reply. An id
 // lasts only while the server has a record of it, so a stray copy of an old command cannot put items
 // under a lease that is still being renewed.
-//
-// The end of the queue comes in a reply, and also in a push. The push matters when another process
-// deletes the queue as soon as it has ended, because a reply could then only tell of a new, empty queue.
 
 import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
@@ -15,6 +12,7 @@ import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/wait-or-try.js';
 import { LeaseLostError, withCause } from '../errors.js';
 import type { Delivery, DeliveryTerms } from './delivery.js';
+import { EndTracker, type EndListener, type QueueEnd } from './end-tracker.js';
 import { HeldDeliveries } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
 import { GRACE, QueueMember, type Trail } from './member.js';
@@ -39,16 +37,6 @@ export interface TakeRequest {
   onWait?(waiter: Waiter): void;
 }
 
-/** Why no more items will come. `error` is the queue's ending, or a fault that lasts. */
-export interface QueueEnd {
-  readonly error: unknown;
-}
-
-/** A consumer that wants no items for now, but must not miss the end of the queue. */
-export interface EndListener {
-  onEnd(end: QueueEnd): void;
-}
-
 /** The WAITS of a `take` command. */
 type WaitsFor = 'items' | 'end' | 'nothing';
 
@@ -59,16 +47,12 @@ export class Receiver<T> extends QueueMember {
   readonly #held: HeldDeliveries;
   readonly #pending = new Set<TakeRequest>();
   readonly #tries = new Map<TakeRequest, Waiter>();
-  readonly #endListeners = new Set<EndListener>();
+  readonly #endTracker: EndTracker;
   /** The number of the command that is out or comes next. It is 0 until the server has given one. */
   #serial = 0;
   /** These two are set only while an answer is being handed out. */
   #arrived: Delivery<unknown>[] = [];
   #end: QueueEnd | undefined;
-  /** The end, if a push has told of it. The waits get it once the next command has left the line. */
-  #pushedEnd: QueueEnd | undefined;
-  /** The id that the server has just forgotten. A push of the end may still be on its way to it. */
-  #formerId: string | undefined;
   /** Whether `process` or a loop has used this object. */
   #expectsToWait = false;
   /** What the last command asked for. */
@@ -107,6 +91,7 @@ export class Receiver<T> extends QueueMember {
       Receiver.#rule,
     );
     this.#format = format;
+    this.#endTracker = new EndTracker(target.link.inbox, this);
     this.#held = new HeldDeliveries(target, {
       sync: () => this.sync(),
       renewAtOnce: () => this.#renewAtOnce(),
@@ -136,34 +121,33 @@ export class Receiver<T> extends QueueMember {
   }
 
   addEndListener(listener: EndListener): void {
-    this.#endListeners.add(listener);
+    this.#endTracker.listeners.add(listener);
     this.ask();
   }
 
   removeEndListener(listener: EndListener): void {
-    this.#endListeners.delete(listener);
+    this.#endTracker.listeners.delete(listener);
     this.#withdrawIfUnwanted();
   }
 
-  override onPush([message, ...ending]: string[]): void {
-    if (message === 'end' && this.#isAwaited) {
-      this.#pushedEnd = { error: loadError(ending.join(' ')) };
-    }
+  override onPush(words: string[]): void {
+    if (this.#isAwaited) this.#endTracker.onPush(words);
     this.ask();
   }
 
   protected async exchange(): Promise<void> {
-    const pushedEnd = this.#pushedEnd;
-    this.#pushedEnd = undefined;
+    const pushedEnd = this.#endTracker.takePushed();
     if (!this.#isUnwanted) await this.#sendTake(pushedEnd);
-    if (!this.#isAwaited) this.#listenAs(undefined);
+    if (!this.#isAwaited) this.#endTracker.stopListeningAsFormerId();
   }
 
+  /** With a `pushedEnd`, the command only leaves the line, and the waits then get that end. */
   async #sendTake(pushedEnd: QueueEnd | undefined): Promise<void> {
     const report = this.#held.takeReport();
     const tries = [...this.#tries.values()];
     const line = `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`;
     const trail: Trail = {};
+    const mayMissPush = this.#expectsToWait && !this.target.link.inbox.isSubscribed;
     try {
       let answer;
       while (!(answer = await this.send(line, report?.givenUp ?? [], trail))) {
@@ -172,7 +156,7 @@ export class Receiver<T> extends QueueMember {
       if (answer.status === 'gone') this.#onGone(answer, report, trail);
       else {
         report?.confirm();
-        const count = this.#onItems(answer, trail.sentAt!);
+        const count = this.#onItems(answer, trail.sentAt!, mayMissPush);
         // Fewer than were wanted is no refusal: large items come a few at a time.
         if (count === 0 && !pushedEnd)
           for (const each of tries) this.requests.cancel(each, REFUSED);
@@ -203,7 +187,7 @@ export class Receiver<T> extends QueueMember {
 
   get #wantedWait(): WaitsFor {
     if (this.#pending.size > this.#tries.size) return 'items';
-    return this.#endListeners.size > 0 ? 'end' : 'nothing';
+    return this.#endTracker.listeners.size > 0 ? 'end' : 'nothing';
   }
 
   /** Whether the place that the server already has for this object will also serve `request`. */
@@ -213,7 +197,7 @@ export class Receiver<T> extends QueueMember {
   }
 
   get #isAwaited(): boolean {
-    return this.#pending.size + this.#endListeners.size > 0;
+    return this.#pending.size + this.#endTracker.listeners.size > 0;
   }
 
   /** The first command under an id has nothing to report, so it is of no use if nobody waits. */
@@ -238,10 +222,13 @@ export class Receiver<T> extends QueueMember {
   #onItems(
     { status, words: [serial, heldCount, ...taken], items }: Answer,
     sentAt: number,
+    mayMissPush: boolean,
   ): number {
     this.#serial = Number(serial) + 1;
     if (heldCount !== '0') this.#onHolding(sentAt);
-    const count = status === 'ended' ? 0 : items.length;
+    const count = Math.floor(taken.length / 2);
+    const end = items.length > count ? { error: loadError(items[count]!) } : undefined;
+    this.#endTracker.missable = mayMissPush && this.hasPlace ? end : undefined;
     const isCovered = count > 0 && this.#held.cover(sentAt);
     const arrived: Delivery<unknown>[] = [];
     for (let i = 0; i < count; i++) {
@@ -252,7 +239,7 @@ export class Receiver<T> extends QueueMember {
       if (delivery) arrived.push(delivery);
     }
     this.#arrived = isCovered ? arrived : [];
-    if (status === 'ended') this.#announce({ error: loadError(items[0]!) });
+    if (status === 'ended') this.#announce(end!);
     else this.requests.serve();
     for (const surplus of arrived.splice(0)) void surplus.giveBack();
     this.#held.rest();
@@ -269,18 +256,11 @@ export class Receiver<T> extends QueueMember {
     link.inbox.listen(route, lease);
   }
 
-  /** Gives the end to all who wait now. A later wait asks the server again. */
   #announce(end: QueueEnd): void {
-    this.#pushedEnd = undefined;
     this.#end = end;
     this.requests.serve();
     this.#end = undefined;
-    this.#tellEndListeners(end);
-  }
-
-  #tellEndListeners(end: QueueEnd): void {
-    for (const listener of this.#endListeners) listener.onEnd(end);
-    this.#endListeners.clear();
+    this.#endTracker.tell(end);
   }
 
   #open(terms: DeliveryTerms, bytes: Buffer): Delivery<T> | undefined {
@@ -292,7 +272,11 @@ export class Receiver<T> extends QueueMember {
     }
   }
 
-  #onGone({ words: [remaining] }: Answer, report: AckBatch | undefined, trail: Trail): void {
+  #onGone(
+    { words: [remaining, exists] }: Answer,
+    report: AckBatch | undefined,
+    trail: Trail,
+  ): void {
     // The first copy of a consumer's last report removes its record, which the second then misses.
     if (trail.hasStrayCopy && remaining === '0') report?.confirm();
     const loss = new LeaseLostError(`The lease on ${this.target.label} ${GONE}`);
@@ -300,14 +284,8 @@ export class Receiver<T> extends QueueMember {
     this.#held.loseAll(GONE, loss);
     const { id } = this;
     this.#startOver();
-    this.#listenAs(id);
-  }
-
-  #listenAs(formerId: string | undefined): void {
-    const { inbox } = this.target.link;
-    if (this.#formerId) inbox.delete(this.#formerId);
-    this.#formerId = formerId;
-    if (formerId) inbox.add(formerId, this);
+    const missedEnd = this.#endTracker.onForgotten(id, exists === '0');
+    if (missedEnd) this.#announce(missedEnd);
   }
 
   #giveUp(error: unknown, report: AckBatch | undefined): void {
@@ -315,7 +293,7 @@ export class Receiver<T> extends QueueMember {
     this.#held.loseAll('cannot be renewed', error);
     this.#startOver();
     while (this.requests.head) this.requests.cancel(this.requests.head, error);
-    this.#tellEndListeners({ error });
+    this.#endTracker.tell({ error });
   }
 
   #startOver(): void {

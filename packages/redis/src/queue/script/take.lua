@@ -68,8 +68,9 @@ end
 
 -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS FRESH HOLDS SLOW ACKED..., then three arguments for
 -- each item that is given up: 'back' ENTRY ATTEMPTS, 'suspect' ENTRY ATTEMPTS or 'aside' ENTRY ERROR
---   Reply: ok|ended MS SERIAL HELD (ENTRY ATTEMPT)..., then the bytes of each item, or the ending
---   or: gone -1 REMAINING, where REMAINING counts the ACKED items that are still in the queue
+--   Reply: ok|ended MS SERIAL HELD (ENTRY ATTEMPT)..., then the bytes of each item, then any ending
+--   or: gone -1 REMAINING EXISTS, where REMAINING counts the ACKED items that are still in the queue,
+--   and EXISTS is 0 if there is no such queue
 --
 -- Settles items, renews the lease and takes up to WANT more items. WAITS says what the consumer waits
 -- for: 'items' to stand in line if it gets fewer than WANT, 'end' only to be told of the end, or 'nothing'.
@@ -91,7 +92,7 @@ local function take()
     if serial > last + 0 then dismiss(id) end
     local remaining = 0
     for i = FIRST_ACKED, #words do remaining = remaining + #call('XRANGE', items, words[i], words[i]) end
-    return { 'gone -1 ' .. remaining }
+    return { format('gone -1 %d %d', remaining, (hasGroup or ending) and 1 or 0) }
   else
     if serial == 0 then serial = micros end
     local before = active
@@ -116,7 +117,7 @@ local function take()
     call('HSET', meta, id, format('%d %d %s %s', serial, held, maxAttempts, taken))
     if isWaiting or held > 0 then renew(lease) else forget(id) end
   end
-  if isOver() then reply[2] = ending end
+  if ending then reply[#reply + 1] = ending end
   reply[1] = format('%s %d %d %d %s', isOver() and 'ended' or 'ok', isWaiting and untilFirstExpiry() or -1, serial, held, taken)
   return reply
 end
