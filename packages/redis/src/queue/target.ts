@@ -5,13 +5,24 @@ import type { Link } from '../connection/link.js';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
 import add from './script/add.lua';
+import direct from './script/direct.lua';
 import failed from './script/failed.lua';
 import main from './script/main.lua';
+import producing from './script/producing.lua';
 import repair from './script/repair.lua';
 import state from './script/state.lua';
 import take from './script/take.lua';
 
-const SCRIPT = /* @__PURE__ */ new Script(state, repair, add, take, failed, main);
+const SCRIPT = /* @__PURE__ */ new Script(
+  state,
+  direct,
+  repair,
+  producing,
+  add,
+  take,
+  failed,
+  main,
+);
 const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 'receipts'];
 
 /** The most items that one command adds or takes, so that it holds up the server only briefly. */

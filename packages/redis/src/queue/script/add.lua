@@ -4,38 +4,40 @@
 -- Adds the items that fit, in order. THROUGH is the number of the last item that this producer has added.
 -- If WAITS is 1, the producer stands in line when the queue is full. If KEEPS is 1, its receipt is kept.
 -- ENDS says whether to complete the queue: 'now' after these items, only if it is 'full', or 'no'.
-local function add()
-  local serial, lease, offered = words[2], words[3], #words - 6
-  local waits, keeps, ends = words[4] == '1', words[5] == '1', words[6]
-  local receipt = call('HGET', receipts, id)
-  local last, through = match(receipt or '0 0', '(%d+) (%d+)')
-  local isFull = false
-  if serial + 0 > last + 0 then
-    if offered == 0 then allowWhenOutOfMemory(meta) end
-    local allowed, added = ending and 0 or share(producers, ownRoom()), 0
-    isFull = allowed == 0
-    for i = 1, offered do
-      if words[6 + i] + 0 > through + 0 then
-        isFull = added == allowed
-        if isFull then break end
-        append(ARGV[2 + i])
-        through, added = words[6 + i], added + 1
+if action == 'add' then
+  function run()
+    local serial, lease, offered = words[2], words[3], #words - 6
+    local waits, keeps, ends = words[4] == '1', words[5] == '1', words[6]
+    local receipt = call('HGET', receipts, id)
+    local last, through = match(receipt or '0 0', '(%d+) (%d+)')
+    local isFull = false
+    if serial + 0 > last + 0 then
+      if offered == 0 then allowWhenOutOfMemory(meta) end
+      local allowed, added = ending and 0 or share(producers, ownRoom()), 0
+      isFull = allowed == 0
+      for i = 1, offered do
+        if words[6 + i] + 0 > through + 0 then
+          isFull = added == allowed
+          if isFull then break end
+          append(ARGV[2 + i])
+          through, added = words[6 + i], added + 1
+        end
       end
+      if keeps then
+        saveReceipt(serial, through, not receipt)
+      elseif receipt then
+        call('HDEL', receipts, id)
+      end
+      if not ending and (ends == 'now' or ends == 'full' and isFull) then
+        if not maxCount then storeMaxCount() end
+        ending = ARGV[2]
+        call('HSET', meta, 'end', ending)
+      end
+      -- A producer that offered nothing has only asked whether its turn has come, and keeps its place.
+      waitForRoom(waits and not ending and (isFull or offered == 0), added > 0, lease)
     end
-    if keeps then
-      saveReceipt(serial, through, not receipt)
-    elseif receipt then
-      call('HDEL', receipts, id)
-    end
-    if not ending and (ends == 'now' or ends == 'full' and isFull) then
-      if not maxCount then storeMaxCount() end
-      ending = ARGV[2]
-      call('HSET', meta, 'end', ending)
-    end
-    -- A producer that offered nothing has only asked whether its turn has come, and keeps its place.
-    waitForRoom(waits and not ending and (isFull or offered == 0), added > 0, lease)
+    local status = ending and 'ended' or isFull and 'full' or 'ok'
+    return { format('%s %d %s', status, patience(producers), through), ending or nil }
   end
-  local status = ending and 'ended' or isFull and 'full' or 'ok'
-  return { format('%s %d %s', status, patience(producers), through), ending or nil }
 end
 

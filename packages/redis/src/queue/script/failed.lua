@@ -1,113 +1,117 @@
 -- The failed items are a stream of their own. It can have millions of entries, so each command here
 -- handles one page of them, and the client asks for the next.
 
-local PAGE_SIZE = 256
+if not run then
+  local PAGE_SIZE = 256
 
--- last ID MAXCOUNT
---   Reply: ok -1 LAST
--- LAST is an id that separates the items which have failed so far from those which fail later.
-local function lastFailed()
-  -- XREVRANGE would be simpler, but ACL rules that were written for earlier releases do not allow it.
-  local last = format('%d-18446744073709551615', now - 1)
-  while true do
-    local newer = call('XRANGE', failed, '(' .. last, '+', 'COUNT', READ_STEP)
-    if #newer == 0 then return { 'ok -1 ' .. last } end
-    last = newer[#newer][1]
-  end
-end
-
--- Calls `visit` for one page of the failed items that the words from `first` on select. They are either
--- 'range' AFTER LAST, or a list of ids. `visit` stops the walk by returning false.
--- Returns 'done', 'more' or 'stopped', and how many of the listed ids it has dealt with.
-local function walkFailed(first, visit)
-  local isRange, after = words[first] == 'range', words[first + 1]
-  local count, size, used = 0, 0, 0
-  while count < PAGE_SIZE and size < PAGE_BYTES do
-    local listed = not isRange and words[first + used]
-    local entries = listed and call('XRANGE', failed, listed, listed)
-      or isRange and call('XRANGE', failed, '(' .. after, words[first + 2], 'COUNT', READ_STEP)
-    if not entries or isRange and #entries == 0 then return 'done', used end
-    for _, entry in ipairs(entries) do
-      local bytes = entry[2][2]
-      if not visit(entry[1], bytes, entry[2][4]) then return 'stopped', used end
-      after, count, size = entry[1], count + 1, size + #bytes
+  -- last ID MAXCOUNT
+  --   Reply: ok -1 LAST
+  -- LAST is an id that separates the items which have failed so far from those which fail later.
+  local function lastFailed()
+    -- XREVRANGE would be simpler, but ACL rules that were written for earlier releases do not allow it.
+    local last = format('%d-18446744073709551615', now - 1)
+    while true do
+      local newer = call('XRANGE', failed, '(' .. last, '+', 'COUNT', READ_STEP)
+      if #newer == 0 then return { 'ok -1 ' .. last } end
+      last = newer[#newer][1]
     end
-    if listed then used = used + 1 end
   end
-  return 'more', used
-end
 
--- failed ID MAXCOUNT range AFTER LAST
---   Reply: done|more ENTRY..., then the bytes and the error of each item
-local function listFailed()
-  local reply, ids = { '' }, {}
-  local status = walkFailed(2, function(entry, bytes, problem)
-    ids[#ids + 1] = ' ' .. entry
-    reply[#reply + 1], reply[#reply + 2] = bytes, problem
-    return true
-  end)
-  reply[1] = status .. table.concat(ids)
-  return reply
-end
-
--- Adds `count` to the total in the caller's receipt, and returns the new total. The server keeps the
--- total because a resent command finds its items gone, and could not count them a second time.
-local function tally(serial, count)
-  local receipt = call('HGET', receipts, id)
-  local last, total = match(receipt or '0 0', '(%d+) (%d+)')
-  total = format('%d', total + count)
-  if receipt or count > 0 then saveReceipt(format('%d', math.max(serial + 0, last + 0)), total, not receipt) end
-  return total
-end
-
--- Other callers may be waiting for room to retry the very items that have just left the failed stream.
--- Their ids end in ':retry'.
-local function wakeRetriers()
-  for _, member in ipairs(isAwaited and call('ZRANGE', producers, '0', '-1') or {}) do
-    if member ~= id and match(member, ':retry$') then wake(member, 'turn') end
+  -- Calls `visit` for one page of the failed items that the words from `first` on select. They are either
+  -- 'range' AFTER LAST, or a list of ids. `visit` stops the walk by returning false.
+  -- Returns 'done', 'more' or 'stopped', and how many of the listed ids it has dealt with.
+  local function walkFailed(first, visit)
+    local isRange, after = words[first] == 'range', words[first + 1]
+    local count, size, used = 0, 0, 0
+    while count < PAGE_SIZE and size < PAGE_BYTES do
+      local listed = not isRange and words[first + used]
+      local entries = listed and call('XRANGE', failed, listed, listed)
+        or isRange and call('XRANGE', failed, '(' .. after, words[first + 2], 'COUNT', READ_STEP)
+      if not entries or isRange and #entries == 0 then return 'done', used end
+      for _, entry in ipairs(entries) do
+        local bytes = entry[2][2]
+        if not visit(entry[1], bytes, entry[2][4]) then return 'stopped', used end
+        after, count, size = entry[1], count + 1, size + #bytes
+      end
+      if listed then used = used + 1 end
+    end
+    return 'more', used
   end
-end
 
--- retry ID MAXCOUNT SERIAL LEASE WAITS, followed by 'range' AFTER LAST or by ids
---   Reply: done|more|full|ended MS TOTAL USED
--- Moves failed items to the back of the queue, as far as they fit. 'ended' means that the queue is full
--- and completed. TOTAL counts all that this caller has moved, and USED the ids that it need not send again.
-local function retryFailed()
-  -- Each item that is added to one stream is deleted from the other.
-  allowWhenOutOfMemory(meta)
-  local allowed, moved = ending and math.max(0, ownRoom()) or share(producers, ownRoom()), 0
-  local status, used = walkFailed(5, function(entry, bytes)
-    if moved == allowed then return false end
-    append(bytes)
-    call('XDEL', failed, entry)
-    moved = moved + 1
-    return true
-  end)
-  if status == 'stopped' then status = ending and 'ended' or 'full' end
-  waitForRoom(status == 'full' and words[4] == '1', moved > 0, words[3])
-  if moved > 0 then wakeRetriers() end
-  return { format('%s %d %s %d', status, patience(producers), tally(words[2], moved), used) }
-end
+  -- failed ID MAXCOUNT range AFTER LAST
+  --   Reply: done|more ENTRY..., then the bytes and the error of each item
+  local function listFailed()
+    local reply, ids = { '' }, {}
+    local status = walkFailed(2, function(entry, bytes, problem)
+      ids[#ids + 1] = ' ' .. entry
+      reply[#reply + 1], reply[#reply + 2] = bytes, problem
+      return true
+    end)
+    reply[1] = status .. table.concat(ids)
+    return reply
+  end
 
--- remove ID MAXCOUNT, followed by 'range' AFTER LAST or by ids
---   Reply: done|more -1 TOTAL USED
-local function removeFailed()
-  allowWhenOutOfMemory(meta)
-  local removed = 0
-  local status, used = walkFailed(2, function(entry)
-    removed = removed + call('XDEL', failed, entry)
-    return true
-  end)
-  if removed > 0 then wakeRetriers() end
-  return { format('%s -1 %s %d', status, tally(0, removed), used) }
-end
+  -- Adds `count` to the total in the caller's receipt, and returns the new total. The server keeps the
+  -- total because a resent command finds its items gone, and could not count them a second time.
+  local function tally(serial, count)
+    local receipt = call('HGET', receipts, id)
+    local last, total = match(receipt or '0 0', '(%d+) (%d+)')
+    total = format('%d', total + count)
+    if receipt or count > 0 then saveReceipt(format('%d', math.max(serial + 0, last + 0)), total, not receipt) end
+    return total
+  end
 
--- finish ID MAXCOUNT
---   Reply: ok -1
--- Clears away what `retry` or `remove` has stored for the caller.
-local function finish()
-  call('HDEL', receipts, id)
-  forget(id)
-  return { 'ok -1' }
+  -- Other callers may be waiting for room to retry the very items that have just left the failed stream.
+  -- Their ids end in ':retry'.
+  local function wakeRetriers()
+    for _, member in ipairs(isAwaited and call('ZRANGE', producers, '0', '-1') or {}) do
+      if member ~= id and match(member, ':retry$') then wake(member, 'turn') end
+    end
+  end
+
+  -- retry ID MAXCOUNT SERIAL LEASE WAITS, followed by 'range' AFTER LAST or by ids
+  --   Reply: done|more|full|ended MS TOTAL USED
+  -- Moves failed items to the back of the queue, as far as they fit. 'ended' means that the queue is full
+  -- and completed. TOTAL counts all that this caller has moved, and USED the ids that it need not send again.
+  local function retryFailed()
+    -- Each item that is added to one stream is deleted from the other.
+    allowWhenOutOfMemory(meta)
+    local allowed, moved = ending and math.max(0, ownRoom()) or share(producers, ownRoom()), 0
+    local status, used = walkFailed(5, function(entry, bytes)
+      if moved == allowed then return false end
+      append(bytes)
+      call('XDEL', failed, entry)
+      moved = moved + 1
+      return true
+    end)
+    if status == 'stopped' then status = ending and 'ended' or 'full' end
+    waitForRoom(status == 'full' and words[4] == '1', moved > 0, words[3])
+    if moved > 0 then wakeRetriers() end
+    return { format('%s %d %s %d', status, patience(producers), tally(words[2], moved), used) }
+  end
+
+  -- remove ID MAXCOUNT, followed by 'range' AFTER LAST or by ids
+  --   Reply: done|more -1 TOTAL USED
+  local function removeFailed()
+    allowWhenOutOfMemory(meta)
+    local removed = 0
+    local status, used = walkFailed(2, function(entry)
+      removed = removed + call('XDEL', failed, entry)
+      return true
+    end)
+    if removed > 0 then wakeRetriers() end
+    return { format('%s -1 %s %d', status, tally(0, removed), used) }
+  end
+
+  -- finish ID MAXCOUNT
+  --   Reply: ok -1
+  -- Clears away what `retry` or `remove` has stored for the caller.
+  local function finish()
+    call('HDEL', receipts, id)
+    forget(id)
+    return { 'ok -1' }
+  end
+
+  run = ({ last = lastFailed, failed = listFailed, retry = retryFailed, remove = removeFailed, finish = finish })[action]
 end
 

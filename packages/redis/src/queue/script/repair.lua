@@ -1,18 +1,28 @@
--- A server that evicts keys can remove one of the queue's keys and leave the others. Whatever was in
--- that key is lost, but the queue must go on working.
+-- Before each command, the script takes back the items of members whose lease has ended. It also repairs
+-- the queue after an eviction: a server that is short of memory can remove one of the queue's keys and
+-- leave the others. Whatever was in that key is lost, but the queue must go on working.
 
-local function isDamaged(hasLeases)
-  local hasLostStream = not hasGroup and (maxCount or length > 0)
-  local hasLostMeta = hasGroup and not maxCount and not storedActive or active < 0
-  local hasLostLeases = not hasLeases and (active > 0 or isAwaited)
-  return hasLostStream or hasLostMeta or hasLostLeases
+local wasOver = isOver()
+local expired = hasLeases and call('ZRANGEBYSCORE', leases, '-inf', format('%d', now)) or {}
+local hasLostLeases = not hasLeases and (active > 0 or isAwaited)
+
+-- One call shows both whether the consumer group exists, and whether any item has been returned.
+-- An ordinary addition to a stream that has items needs neither answer.
+if action == 'add' and length > 0 and maxCount and active >= 0 and #expired == 0 and not hasLostLeases then
+  hasGroup = true
+elseif maxCount or call('EXISTS', items) == 1 then
+  local returned = redis.pcall('XPENDING', items, GROUP, '-', '+', '1', RETURNED)
+  hasGroup = not (returned.err and match(returned.err, 'NOGROUP'))
+  mayHaveReturned = returned.err or #returned > 0
 end
 
--- The keys no longer agree on who holds what. So this dismisses every member, which returns all the
--- items that are held, and wakes the members so that they start again.
-local function repair()
+local hasLostStream = not hasGroup and (maxCount or length > 0)
+local hasLostMeta = hasGroup and not maxCount and not storedActive or active < 0
+if hasLostStream or hasLostMeta or hasLostLeases then
+  -- The keys no longer agree on who holds what. Dismissing every member returns all the items that are
+  -- held, and waking the members makes them start again.
   allowWhenOutOfMemory(meta)
-  if maxCount or length > 0 then createGroup() end
+  if hasLostStream then createGroup() end
   local members = {}
   for _, key in ipairs({ leases, producers, consumers }) do
     for _, member in ipairs(call('ZRANGE', key, '0', '-1')) do members[#members + 1] = member end
@@ -24,8 +34,12 @@ local function repair()
     dismiss(member)
     wake(member, 'turn')
   end
-  active, record = 0, call('HGET', meta, id)
+  active, storedActive, record = 0, 0, call('HGET', meta, id)
   if hasGroup then call('HSET', meta, 'active', '0') end
-  storedActive = 0
+else
+  -- The caller is clearly alive, however late it is. What nobody has taken from it is still its own.
+  for i = 1, #expired do
+    if expired[i] ~= id then dismiss(expired[i]) end
+  end
 end
 

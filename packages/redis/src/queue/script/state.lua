@@ -44,17 +44,17 @@ local maxCount, ending, record = stored[1], stored[2], stored[4]
 local storedActive = tonumber(stored[3])
 local active, length = storedActive or 0, call('XLEN', items)
 -- While items flow, nobody waits. Knowing that saves every other call on the two lines.
-local isAwaited = call('EXISTS', producers, consumers) > 0
+-- EXISTS counts a key as often as it is named, so one call also tells whether there are any leases.
+local keyCount = call('EXISTS', producers, consumers, leases, leases, leases)
+local isAwaited, hasLeases = keyCount % 3 > 0, keyCount >= 3
 local migrating = isAwaited and refusalIfMigrating()
 if migrating then return migrating end
 
--- One call shows both whether the consumer group exists, and whether any item has been returned.
+-- repair.lua finds these two out.
 local hasGroup, mayHaveReturned = false, false
-if maxCount or call('EXISTS', items) == 1 then
-  local returned = redis.pcall('XPENDING', items, GROUP, '-', '+', '1', RETURNED)
-  hasGroup = not match(returned.err or '', 'NOGROUP')
-  mayHaveReturned = returned.err or #returned > 0
-end
+-- The function that carries out the command. Lua makes every function anew each time that the script
+-- runs, so each of the later files defines its functions only if the command is one of its own.
+local run
 
 local function createGroup()
   if hasGroup then return end
@@ -62,22 +62,9 @@ local function createGroup()
   hasGroup = true
 end
 
--- Stores the caller's bound, if the queue has none yet or the caller may replace it.
-local function storeMaxCount()
-  if maxCount == ownMaxCount or ownMaxCount == 'any' then return end
-  createGroup()
-  maxCount = ownMaxCount
-  call('HSET', meta, 'maxCount', maxCount)
-end
-
 -- How many more items fit under the stored bound.
 local function room()
   return (tonumber(maxCount) or math.huge) - length
-end
-
--- The same under the caller's bound, which is stored only once the caller adds an item or waits to.
-local function ownRoom()
-  return ownMaxCount == 'any' and room() or (tonumber(ownMaxCount) or math.huge) - length
 end
 
 -- Whether consumers have reached the end of the queue.
@@ -86,13 +73,6 @@ local function isOver()
 end
 
 -- Items
-
-local function append(bytes)
-  createGroup()
-  storeMaxCount()
-  call('XADD', items, '*', 'item', bytes)
-  length = length + 1
-end
 
 local function bytesOf(entry)
   return call('XRANGE', items, entry, entry)[1][2][2]
@@ -146,17 +126,6 @@ local function renew(lease)
   call('ZADD', leases, format('%d', now + lease), id)
 end
 
--- A receipt records how far a producer has got. It lets a resent command find its work already done.
-local function saveReceipt(serial, progress, isNew)
-  -- Each new receipt checks two others at random, so those of dead producers cannot pile up.
-  local sample = isNew and call('HRANDFIELD', receipts, '2', 'WITHVALUES') or {}
-  for i = 1, #sample, 2 do
-    if match(sample[i + 1], '%d+$') + 0 <= now then call('HDEL', receipts, sample[i]) end
-  end
-  call('HSET', receipts, id, format('%s %s %d', serial, progress, now + RECEIPT_LIFE))
-  call('PEXPIRE', receipts, RECEIPT_LIFE)
-end
-
 -- Lines
 
 -- How much of `supply` the caller may use: what is reserved for it, and what is reserved for nobody.
@@ -174,19 +143,6 @@ local function stand(line, wasServed)
   if wasServed then leave(line) end
   call('ZADD', line, 'NX', format('%d', micros), id)
   isAwaited = true
-end
-
--- Keeps a producer in the line for room if it `waits`, and otherwise takes it out.
-local function waitForRoom(waits, wasServed, lease)
-  if waits then
-    storeMaxCount()
-    stand(producers, wasServed)
-    -- The queue can shrink after a producer was woken. Raising its score of 0 gets it woken again.
-    if not wasServed then call('ZADD', producers, 'GT', '1', id) end
-    renew(lease)
-  elseif leave(producers) then
-    call('ZREM', leases, id)
-  end
 end
 
 -- Only a command can notice that a lease has ended, so a waiting member is told when to send the next.
@@ -210,5 +166,10 @@ local function callUp(line, supply)
       wake(front[i], 'turn')
     end
   end
+end
+
+-- The message has the ending in it, because the queue may be deleted before a slow consumer can ask.
+local function announceEnd()
+  for _, member in ipairs(call('ZRANGE', leases, '0', '-1')) do wake(member, 'end ' .. ending) end
 end
 
