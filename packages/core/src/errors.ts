@@ -1,4 +1,8 @@
-/** Matches `instanceof` by `code`, so an error from the `require` copy matches the `import` class. */
+/**
+ * The base of the asyncex errors. A process can load this package twice, by `import` and by
+ * `require`, and each copy has its own classes. So `instanceof` compares the error's `code`, which
+ * lets an error from one copy match the class of the other.
+ */
 export abstract class CodedError extends Error {
   /** A stable identifier for this kind of error. */
   abstract readonly code: string;
@@ -12,7 +16,7 @@ export abstract class CodedError extends Error {
 }
 
 /**
- * A wait's `timeout` passed before it was granted.
+ * The error of a wait whose `timeout` passed before the wait succeeded.
  * @example
  * ```ts
  * const error = await new AsyncSemaphore(0).wait({ timeout: 5 }).catch((error) => error);
@@ -26,12 +30,12 @@ export class TimeoutError extends CodedError {
   override readonly name = 'TimeoutError';
   /** A stable identifier for this kind of error. */
   readonly code = 'ERR_ASYNCEX_TIMEOUT';
-  /** From a keyed lock, the id that was busy. */
+  /** If the error came from a keyed lock, the id that was busy. */
   declare readonly id?: unknown;
 }
 
 /**
- * A wait was refused because the primitive already has `maxWaiters` waiters.
+ * The error of a wait that was refused because the primitive already has `maxWaiters` waiters.
  * @example
  * ```ts
  * const error = await new AsyncSemaphore(0, { maxWaiters: 0 }).wait().catch((error) => error);
@@ -45,12 +49,13 @@ export class TooManyWaitersError extends CodedError {
   override readonly name = 'TooManyWaitersError';
   /** A stable identifier for this kind of error. */
   readonly code = 'ERR_ASYNCEX_TOO_MANY_WAITERS';
-  /** From a keyed lock, the id that was busy. */
+  /** If the error came from a keyed lock, the id that was busy. */
   declare readonly id?: unknown;
 }
 
 /**
- * An enqueue came after `completeAdding`, or a dequeue found the queue completed and empty.
+ * The error of adding to a queue after `completeAdding`, or of reading from a queue that is
+ * completed and empty.
  * @example
  * ```ts
  * const queue = new AsyncProducerConsumerQueue();
@@ -68,7 +73,8 @@ export class QueueCompletedError extends CodedError {
 }
 
 /**
- * A primitive was misused, such as by waiting on a condition without holding its lock.
+ * The error of a call that is not allowed in the current state, such as waiting on a condition
+ * variable without holding its lock.
  * @example
  * ```ts
  * await new AsyncMonitor().wait().catch((error) => console.log(error instanceof InvalidStateError));

@@ -3,19 +3,28 @@ import { INSPECT } from './support/inspect.js';
 import { observer } from './protocols/observer.js';
 import type { WaitOptions } from './wait/options.js';
 
-/** Proof of a hold. Release it with `using`, or call `release` in a `finally`. */
+/**
+ * What you get when you take a lock. The lock stays held until you release the guard, either with
+ * `using` or by calling `release` in a `finally` block.
+ */
 export interface Guard extends Disposable {
-  /** Ends the hold. Calling it again does nothing. It is bound, so you can pass it as a callback. */
+  /**
+   * Releases the lock. Calling it again does nothing. The function is bound to its guard, so you
+   * can pass it as a callback.
+   */
   release: () => void;
   /** True until the guard is released. */
   readonly isHeld: boolean;
 }
 
-/** Anything that hands out guards. */
+/** Anything that can be locked, such as a lock or a semaphore. */
 export interface Lockable {
-  /** Waits for a guard. A cancelled wait rejects and holds nothing. */
+  /** Waits for the lock and returns its guard. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<Guard>;
-  /** Runs `fn` under a guard and releases it when `fn` settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with the lock held, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>;
 }
 
@@ -23,11 +32,15 @@ export interface Lockable {
 export const DISPOSE: typeof Symbol.dispose =
   Symbol.dispose ?? /* @__PURE__ */ Symbol.for('Symbol.dispose');
 
-/** The same for `Symbol.asyncDispose`. */
+/** `Symbol.asyncDispose`, or the key that compilers use in its place where the runtime has none. */
 export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
-/** The guard of every primitive. It calls `onRelease` once, with arguments that save a closure. */
+/**
+ * The guard that every primitive uses. The first release calls `onRelease(owner, token)`. Passing
+ * those two arguments lets a primitive use one static function, instead of creating a closure for
+ * each guard.
+ */
 export class BasicGuard<Owner = void, Token = void> implements Guard {
   #onRelease: ((owner: Owner, token: Token) => void) | undefined;
   readonly #owner: Owner;
@@ -47,7 +60,10 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
     return this.#onRelease !== undefined;
   }
 
-  /** An arrow function, so that it works when it is destructured or passed as a callback. */
+  /**
+   * This is an arrow function so that it still works when it is destructured or passed as a
+   * callback.
+   */
   readonly release = (): void => {
     const onRelease = this.#onRelease;
     if (onRelease === undefined) return;
@@ -65,7 +81,7 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
   }
 }
 
-/** Makes a guard for a primitive of your own. `onRelease` runs at the first release only. */
+/** Creates a guard for a primitive of your own. Only the first release calls `onRelease`. */
 export function createGuard(onRelease: () => void): Guard {
   checkType('onRelease', onRelease, 'function');
   const guard = new BasicGuard(() => onRelease(), undefined, undefined);
@@ -74,8 +90,11 @@ export function createGuard(onRelease: () => void): Guard {
 }
 
 /**
- * The body of every `withLock`. Awaiting the guard keeps `fn` in the caller's async context.
- * It takes the lock and the arguments of its `lock`, since a closure would cost each call more.
+ * Implements every `withLock`: takes the lock, calls `fn`, and releases the lock.
+ *
+ * `fn` is called after an `await`, so it runs in the caller's async context and not in the context
+ * of whoever released the lock. `first` and `second` are passed on to `source.lock`, which saves
+ * each call from creating a closure.
  */
 export async function withGuard<G extends Guard, T, First, Second>(
   source: { lock(first: First, second: Second): Promise<G> },
@@ -92,7 +111,10 @@ export async function withGuard<G extends Guard, T, First, Second>(
   }
 }
 
-/** Calls a `withLock` callback, so that diagnostics know which waits are made inside it. */
+/**
+ * Calls a `withLock` callback through diagnostics, if they are on, so that they know which waits
+ * are made while the lock is held.
+ */
 export function callHolding<G extends Guard, T>(guard: G, fn: (guard: G) => T): T {
   const watcher = observer();
   return watcher ? watcher.run(guard, fn) : fn(guard);

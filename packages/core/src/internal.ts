@@ -1,4 +1,5 @@
-// What the asyncex packages need of each other. Not for users: it can change in any release.
+// The code that the asyncex packages share. Users must not import it, because it can change in any
+// release.
 export { CodedError } from './errors.js';
 export { ASYNC_DISPOSE, callHolding, DISPOSE, BasicGuard, withGuard } from './guard.js';
 export * from './protocols/loan.js';

@@ -1,5 +1,7 @@
-// What `@asyncex/threads` and `@asyncex/context` both need. Not for users: it can change in any release.
-// It is apart from `internal.ts` because these modules read globals as they load, so a bundler would
-// keep them in every program that imports a lock.
+// The code that `@asyncex/threads` and `@asyncex/context` share. Users must not import it, because
+// it can change in any release.
+//
+// These modules are not in `internal.ts` because they read globals as they load. A bundler cannot
+// drop such a module, so it would end up in every program that imports a lock.
 export { now, pause } from './support/clock.js';
 export { EventLoop } from './support/event-loop.js';

@@ -17,30 +17,32 @@ import { Ranking } from './ranking.js';
 
 /** The options of {@link AsyncKeyedLock}. */
 export interface KeyedLockOptions extends PrimitiveOptions {
-  /** How many guards each id can have at once. Default 1. */
+  /** How many tasks can hold the same id at once. Default 1. */
   permits?: number | undefined;
   /**
-   * Sheds the load of a busy id: a wait that would be one too many for its id rejects with
-   * `TooManyWaitersError`. Other ids are not affected. Default: no limit.
+   * The most tasks that may wait for one id. Any further wait for that id rejects with a
+   * `TooManyWaitersError`, and other ids are not affected. Default: no limit.
    */
   maxWaitersPerId?: number | undefined;
 }
 
-/** An id that has a holder. It has waiters only while all of its permits are held. */
+/** The state of an id that is held. An id has waiters only while all of its permits are held. */
 interface HeldId {
   readonly id: unknown;
   holderCount: number;
   waiterCount: number;
-  /** Made when somebody first has to wait. */
+  /** The id's waiters. The queue is created when a task first has to wait for this id. */
   queue: IdQueue | undefined;
 }
 
 type IdRule = Rule<AsyncKeyedLock, IdRequest<unknown>, Guard>;
 
 /**
- * A fair lock for each id or, with `permits`, a semaphore for each. Any value is an id, compared as a
- * `Map` compares keys, and an id that nobody holds takes no memory. `waiterCount`, `maxWaiters` and
- * `cancelWaiters` span all ids.
+ * A separate fair lock for each id, such as a user's id or a file's path. With the `permits`
+ * option, each id is a semaphore instead.
+ *
+ * Any value can be an id, and ids are compared like the keys of a `Map`. An id that nobody holds
+ * uses no memory. `waiterCount`, `maxWaiters` and `cancelWaiters` cover all ids together.
  * @example
  * ```ts
  * const users = new AsyncKeyedLock<number>();
@@ -51,10 +53,16 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   readonly #permits: number;
   readonly #maxWaitersPerId: number;
   readonly #held = new Map<unknown, HeldId>();
-  /** The guards that `lockAll` gave for no ids. */
+  /**
+   * How many guards from `lockAll([])` are held. They hold no id, but `waitUntilIdle` waits for
+   * them.
+   */
   #emptyGuards = 0;
 
-  /** For an id whose permits are all held. Its waiters are granted only by a release, through `wake`. */
+  /**
+   * The rule for an id whose permits are all held. `canGrant` is always false, because a release
+   * hands its permit to the next waiter directly, by calling `wake`.
+   */
   static readonly #fullId: IdRule = {
     canGrant: () => false,
     grant(lock, request) {
@@ -88,7 +96,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
         : { mode: 'permits', count: 1, initialCount: lock.#permits, key: { id }, call },
   };
 
-  /** Grants an id that is known to have a free permit, and so needs no queue. */
+  /** The rule for an id that is known to have a free permit. It never needs a queue. */
   static readonly #freeId: IdRule = {
     ...AsyncKeyedLock.#fullId,
     grant(lock, { id }) {
@@ -104,7 +112,8 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   static readonly #release = (lock: AsyncKeyedLock, held: HeldId): void => {
     if (lock.waiterCount === 0 || !held.queue) lock.#free(held);
     else if (lock.#table.ranking.isEmpty) lock.#handOver(held);
-    // Waking a `lockAll`, or finding that one has aborted, sets off more work.
+    // A `lockAll` is pending. Waking it makes it take more ids, and cancelling it releases others.
+    // The trampoline stops a long chain of such steps from overflowing the stack.
     else lock.#table.trampoline.add(() => lock.#handOver(held));
   };
 
@@ -116,7 +125,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     queueOf: (id) => this.#queueOf(id),
   };
 
-  /** Makes a lock with no id held. */
+  /** Creates a keyed lock in which no id is held. */
   constructor(options?: KeyedLockOptions) {
     super('AsyncKeyedLock', options);
     const { permits = 1, maxWaitersPerId = Infinity } = checkOptions(options);
@@ -136,10 +145,13 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     return this.#held.has(id);
   }
 
-  /** Waits for `id`. A cancelled wait rejects and holds nothing. */
+  /**
+   * Waits for the lock on `id` and returns its guard. A cancelled wait rejects and holds nothing.
+   */
   lock(id: Id, options?: WaitOptions): Promise<Guard> {
     try {
-      // Read first: a getter among the options could lock or release `id`.
+      // Read the options before looking at the id, because a getter on the options object could
+      // lock or release that id.
       const hasLimits = options !== undefined || this.#maxWaitersPerId < Infinity;
       const checked = hasLimits ? this.checkedOptions(options) : undefined;
       if (this.#isFull(id)) return this.#queueOf(id).add({ id }, checked);
@@ -149,20 +161,27 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     }
   }
 
-  /** Takes `id` if it has a free permit. */
+  /**
+   * Takes the lock on `id` and returns its guard, if the id has a free permit. Otherwise returns
+   * `undefined`.
+   */
   tryLock(id: Id): Guard | undefined {
     return this.#table.tryLock({ id });
   }
 
-  /** Runs `fn` holding `id` and releases it when `fn` settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with the lock on `id` held, and releases the lock when `fn` settles. A cancelled wait
+   * never calls `fn`.
+   */
   withLock<T>(id: Id, fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return withGuard(this, fn, id, options);
   }
 
   /**
-   * Waits for one guard that holds one permit of each of `ids`. Calls cannot deadlock each other,
-   * whatever the order or repeats. `timeout` spans the call. A cancelled wait rejects and gives back
-   * the ids it had taken.
+   * Waits for the locks on all of `ids`, and returns one guard that releases them all. Two
+   * `lockAll` calls cannot deadlock each other, whatever order their ids are in. An id that is
+   * listed twice is locked once. The `timeout` applies to the whole call. A cancelled wait rejects,
+   * and releases the ids that it had already taken.
    */
   lockAll(ids: Iterable<Id> & object, options?: WaitOptions): Promise<Guard> {
     try {
@@ -179,8 +198,8 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   }
 
   /**
-   * Runs `fn` holding all of `ids`, as `lockAll` takes them, and releases them when `fn` settles.
-   * A cancelled wait rejects, holds nothing and never calls `fn`.
+   * Locks all of `ids` as `lockAll` does, runs `fn`, and releases the ids when `fn` settles. A
+   * cancelled wait rejects, holds nothing and never calls `fn`.
    */
   withLockAll<T>(
     ids: Iterable<Id> & object,
@@ -191,20 +210,22 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   }
 
   /**
-   * Waits until no guard is held and nobody waits for one. It takes nothing and holds nobody back,
-   * so it may wait for ever on a busy lock. A cancelled wait rejects.
+   * Waits until no id is held and no task is waiting. This call takes no lock and does not delay
+   * other tasks, so it may wait for ever if the lock stays busy. A cancelled wait rejects.
    */
   waitUntilIdle(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncKeyedLock.#idle, undefined, options);
   }
 
   /**
-   * Rejects every waiter, for every id, with `reason`: by default an `AbortError`. Holders are left alone.
-   * @returns How many waiters it rejected.
+   * Rejects every pending wait, for every id, with `reason`, which is an `AbortError` by default.
+   * Tasks that already hold an id are not affected.
+   * @returns How many waits were rejected.
    */
   override cancelWaiters(reason?: unknown): number {
     let count = 0;
-    // As one step, or the ids that a cancelled `lockAll` gives back would go to other waiters.
+    // Do this as one trampoline step. Otherwise a cancelled `lockAll` would release its ids at
+    // once, and they would be granted to waiters that should be cancelled too.
     this.#table.trampoline.add(() => (count = super.cancelWaiters(reason)));
     return count;
   }
@@ -232,7 +253,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     return this.#held.get(id)?.holderCount === this.#permits;
   }
 
-  /** The permit goes straight to the next waiter, so no newcomer can take it in between. */
+  /** Gives a released permit straight to the next waiter, so that no newcomer can take it first. */
   #handOver(held: HeldId): void {
     if (held.queue!.wake(1) === 0) this.#free(held);
   }
@@ -243,7 +264,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     if (this.#held.size === 0) this.serveBy(AsyncKeyedLock.#idle);
   }
 
-  /** The queue of an id that is held. */
+  /** Returns the queue for `id`, which must be held. */
   #queueOf(id: Id): IdQueue {
     const held = this.#held.get(id)!;
     return (held.queue ??= new Queue(this, this.waitContext, AsyncKeyedLock.#fullId));

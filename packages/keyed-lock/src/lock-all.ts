@@ -1,18 +1,23 @@
-// `lockAll` takes its ids one at a time, by rank. Whoever waits holds only lower ranks than the one
-// it waits for, so the waits cannot form a cycle.
+// `lockAll` avoids deadlock by always taking ids in the same order. Each id is given a rank (see
+// `Ranking`), and a call takes its ids one at a time, from the lowest rank up. A waiting call holds
+// only ids that rank lower than the id it waits for, so the waits cannot form a cycle.
 //
-// It moves on inside the call that lets it, not in a later microtask. So while it is pending it is
-// always exactly one waiter, and the moment it is cancelled it holds nothing.
+// When one id is granted, the call asks for the next id synchronously, not in a later microtask. So
+// a pending `lockAll` is always exactly one waiter in one queue. Cancelling it releases all its ids
+// at once.
 
 import type { Guard, Waiter } from '@asyncex/core';
 import { BasicGuard, observer, rejectShowingCaller, Watch } from '@asyncex/core/internal';
 import type { Trampoline, CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import type { Ranking } from './ranking.js';
 
-/** A request for one id. Only the requests of `lockAll` have more than the id. */
+/** A request for one id. Only `lockAll` uses the optional members. */
 export interface IdRequest<Id> {
   readonly id: Id;
-  /** Tells diagnostics which requests are of one `lockAll`. */
+  /**
+   * An object that all the requests of one `lockAll` call share, so that diagnostics can group
+   * them.
+   */
   readonly call?: object;
   readonly onWait?: (waiter: Waiter) => void;
   readonly onGrant?: (guard: Guard) => void;
@@ -20,10 +25,10 @@ export interface IdRequest<Id> {
   readonly onRefuse?: (error: Error) => void;
 }
 
-/** Those who wait for one id. */
+/** The queue of waiters for one id. */
 export type IdQueue = Queue<unknown, IdRequest<unknown>, Guard>;
 
-/** A keyed lock, as `lockAll` sees it. */
+/** The parts of a keyed lock that `lockAll` uses. */
 export interface Table<Id> {
   readonly trampoline: Trampoline;
   readonly ranking: Ranking<Id>;
@@ -35,7 +40,7 @@ function releaseAll(guards: Guard[]): void {
   for (const guard of guards) guard.release();
 }
 
-/** Waits for one guard over all of `wanted`. */
+/** Locks every id in `wanted`, and resolves with one guard that releases them all. */
 export function lockAll<Id>(
   table: Table<Id>,
   wanted: Set<Id>,
@@ -44,7 +49,8 @@ export function lockAll<Id>(
   return new Promise((resolve, reject) => {
     const ids = table.ranking.enter(wanted);
     const guards: Guard[] = [];
-    // Each wait watches the signal itself. The timeout spans them all, so it is kept here.
+    // The wait for each id gets the signal but no timer. One timer, `deadline`, covers the whole
+    // call.
     const each = { ...options, timeout: options.timeout === 0 ? 0 : Infinity };
     let deadline: Watch | undefined;
     let expireWait: (() => void) | undefined;
@@ -87,7 +93,7 @@ export function lockAll<Id>(
         try {
           waitFor(id);
         } catch (error) {
-          // Refused a place in the queue, so no hook will be called.
+          // The queue refused the request, so it will not call `onLeave`. Clean up here instead.
           fail(error);
           giveUp();
         }

@@ -1,6 +1,7 @@
 /**
- * Puts ids of any type in one order. An id keeps its rank while any pending `lockAll` names it, so
- * all that could wait for each other agree on the order, and no rank is kept for longer.
+ * Gives ids of any type a consistent order, by numbering each id when it is first seen. An id keeps
+ * its number, or rank, for as long as any pending `lockAll` includes it. So all the calls that
+ * could wait for each other agree on the order, and an unused id takes no memory.
  */
 export class Ranking<Id> {
   readonly #entries = new Map<Id, { readonly rank: number; users: number }>();
@@ -11,7 +12,9 @@ export class Ranking<Id> {
     return this.#entries.size === 0;
   }
 
-  /** Returns `ids` in order. Pass the result to `leave` once the order no longer matters. */
+  /**
+   * Returns `ids` sorted by rank. Pass the result to `leave` when the `lockAll` call stops waiting.
+   */
   enter(ids: Set<Id>): Id[] {
     const ranked = Array.from(ids, (id) => {
       const entry = this.#entries.get(id) ?? { rank: this.#nextRank++, users: 0 };

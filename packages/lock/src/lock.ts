@@ -6,7 +6,8 @@ const FREE = 0;
 let lastTicket = FREE;
 
 /**
- * A fair mutual-exclusion lock. It is not re-entrant: locking it while holding it waits forever.
+ * A fair mutex: a lock that one task holds at a time. It is not reentrant, so a task that asks for
+ * the lock while holding it waits for ever.
  * @example
  * ```ts
  * const lock = new AsyncLock();
@@ -14,24 +15,31 @@ let lastTicket = FREE;
  * ```
  */
 export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
-  /** The ticket of the current hold. Keeping its guard would stop a leaked one from being noticed. */
+  /**
+   * The ticket of the current hold: a number that no other hold has. We store a number and not the
+   * guard, so that a guard that the user drops can be garbage-collected and reported as a leak.
+   */
   #holder = FREE;
   #guardCount = 0;
-  /** The holds that were given up for a condition wait, and will ask for their ticket back. */
+  /** The holds that tasks have given up while they wait on a condition variable, by ticket. */
   #loans: Map<number, Loan> | undefined;
 
-  /** A request is `undefined` for a new hold, or the loan of a condition wait that wants its hold back. */
+  /**
+   * The request is `undefined` for an ordinary `lock()`. It is a `Loan` when a condition wait is
+   * taking the lock back.
+   */
   static readonly #rule: Rule<AsyncLock, Loan | undefined, Guard | undefined> = {
     canGrant: (lock) => lock.#holder === FREE,
     grant(lock, loan) {
       lock.#holder = loan ? loan.ticket : ++lastTicket;
-      // The caller of a condition wait still has the guard that it began with.
+      // No new guard is needed, because the caller of the condition wait still has its original
+      // guard.
       if (loan) return undefined;
       lock.#guardCount++;
       return new BasicGuard(AsyncLock.#release, lock, lock.#holder);
     },
     onWait: (_, loan, waiter) => loan?.onWait(waiter),
-    // A condition wait must end with the lock held, so nothing may turn its request away.
+    // A condition wait must end with the lock held, so nothing may reject its request.
     isPinned: (_, loan) => loan !== undefined,
     claim: () => ({ mode: 'exclusive' }),
   };
@@ -40,12 +48,13 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
 
   static readonly #release = (lock: AsyncLock, ticket: number): void => {
     lock.#loans?.get(ticket)?.onRelease();
-    // A guard released during its own condition wait must not free whoever holds the lock now.
+    // If this guard's hold was given up for a condition wait, another task may hold the lock now.
+    // Do not free that task's hold.
     if (ticket === lock.#holder) lock.#free();
     if (--lock.#guardCount === 0) lock.serveBy(AsyncLock.#idle);
   };
 
-  /** Makes a lock that nobody holds. */
+  /** Creates a lock that nobody holds. */
   constructor(options?: PrimitiveOptions) {
     super('AsyncLock', options);
   }
@@ -55,24 +64,28 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
     return this.#holder !== FREE;
   }
 
-  /** Waits for the lock. A cancelled wait rejects and holds nothing. */
+  /** Waits for the lock and returns its guard. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<Guard> {
     return this.waitBy(AsyncLock.#rule, undefined, options) as Promise<Guard>;
   }
 
-  /** Takes the lock if it is free. */
+  /** Takes the lock and returns its guard if the lock is free. Otherwise returns `undefined`. */
   tryLock(): Guard | undefined {
     return this.tryBy(AsyncLock.#rule, undefined);
   }
 
-  /** Runs `fn` under the lock and releases it when `fn` settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with the lock held, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return withGuard(this, fn, options);
   }
 
   /**
-   * Waits until no guard is held and nobody waits for one. It takes nothing and holds nobody back,
-   * so it may wait for ever on a busy lock. A cancelled wait rejects.
+   * Waits until every guard has been released and no task is waiting for the lock. This call does
+   * not take the lock or delay other tasks, so it may wait for ever if the lock stays busy. A
+   * cancelled wait rejects.
    */
   waitUntilIdle(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncLock.#idle, undefined, options);
@@ -80,15 +93,16 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
 
   /** @internal */
   [LEND](): Lender {
-    // Making a queue calls the user's `order`. If that throws, it must do so before the hold is lent.
+    // Creating the queue calls the user's `order` function, which may throw. Create it now, while
+    // the caller still holds the lock.
     const queue = this.queueBy(AsyncLock.#rule);
     return {
       group: this.waitContext,
       ticket: this.#holder,
       loans: (this.#loans ??= new Map()),
       queue: {
-        // A condition must get its hold back, so the lock's default `timeout` must not end this wait.
-        // We turn the timeout off here because a condition from the first release does not do so.
+        // A condition wait must get the lock back, so the lock's default `timeout` must not apply.
+        // We turn the timeout off here because a condition variable from an older release does not.
         wait: (loan, options) =>
           this.waitBy(
             AsyncLock.#rule,

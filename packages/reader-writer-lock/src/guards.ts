@@ -3,8 +3,9 @@ import type { Guard, WaitOptions } from '@asyncex/core';
 /** The guard of a writer. */
 export interface WriterGuard extends Guard {
   /**
-   * Trades this guard for a reader's, with no writer getting in between. The new guard is yours to
-   * release, inside `withWriterLock` too. An `InvalidStateError` if this one is already released.
+   * Releases this guard and returns a reader's guard, without letting another writer in between.
+   * You must release the new guard yourself, even inside `withWriterLock`. Throws an
+   * `InvalidStateError` if this guard has already been released.
    */
   downgrade(): Guard;
 }
@@ -12,8 +13,9 @@ export interface WriterGuard extends Guard {
 /** The guard of the one reader that may become a writer. */
 export interface UpgradeableGuard extends Guard {
   /**
-   * Waits for the other readers to leave, ahead of queued writers. Releasing the guard that it gives
-   * returns to upgradeable reading. A cancelled wait rejects and leaves this guard held.
+   * Waits for the other readers to leave, and returns a guard for writing. The upgrade goes ahead
+   * of any waiting writers. When you release the new guard, you are an upgradeable reader again. A
+   * cancelled wait rejects and leaves this guard held.
    */
   upgrade(options?: WaitOptions): Promise<Guard>;
 }

@@ -1,5 +1,6 @@
-// Three queues, served in this order: a pending upgrade, writers, readers. Under 'fifo' the last two
-// are the same queue, so everyone goes in arrival order and nobody starves.
+// The lock has up to three queues, which it serves in this order: a pending upgrade, then writers,
+// then readers. With the 'fifo' policy, writers wait in the readers' queue. Everyone then goes in
+// arrival order, so nobody starves.
 
 import { InvalidStateError } from '@asyncex/core';
 import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
@@ -17,7 +18,10 @@ import type { UpgradeableGuard, WriterGuard } from './guards.js';
 
 /** The options of {@link AsyncReaderWriterLock}. */
 export interface ReaderWriterLockOptions extends PrimitiveOptions {
-  /** `'fifo'` (default) starves no one. Under `'writer-first'`, queued writers pass queued readers. */
+  /**
+   * With `'fifo'`, the default, readers and writers go in arrival order. With `'writer-first'`,
+   * waiting writers go ahead of waiting readers, which can starve the readers.
+   */
   policy?: 'fifo' | 'writer-first' | undefined;
 }
 
@@ -45,11 +49,13 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     claim: (_, mode) => ({ mode }),
   };
 
-  // The same rule, copied, because each rule has a queue of its own.
+  // These are copies of the readers' rule. Each rule object gets its own queue, so the copies give
+  // writers and upgrades separate queues.
   static readonly #firstWriters = { ...AsyncReaderWriterLock.#readers };
   static readonly #upgrade = { ...AsyncReaderWriterLock.#readers };
 
-  // A free lock has waiters for the moment that it takes to reject an aborted one ahead of them.
+  // Check the queues as well as the holders. While an aborted waiter is being rejected, the lock
+  // can be free with other waiters still queued behind it.
   static readonly #idle = idleRule<AsyncReaderWriterLock>(
     (lock) =>
       lock.#canGrant('exclusive') &&
@@ -64,7 +70,7 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     lock.#serve();
   };
 
-  /** Makes a lock that nobody holds. */
+  /** Creates a lock that nobody holds. */
   constructor(options?: ReaderWriterLockOptions) {
     super('AsyncReaderWriterLock', options);
     const { policy = 'fifo' } = checkOptions(options);
@@ -73,7 +79,7 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
       policy === 'fifo' ? AsyncReaderWriterLock.#readers : AsyncReaderWriterLock.#firstWriters;
   }
 
-  /** How many readers hold the lock, counting an upgradeable one unless it is writing. */
+  /** How many readers hold the lock. An upgradeable reader counts, except while it is upgraded. */
   get readerCount(): number {
     return this.#plainReaders + Number(this.#hasUpgradeable && !this.#hasWriter);
   }
@@ -83,17 +89,23 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     return this.#hasWriter;
   }
 
-  /** Waits to read. A cancelled wait rejects and holds nothing. */
+  /** Waits for read access and returns its guard. A cancelled wait rejects and holds nothing. */
   readerLock(options?: WaitOptions): Promise<Guard> {
     return this.waitBy(AsyncReaderWriterLock.#readers, 'read', options);
   }
 
-  /** Waits to write. A cancelled wait rejects, holds nothing and lets in the readers it held back. */
+  /**
+   * Waits for write access and returns its guard. A cancelled wait rejects and holds nothing, and
+   * the readers that were waiting behind it can then proceed.
+   */
   writerLock(options?: WaitOptions): Promise<WriterGuard> {
     return this.waitBy(this.#writers, 'exclusive', options) as Promise<WriterGuard>;
   }
 
-  /** Waits to be the one reader that may upgrade. A cancelled wait rejects and holds nothing. */
+  /**
+   * Waits for read access that can later be upgraded to write access. Only one reader at a time can
+   * have this. A cancelled wait rejects and holds nothing.
+   */
   upgradeableReaderLock(options?: WaitOptions): Promise<UpgradeableGuard> {
     return this.waitBy(
       AsyncReaderWriterLock.#readers,
@@ -102,22 +114,31 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     ) as Promise<UpgradeableGuard>;
   }
 
-  /** Starts reading if no writer holds the lock and nobody waits. */
+  /**
+   * Returns a reader's guard if no writer holds the lock and no task is waiting. Otherwise returns
+   * `undefined`.
+   */
   tryReaderLock(): Guard | undefined {
     return this.tryBy(AsyncReaderWriterLock.#readers, 'read');
   }
 
-  /** Starts writing if the lock is free. */
+  /** Returns a writer's guard if the lock is free. Otherwise returns `undefined`. */
   tryWriterLock(): WriterGuard | undefined {
     return this.tryBy(this.#writers, 'exclusive') as WriterGuard | undefined;
   }
 
-  /** Runs `fn` as a reader and releases when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with read access, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withReaderLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return withGuard({ lock: () => this.readerLock(options) }, fn);
   }
 
-  /** Runs `fn` as the writer and releases when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with write access, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withWriterLock<T>(
     fn: (guard: WriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
@@ -126,8 +147,9 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
   }
 
   /**
-   * Waits until no guard is held and nobody waits for one. It takes nothing and holds nobody back,
-   * so it may wait for ever on a busy lock. A cancelled wait rejects.
+   * Waits until every guard has been released and no task is waiting for the lock. This call does
+   * not take the lock or delay other tasks, so it may wait for ever if the lock stays busy. A
+   * cancelled wait rejects.
    */
   waitUntilIdle(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncReaderWriterLock.#idle, undefined, options);
@@ -163,7 +185,7 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
 
   #downgrade(writer: Guard): Guard {
     if (!writer.isHeld) throw this.#misuse('cannot be downgraded after its release');
-    // Reading begins before writing ends, so the release cannot admit a writer.
+    // Take read access before releasing write access, so that no waiting writer can get in between.
     const reader = this.grantBy(AsyncReaderWriterLock.#readers, 'read');
     writer.release();
     return reader;
@@ -178,7 +200,8 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
   }
 
   #endUpgradeable(): void {
-    // While the flag is still set, so that no other reader becomes the upgradeable one meanwhile.
+    // Cancel the pending upgrade before clearing `#hasUpgradeable`. Cancelling serves the queues,
+    // and no other reader may become upgradeable until the old upgrade is gone.
     if (this.isAwaitedBy(AsyncReaderWriterLock.#upgrade)) {
       const misuse = this.#misuse('was released while its upgrade was pending');
       Queue.cancelAll([this.queueBy(AsyncReaderWriterLock.#upgrade)], misuse);

@@ -11,7 +11,10 @@ import {
 
 /** The options of {@link AsyncSemaphore}. */
 export interface SemaphoreOptions extends PrimitiveOptions {
-  /** The most permits there can be, free or under a guard. Default: the largest safe integer. */
+  /**
+   * The most permits that the semaphore can have, counting both free permits and those held by
+   * guards. Default: the largest safe integer.
+   */
   maxCount?: number | undefined;
 }
 
@@ -30,7 +33,9 @@ const ONE: PermitRequest = { count: 1, isGuarded: false };
 const ONE_GUARDED: PermitRequest = { count: 1, isGuarded: true };
 
 /**
- * A fair counting semaphore. A waiter that needs many permits holds back the lighter ones behind it.
+ * A fair semaphore: it has a number of permits, and a task waits until it can take the permits it
+ * needs. Waiters go in order, so a task that needs many permits also delays smaller requests behind
+ * it.
  * @example
  * ```ts
  * const connections = new AsyncSemaphore(10);
@@ -41,9 +46,15 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   readonly #maxCount: number;
   #limit: number;
   #count: number;
-  /** Permits that guards will return. Room is kept for them, so releasing a guard cannot fail. */
+  /**
+   * How many permits are held by guards. They count towards `maxCount`, so that releasing a guard
+   * can never exceed it.
+   */
   #guarded = 0;
-  /** The guards that are held, and the waits for one. */
+  /**
+   * The number of unreleased guards, plus the number of waits for a guard. `waitUntilIdle` waits
+   * for this to reach 0.
+   */
   #users = 0;
 
   static readonly #rule: Rule<AsyncSemaphore, PermitRequest, Guard | undefined> = {
@@ -69,7 +80,10 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     semaphore.#endUse();
   };
 
-  /** Makes a semaphore with `initialCount` free permits. `Infinity` stands for `maxCount`. */
+  /**
+   * Creates a semaphore with `initialCount` free permits. Passing `Infinity` gives it `maxCount`
+   * permits.
+   */
   constructor(initialCount: number, options?: SemaphoreOptions) {
     super('AsyncSemaphore', options);
     const { maxCount = Number.MAX_SAFE_INTEGER } = checkOptions(options);
@@ -78,7 +92,10 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     this.#count = this.#limit = this.#checkedLimit('initialCount', initialCount);
   }
 
-  /** How many permits are free. Negative after `setLimit` or `reduce` took more than were free. */
+  /**
+   * How many permits are free. This is negative if `setLimit` or `reduce` removed more permits than
+   * were free.
+   */
   get currentCount(): number {
     return this.#count;
   }
@@ -93,12 +110,17 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     return this.#limit;
   }
 
-  /** Waits for permits, which `release` gives back. A cancelled wait rejects and takes none. */
+  /**
+   * Waits for permits and takes them. You must give them back by calling `release`. A cancelled
+   * wait rejects and takes no permits.
+   */
   wait(options?: SemaphoreWaitOptions): Promise<void> {
     return this.#acquire(ONE, options) as Promise<void>;
   }
 
-  /** Takes `count` permits if they are free and nobody waits. */
+  /**
+   * Takes `count` permits if they are free and no task is waiting. Returns whether it took them.
+   */
   tryWait(count: number = 1): boolean {
     checkCount('count', count, 0, this.#maxCount);
     if (this.isAwaitedBy(AsyncSemaphore.#rule) || count > this.#count) return false;
@@ -106,25 +128,37 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     return true;
   }
 
-  /** Adds permits. Going past `maxCount`, with the permits under guards counted, is a `RangeError`. */
+  /**
+   * Adds `count` permits. Throws a `RangeError` if the free permits plus those held by guards would
+   * exceed `maxCount`.
+   */
   release(count: number = 1): void {
     checkCount('count', count);
     if (count > this.#room) throw this.#pastMaxCount(`Releasing a count of ${count}`);
     this.#add(count);
   }
 
-  /** Waits for permits that the guard gives back. A cancelled wait rejects and takes none. */
+  /**
+   * Waits for permits, and returns a guard that gives them back when it is released. A cancelled
+   * wait rejects and takes no permits.
+   */
   lock(options?: SemaphoreWaitOptions): Promise<Guard> {
     return this.#acquire(ONE_GUARDED, options) as Promise<Guard>;
   }
 
-  /** Takes `count` permits under a guard, if they are free and nobody waits. */
+  /**
+   * Takes `count` permits and returns their guard, if they are free and no task is waiting.
+   * Otherwise returns `undefined`.
+   */
   tryLock(count: number = 1): Guard | undefined {
     checkCount('count', count, 0, this.#maxCount);
     return this.tryBy(AsyncSemaphore.#rule, { count, isGuarded: true });
   }
 
-  /** Runs `fn` with permits and returns them when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Takes permits, runs `fn`, and gives the permits back when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withLock<T>(
     fn: (guard: Guard) => T | PromiseLike<T>,
     options?: SemaphoreWaitOptions,
@@ -133,22 +167,27 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   }
 
   /**
-   * Waits until no guard is held and nobody waits for one. Permits taken by `wait` have no guard, and
-   * do not count. It takes nothing and holds nobody back. A cancelled wait rejects.
+   * Waits until every guard has been released and no task is waiting for a guard. Permits taken by
+   * `wait` have no guard, so they are ignored. This call takes no permits and does not delay other
+   * tasks. A cancelled wait rejects.
    */
   waitUntilIdle(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncSemaphore.#idle, undefined, options);
   }
 
-  /** Removes permits without waiting for them. Holders keep theirs, and `maxCount` stays. */
+  /**
+   * Removes `count` permits at once, which can make `currentCount` negative. Tasks keep the permits
+   * that they hold, and `maxCount` does not change.
+   */
   reduce(count: number): void {
     checkCount('count', count, 0, Number.MAX_SAFE_INTEGER + Math.min(this.#count, 0));
     this.#count -= count;
   }
 
   /**
-   * Changes `limit`, and adds the difference to `currentCount`. Holders keep their permits, so a lower
-   * limit takes effect as they release. 0 pauses the semaphore, and `Infinity` stands for `maxCount`.
+   * Changes `limit`, and adds the difference to `currentCount`. Tasks keep the permits that they
+   * hold, so a lower limit takes effect as they release them. A limit of 0 pauses the semaphore,
+   * and `Infinity` sets the limit to `maxCount`.
    */
   setLimit(limit: number): void {
     const checked = this.#checkedLimit('limit', limit);

@@ -1,7 +1,9 @@
-// The core and the diagnostics in one process can come from two releases. So a hook keeps its
-// signature, and one that was added later is optional.
+// The hooks through which diagnostics learn what the primitives are doing.
+//
+// The core and the diagnostics in one process can come from different releases. So a hook's
+// signature must never change, and any new hook must be optional.
 
-/** A primitive as diagnostics see it: its `WaitContext`. */
+/** What diagnostics can read about a primitive. `WaitContext` implements this. */
 export interface Subject {
   readonly kind: string;
   readonly name: string | undefined;
@@ -10,34 +12,44 @@ export interface Subject {
   state(): object;
 }
 
-/** What a request holds once it is granted. Only requests that yield a guard have a claim. */
+/**
+ * Describes what a request will hold once it is granted. Only a request for a guard has a claim.
+ */
 export interface Claim {
-  /** `upgrade` is a write by the holder of the `upgradeable` claim. */
+  /** `upgrade` is the write access that an `upgradeable` reader asks for. */
   readonly mode: 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
-  /** How many permits. */
+  /** How many permits the request takes. */
   readonly count?: number;
-  /** How many permits there are meant to be in all. Any that are missing may yet come back. */
+  /**
+   * How many permits the semaphore is meant to have in total. If it has fewer now, the missing
+   * permits may still be released later.
+   */
   readonly initialCount?: number;
-  /** Which of a keyed lock's ids. */
+  /** For a keyed lock, the id that is requested. */
   readonly key?: { readonly id: unknown };
-  /** The same for each claim of one `lockAll`, which asks for its later ids inside others' calls. */
+  /**
+   * An object that all the claims of one `lockAll` call share. Diagnostics need it because
+   * `lockAll` can request its later ids from inside another task's `release()`.
+   */
   readonly call?: object | undefined;
 }
 
 /** Tells diagnostics what a request asks for. */
 export interface Claimant<Request> {
   claim?(request: Request): Claim | undefined;
-  /** The rule's `takesNothing`, under the name that every release knows. */
+  /**
+   * The rule's `takesNothing`. It has this name here because older releases read it by this name.
+   */
   readonly isBystander?: boolean | undefined;
 }
 
-/** The hooks that diagnostics implement. None may throw or call a primitive. */
+/** The hooks that diagnostics implement. A hook must not throw, and must not call a primitive. */
 export interface Observer {
   /** A primitive was constructed. */
   created(subject: Subject): void;
   /** A request has to wait. */
   queued<R>(subject: Subject, rule: Claimant<R>, request: R, waiter: object): void;
-  /** A request was granted, after waiting if there is a `waiter`. */
+  /** A request was granted. `waiter` is given only if the request had to wait. */
   granted<R>(
     subject: Subject,
     rule: Claimant<R>,
@@ -47,28 +59,33 @@ export interface Observer {
   ): void;
   /** A waiter was rejected. */
   rejected(waiter: object): void;
-  /** A condition wait is about to give the lock up, until the request `loan` is granted. */
+  /**
+   * A condition wait is about to give up the lock. It has the lock again once `loan` is granted.
+   */
   lent(subject: Subject, loan: object): void;
   /** A guard is being released. */
   released(guard: object): void;
   /** Calls a `withLock` callback. */
   run<G extends object, T>(guard: G, fn: (guard: G) => T): T;
-  /** Options are about to be read. What it returns, if anything, is read in their place. */
+  /** Options are about to be read. If this hook returns an object, that object is read instead. */
   reading?<T extends object>(options: T): T | undefined;
-  /** A `lockAll` is about to give one guard for `parts`, which were granted in that order. */
+  /**
+   * A `lockAll` is about to return one guard that covers `parts`, which are in the order they were
+   * granted.
+   */
   joined?(guard: object, parts: readonly object[]): void;
   /** `createGuard` made a guard. */
   guarded?(guard: object): void;
 }
 
 /**
- * The key under which diagnostics put their observer on `Reflect`, where every copy of the core
- * finds it. Looking for a missing key is free there; on `globalThis` it would add 12 ns to the
- * benchmark `lock-uncontended`.
+ * The key under which diagnostics store their observer on the global `Reflect` object, where every
+ * copy of the core can find it. Looking up a missing key on `Reflect` costs nothing. On
+ * `globalThis`, it would add 12 ns to the benchmark `lock-uncontended`.
  */
 export const OBSERVER: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.observer');
 
-/** The observer, while diagnostics are on. */
+/** Returns the observer, or `undefined` if diagnostics are off. */
 export function observer(): Observer | undefined {
   return (Reflect as { [OBSERVER]?: Observer })[OBSERVER];
 }

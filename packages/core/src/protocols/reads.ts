@@ -1,42 +1,62 @@
-// How `dequeueFromAny` reads from a queue. The two can come from different releases, so the key and
-// the members of `Read` and `Source` must never change. An optional member may be added.
+// How `dequeueFromAny` reads from a queue. The function and the queue can come from different
+// releases, so the `SOURCE` symbol and the members of `Read` and `Source` must never change. A new
+// member must be optional.
 
 import type { Waiter, WaitOptions } from '../wait/options.js';
 
-/** The part of a queue's store that a read uses. */
+/** The operations that a read needs from the place where a queue stores its items. */
 export interface ItemSupply<T> {
   readonly size: number;
   take(): T;
 }
 
-/** One way of consuming. `dequeue`, iteration and `dequeueFromAny` differ only in this. */
+/**
+ * Describes one way of reading from a queue. `dequeue`, iteration and `dequeueFromAny` share all
+ * their code except for this object.
+ */
 export interface Read<T, Result> {
-  /** Whether it settles for `count` items, where more could come. By default one is enough. */
+  /**
+   * Whether `count` items are enough for this read while more could still arrive. By default, one
+   * item is enough.
+   */
   isReady?(count: number): boolean;
-  /** Takes from a store that is not empty. */
+  /** Takes this read's items from `store`, which is not empty. */
   take(store: ItemSupply<T>): Result;
-  /** Answers a completed, empty queue. `error` is what `dequeue` would reject with. */
+  /**
+   * Gives the read's result when the queue is completed and empty. `error` is what `dequeue` would
+   * reject with.
+   */
   end(error: unknown, hasFailed: boolean): Result;
   /** Called if the read has to wait. */
   onWait?(waiter: Waiter): void;
-  /** Called if its wait is cancelled. */
+  /** Called if the read is cancelled while it waits. */
   onLeave?(): void;
-  /** Called when its timeout passes, as a last chance to become ready. */
+  /**
+   * Called when the read's timeout passes. The read can make itself ready here, and so avoid timing
+   * out.
+   */
   onTimeout?(): void;
-  /** Called with the timeout or the refusal that it is about to reject with. */
+  /**
+   * Called with the `TimeoutError` or `TooManyWaitersError` that the read is about to reject with.
+   */
   onRefuse?(error: Error): void;
 }
 
-/** A queue, as `dequeueFromAny` sees it. */
+/** The parts of a queue that `dequeueFromAny` uses. */
 export interface Source<T> {
-  /** Whether reads may have a `priority`. */
+  /** Whether the queue has an `order`, and so accepts reads that have a `priority`. */
   readonly isOrdered: boolean;
-  /** Whether its items are kept for a read that lingers. */
+  /**
+   * Whether the queue's items are reserved for an earlier read that is waiting to fill its batch.
+   */
   readonly isAwaited?: boolean;
   read<Result>(read: Read<T, Result>, options: WaitOptions | undefined): Promise<Result>;
-  /** Rejects a waiting read with `WITHDRAWN`. Does nothing if it no longer waits. */
+  /** Rejects a waiting read with `WITHDRAWN`. Does nothing if the read has stopped waiting. */
   withdraw(waiter: Waiter): void;
 }
 
-/** The method that gives a queue's {@link Source}. Registered, so it works between copies. */
+/**
+ * The key of the method that returns a queue's {@link Source}. It is a registered symbol, so every
+ * copy of asyncex has the same key.
+ */
 export const SOURCE: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.source');

@@ -7,7 +7,10 @@ function show(value: unknown): string {
   return Object(value) === value ? Object.prototype.toString.call(value) : String(value);
 }
 
-/** The error for a bad argument: names it, what is allowed and what was given. */
+/**
+ * Creates the error for a bad argument. The message names the argument, what is allowed and what
+ * was given.
+ */
 export function badArgument(
   name: string,
   value: unknown,
@@ -17,7 +20,7 @@ export function badArgument(
   return new ErrorClass(`${name} must be ${allowed}; got ${show(value)}`);
 }
 
-/** A `RangeError` for a number that is not allowed, a `TypeError` for anything else. */
+/** Creates a `RangeError` if `value` is a number, and a `TypeError` if it is anything else. */
 export function badNumber(name: string, value: unknown, allowed: string): Error {
   return badArgument(name, value, allowed, typeof value === 'number' ? RangeError : TypeError);
 }
@@ -38,7 +41,10 @@ export function checkMethods(name: string, object: object | undefined, methods: 
   }
 }
 
-/** Throws unless `value` is a whole number from `min` to `max`. Only a `max` of Infinity allows Infinity. */
+/**
+ * Throws unless `value` is a whole number from `min` to `max`. `Infinity` is allowed only if `max`
+ * is `Infinity`.
+ */
 export function checkCount(
   name: string,
   value: number,
@@ -71,8 +77,11 @@ export function checkChoice<T extends string>(name: string, value: T, choices: r
 }
 
 /**
- * Returns the options, or an empty set of them. A bare signal would otherwise be ignored in silence.
- * Read every option from the result: that is how diagnostics learn which ones nothing reads.
+ * Checks that `options` is an options object, and returns it, or `{}` if it is undefined. This
+ * catches a caller who passes `signal` instead of `{ signal }`, which would otherwise be ignored.
+ *
+ * Read every option from the returned object. Diagnostics watch those reads to find options that
+ * nothing uses.
  */
 export function checkOptions<T extends object>(options: T | undefined): Partial<T> {
   if (options === undefined) return {};
@@ -82,7 +91,10 @@ export function checkOptions<T extends object>(options: T | undefined): Partial<
   return observer()?.reading?.(options) ?? options;
 }
 
-/** Returns `result`, unless it is a promise: the caller of `name` would not wait for that. */
+/**
+ * Returns `result`, which came from the user's callback `name`. Throws if it is a promise, because
+ * nothing would await it.
+ */
 export function checkSynchronous<T>(name: string, result: T): T {
   if (result instanceof Promise) throw badArgument(name, result, 'synchronous');
   return result;

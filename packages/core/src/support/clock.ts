@@ -1,13 +1,17 @@
-// Other threads live in real time, and a blocked thread cannot advance a fake clock. So this reads time
-// and sleeps by means that fake timers leave alone, even if they were installed before the import.
+// A clock and a sleep that fake timers do not affect, even if the fake timers were installed before
+// this module was imported. Code that waits for other threads needs real time: the other threads do
+// not see a test's fake clock, and a blocked thread cannot advance it.
 
-// For the runtimes that have nothing better.
+// These are the fallbacks for runtimes that offer nothing better.
 const { performance, process, setTimeout } = globalThis;
 
 let clock: (() => number) | undefined;
 let unchangingWord: Int32Array | undefined;
 
-/** The first that this runtime really has. Some give 0 for ever in place of one. */
+/**
+ * Returns the first clock that works on this runtime. Some runtimes have a stub that always returns
+ * 0.
+ */
 function findClock(): () => number {
   const clocks = [
     (): number => process?.uptime?.() * 1000,
@@ -16,12 +20,18 @@ function findClock(): () => number {
   return clocks.find((read) => read() > 0) ?? ((): number => performance.now());
 }
 
-/** Milliseconds on a clock that never jumps. Compare them only on this thread. */
+/**
+ * Returns milliseconds on a clock that never jumps. Readings from different threads cannot be
+ * compared.
+ */
 export function now(): number {
   return (clock ??= findClock())();
 }
 
-/** Resolves from the event loop after `ms`, which is above 0. It may not keep the thread alive. */
+/**
+ * Resolves from the event loop after `ms`, which must be above 0. Do not rely on this pause to keep
+ * the thread alive.
+ */
 export function pause(ms: number): Promise<unknown> {
   if (!Atomics.waitAsync) return new Promise((resolve) => setTimeout(resolve, ms));
   unchangingWord ??= new Int32Array(new SharedArrayBuffer(4));

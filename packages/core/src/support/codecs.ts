@@ -1,28 +1,36 @@
 import { badArgument } from './checks.js';
 
-/** Turns a queue's items into bytes and back. All users of the queue must have the same one. */
+/**
+ * Turns a queue's items into bytes and back. Every thread or process that uses the queue must use
+ * the same codec.
+ */
 export interface Codec<T> {
-  /** The bytes of `item`. They are copied before the enqueue returns. Throwing fails the enqueue. */
+  /**
+   * Turns `item` into bytes. The queue copies the bytes before the enqueue call returns. If this
+   * method throws, the enqueue fails.
+   */
   encode(item: T): Uint8Array;
   /**
-   * The item that `bytes` stand for. They are yours to keep. Throwing fails the dequeue, or on Redis
-   * sets the item aside.
+   * Turns `bytes` back into an item. You may keep `bytes`, because the queue does not reuse them.
+   * If this method throws, the dequeue fails. A Redis queue instead moves the item to its failed
+   * items.
    */
   decode(bytes: Uint8Array): T;
 }
 
-// Made at first use, so that the module loads where they are missing, as under jsdom.
+// These are created on first use, so that this module still loads where `TextEncoder` is missing,
+// as it is under jsdom.
 let encoder: InstanceType<typeof TextEncoder> | undefined;
 let decoder: InstanceType<typeof TextDecoder> | undefined;
 
 const toBytes = (text: string): Uint8Array => (encoder ??= new TextEncoder()).encode(text);
-// Without the option, a string that begins with U+FEFF would lose it.
+// Without `ignoreBOM`, a string that begins with U+FEFF would lose that character.
 const toText = (bytes: Uint8Array): string =>
   (decoder ??= new TextDecoder('utf-8', { ignoreBOM: true })).decode(bytes);
 
 export const bytesCodec: Codec<Uint8Array> = { encode: (item) => item, decode: (bytes) => bytes };
 
-/** Strings, as UTF-8. A lone surrogate arrives as U+FFFD. */
+/** A codec for strings, which it stores as UTF-8. An unpaired surrogate is decoded as U+FFFD. */
 export const utf8Codec: Codec<string> = {
   encode(item) {
     if (typeof item !== 'string') throw badArgument('item', item, 'a string');
@@ -31,7 +39,10 @@ export const utf8Codec: Codec<string> = {
   decode: toText,
 };
 
-/** Whatever survives `JSON.stringify` and `JSON.parse`. Give the queue a type argument to type it. */
+/**
+ * A codec that uses `JSON.stringify` and `JSON.parse`. To type the items, give the queue a type
+ * argument.
+ */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as `JSON.parse` returns
 export const jsonCodec: Codec<any> = {
   encode(item) {
@@ -43,10 +54,11 @@ export const jsonCodec: Codec<any> = {
 };
 
 const isBytes = (value: unknown): value is Uint8Array =>
-  // The tag recognises an array from another realm.
+  // `instanceof` fails for an array from another realm, such as a `vm` context, so check the tag
+  // too.
   value instanceof Uint8Array || (value as Uint8Array)?.[Symbol.toStringTag] === 'Uint8Array';
 
-/** The bytes of `item`. Throws if it cannot be encoded or is too large. */
+/** Encodes `item`. Throws if the item cannot be encoded or is too large. */
 export function encodeItem<T>(codec: Codec<T>, item: T, maxItemBytes: number): Uint8Array {
   const bytes = codec.encode(item);
   if (!isBytes(bytes)) {

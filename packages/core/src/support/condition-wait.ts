@@ -13,29 +13,38 @@ import { showCaller } from '../wait/caller-stack.js';
 import { timedOut } from '../wait/reasons.js';
 import { Watch } from '../wait/watch.js';
 
-/** A condition, as its waits see it. Its rule calls `lend` when one joins, and `retake` when it goes. */
+/**
+ * The parts of a condition variable that a {@link ConditionWait} uses. The condition variable must
+ * call the wait's `lend` when the wait joins its queue, and `retake` when the wait leaves.
+ */
 export interface Condition<Ticket = number> extends WaitTarget<ConditionWait<Ticket>> {
   readonly context: WaitContext;
   lender(): Lender<Ticket>;
-  /** Gives a notification to another waiter. */
+  /** Notifies another waiter, in place of one that was notified but then failed. */
   passOn(): void;
 }
 
 /**
- * One wait on a condition. It stands in the condition's queue with its hold lent out, then in the
- * lock's queue to get the hold back. It moves from one to the other in the call that ends the first
- * wait, so nobody who asks for the lock later gets ahead of it.
+ * One call to a condition variable's `wait` or `waitUntil`. It waits twice. First it gives up the
+ * lock and waits in the condition's queue for a notification. Then it waits in the lock's queue to
+ * get the lock back.
+ *
+ * It joins the lock's queue inside the call that ends the first wait, such as `notify()`. So a task
+ * that asks for the lock after that call cannot get ahead of it.
  */
 export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   readonly #condition: Condition<Ticket>;
   #lock!: Lender<Ticket>;
   #priority: number | undefined;
-  /** Its place in whichever queue it stands in. A blocking wait has none. */
+  /** This wait's entry in the queue that it is in now. A blocking wait has no entry. */
   #waiter: Waiter | undefined;
   #retaking: Promise<unknown> | undefined;
   #misuse: InvalidStateError | undefined;
   #expiry: Error | undefined;
-  /** Whether it took a notification that no other waiter got. */
+  /**
+   * Whether this wait received a notification that went to no other waiter. If this wait then
+   * fails, it must pass the notification on, or the notification would be lost.
+   */
   #owesNotification = false;
 
   constructor(condition: Condition<Ticket>) {
@@ -46,10 +55,13 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     return this.#lock.ticket;
   }
 
-  /** Finds the hold to lend. Throws unless it can be the caller's. */
+  /**
+   * Finds the hold that this wait will give up. Throws if the caller cannot be holding the lock.
+   */
   begin(): void {
     const { ticket, loans } = (this.#lock = this.#condition.lender());
-    // A hold with an open loan belongs to a wait that has yet to resume, so not to this caller.
+    // If the current hold already has a loan, it belongs to an earlier wait that has not resumed
+    // yet. So this caller cannot be its holder.
     if (!ticket || loans.has(ticket)) {
       throw new InvalidStateError(
         `Hold the lock before waiting on ${this.#condition.context.label}`,
@@ -58,9 +70,12 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   }
 
   /**
-   * Waits for a notification or, given `isMet`, until that is true, which it may be already. Settles
-   * with the lock held again. The loan stays open throughout: a release between two rounds would let
-   * the second lend another's hold.
+   * Waits for a notification. If `isMet` is given, waits instead until `isMet` returns true, which
+   * it may do at once. Each wait for a notification is one round. However the wait ends, the lock
+   * is held again when the promise settles.
+   *
+   * The loan stays registered between rounds. Otherwise, if the user released the guard between two
+   * rounds, the next round would give up a hold that now belongs to another task.
    */
   async run(options: WaitOptions | undefined, isMet?: () => unknown): Promise<void> {
     const { context } = this.#condition;
@@ -69,7 +84,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     throwIfAborted(signal, tryFirst);
     if (isMet && this.#isMetAlready(isMet)) return;
     this.#priority = this.#lock.group.order && priority;
-    // One timer spans the rounds. Each keeps the caller's own signal, and so hears of an abort in time.
+    // One timer covers all the rounds. The signal is passed to each round, so that an abort takes
+    // effect before any later notification.
     const isTimed = timeout > 0 && timeout < Infinity;
     const hasOptions = options ?? context.defaults;
     const each = hasOptions && { signal, priority, timeout: isTimed ? Infinity : timeout };
@@ -85,14 +101,15 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
         } catch (reason) {
           failure = { reason };
         }
-        // A wait that was refused at once never gave the lock up, and has nothing to retake.
+        // If the wait was refused at once, it never gave up the lock, and `#retaking` is undefined.
         await this.#retaking;
         if (this.#misuse) throw this.#misuse;
         if (failure) throw failure.reason;
       } while (isMet && !isMet());
     } catch (error) {
       this.#passOnNotification();
-      // Made in a timer. Here the stack has the functions that await this wait.
+      // The timeout error was created in a timer, so its stack does not show the caller. A stack
+      // captured here does.
       if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
       throw error;
     } finally {
@@ -101,7 +118,10 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     }
   }
 
-  /** Gives up the lock. Called once the wait is queued, so the next holder's notification finds it. */
+  /**
+   * Gives up the lock. This is called after the wait has joined the condition's queue, so that the
+   * wait cannot miss a notification from the next holder.
+   */
   lend(waiter: Waiter | undefined): void {
     this.#waiter = waiter;
     this.#lock.loans.set(this.ticket, this);
@@ -109,7 +129,10 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     this.#lock.free();
   }
 
-  /** Has an async wait ask for the lock back, with no time limit whatever the lock's default. */
+  /**
+   * Makes an async wait ask for the lock back. The request has no time limit, even if the lock has
+   * a default `timeout`.
+   */
   retake(owesNotification: boolean): void {
     if (!this.#waiter || this.#misuse) return;
     this.#owesNotification = owesNotification;
@@ -134,7 +157,10 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     this.#passOnNotification();
   }
 
-  /** The loan is open meanwhile, in case the predicate releases the guard. */
+  /**
+   * Calls the predicate. The loan is registered during the call, so that we notice if the predicate
+   * releases the guard.
+   */
   #isMetAlready(isMet: () => unknown): unknown {
     this.#lock.loans.set(this.ticket, this);
     try {
@@ -144,7 +170,10 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     }
   }
 
-  /** Fails the wait on the condition or, if that is already notified, the next round. */
+  /**
+   * Times the wait out. If the wait has already been notified, it fails at the start of its next
+   * round instead.
+   */
   #expire(timeout: number): void {
     this.#expiry = timedOut(this.#condition.context.label, timeout);
     this.#condition.cancel(this.#waiter!, this.#expiry);
@@ -156,9 +185,9 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   }
 }
 
-/** Checks the predicate of a `waitUntil`, and returns a function that asks it. */
+/** Checks the predicate of a `waitUntil`, and returns a function that calls it. */
 export function checkPredicate(predicate: () => unknown): () => unknown {
   checkType('predicate', predicate, 'function');
-  // Every promise is truthy, so an async predicate would end the wait whatever it found.
+  // A promise is always truthy, so an async predicate would end the wait whatever its result was.
   return () => checkSynchronous('predicate()', predicate());
 }

@@ -1,20 +1,24 @@
-// An error cannot cross to another thread's memory or another machine, so its name, message and code do.
+// An `Error` object cannot be stored in shared memory or in Redis. We store its name, message and
+// code, and build a similar error from them on the other side.
 
-/** What is kept of an error. */
+/** The parts of an error that are stored. */
 export interface ErrorRecord {
   name?: string | number;
   message?: string | number;
   code?: string | number;
 }
 
-/** The most characters of each part. They size a shared queue, so a change needs a new `LAYOUT_VERSION`. */
+/**
+ * The maximum length of each part, in characters. These lengths affect the size of a shared queue's
+ * buffer, so changing them requires a new `LAYOUT_VERSION`.
+ */
 export const ERROR_PARTS: Record<keyof ErrorRecord, number> = {
   name: 250,
   message: 1000,
   code: 250,
 };
 
-/** Throws if a getter of `error` does. */
+/** Extracts the parts of `error` that are stored. Throws if one of the error's getters throws. */
 export function recordOf(error: unknown): ErrorRecord {
   const source = (Object(error) === error ? error : { message: String(error) }) as ErrorRecord;
   const record: ErrorRecord = {};
@@ -26,7 +30,7 @@ export function recordOf(error: unknown): ErrorRecord {
   return record;
 }
 
-/** An error like the one that was recorded. */
+/** Builds an error from the stored parts. */
 export function errorOf({ message, ...rest }: ErrorRecord): Error {
   return Object.assign(new Error(message as string | undefined), rest);
 }

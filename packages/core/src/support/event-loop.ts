@@ -1,27 +1,34 @@
-// A thread's event loop: keeps it alive while it is needed, and sees that it gets to run.
+// Two services for code that waits on other threads. One keeps this thread alive during a wait. The
+// other makes sure that a long run of waits that succeed at once does not stop timers and I/O from
+// running.
 
 import { now, pause } from './clock.js';
 
 const { setInterval, clearInterval } = globalThis;
 
-/** How long waits that are granted at once may follow each other before timers and I/O get a turn. */
+/** For how long waits may keep succeeding at once before we pause to let timers and I/O run. */
 const SLICE_MS = 4;
-/** As short as a pause can be and still end among the timers. */
+/** The shortest pause that still goes through the event loop's timers. */
 const INSTANT_MS = 0.01;
-/** Reading the clock is a fifth of such a wait. When two readings are this close, the next few are left out. */
+/**
+ * Reading the clock takes a fifth of the time of a wait that succeeds at once. So when two readings
+ * are less than `QUICK_MS` apart, we skip the next `SKIPPED_READINGS` readings.
+ */
 const QUICK_MS = 0.05;
 const SKIPPED_READINGS = 7;
 
 export class EventLoop {
   #needCount = 0;
   #keepAlive: ReturnType<typeof setInterval> | undefined;
-  /** Pending until the event loop has run. */
+  /** A promise that resolves when the event loop has next run. */
   #turn: Promise<void> | undefined;
   #turnAskedAt = 0;
   #lastReading = 0;
   #skipsLeft = 0;
 
-  /** Keeps the thread alive until `unref`, which `Atomics.waitAsync` alone does not. */
+  /**
+   * Keeps the thread alive until `unref` is called. A pending `Atomics.waitAsync` does not do that.
+   */
   ref(): void {
     if (this.#needCount++ === 0) this.#keepAlive = setInterval(() => {}, 2 ** 30);
   }
@@ -30,14 +37,17 @@ export class EventLoop {
     if (--this.#needCount === 0) clearInterval(this.#keepAlive);
   }
 
-  /** Resolves once timers and I/O have had a turn. Unless it `keepsAlive`, the thread may end first. */
+  /**
+   * Resolves once timers and I/O have had a chance to run. If `keepsAlive` is false, the thread may
+   * exit before then.
+   */
   nextTurn(keepsAlive: boolean): Promise<void> {
     if (!keepsAlive) return this.#askForTurn();
     this.ref();
     return this.#askForTurn().then(() => this.unref());
   }
 
-  /** The next turn, if the event loop has had none for too long. */
+  /** If the event loop has not run for too long, returns a promise that resolves once it has. */
   turnIfDue(): Promise<void> | undefined {
     void this.#askForTurn();
     if (this.#skipsLeft-- > 0) return undefined;

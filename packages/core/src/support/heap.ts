@@ -1,7 +1,7 @@
 /** A value's place in a {@link Heap}. */
 export interface HeapEntry<T> {
   readonly value: T;
-  /** Rises with each `add`. */
+  /** A number that rises with each `add`. It puts equal values in arrival order. */
   readonly arrival: number;
   index: number;
 }
@@ -21,7 +21,7 @@ export class Heap<T> {
     this.#compare = compare;
   }
 
-  /** Every entry; the least is first. */
+  /** All the entries. The smallest is first, and the rest are in heap order. */
   get entries(): readonly HeapEntry<T>[] {
     return this.#entries;
   }
@@ -40,7 +40,7 @@ export class Heap<T> {
       const above = this.#rise(last, hole);
       this.#fill(hole, last, above === hole ? this.#sink(last, hole, lastIndex) : above);
     }
-    // Unlike `pop`, this lets the engine shrink the array.
+    // Setting `length` lets the engine shrink the array's storage, which `pop` does not.
     this.#entries.length = lastIndex;
     return value;
   }
@@ -49,7 +49,7 @@ export class Heap<T> {
     return (this.#compare(a.value, b.value) || a.arrival - b.arrival) < 0;
   }
 
-  /** Where `entry` belongs among `index` and its ancestors. */
+  /** Returns the position where `entry` belongs, searching upwards from `index`. */
   #rise(entry: HeapEntry<T>, index: number): number {
     while (index > 0 && this.#precedes(entry, this.#entries[parentOf(index)]!)) {
       index = parentOf(index);
@@ -57,7 +57,10 @@ export class Heap<T> {
     return index;
   }
 
-  /** Where `entry` belongs among `index` and its descendants before `end`. */
+  /**
+   * Returns the position where `entry` belongs, searching downwards from `index` and stopping
+   * before `end`.
+   */
   #sink(entry: HeapEntry<T>, index: number, end: number): number {
     const entries = this.#entries;
     for (let child; (child = 2 * index + 1) < end; index = child) {
@@ -67,7 +70,10 @@ export class Heap<T> {
     return index;
   }
 
-  /** Puts `entry` at `target`, moving each entry on the path between one step towards `hole`. */
+  /**
+   * Puts `entry` at `target`. To make room, each entry on the path from `target` to the empty
+   * position `hole` moves one step towards `hole`.
+   */
   #fill(hole: number, entry: HeapEntry<T>, target: number): void {
     for (; hole > target; hole = parentOf(hole)) this.#put(this.#entries[parentOf(hole)]!, hole);
     for (; target > hole; target = parentOf(target)) {

@@ -1,14 +1,20 @@
-/** The method that `util.inspect` calls, reached without importing a Node built-in. */
+/**
+ * The key of the method that `util.inspect` calls. Using the registered symbol avoids importing
+ * `node:util`, which browsers lack.
+ */
 export const INSPECT: unique symbol = /* @__PURE__ */ Symbol.for('nodejs.util.inspect.custom');
 
-/** The arguments of that method. */
+/** The arguments that `util.inspect` passes to an object's {@link INSPECT} method. */
 export type InspectArguments = [
   depth: number,
   options: object,
   inspect: (value: unknown, options: object) => string,
 ];
 
-/** Shows a primitive as its kind, then its name, state and waiters. */
+/**
+ * Formats a primitive for `util.inspect`: its class name, then its name, state and number of
+ * waiters.
+ */
 export function describe(
   kind: string,
   { name, waiterCount }: { name: string | undefined; waiterCount: number },
@@ -19,8 +25,10 @@ export function describe(
 }
 
 /**
- * The `Symbol.toStringTag` of an exported class. With it Vue does not wrap an instance in a proxy,
- * which has no private fields. A prototype gets none, or Jest would not mock its methods.
+ * Returns the `Symbol.toStringTag` for an exported class. Vue does not wrap a tagged object in a
+ * proxy, which matters because private fields cannot be read through a proxy. When `target` is the
+ * class's prototype, this returns `undefined`, because Jest's automatic mocks skip the methods of a
+ * tagged prototype.
  */
 export function tagOf<Kind extends string>(target: object, kind: Kind): Kind {
   return Object.hasOwn(target, 'constructor') ? undefined! : kind;

@@ -1,20 +1,24 @@
-// An async generator would not do for these: it unwraps items that are promises, and its `return`
-// waits behind a pending read, which would then take an item that nobody receives.
+// The async iterators of the queues and the maps. They cannot be async generators, for two reasons.
+// A generator unwraps an item that is itself a promise. And a generator's `return` waits for the
+// pending read to finish, so that read would take an item that nobody receives.
 
 import { WITHDRAW, WITHDRAWN } from '../protocols/symbols.js';
 import type { Waiter } from '../wait/options.js';
 
-/** What `next` gives. */
+/** The result of `next`. */
 export type Step<T> = IteratorResult<T, undefined>;
 
 /** The step that ends an iteration. */
 export const done = (): Step<never> => ({ value: undefined, done: true });
 
-/** The whole iterator protocol, as `yield*` and streams need it, from `next` and `close`. */
+/**
+ * A base class that implements the whole async iterator protocol, which `yield*` and streams need.
+ * A subclass supplies only `next` and `close`.
+ */
 export abstract class Iteration<T> implements AsyncIterableIterator<T> {
   abstract next(): Promise<Step<T>>;
 
-  /** Ends the iteration early, without waiting behind a pending `next`. */
+  /** Ends the iteration early. It must not wait for a pending `next` to finish. */
   protected abstract close(): unknown;
 
   async return(value?: unknown): Promise<IteratorResult<T>> {
@@ -23,7 +27,7 @@ export abstract class Iteration<T> implements AsyncIterableIterator<T> {
   }
 
   async throw(error?: unknown): Promise<never> {
-    // As in a loop that throws, a failure to close does not hide the first error.
+    // If closing fails too, the caller still gets the original error, as with a `for await` loop.
     await this.return().catch(() => {});
     throw error;
   }
@@ -37,16 +41,22 @@ export abstract class Iteration<T> implements AsyncIterableIterator<T> {
   }
 }
 
-/** Iterates over a queue. Closing withdraws the pending reads, so no item is lost. */
+/**
+ * Iterates over a queue. Closing the iterator cancels its pending reads, so that no item is lost.
+ */
 export class Consumer<T> extends Iteration<T> {
   readonly #read: () => Promise<Step<T>>;
   readonly #withdraw: (waiters: Waiter[]) => void;
   readonly #pending = new Set<Waiter>();
-  /** Set during a read that has to wait. */
+  /** The waiter of the read that `next` has just started, if that read has to wait. */
   #newWaiter: Waiter | undefined;
   #isClosed = false;
 
-  /** A `read` that has to wait calls `onWait`. `withdraw` rejects those, given oldest first, with {@link WITHDRAWN}. */
+  /**
+   * `read` starts one read, and must call this object's `onWait` if the read has to wait.
+   * `withdraw` is given the waiting reads, oldest first, and must reject them with
+   * {@link WITHDRAWN}.
+   */
   constructor(read: () => Promise<Step<T>>, withdraw: (waiters: Waiter[]) => void) {
     super();
     this.#read = read;

@@ -1,13 +1,14 @@
 /**
- * Runs steps that can set off further steps, without overflowing the stack. Use it where ending one
- * wait can end a long chain of others. Every step has run by the time that the outermost `add` returns.
+ * Runs steps that can trigger further steps, without overflowing the stack. Use it where ending one
+ * wait can end a long chain of other waits. All the steps have run by the time the outermost `add`
+ * returns.
  */
 export class Trampoline {
   readonly #maxDepth: number;
   #depth = 0;
   #postponed: (() => void)[] | undefined;
 
-  /** At most `maxDepth` steps run inside one another. By default, no step runs inside another. */
+  /** `maxDepth` is how deeply steps may nest. By default, no step runs inside another. */
   constructor(maxDepth: number = 1) {
     this.#maxDepth = maxDepth;
   }
@@ -27,8 +28,9 @@ export class Trampoline {
 }
 
 /**
- * Aborts the signals that we give to users' calls. Aborting one call can abort a call that it made,
- * and a few hundred of those would overflow the stack. Shallow nesting is allowed, so that an ordinary
- * `abort()` made inside an abort listener still takes effect before it returns.
+ * The trampoline through which we abort the signals that we pass to users' callbacks. Aborting one
+ * call can abort a call that it made, and a chain of a few hundred such aborts would overflow the
+ * stack. Nesting is allowed up to a small depth, so that an ordinary `abort()` inside an abort
+ * listener still takes effect before it returns.
  */
 export const callAborts: Trampoline = /* @__PURE__ */ new Trampoline(32);

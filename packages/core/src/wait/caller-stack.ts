@@ -1,5 +1,6 @@
-// An error's stack shows where the error was made. A timeout is made in a timer, so its stack would
-// not tell the user which of their calls timed out. These functions point the stack at that call.
+// An error's stack shows where the error was created. A `TimeoutError` is created in a timer, so
+// its stack would not tell users which of their calls timed out. These functions replace the stack
+// with one that shows the user's call.
 //
 // Use them only on an error that this library made for this one call. A signal's reason belongs to
 // the user, and may be shared by many waits.
@@ -7,15 +8,15 @@
 /**
  * Replaces the stack of `error` with the current one. Inside a promise callback, or after an `await`,
  * V8 adds the async functions that are waiting for the result.
- * @param below Leaves out this function's frame, and the frames of all that it called.
+ * @param below The stack leaves out the frame of this function, and of everything that it called.
  */
 export function showCaller(error: Error, below: (...args: never[]) => unknown = showCaller): void {
   Error.captureStackTrace?.(error, below);
 }
 
 /**
- * Rejects a promise with `error`, one microtask from now, with a stack that shows the async functions
- * that await the promise. `resolve` and `reject` are that promise's own.
+ * Rejects a promise with `error`, one microtask from now. The error's stack will show the async
+ * functions that await the promise. `resolve` and `reject` must be that promise's own functions.
  */
 export function rejectShowingCaller(
   error: Error,
@@ -27,6 +28,7 @@ export function rejectShowingCaller(
       showCaller(error);
       reject(error);
     })
-    // This comes too late to change the outcome. It is the link that V8 follows to find the callers.
+    // The promise is already rejected when this runs, so `resolve` has no effect. It is here
+    // because V8 follows this link to find the functions that await the promise.
     .then(resolve as () => void);
 }

@@ -1,27 +1,42 @@
 import { badArgument, badNumber, checkOptions, checkType } from '../support/checks.js';
 import { abortReason } from './reasons.js';
 
-/** What every waiting method accepts. */
+/** The options that every waiting method accepts. */
 export interface WaitOptions {
-  /** Ends the wait with `signal.reason`. It has no effect once the wait is granted. */
+  /**
+   * Cancels the wait, which then rejects with `signal.reason`. Aborting has no effect once the wait
+   * has succeeded.
+   */
   signal?: AbortSignal | undefined;
-  /** The most ms to spend waiting; time spent holding is not counted. 0 means now or not at all. */
+  /**
+   * How long to wait, in ms, before rejecting with a `TimeoutError`. It does not limit how long a
+   * lock is held. With 0, the call succeeds only if it needs no waiting.
+   */
   timeout?: number | undefined;
-  /** Higher goes first under `byPriority`. A number is a `TypeError` where there is no `order`. */
+  /**
+   * If the primitive has `order: byPriority`, a waiter with a higher priority goes first. Passing a
+   * number to a primitive that has no `order` is a `TypeError`.
+   */
   priority?: number | undefined;
-  /** Succeed if no wait is needed, even when `signal` has already aborted. */
+  /** If true, the call succeeds when it needs no waiting, even if `signal` has already aborted. */
   tryFirst?: boolean | undefined;
 }
 
-/** What every primitive's constructor accepts. */
+/** The options that every primitive's constructor accepts. */
 export interface PrimitiveOptions {
-  /** Appears in errors, `util.inspect` and diagnostics. */
+  /** A name for the primitive, which appears in errors, `util.inspect` and diagnostics. */
   name?: string | undefined;
-  /** Sheds load: a wait that would be one too many rejects with `TooManyWaitersError`. */
+  /**
+   * The most tasks that may wait at once. Any further wait rejects with a `TooManyWaitersError`.
+   * Default: no limit.
+   */
   maxWaiters?: number | undefined;
-  /** The `timeout` of each wait that gives none of its own. Default: no limit. */
+  /** The default `timeout`, for waits that do not give their own. Default: no limit. */
   timeout?: number | undefined;
-  /** Who is served next: `lifo`, `byPriority` or your own. The default is first in, first out. */
+  /**
+   * Decides which waiter goes next. Pass `lifo`, `byPriority` or a function of your own. The
+   * default is first in, first out.
+   */
   order?: (() => WaitOrder) | undefined;
 }
 
@@ -31,13 +46,13 @@ export interface Waiter {
   readonly priority: number;
 }
 
-/** Decides which waiter is served next. Its methods must not call the primitive. */
+/** Decides which waiter goes next. Its methods must not call the primitive. */
 export interface WaitOrder {
-  /** Takes in a new waiter. */
+  /** Adds a new waiter. */
   add(waiter: Waiter): void;
-  /** The waiter to serve next, without removing it. */
+  /** Returns the waiter that should go next, without removing it. */
   first(): Waiter | undefined;
-  /** Forgets a waiter, wherever it stands. */
+  /** Removes a waiter, which need not be the first. */
   remove(waiter: Waiter): void;
 }
 
@@ -49,10 +64,10 @@ export interface CheckedWaitOptions {
   readonly tryFirst: boolean;
 }
 
-/** What a primitive's own options mean for its waits. */
+/** The constructor options of a primitive that affect how its waits' options are checked. */
 export interface WaitDefaults {
   readonly timeout: number;
-  /** Only with an order is a `priority` allowed. */
+  /** A wait may have a `priority` only if the primitive has an order. */
   readonly order?: unknown;
 }
 
@@ -90,17 +105,21 @@ export function checkWaitOptions(
   return { signal, timeout, priority, tryFirst };
 }
 
-/** Whether `signal` has aborted, as far as the running code may know. */
+/** Whether `signal` has aborted. Returns false if this code is not allowed to read the signal. */
 export function hasAborted(signal: AbortSignal | undefined): signal is AbortSignal {
   try {
     return signal?.aborted === true;
   } catch {
-    // workerd lets only the request that made a signal read it. Its listener still tells of an abort.
+    // On workerd (Cloudflare's runtime), only the request that created a signal may read it. We
+    // still learn of an abort through our listener.
     return false;
   }
 }
 
-/** Throws if `signal` has aborted. With `tryFirst`, that does not forbid an immediate grant. */
+/**
+ * Throws if `signal` has aborted, unless `tryFirst` says that the call may still succeed without
+ * waiting.
+ */
 export function throwIfAborted(signal: AbortSignal | undefined, tryFirst?: boolean): void {
   if (!tryFirst && hasAborted(signal)) throw abortReason(signal);
 }

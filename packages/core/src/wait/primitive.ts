@@ -1,5 +1,6 @@
-// A primitive has a queue for each rule that somebody has had to wait by. Until then it is one small
-// object, however often it is used.
+// The base class of the primitives. A primitive describes each kind of wait with a `Rule`, and each
+// rule has its own queue. A queue is created only when a caller first has to wait under its rule,
+// so a primitive that is never contended stays one small object.
 
 import { WaitContext } from './wait-context.js';
 import { describe, INSPECT, type InspectArguments } from '../support/inspect.js';
@@ -30,13 +31,16 @@ export abstract class Primitive<Kind extends string = string> {
     observer()?.created(this.waitContext);
   }
 
-  /** The class's name. Vue does not wrap an object that has one in a proxy, which would break it. */
+  /**
+   * The class's name. It stops Vue from wrapping the object in a proxy, which would break the
+   * object's private fields.
+   */
   get [Symbol.toStringTag](): Kind {
-    // The prototype must have none, or Jest leaves its methods out of an automatic mock.
+    // The prototype must have no tag, or Jest would leave its methods out of an automatic mock.
     return #kind in this ? this.#kind : undefined!;
   }
 
-  /** The `name` option. */
+  /** The `name` that was passed to the constructor. */
   get name(): string | undefined {
     return this.#context?.name;
   }
@@ -47,8 +51,9 @@ export abstract class Primitive<Kind extends string = string> {
   }
 
   /**
-   * Rejects every waiter with `reason`, by default an `AbortError`. Holders are left alone.
-   * @returns How many waiters it rejected.
+   * Rejects every pending wait with `reason`, which is an `AbortError` by default. Tasks that
+   * already hold the primitive are not affected.
+   * @returns How many waits were rejected.
    */
   cancelWaiters(reason?: unknown): number {
     return Queue.cancelAll(this.allQueues(), reason ?? cancelled(this.waitContext.label));
@@ -62,19 +67,27 @@ export abstract class Primitive<Kind extends string = string> {
   /** @internal The primitive's state as plain data. */
   abstract inspectState(): object;
 
-  /** @internal Like all internal members, it has a name that a user's subclass is unlikely to take. */
+  /**
+   * @internal Internal members have long names, so that a user's subclass is unlikely to reuse one.
+   */
   get waitContext(): WaitContext {
     return (this.#context ??= new WaitContext(this.#kind, this));
   }
 
-  /** @internal Fills in the defaults. Throws on a bad option, or a signal that forbids any grant. */
+  /**
+   * @internal Fills in the default options. Throws if an option is bad, or if the signal has
+   * aborted and `tryFirst` is not set.
+   */
   checkedOptions(options: WaitOptions | undefined): CheckedWaitOptions {
     const checked = checkWaitOptions(options, this.#context);
     throwIfAborted(checked.signal, checked.tryFirst);
     return checked;
   }
 
-  /** @internal Waits until `rule` grants `request`. A cancelled wait rejects, and never reaches `grant`. */
+  /**
+   * @internal Waits until `rule` grants `request`. A cancelled wait rejects, and the rule's `grant`
+   * is never called for it.
+   */
   waitBy<Request, Result>(
     rule: Rule<this, Request, Result>,
     request: Request,
@@ -93,37 +106,43 @@ export abstract class Primitive<Kind extends string = string> {
     }
   }
 
-  /** @internal Grants `request` if that takes no waiting and overtakes nobody. */
+  /** @internal Grants `request` only if the rule allows it now and no other request is waiting. */
   tryBy<Request, Result>(rule: Rule<this, Request, Result>, request: Request): Result | undefined {
     const isFree = !this.isAwaitedBy(rule) && rule.canGrant(this, request);
     return isFree ? this.grantBy(rule, request) : undefined;
   }
 
-  /** @internal Grants `request` without asking whether it may go. */
+  /** @internal Grants `request` without calling the rule's `canGrant`. */
   grantBy<Request, Result>(rule: Rule<this, Request, Result>, request: Request): Result {
     const result = rule.grant(this, request);
     observer()?.granted(this.waitContext, claimant(this, rule), request, result);
     return result;
   }
 
-  /** @internal Grants those of `rule` who now may go. Call it after each change in their favour. */
+  /**
+   * @internal Grants the waiters that `rule` now allows. Call it after every change of state that
+   * could let a waiter proceed.
+   */
   serveBy<Request, Result>(rule: Rule<this, Request, Result>): void {
     this.#find(rule)?.serve();
   }
 
-  /** @internal Whether anybody waits by `rule`. */
+  /** @internal Whether any request is waiting under `rule`. */
   isAwaitedBy<Request, Result>(rule: Rule<this, Request, Result>): boolean {
     return this.#find(rule)?.head !== undefined;
   }
 
-  /** @internal The queue of `rule`, which is made if need be. */
+  /** @internal Returns the queue for `rule`, creating it if necessary. */
   queueBy<Request, Result>(rule: Rule<this, Request, Result>): Queue<this, Request, Result> {
     return (
       this.#find(rule) ?? (this.#queues = new Queue(this, this.waitContext, rule, this.#queues))
     );
   }
 
-  /** @internal What `cancelWaiters` empties. A primitive that makes queues of its own adds those. */
+  /**
+   * @internal The queues that `cancelWaiters` empties. A primitive that creates queues of its own
+   * must override this to include them.
+   */
   protected allQueues(): Queue[] {
     const queues: Queue[] = [];
     for (let queue = this.#queues; queue; queue = queue.sibling) queues.unshift(queue);

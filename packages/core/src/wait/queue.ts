@@ -1,10 +1,14 @@
-// Waiters form a doubly linked list in arrival order, so adding, waking and cancelling take constant
-// time. Code on one thread runs to completion, so the list needs no lock.
+// The wait queue that every primitive is built on. Waiters form a doubly linked list in arrival
+// order, so adding, waking and cancelling a waiter take constant time. Code on one thread is never
+// interrupted, so the list needs no lock.
 //
-// Fair: a grant is made inside the call that allows it, before the waiter resumes, and a newcomer
-// is granted only when nobody waits. There is no moment at which something is free to be snatched.
+// The queue is fair because of two rules. A waiter is granted inside the call that frees the
+// resource, such as `release()`, before any other code can run. And a new request is granted at
+// once only if nobody is waiting. So a newcomer never finds the resource free while another task
+// waits for it.
 //
-// One outcome: a waiter is settled only by the code that unlinked it.
+// Each waiter is settled exactly once, because only the code that removes a waiter from the list
+// may resolve or reject it.
 
 import { badArgument } from '../support/checks.js';
 import { TooManyWaitersError } from '../errors.js';
@@ -26,7 +30,7 @@ import { Watch } from './watch.js';
 class Node<Request> implements Waiter {
   readonly request: Request;
   readonly priority: number;
-  /** The queue that it waits in; `undefined` once it has left. */
+  /** The queue that this waiter is in, or `undefined` once it has left. */
   queue: object | undefined;
   previous: Node<Request> | undefined;
   next: Node<Request> | undefined;
@@ -50,7 +54,7 @@ function reject(node: Node<unknown>, reason: unknown): void {
   node.reject(reason);
 }
 
-/** A rule as diagnostics take it. */
+/** Adapts a rule to the shape that the diagnostics' hooks expect. */
 export function claimant<Owner, Request>(
   owner: Owner,
   rule: Pick<Rule<Owner, Request>, 'claim' | 'takesNothing'>,
@@ -58,17 +62,17 @@ export function claimant<Owner, Request>(
   return { claim: (request) => rule.claim?.(owner, request), isBystander: rule.takesNothing };
 }
 
-/** Those who wait under one rule of one primitive. */
+/** The requests that are waiting under one rule of one primitive. */
 export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   readonly owner: Owner;
   readonly context: WaitContext;
   readonly rule: Rule<Owner, Request, Result>;
   readonly order: WaitOrder | undefined;
-  /** The next of the owner's queues. */
+  /** The primitive's next queue. A primitive keeps its queues in a linked list. */
   readonly sibling: Queue | undefined;
   /** The oldest waiter; `undefined` if nobody waits. */
   head: Node<Request> | undefined;
-  /** Whether `serve` is on the stack. */
+  /** Whether a call to `serve` is in progress. */
   isServing: boolean = false;
   #tail: Node<Request> | undefined;
 
@@ -85,10 +89,13 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     this.sibling = sibling;
   }
 
-  /** Queues a request that cannot be granted now. Throws, changing nothing, if it may not wait. */
+  /**
+   * Queues a request that cannot be granted now. If the request is not allowed to wait, this throws
+   * and changes nothing.
+   */
   add(request: Request, options?: CheckedWaitOptions): Promise<Result> {
     const { owner, context, rule } = this;
-    // Only a wait that has options, its own or its primitive's, pays for them.
+    // If neither the wait nor its primitive has options, `#admit` and all its checks are skipped.
     options ??= context.defaults;
     const node = new Node(request, options?.priority ?? 0, this);
     if (options) this.#admit(node, options);
@@ -103,14 +110,19 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     });
     observer()?.queued(context, claimant(owner, rule), request, node);
     rule.onWait?.(owner, request, node);
-    // The order may have put it ahead of a waiter that asks for more than is free.
+    // A custom order may have put this request first, ahead of a larger request that cannot be
+    // granted. This request may then be able to go at once.
     if (this.order) this.serve();
     return promise as Promise<Result>;
   }
 
-  /** Grants waiters in order, up to the first that the rule refuses. Returns how many. */
+  /**
+   * Grants waiters in order, and stops at the first one that the rule refuses. Returns how many it
+   * granted.
+   */
   serve(): number {
-    // Called from a hook, it leaves the work to the loop already running, so the stack stays flat.
+    // A rule's hook can call `serve` while it is already running. The running loop will do the
+    // work, and returning here keeps the stack from growing.
     if (!this.head || this.isServing) return 0;
     this.isServing = true;
     let count = 0;
@@ -125,7 +137,10 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     return count;
   }
 
-  /** Grants up to `count` waiters without asking the rule, then serves. Returns how many it woke. */
+  /**
+   * Grants up to `count` waiters without calling `canGrant`, and returns how many. Then serves any
+   * waiters behind them that the rule allows.
+   */
   wake(count: number = Infinity): number {
     let woken = 0;
     for (let node; woken < count && (node = this.#first()); woken++) this.#grant(node);
@@ -133,7 +148,10 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     return woken;
   }
 
-  /** Rejects a waiter and serves those it held back. False if it no longer waits here. */
+  /**
+   * Rejects a waiter, and serves the waiters that it was blocking. Returns false if the waiter is
+   * not in this queue.
+   */
   cancel(waiter: Waiter, reason: unknown): boolean {
     const node = waiter as Node<Request>;
     if (node?.queue !== this) return false;
@@ -143,8 +161,9 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 
   /**
-   * Ends a wait whose timeout has passed. Unless the rule's `onTimeout` gets the waiter granted, this
-   * rejects it with a `TimeoutError` and serves the waiters that it held back.
+   * Ends a wait whose timeout has passed. The rule's `onTimeout` gets a last chance to have the
+   * waiter granted. Otherwise this rejects the waiter with a `TimeoutError`, and serves the waiters
+   * that it was blocking.
    */
   expire(waiter: Waiter, timeout: number): void {
     const node = waiter as Node<Request>;
@@ -158,7 +177,10 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     this.serve();
   }
 
-  /** Rejects every waiter of `queues` that is not pinned. Returns how many. */
+  /**
+   * Rejects every waiter in `queues`, except those that their rule's `isPinned` protects. Returns
+   * how many it rejected.
+   */
   static cancelAll(queues: Queue[], reason: unknown): number {
     const leavers: [Queue, Node<unknown>][] = [];
     for (const queue of queues) {
@@ -166,7 +188,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
         if (!queue.rule.isPinned?.(queue.owner, node.request)) leavers.push([queue, node]);
       }
     }
-    // All are out before any hook runs, or one's leaving could get the next one granted.
+    // Remove all the waiters before running any hook. Otherwise the hook for one waiter could get
+    // the next waiter granted when it should be rejected.
     for (const [queue, node] of leavers) queue.#unlink(node);
     for (const [, node] of leavers) reject(node, reason);
     for (const [{ rule, owner }, node] of leavers) rule.onLeave?.(owner, node.request, reason);
@@ -174,14 +197,14 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     return leavers.length;
   }
 
-  /** Applies the options to a waiter that is about to be linked. */
+  /** Applies a wait's options just before the waiter joins the list. Throws if it may not wait. */
   #admit(node: Node<Request>, { signal, timeout }: CheckedWaitOptions): void {
     const { owner, context, rule } = this;
     throwIfAborted(signal);
     const error = timeout === 0 ? timedOut(context.label, 0) : this.#refusalOf(node.request);
     if (error) {
       rule.onRefuse?.(owner, node.request, error);
-      // A stack has ten frames, and these would crowd out the caller's.
+      // A stack trace keeps only ten frames. Drop ours, so that the user's call is among them.
       showCaller(error, this.add);
       throw error;
     }
@@ -193,7 +216,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     if (signal || timeout < Infinity) this.#watch(node, signal, timeout);
   }
 
-  /** An error if there is no room for one more waiter. */
+  /** Returns an error if there is no room for one more waiter. */
   #refusalOf(request: Request): Error | undefined {
     const { owner, context, rule } = this;
     const { waiterCount, countedApart, maxWaiters } = context;
@@ -209,29 +232,38 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     );
   }
 
-  /** The next waiter in order. The usual case is kept small enough for the compiler to inline. */
+  /**
+   * Returns the waiter that goes next. This method is kept small so that the engine can inline it.
+   */
   #first(): Node<Request> | undefined {
     return this.order || this.head?.watch ? this.#firstGrantable() : this.head;
   }
 
-  /** Rejects the waiters on the way that can never be granted. */
+  /**
+   * Returns the waiter that goes next. On the way, rejects any waiter whose signal has aborted or
+   * for which the user's `order` fails.
+   */
   #firstGrantable(): Node<Request> | undefined {
     for (let node; (node = this.head);) {
       try {
         if (this.order) {
           const first = this.order.first() as Node<Request> | undefined;
-          // A broken order fails its waiters; it never gets one granted twice, or strands one.
+          // The user's order may return something that is not waiting here. Treat that as an error,
+          // so that a faulty order can neither get a waiter granted twice nor leave one waiting for
+          // ever.
           if (first?.queue !== this) throw badArgument('order.first()', first, 'a pending waiter');
           node = first;
         }
       } catch (reason) {
-        // A pinned waiter outlasts a broken order, and goes in its order of arrival.
+        // A pinned waiter must not be rejected, so it ignores the faulty order and goes in arrival
+        // order.
         if (!this.rule.isPinned?.(this.owner, node.request, true)) {
           this.#evict(node, reason);
           continue;
         }
       }
-      // Its signal may have aborted with our listener still to come, or busy with another waiter.
+      // The signal may have aborted although this waiter has not been told yet. That happens when
+      // an earlier abort listener, or the cancellation of another waiter, led to this call.
       const signal = node.watch?.signal;
       if (!hasAborted(signal)) return node;
       this.#evict(node, abortReason(signal));
@@ -270,7 +302,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     try {
       this.order?.remove(node);
     } catch {
-      // This waiter must still be settled. If the order kept it, `#firstGrantable` reports that.
+      // Ignore the error, because this waiter must still be settled. If the order failed to remove
+      // the waiter, `#firstGrantable` will notice.
     }
   }
 }
@@ -282,7 +315,7 @@ export function* waitersOf<Request>(
   for (let node = queue.head; node; node = node.next) yield node;
 }
 
-/** Rejects the waiters whose signal has aborted, although its listeners have yet to tell them. */
+/** Rejects the waiters whose signal has aborted but whose abort listener has not run yet. */
 export function cancelAborted(queue: Queue): void {
   const aborted: Node<unknown>[] = [];
   for (let node = queue.head; node; node = node.next) {

@@ -1,13 +1,14 @@
-// What a wait that is not granted rejects with. Each reason is made here and nowhere else.
+// The errors with which a wait is rejected. They are all created here, so that their wording is the
+// same for every primitive.
 
 import { TimeoutError } from '../errors.js';
 
-/** The reason of a wait on `label` that ran out of time. */
+/** The error for a wait that timed out. `label` names the primitive. */
 export function timedOut(label: string, timeout: number): TimeoutError {
   return new TimeoutError(`Timed out after ${timeout} ms waiting for ${label}`);
 }
 
-/** The reason of a wait on `label` that was cancelled with none given. */
+/** The error for a wait that was cancelled without a reason. `label` names the primitive. */
 export function cancelled(label: string): Error {
   const message = `The wait for ${label} was cancelled`;
   const name = 'AbortError';
@@ -16,7 +17,10 @@ export function cancelled(label: string): Error {
     : Object.assign(new Error(message), { name });
 }
 
-/** The reason of an aborted signal. A polyfill's has none, and `undefined` reads as "no error". */
+/**
+ * Returns the reason of an aborted signal. A polyfilled signal may have no reason. Rejecting with
+ * `undefined` would look like success to much code, so we supply an `AbortError`.
+ */
 export function abortReason({ reason }: AbortSignal): unknown {
   return reason === undefined ? cancelled('this call') : reason;
 }

@@ -8,7 +8,7 @@ import {
   type WaitOrder,
 } from './options.js';
 
-/** What `util.inspect` and diagnostics can ask for its state. */
+/** An object that can describe its state to `util.inspect` and to diagnostics. */
 export interface Inspectable {
   inspectState(): object;
 }
@@ -21,13 +21,19 @@ export class WaitContext {
   readonly maxWaiters: number;
   readonly timeout: number;
   readonly order: (() => WaitOrder) | undefined;
-  /** The options of a wait that gives none; `undefined` if these options make no difference to it. */
+  /**
+   * The options to use for a wait that passes none. It is `undefined` if the constructor's options
+   * do not affect waits, which lets such waits take a faster path.
+   */
   readonly defaults: CheckedWaitOptions | undefined;
   readonly owner: Inspectable;
   waiterCount: number = 0;
-  /** How many of the waiters `maxWaiters` counts apart from the rest. */
+  /** How many of the waiters belong to rules that have `isCountedApart`. */
   countedApart: number = 0;
-  /** Made at once, so that a bad `order` fails the constructor. The first queue takes it. */
+  /**
+   * The order for the primitive's first queue. It is created early, so that a bad `order` option
+   * makes the constructor throw.
+   */
   spareOrder: WaitOrder | undefined;
 
   constructor(kind: string, owner: Inspectable, options?: PrimitiveOptions & { [KIND]?: string }) {
@@ -47,7 +53,7 @@ export class WaitContext {
     this.spareOrder = this.takeOrder();
   }
 
-  /** The kind and the name, as errors show them. */
+  /** The class name and the `name` option, formatted for error messages. */
   get label(): string {
     return this.name === undefined ? this.kind : `${this.kind} ${JSON.stringify(this.name)}`;
   }
@@ -56,7 +62,9 @@ export class WaitContext {
     return this.owner.inspectState();
   }
 
-  /** An order for one more queue, if the primitive has an `order`. */
+  /**
+   * Returns a `WaitOrder` for a new queue, or `undefined` if the primitive has no `order` option.
+   */
   takeOrder(): WaitOrder | undefined {
     const { order, spareOrder } = this;
     if (!order) return undefined;

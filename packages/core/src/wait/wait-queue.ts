@@ -5,8 +5,9 @@ import type { Rule } from './rule.js';
 import type { WaitRule } from './wait-rule.js';
 
 /**
- * A fair queue of waiters, with signals, timeouts, priorities and load shedding. Give it a
- * {@link WaitRule}, and call `serve` whenever your state changes in a waiter's favour.
+ * A fair queue of waiters, from which you can build a primitive of your own. It handles signals,
+ * timeouts, priorities and `maxWaiters`. Give it a {@link WaitRule}, and call `serve` after every
+ * change of your state that could let a waiter proceed.
  * @example
  * ```ts
  * let credit = 0;
@@ -32,7 +33,7 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
       !isOrderBroken && !!queue.#hooks.isPinned?.(request),
   };
 
-  /** Makes an empty queue that grants by `rule`. */
+  /** Creates an empty queue that uses `rule` to grant requests. */
   constructor(rule: WaitRule<Request, Result>, options?: PrimitiveOptions) {
     checkMethods('rule', rule, ['canGrant', 'grant']);
     super('WaitQueue', options);
@@ -47,23 +48,26 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
     return this.waitBy(WaitQueue.#rule, request, options) as Promise<Result>;
   }
 
-  /** Grants `request` if that takes no waiting and overtakes nobody. Otherwise returns `undefined`. */
+  /**
+   * Grants `request` if the rule allows it now and nobody is waiting. Otherwise returns
+   * `undefined`.
+   */
   tryWait(request: Request): Result | undefined {
     return this.tryBy(WaitQueue.#rule, request) as Result | undefined;
   }
 
   /**
-   * Grants waiters in order, up to the first that the rule refuses.
-   * @returns How many it granted.
+   * Grants waiters in order, and stops at the first one that the rule refuses.
+   * @returns How many waiters were granted.
    */
   serve(): number {
     return this.queueBy(WaitQueue.#rule).serve();
   }
 
   /**
-   * Grants up to `count` waiters in order, without asking `canGrant`: a notification.
-   * Then serves those they held back.
-   * @returns How many it granted.
+   * Grants up to `count` waiters in order without calling `canGrant`, as a condition variable's
+   * `notify` does. Then serves any waiters behind them that the rule allows.
+   * @returns How many waiters were woken.
    */
   wake(count: number = Infinity): number {
     checkCount('count', count, 0, Infinity);
@@ -71,8 +75,9 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
   }
 
   /**
-   * Rejects one waiter, as given to `onWait`, and serves those it held back.
-   * @returns False if it no longer waits here.
+   * Rejects one waiter with `reason`, and serves the waiters that it was blocking. `waiter` is the
+   * object that was passed to the rule's `onWait`.
+   * @returns False if the waiter had already left this queue.
    */
   cancel(waiter: Waiter, reason: unknown): boolean {
     return this.queueBy(WaitQueue.#rule).cancel(waiter, reason);

@@ -1,4 +1,8 @@
 // Every abort listener and timer that ends a wait is set here.
+//
+// All the waits that use one signal share one abort listener. The listener and the waits' `Watch`
+// objects form a circular linked list, so a wait can join or leave in constant time. The last wait
+// to leave removes the listener.
 
 /** The longest delay that `setTimeout` honours. A longer one would fire at once. */
 export const MAX_DELAY = 2 ** 31 - 1;
@@ -8,13 +12,22 @@ interface RingNode {
   next: RingNode | undefined;
 }
 
-/** A signal's listener. It forms a ring with the signal's watches, oldest first. */
+/**
+ * A signal's abort listener. It is also the head of the circular list of that signal's watches,
+ * which are oldest first.
+ */
 type AbortListeners = RingNode & (() => void);
 
-/** One listener per signal, because `addEventListener` scans the listeners already there. */
+/**
+ * Each signal gets only one listener, because `addEventListener` gets slower with every listener
+ * that the signal already has.
+ */
 const listenersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, AbortListeners>();
 
-/** Waits for a signal to abort or a timeout to pass, at constant cost however many share the signal. */
+/**
+ * Calls back when a signal aborts or a timeout passes. Its cost does not depend on how many other
+ * watches share the signal.
+ */
 export class Watch implements RingNode {
   readonly signal: AbortSignal | undefined;
   previous: RingNode | undefined;
@@ -54,7 +67,8 @@ export class Watch implements RingNode {
 
   static #listenTo(signal: AbortSignal): AbortListeners {
     const listeners = ((): void => {
-      // Anyone can dispatch an event named "abort".
+      // Check `aborted`, because any code can dispatch an event named "abort" on a signal that has
+      // not aborted.
       while (signal.aborted && listeners.next !== listeners) (listeners.next as Watch).#end(false);
     }) as AbortListeners;
     listeners.previous = listeners.next = listeners;
@@ -66,7 +80,8 @@ export class Watch implements RingNode {
   #startTimer(remaining: number): void {
     this.#timer = setTimeout(
       () => {
-        // On workerd, `clearTimeout` does nothing to the timer of another request.
+        // On workerd (Cloudflare's runtime), `clearTimeout` cannot cancel a timer that another
+        // request set. So the timer can fire after `stop`.
         if (this.#timer === undefined) return;
         if (remaining > MAX_DELAY) this.#startTimer(remaining - MAX_DELAY);
         else this.#end(true);
