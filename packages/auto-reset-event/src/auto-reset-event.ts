@@ -2,7 +2,7 @@ import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
 /**
- * A turnstile: each `set` lets one wait pass.
+ * An event that wakes one task at a time: each call to `set` lets one `wait` succeed.
  * @example
  * ```ts
  * const changed = new AsyncAutoResetEvent();
@@ -18,37 +18,43 @@ export class AsyncAutoResetEvent extends Primitive<'AsyncAutoResetEvent'> {
     grant: (event) => event.reset(),
   };
 
-  /** Makes an event, unset by default. */
+  /** Creates an event, which starts unset unless `isSet` is true. */
   constructor(isSet: boolean = false, options?: PrimitiveOptions) {
     super('AsyncAutoResetEvent', options);
     checkType('isSet', isSet, 'boolean');
     this.#isSet = isSet;
   }
 
-  /** Whether a `set` is waiting for a wait to take it. */
+  /** Whether the event is set, which means that the next `wait` will succeed at once. */
   get isSet(): boolean {
     return this.#isSet;
   }
 
-  /** Frees one waiter. With none, it is remembered for the next wait; several count as one. */
+  /**
+   * Wakes one waiting task. If no task is waiting, the event stays set until the next `wait`.
+   * Setting an event that is already set has no effect.
+   */
   set(): void {
     this.#isSet = true;
     this.serveBy(AsyncAutoResetEvent.#rule);
   }
 
-  /** Forgets a remembered `set`. */
+  /** Unsets the event, so that the next `wait` needs a new `set`. */
   reset(): void {
     this.#isSet = false;
   }
 
-  /** Waits for a `set` and takes it. A cancelled wait rejects and leaves the `set` to the next. */
+  /**
+   * Waits until the event is set, and unsets it. A cancelled wait rejects and does not use up a
+   * `set`.
+   */
   wait(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncAutoResetEvent.#rule, undefined, options);
   }
 
-  /** Takes a remembered `set`, if there is one. */
+  /** Unsets the event and returns true if it was set. Otherwise returns false. */
   tryWait(): boolean {
-    // A `set` is remembered only when nobody waits, so this overtakes no one.
+    // The event stays set only while nobody waits, so this cannot get ahead of a waiter.
     const wasSet = this.#isSet;
     this.reset();
     return wasSet;

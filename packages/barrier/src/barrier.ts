@@ -1,4 +1,5 @@
-// The arrivals of a phase are the waiters themselves, so a wait that is cancelled is no longer one.
+// The barrier keeps no count of arrivals. It counts its waiters instead, so cancelling a wait
+// automatically withdraws that arrival.
 
 import { InvalidStateError, type PrimitiveOptions, type WaitOptions } from '@asyncex/core';
 import {
@@ -13,14 +14,16 @@ import {
 /** The options of {@link AsyncBarrier}. */
 export interface BarrierOptions extends PrimitiveOptions {
   /**
-   * Runs when all have arrived, and is awaited before any goes on. If it fails, that phase's waits
-   * reject with its error. They can no longer be cancelled meanwhile.
+   * Called when every participant has arrived. The barrier awaits it before any participant
+   * continues, and their waits cannot be cancelled during that time. If it fails, all the waits of
+   * that phase reject with its error.
    */
   onPhase?: ((phase: number) => unknown) | undefined;
 }
 
 /**
- * Moves participants through phases together: nobody goes on until all have arrived.
+ * Moves several tasks, called participants, through phases together. No participant starts the next
+ * phase until all of them have arrived at the barrier.
  * @example
  * ```ts
  * const round = new AsyncBarrier(2, { onPhase: (phase) => console.log('End of', phase) });
@@ -31,16 +34,21 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
   #participants: number;
   #phase = 0;
   readonly #onPhase: BarrierOptions['onPhase'];
-  /** What the waits of the phase that ended last resolve with. */
+  /** The result for the waits of the most recently ended phase. */
   #outcome: number | Promise<number> = 0;
 
-  /** Only the end of a phase, by `wake`, grants a wait. */
+  /**
+   * `canGrant` is always false, because only the end of a phase grants waits, by calling `wake`.
+   */
   static readonly #rule: Rule<AsyncBarrier, void, number | Promise<number>> = {
     canGrant: () => false,
     grant: (barrier) => barrier.#outcome,
   };
 
-  /** Makes a barrier in phase 0. With no `participants`, add some before anyone arrives. */
+  /**
+   * Creates a barrier in phase 0. If `participants` is 0, call `addParticipants` before any task
+   * arrives.
+   */
   constructor(participants: number, options?: BarrierOptions) {
     super('AsyncBarrier', options);
     const { onPhase } = checkOptions(options);
@@ -50,19 +58,20 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
     this.#participants = participants;
   }
 
-  /** How many arrivals end a phase. */
+  /** How many tasks must arrive to end a phase. */
   get participantCount(): number {
     return this.#participants;
   }
 
-  /** The phase that is under way, from 0. */
+  /** The number of the current phase. The first phase is 0. */
   get currentPhaseNumber(): number {
     return this.#phase;
   }
 
   /**
-   * Arrives, waits for the other participants, and resolves with the number of the phase that ended.
-   * A cancelled wait rejects and withdraws its arrival; the others go on waiting.
+   * Arrives at the barrier, waits for the other participants, and resolves with the number of the
+   * phase that ended. A cancelled wait rejects and no longer counts as an arrival, so the other
+   * participants keep waiting.
    */
   signalAndWait(options?: WaitOptions): Promise<number> {
     try {
@@ -74,7 +83,7 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
         return this.queueBy(AsyncBarrier.#rule).add(undefined, checked) as Promise<number>;
       }
       this.#endPhase();
-      // A promise of its own, so that it resumes after those who waited.
+      // Create a new promise, so that the last task to arrive resumes after the tasks that waited.
       return new Promise((resolve) => resolve(this.#outcome));
     } catch (error) {
       return Promise.reject(error);
@@ -88,8 +97,9 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
   }
 
   /**
-   * Makes this phase and later ones wait for `count` fewer arrivals, which may end this one.
-   * Removing a participant that has arrived is an `InvalidStateError`.
+   * Makes this phase and later ones wait for `count` fewer arrivals, which may end the current
+   * phase. Throws an `InvalidStateError` if that would leave fewer participants than have already
+   * arrived.
    */
   removeParticipants(count: number = 1): void {
     checkCount('count', count, 0, this.#participants);
@@ -110,7 +120,8 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
 
   #haveArrived(count: number): boolean {
     if (this.waiterCount < count) return false;
-    // Inside an abort listener, a waiter may not have heard of the abort yet. It must not count.
+    // If we were called from an abort listener, a waiter's signal may have aborted without its own
+    // listener having run. Such a waiter must not count as an arrival.
     cancelAborted(this.queueBy(AsyncBarrier.#rule));
     return this.waiterCount >= count;
   }
@@ -122,12 +133,16 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
     this.queueBy(AsyncBarrier.#rule).wake();
   }
 
-  /** Calls `onPhase` once the last phase's call has ended. Surplus arrivals could otherwise overlap the two. */
+  /**
+   * Calls `onPhase` after the previous phase's call has settled. If more tasks use the barrier than
+   * it has participants, the next phase can end while that call is still running.
+   */
   #callAfterLastPhase(onPhase: (phase: number) => unknown, phase: number): Promise<number> {
     const outcome = Promise.allSettled([this.#outcome])
       .then(() => onPhase(phase))
       .then(() => phase);
-    // On Node 20, keeping the promise would keep the `AsyncLocalStorage` stores of the last arrival.
+    // Drop the promise once it settles. On Node 20, it would keep the last arrival's
+    // `AsyncLocalStorage` stores in memory.
     const forget = (): void => {
       if (this.#outcome === outcome) this.#outcome = phase;
     };

@@ -9,9 +9,12 @@ import {
 import type { Condition, Rule } from '@asyncex/core/internal';
 import type { AsyncLock } from '@asyncex/lock';
 
-/** An `AsyncLock` of any release. */
+/** An `AsyncLock` from this release of asyncex or from any other. */
 interface AnyAsyncLock extends Lockable, Pick<AsyncLock, 'isLocked' | 'tryLock'> {
-  /** Rules out a lock of another kind. The first release has no tag. */
+  /**
+   * Makes TypeScript reject other kinds of lock. It is optional because the oldest `AsyncLock` has
+   * no tag.
+   */
   readonly [Symbol.toStringTag]?: 'AsyncLock';
 }
 
@@ -31,7 +34,10 @@ export class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> 
   #condition: Condition | undefined;
   #isNotifyingOne = false;
 
-  /** Only a notification, by `wake`, grants a wait. However it ends, it goes on to the lock. */
+  /**
+   * `canGrant` is always false, because only a notification ends a wait successfully, by calling
+   * `wake`. Whether the wait is notified or cancelled, it then asks for the lock back.
+   */
   static readonly #rule: Rule<AsyncConditionVariable, ConditionWait> = {
     canGrant: () => false,
     onWait: (_, wait, waiter) => wait.lend(waiter),
@@ -39,7 +45,7 @@ export class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> 
     onLeave: (_, wait) => wait.retake(false),
   };
 
-  /** Makes a condition of `lock`. One lock can have many. */
+  /** Creates a condition variable for `lock`. One lock can have many condition variables. */
   constructor(lock: AnyAsyncLock, options?: PrimitiveOptions) {
     super('AsyncConditionVariable', options);
     this.#lock = lock as AsyncLock;
@@ -47,28 +53,33 @@ export class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> 
   }
 
   /**
-   * Gives up the lock, waits for a notification and takes the lock again. Only the lock's holder may
-   * call it. A cancelled wait takes no notification, and rejects once it holds the lock again.
+   * Gives up the lock, waits for a notification, and takes the lock again. Only the task that holds
+   * the lock may call this. A cancelled wait does not use up a notification, and takes the lock
+   * again before it rejects.
    */
   wait(options?: WaitOptions): Promise<void> {
     return this.#newWait().run(options);
   }
 
   /**
-   * Waits until `predicate` is true, checking it now and after each notification, under the lock.
-   * `timeout` spans the whole call. A cancelled wait rejects once it holds the lock again.
+   * Waits until `predicate` returns true. The predicate is called at once and then after each
+   * notification, always with the lock held. The `timeout` applies to the whole call. A cancelled
+   * wait takes the lock again before it rejects.
    */
   async waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void> {
     await this.#newWait().run(options, checkPredicate(predicate));
   }
 
-  /** Wakes one waiter. With none, the notification is lost. The lock need not be held. */
+  /**
+   * Wakes one waiting task. If no task is waiting, this does nothing. You can call it without
+   * holding the lock.
+   */
   notify(): void {
     this.#isNotifyingOne = true;
     this.queueBy(AsyncConditionVariable.#rule).wake(1);
   }
 
-  /** Wakes every current waiter. The lock need not be held. */
+  /** Wakes every waiting task. You can call it without holding the lock. */
   notifyAll(): void {
     this.#isNotifyingOne = false;
     this.queueBy(AsyncConditionVariable.#rule).wake();

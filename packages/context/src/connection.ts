@@ -28,24 +28,28 @@ import { Spinner } from './spinner.js';
 import { startWorker } from './start-worker.js';
 import { pack, uncloneable, unpack, type Packed } from './thrown.js';
 
-/** How long a blocked caller waits for the supervisor to start, in ms. Nothing supervises that. */
+/**
+ * How long a blocked caller waits for the supervisor thread to start, in ms. If the supervisor
+ * fails to start, nothing else can tell a blocked caller.
+ */
 const START_LIMIT = 10_000;
-/** How long a job's output is written at a stretch before this thread's timers get a turn, in ms. */
+/** For how many ms we write a job's output before we let this thread's timers run. */
 const OUTPUT_SLICE = 2;
 
 const loop = /* @__PURE__ */ new EventLoop();
 
-/** Who is told what happens on the thread. */
+/** Receives the events of the host thread. */
 export interface ThreadListener {
   onValue(id: number, value: unknown): void;
   onError(id: number, error: unknown): void;
-  /** The thread can take no more calls. It may be told more than once. */
+  /** Called when the thread can take no more calls. It may be called more than once. */
   onFailure(error: unknown): void;
   onExit(code: number): void;
 }
 
 function workerUrl(name: string): string {
-  // A bundle has no such file beside it, and a CommonJS one has no `import.meta.url` either.
+  // If the user bundles this package, the worker's file is not next to the bundle. A CommonJS
+  // bundle also has no `import.meta.url`.
   const file = `./${name}.worker.js`;
   const url = URL.canParse(file, import.meta.url) && new URL(file, import.meta.url);
   if (url && existsSync(url)) return url.href;
@@ -56,7 +60,7 @@ function workerUrl(name: string): string {
 
 const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
 
-/** The caller's end of the protocol in protocol.ts. */
+/** The calling thread's side of the protocol that protocol.ts describes. */
 export class Connection {
   readonly #listener: ThreadListener;
   readonly #supervisor: Worker;
@@ -67,14 +71,20 @@ export class Connection {
   readonly #store: MessagePort;
   readonly #shared = new Int32Array(new SharedArrayBuffer(4 * SHARED_WORDS));
   readonly #spinner = new Spinner();
-  /** The count of news just before the last request was sent. */
+  /** The value of `NEWS_COUNT` just before the last call was sent. */
   #countAtSend = 0;
-  /** How the host ended. It is told last, so that it never overtakes the host's replies. */
+  /**
+   * The supervisor's reports of how the host ended. They are delivered after all the host's own
+   * messages, so that a result is never overtaken by the exit.
+   */
   readonly #ends: News[] = [];
   #nextNewsId = 0;
   #keepsAlive = true;
   #piecesWritten = 0;
-  /** How many had been sent when a call was last given up. The process stays for those, and no more. */
+  /**
+   * How many pieces of output the host had sent when a call was last cancelled. The process stays
+   * alive until that many have been written, but not for any later ones.
+   */
   #piecesOwed = 0;
   #hasSentParcel = false;
   #isResting = false;
@@ -125,7 +135,8 @@ export class Connection {
         this.#readEnds();
         this.#noteEnd(['exit', code]);
         this.#readBetweenTurns();
-        // The supervisor no longer keeps the process alive for what is unread.
+        // The supervisor has exited, so something else must keep the process alive until the
+        // remaining messages are read.
         if (!this.#isClosed) this.#rest();
       });
     this.#requests.on('message', () => this.#readBetweenTurns()).unref();
@@ -150,17 +161,18 @@ export class Connection {
       return this.#send([kind, id, name]);
     }
     this.#requests.postMessage(request, transfer);
-    // Only an object can be unreadable.
+    // Only an object can fail to be read on the other thread, so other calls need no 'sent'
+    // message.
     if (args.some(isObject)) this.#send(['sent', id]);
   }
 
-  /** Keeps a call from starting, if it has yet to, and then closes what it transferred. */
+  /** Stops a call from starting, if it has not started yet, and closes what it transferred. */
   withdraw(id: number): void {
     this.#cancellations.postMessage(id);
     if (this.#hasSentParcel) this.#store.postMessage(['discard', id] satisfies StoreRequest);
   }
 
-  /** Withdraws a call or, if it has started, aborts its signal. */
+  /** Stops a call from starting or, if it has already started, aborts its signal. */
   abort(id: number, reason: unknown): void {
     this.withdraw(id);
     this.#piecesOwed = Atomics.load(this.#shared, PIECE_COUNT);
@@ -173,17 +185,24 @@ export class Connection {
     this.#send(['join']);
   }
 
-  /** Stops the host wherever it is. The supervisor does it, and so can tell when it has stopped. */
+  /**
+   * Asks the supervisor to terminate the host. Going through the supervisor lets it report when the
+   * host has stopped.
+   */
   terminate(): void {
     this.#supervisor.postMessage(undefined);
   }
 
-  /** Blocks, passing on the news, until `isDone` or for `timeout` ms. Returns `isDone()`. */
+  /**
+   * Blocks and handles incoming messages until `isDone` returns true or `timeout` ms have passed.
+   * Returns `isDone()`.
+   */
   blockUntil(isDone: () => boolean, timeout: number): boolean {
     const deadline = now() + timeout;
     this.#spinner.spinWhile(this.#shared, NEWS_COUNT, this.#countAtSend);
     for (;;) {
-      // Read before the ports are, so that news which comes in between ends the wait at once.
+      // Read the count before reading the ports. If a message arrives in between, the count will
+      // have changed and `Atomics.wait` will return at once.
       const count = Atomics.load(this.#shared, NEWS_COUNT);
       const isAllRead = this.#readNews(now() + OUTPUT_SLICE);
       const remaining = deadline - now();
@@ -210,7 +229,11 @@ export class Connection {
     this.#requests.postMessage(request);
   }
 
-  /** Node delivers a port's events in long runs, so after output they are ignored for a turn. */
+  /**
+   * Reads the host's messages when a port event announces them. Node delivers many port events in a
+   * row without running timers. So after writing output, we ignore these events until the event
+   * loop has had a turn.
+   */
   #readBetweenTurns(): void {
     if (this.#isResting) return;
     const before = this.#piecesWritten;
@@ -219,7 +242,8 @@ export class Connection {
   }
 
   #rest(): void {
-    // First, since a rest that is under way may have to keep the process alive from now on.
+    // Ask for the turn even if we are already resting, because the turn may now have to keep the
+    // process alive.
     const turn = loop.nextTurn(this.#isOutputOwed);
     if (this.#isResting) return;
     this.#isResting = true;
@@ -229,7 +253,10 @@ export class Connection {
     });
   }
 
-  /** Passes on what has happened. Returns false if it stopped early, as output had taken it past `until`. */
+  /**
+   * Handles the messages that have arrived. Returns false if it stopped early because writing
+   * output took it past the time `until`.
+   */
   #readNews(until: number): boolean {
     if (this.#isClosed) return true;
     this.#readEnds();
@@ -246,7 +273,8 @@ export class Connection {
 
   #noteEnd(news: News): void {
     this.#ends.push(news);
-    // Whoever watches this thread's workers sees only the supervisor, which opens no primitive.
+    // Code that watches this thread's workers can see the supervisor but not the host. Tell that
+    // code that the host has ended, so that it can reclaim the host's locks.
     const hostId = Atomics.load(this.#shared, HOST_ID);
     if (news[0] === 'exit' && hostId > 0) this.#supervisor.emit(CHILD_EXIT, hostId);
   }

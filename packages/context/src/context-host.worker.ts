@@ -1,4 +1,5 @@
-// Loads the job module and runs each call in a context of its own. See protocol.ts.
+// The host thread: it loads the user's module of jobs, and runs each call in its own
+// `AsyncContext`. See protocol.ts.
 
 import { receiveMessageOnPort, threadId, workerData } from 'node:worker_threads';
 import { InvalidStateError } from '@asyncex/core';
@@ -20,16 +21,18 @@ import { pack, uncloneable, unpack } from './thrown.js';
 
 type Jobs = Record<string, unknown>;
 
-/** Output crosses in pieces of this size, and the caller looks at the time after writing each. */
+/**
+ * Output is sent in pieces of this size, so that the caller can check its timeout between pieces.
+ */
 const PIECE_BYTES = 16_384;
 
 const { moduleUrl, requests, cancellations, news, store, shared } = workerData as HostData;
 
-/** The calls whose caller still waits. */
+/** The calls whose caller is still waiting for a result. */
 const wanted = new Map<number, AsyncContext>();
-/** The calls that were given up, and whose abort is still to come. */
+/** The ids of calls that were cancelled, but whose 'abort' message has not arrived yet. */
 const cancelled = new Set<number>();
-/** Why the last request could not be read. */
+/** The error from the last request, if that request could not be read. */
 let unreadable: TypeError | undefined;
 let isJoining = false;
 
@@ -39,21 +42,24 @@ function tell(report: News, isCallerBlocked: boolean = false): void {
   if (!isCallerBlocked) requests.postMessage(undefined);
 }
 
-/** Where the UTF-8 character at `index` begins. */
+/** Returns the index of the first byte of the UTF-8 character that contains `bytes[index]`. */
 function characterStart(bytes: Uint8Array, index: number): number {
   let start = index;
   while (start > index - 3 && (bytes[start] ?? 0) >> 6 === 0b10) start--;
   return start;
 }
 
-/** Node's own relay needs the caller's event loop, so it loses what is printed before a quick exit. */
+/**
+ * Sends this thread's output to the caller through our own port. Node's forwarding needs the
+ * caller's event loop, so it loses output if the caller blocks and then exits.
+ */
 function relay(name: 'stdout' | 'stderr'): void {
   process[name]._writev = undefined;
   process[name]._write = (chunk: string | Uint8Array, encoding, done): void => {
     const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
     for (let start = 0, end; start < bytes.length; start = end) {
       end = characterStart(bytes, start + PIECE_BYTES);
-      // A copy, because a view would be cloned with the whole of its buffer.
+      // Copy the bytes, because posting a view would clone the view's whole buffer.
       tell([name, new Uint8Array(bytes.subarray(start, end))]);
       Atomics.add(shared, PIECE_COUNT, 1);
     }
@@ -72,7 +78,7 @@ function claimArguments(id: number): unknown[] {
 }
 
 function callJob(jobs: Jobs, [, id, name, args]: Call): unknown {
-  // `import` finds only some of a CommonJS module's exports. All are on its default.
+  // `import` detects only some of a CommonJS module's exports. Its default export has all of them.
   const owner = name in jobs ? jobs : (Object(jobs.default) as Jobs);
   const job = Object.hasOwn(owner, name) ? owner[name] : undefined;
   if (typeof job !== 'function') {
@@ -92,7 +98,8 @@ async function answer(jobs: Jobs, call: Call): Promise<void> {
     });
     if (!wanted.has(id)) return;
     try {
-      // This thread's stack is the larger, so it can write an object too deep for the caller to read.
+      // This thread has a larger stack than the caller, so it can send an object that is nested too
+      // deeply for the caller to read. Say first which call the result belongs to.
       if (typeof value === 'object') news.postMessage(['next', id] satisfies News);
       tell(['value', id, value], isCallerBlocked);
     } catch (error) {
@@ -113,7 +120,8 @@ function forget(id: number): void {
 }
 
 function leaveIfDone(): void {
-  // Not before: a call may be waiting for nothing but its caller's abort.
+  // Keep the port referenced while any call is running, because that call may be waiting only for
+  // its caller to abort it.
   if (isJoining && wanted.size === 0) requests.unref();
 }
 

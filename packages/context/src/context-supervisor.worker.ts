@@ -1,4 +1,5 @@
-// Starts the host, terminates it when asked, and tells the caller how it ended. See protocol.ts.
+// The supervisor thread: it starts the host, terminates the host when asked, and tells the caller
+// how the host ended. See protocol.ts.
 
 import { MessageChannel, parentPort, workerData } from 'node:worker_threads';
 import { ParcelStore } from './parcel-store.js';
@@ -16,7 +17,8 @@ const { hostUrl, host, resourceLimits, news, store } = workerData as SupervisorD
 const claims = new MessageChannel();
 const parcels = new ParcelStore(store, claims.port1, host.shared);
 
-// A caller that is not blocked looks when this thread exits, which it does once the host has.
+// This wakes only a blocked caller. Any other caller reads the report when this thread exits, which
+// happens as soon as the host has ended.
 function tell(report: News): void {
   news.postMessage(report);
   announce(host.shared);
@@ -27,7 +29,8 @@ try {
   const hostData: HostData = { ...host, store: claims.port2 };
   const transferList = [host.requests, host.cancellations, host.news, claims.port2];
   let failure: Packed | undefined;
-  // An error is told with the exit, so that a caller who hears of it can already reclaim the thread.
+  // Report an error only together with the exit. By the time the caller sees the error, the host
+  // has stopped and its locks can be reclaimed.
   const worker = startWorker(hostUrl, { workerData: hostData, transferList, resourceLimits })
     .on('error', (error) => (failure ??= pack(error)))
     .on('exit', (code) => {

@@ -27,9 +27,9 @@ import { uncloneable } from './thrown.js';
 
 /** The options of {@link AsyncContextThread}. */
 export interface ContextThreadOptions {
-  /** Appears in errors and `util.inspect`. */
+  /** A name for the thread, which appears in errors and `util.inspect`. */
   name?: string | undefined;
-  /** The thread's memory limits, as a `Worker` takes them. */
+  /** The thread's memory limits, in the same form as the `resourceLimits` of a `Worker`. */
   resourceLimits?:
     | {
         maxOldGenerationSizeMb?: number;
@@ -40,11 +40,12 @@ export interface ContextThreadOptions {
     | undefined;
 }
 
-/** What a call accepts. */
+/** The options of `run` and `runSync`. */
 interface CallOptions extends ContextOptions {
   /**
-   * What to move to the thread instead of copying, such as an `ArrayBuffer`, as `postMessage` does.
-   * If the job then never starts, each port, stream and `FileHandle` in this list is closed.
+   * Objects to move to the thread instead of copying, such as an `ArrayBuffer`. This works like the
+   * transfer list of `postMessage`. If the job never starts, each port, stream and `FileHandle` in
+   * this list is closed.
    */
   transfer?: readonly object[] | undefined;
 }
@@ -54,9 +55,11 @@ type Job = (...args: never[]) => unknown;
 /** The names of the functions among `Jobs`. */
 type JobName<Jobs> = { [Name in keyof Jobs]: Jobs[Name] extends Job ? Name : never }[keyof Jobs] &
   string;
-/** What a call of `Fn` gives in the end. */
+/** The value that a call of `Fn` resolves with. */
 type ResultOf<Fn> = Fn extends (...args: never[]) => infer Result ? Awaited<Result> : never;
-/** What follows a job's name. Its arguments may be left out if it needs none. */
+/**
+ * The parameters that follow a job's name. `args` may be left out if the job needs no arguments.
+ */
 type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
   ? [] extends Args
     ? [args?: Args, options?: Options]
@@ -78,8 +81,9 @@ function toModuleUrl(module: URL | string): string {
 }
 
 /**
- * A thread of its own for the functions that one module exports, which async and sync code alike
- * can call. `Jobs` is the module's type: `typeof import('./jobs.js')`.
+ * Runs the functions that one module exports, called jobs, on a worker thread. Async code calls a
+ * job with `run`, and synchronous code with `runSync`. For typed calls, pass the module's type as
+ * `Jobs`: `typeof import('./jobs.js')`.
  * @example
  * ```ts
  * declare const path: string;
@@ -93,13 +97,19 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
 {
   readonly #connection: Connection;
   readonly #calls = new Map<number, PendingCall>();
-  /** Those who wait for the thread's end. A request says whether to hear of an unreported failure. */
+  /**
+   * The callers that are waiting for the thread to end. A request is true if the wait should reject
+   * with a failure that nobody has seen yet.
+   */
   readonly #joiners: WaitQueue<boolean>;
   #lastId = 0;
   #status: 'running' | 'joining' | 'terminating' | 'ended' = 'running';
   #failure: { error: unknown; isReported: boolean } | undefined;
 
-  /** Starts the thread and loads `module` there. A failure to load is reported by the calls. */
+  /**
+   * Starts the thread and loads `module` on it. If the module fails to load, the calls fail with
+   * that error.
+   */
   constructor(module: URL | string, options?: ContextThreadOptions) {
     const moduleUrl = toModuleUrl(module);
     const { name, resourceLimits } = checkOptions(options);
@@ -130,14 +140,17 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     return tagOf(this, 'AsyncContextThread');
   }
 
-  /** The `name` option. */
+  /** The `name` that was passed to the constructor. */
   get name(): string | undefined {
     return this.#joiners.name;
   }
 
   /**
-   * Calls the export `name` on the thread, in an `AsyncContext` of its own. Cancelling rejects at
-   * once. A call that has yet to start never does; otherwise its signal aborts and its reply is dropped.
+   * Calls the exported function `name` on the thread, in a new `AsyncContext`, and resolves with
+   * its result.
+   *
+   * Cancelling rejects at once. If the job has not started, it never will. If it has started, its
+   * context's signal aborts and its result is discarded.
    */
   run<Name extends JobName<Jobs>>(
     name: Name,
@@ -161,8 +174,9 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /**
-   * Like `run`, but blocks this thread until there is a result to return or an error to throw.
-   * A timeout throws, and cancels the call as it does for `run`.
+   * Like `run`, but blocks the calling thread until the job has finished, and then returns its
+   * result or throws its error. If the `timeout` passes, this throws a `TimeoutError` and cancels
+   * the job as `run` does.
    */
   runSync<Name extends JobName<Jobs>>(
     name: Name,
@@ -187,8 +201,9 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /**
-   * Refuses new calls, and waits until the thread has run out of work, timers included. Rejects if
-   * the thread failed and no call has said so. Cancelling ends this wait, not the thread.
+   * Refuses new calls, and waits until the thread has finished all its work, including its timers.
+   * Rejects if the thread failed and no call has reported that failure yet. Cancelling ends this
+   * wait but does not stop the thread.
    */
   async join(options?: ContextOptions): Promise<void> {
     const checked = checkWaitOptions(options);
@@ -201,8 +216,8 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /**
-   * Stops the thread now, wherever it is. Pending and later calls fail with an `InvalidStateError`.
-   * Resolves once it has stopped, which cannot be cancelled.
+   * Stops the thread immediately, whatever it is doing. Pending and later calls fail with an
+   * `InvalidStateError`. Resolves once the thread has stopped. This wait cannot be cancelled.
    */
   async terminate(): Promise<void> {
     if (this.#status === 'running' || this.#status === 'joining') {
@@ -210,14 +225,18 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
       const error = new InvalidStateError(`${this.#label} was terminated`);
       this.#failure ??= { error, isReported: true };
       this.#connection.terminate();
-      // Last first, so that the host cannot skip one call and start the next.
+      // Withdraw the newest call first. Otherwise the host could skip a withdrawn call and start
+      // the one after it.
       for (const id of [...this.#calls.keys()].reverse()) this.#connection.withdraw(id);
       this.#fail(error);
     }
     await this.#joiners.wait(false);
   }
 
-  /** Starts a `join` without waiting for it. If that rejects, the rejection is unhandled. */
+  /**
+   * Calls `join` without waiting for it. If the thread has failed, that causes an unhandled
+   * rejection.
+   */
   [DISPOSE](): void {
     if (this.#status === 'running') void this.join();
   }
@@ -270,13 +289,17 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     return timedOut(`${name} on ${this.#label}`, timeout);
   }
 
-  /** Whoever takes a call settles it. Ids are never used again, so a late reply finds nothing. */
+  /**
+   * Removes a pending call and returns it, for the caller to settle. Ids are never reused, so a
+   * late reply finds nothing here.
+   */
   #take(id: number): PendingCall | undefined {
     const call = this.#calls.get(id);
     this.#calls.delete(id);
     call?.watch?.stop();
     this.#updateKeepAlive();
-    // An earlier abort listener can get here through `runSync`, before this call's own has run.
+    // The call's signal may have aborted without our listener having run yet. That happens if an
+    // earlier listener on the same signal calls `runSync`.
     const signal = call?.watch?.signal;
     if (!signal?.aborted) return call;
     call!.reject(abortReason(signal));

@@ -15,15 +15,19 @@ import {
   type InspectArguments,
 } from '@asyncex/core/internal';
 
-/** What ends work early: a `signal`, or a `timeout` in ms for the whole of it. */
+/** The options that end work early: a `signal`, and a `timeout` in ms for the whole of the work. */
 export type ContextOptions = Pick<WaitOptions, 'signal' | 'timeout'>;
 
-/** Every copy of this package on a thread keeps its storage under this key, so all agree on `current`. */
+/**
+ * Every copy of this package on a thread finds its `AsyncLocalStorage` under this key, so that all
+ * copies agree on `AsyncContext.current`.
+ */
 const STORAGE: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.context');
 const registry = Reflect as { [STORAGE]?: AsyncLocalStorage<AsyncContext> };
 
 /**
- * A scope that outlives all the work spawned in it, and loses none of that work's failures.
+ * A scope for background work. It does not end until all the tasks that were spawned in it have
+ * ended, and it collects all their errors.
  * @example
  * ```ts
  * await AsyncContext.run((context) => {
@@ -33,9 +37,15 @@ const registry = Reflect as { [STORAGE]?: AsyncLocalStorage<AsyncContext> };
  */
 export class AsyncContext {
   readonly #errors = new Set<unknown>();
-  /** Dropped at the end, since any timer or socket made in a context keeps that context alive. */
+  /**
+   * This is cleared when the context ends. A timer or socket that was created in the context keeps
+   * the context in memory, and should not keep the result too.
+   */
   #onEnd: ((errors: readonly unknown[]) => void) | undefined;
-  /** Made on demand: it costs more than the rest of a context, and most calls to a thread need none. */
+  /**
+   * This is created on first use. It costs more than the rest of a context, and most jobs on an
+   * `AsyncContextThread` never read their signal.
+   */
   #controller: AbortController | undefined;
   #taskCount = 0;
 
@@ -43,15 +53,17 @@ export class AsyncContext {
     this.#onEnd = onEnd;
   }
 
-  /** The context of the running code, or `undefined`. */
+  /** The context that the calling code is running in, or `undefined` if there is none. */
   static get current(): AsyncContext | undefined {
     return registry[STORAGE]?.getStore();
   }
 
   /**
-   * Calls `main` in a new context, and settles once it and all that was spawned there have ended:
-   * with the value of `main`, or with the first failure. Cancelling counts as a failure, so it
-   * aborts `context.signal` and still waits for the work to end.
+   * Calls `main` in a new context, and waits for `main` and every task spawned in that context to
+   * end. Resolves with the result of `main`, or rejects with the first error.
+   *
+   * Cancelling counts as an error. It aborts `context.signal`, and the call still waits for all the
+   * tasks to end before it rejects.
    */
   static run<T>(
     main: (context: AsyncContext) => T | PromiseLike<T>,
@@ -84,25 +96,26 @@ export class AsyncContext {
     return tagOf(this, 'AsyncContext');
   }
 
-  /** Aborts at the first failure, with that failure as its reason. */
+  /** A signal that aborts when the first task fails, with that task's error as its reason. */
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
-      // Any number of tasks may listen to it, which is no sign of a leak.
+      // Any number of tasks may listen to this signal, so turn off Node's warning about a listener
+      // leak.
       setMaxListeners(0, this.#controller.signal);
       if (this.#errors.size > 0) this.#controller.abort(this.errors[0]);
     }
     return this.#controller.signal;
   }
 
-  /** Every failure so far, in order. One that several tasks threw appears once. */
+  /** Every error so far, in order. If several tasks threw the same error, it appears once. */
   get errors(): readonly unknown[] {
     return [...this.#errors];
   }
 
   /**
-   * Calls `task` now, in this context, which then does not end before it does. It is called even
-   * if `signal` has aborted. Once the context has ended, this is an `InvalidStateError`.
+   * Calls `task` at once, and keeps this context open until the task has ended. The task is called
+   * even if `signal` has aborted. Throws an `InvalidStateError` if the context has already ended.
    */
   spawn(task: (signal: AbortSignal) => unknown): void {
     checkType('task', task, 'function');
@@ -113,7 +126,8 @@ export class AsyncContext {
   /** @internal */
   fail(error: unknown): void {
     this.#errors.add(error);
-    // Listeners run in the context of whoever aborts, which for a timeout or a signal is another.
+    // Abort listeners run in the async context of whoever aborts, such as a timer. Enter this
+    // context first, so that the listeners see it as `AsyncContext.current`.
     callAborts.add(() => registry[STORAGE]!.run(this, () => this.#controller?.abort(error)));
   }
 
@@ -129,7 +143,8 @@ export class AsyncContext {
       try {
         await task();
       } catch (error) {
-        // Before the count drops, so that an abort listener can still spawn its clean-up.
+        // Record the error before lowering the count, so that the context is still open if an abort
+        // listener spawns a clean-up task.
         this.fail(error);
       }
       if (--this.#taskCount > 0) return;

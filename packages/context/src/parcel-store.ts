@@ -1,18 +1,21 @@
-// The supervisor's store of parcels, with the caller's way to deposit one and the host's to claim one. See parcel.ts.
+// The supervisor's store of parcels, which parcel.ts explains. The caller puts a parcel in with
+// `deposit`, and the host takes it out with `claim`.
 
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { discard, type Parcel } from './parcel.js';
 import { CLAIM_COUNT, PARCEL_TALLY, type StoreRequest } from './protocol.js';
 
 export class ParcelStore {
-  /** By the id of their call. */
+  /** The parcels, by the id of their call. */
   readonly #parcels = new Map<number, Parcel>();
   readonly #caller: MessagePort;
   readonly #host: MessagePort;
   readonly #shared: Int32Array;
-  /** Counts the parcels that have arrived, in the same way as `PARCEL_TALLY`. */
+  /**
+   * Twice the number of parcels that have arrived, so that it can be compared with `PARCEL_TALLY`.
+   */
   #tally = 0;
-  /** The tally at which the last parcel has arrived. It is set by `close`. */
+  /** The value that `#tally` will have when the last parcel has arrived. `close` sets it. */
   #finalTally: number | undefined;
 
   constructor(caller: MessagePort, host: MessagePort, shared: Int32Array) {
@@ -21,7 +24,8 @@ export class ParcelStore {
     this.#shared = shared;
     caller.on('message', (request: StoreRequest) => this.#serve(request));
     host.on('message', (request: StoreRequest) => {
-      // The caller sent the parcel before the call, but two ports keep no order between them.
+      // The caller sent the parcel before the call, but messages on different ports can arrive in
+      // any order. So read the caller's port first.
       this.#serveWaiting(caller);
       this.#serve(request);
     });
@@ -65,7 +69,10 @@ export class ParcelStore {
   }
 }
 
-/** Sends the parcel of the call `id` to the store. If the store has closed, it discards the parcel here. */
+/**
+ * Sends the parcel for the call `id` to the store. If the store has closed, discards the parcel
+ * instead.
+ */
 export function deposit(store: MessagePort, shared: Int32Array, id: number, parcel: Parcel): void {
   const isClosed = Atomics.add(shared, PARCEL_TALLY, 2) & 1;
   if (isClosed) void discard(parcel);
@@ -73,8 +80,9 @@ export function deposit(store: MessagePort, shared: Int32Array, id: number, parc
 }
 
 /**
- * Gets the parcel of the call `id` from the store, unless the caller has had it discarded. It blocks
- * for the answer, so that calls start in the order in which they were made.
+ * Gets the parcel for the call `id` from the store. Returns `undefined` if the caller has cancelled
+ * the call. This blocks until the store answers, so that calls still start in the order they were
+ * made.
  */
 export function claim(store: MessagePort, shared: Int32Array, id: number): Parcel | undefined {
   store.postMessage(['claim', id] satisfies StoreRequest);

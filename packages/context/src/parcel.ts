@@ -1,9 +1,13 @@
-// The arguments of a call that transfers something which must be closed, such as a port or a stream.
+// A parcel carries the arguments of a call that transfers something which must be closed, such as a
+// port or a stream.
 //
-// A message cannot be taken back. If such a call stood in the host's queue and were cancelled, what
-// it transferred would stay open for as long as the host was busy, and could keep the process alive.
-// So its arguments wait in a parcel: a channel of their own, which the supervisor keeps until the host
-// starts the call. The supervisor is never busy and outlives the host, so it can always close them.
+// A posted message cannot be taken back. Suppose that such a call were cancelled while it waited in
+// the host's message queue. What it transferred would stay open for as long as the host was busy,
+// and could keep the process alive.
+//
+// So the arguments are posted to a separate `MessageChannel`, the parcel, which the supervisor
+// keeps until the host starts the call. The supervisor is never busy and outlives the host, so it
+// can always close a parcel's contents.
 
 import type { FileHandle } from 'node:fs/promises';
 import { types } from 'node:util';
@@ -14,7 +18,10 @@ import {
   type TransferListItem,
 } from 'node:worker_threads';
 
-/** The two ends travel together, because Deno drops a message if the port that sent it is closed. */
+/**
+ * Both ports of the channel travel together, because Deno drops a message if the port that sent it
+ * is closed.
+ */
 export type Parcel = [sender: MessagePort, receiver: MessagePort];
 
 interface Contents {
@@ -22,12 +29,15 @@ interface Contents {
   readonly transfer: readonly object[];
 }
 
-/** Whether `transfer` has anything but buffers, which need no closing. */
+/**
+ * Whether `transfer` contains anything other than buffers. Buffers need no closing, and so no
+ * parcel.
+ */
 export function needsParcel(transfer: readonly object[]): boolean {
   return !transfer.every(types.isAnyArrayBuffer);
 }
 
-/** Puts the arguments in a parcel. If they cannot be cloned, it throws and moves nothing. */
+/** Puts the arguments in a parcel. If they cannot be cloned, this throws and transfers nothing. */
 export function wrap(args: unknown[], transfer: TransferListItem[]): Parcel {
   const { port1, port2 } = new MessageChannel();
   try {
@@ -39,7 +49,7 @@ export function wrap(args: unknown[], transfer: TransferListItem[]): Parcel {
   }
 }
 
-/** Takes out what is in a parcel. It throws if this thread cannot read that. */
+/** Returns the contents of a parcel. Throws if they cannot be read on this thread. */
 export function unwrap([sender, receiver]: Parcel): Contents {
   try {
     return receiveMessageOnPort(receiver)!.message;
@@ -49,7 +59,10 @@ export function unwrap([sender, receiver]: Parcel): Contents {
   }
 }
 
-/** Closes all that was transferred in a parcel. The call has failed already, so errors are dropped. */
+/**
+ * Closes everything that was transferred in a parcel. Errors are ignored, because the call has
+ * already failed.
+ */
 export async function discard(parcel: Parcel): Promise<void> {
   try {
     await Promise.allSettled(unwrap(parcel).transfer.map(close));

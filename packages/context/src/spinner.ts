@@ -1,16 +1,18 @@
-/** Some tens of microseconds' worth of looks. */
+/** How many times to check the word. That takes some tens of microseconds. */
 const SPINS = 5000;
 const MAX_BACKOFF = 255;
 
 /**
- * Spins before a blocking wait, since a quick reply comes sooner than a thread can fall asleep and
- * be woken. When that fails, because the job is slow or needs this very core, it sits out ever more turns.
+ * Busy-waits briefly before a blocking wait, because a quick job replies in less time than a thread
+ * takes to sleep and wake. Spinning is wasted if the job is slow, or if the job needs this same CPU
+ * core. So after each wasted spin, the spinner skips about twice as many calls before it tries
+ * again.
  */
 export class Spinner {
   #backoff = 0;
   #turnsToSkip = 0;
 
-  /** Returns when `words[index]` is no longer `value`, or sooner. */
+  /** Spins until `words[index]` is no longer `value`, or until the spinner gives up. */
   spinWhile(words: Int32Array, index: number, value: number): void {
     if (this.#turnsToSkip > 0) return void this.#turnsToSkip--;
     let left = SPINS;

@@ -2,7 +2,8 @@ import { Worker, type WorkerOptions } from 'node:worker_threads';
 
 /** Starts the module at `url` on a thread that inherits this one's flags. */
 export function startWorker(url: string, options: WorkerOptions): Worker {
-  // Node refuses to start from a file under an inherited `--input-type`, but lets a string import one.
+  // If a worker inherits `--input-type`, Node refuses to start it from a file. Starting it from a
+  // `data:` URL that imports the file does work.
   const flags = [...process.execArgv, process.env.NODE_OPTIONS];
   const entry = flags.some((flag) => flag?.includes('--input-type'))
     ? `data:text/javascript,${encodeURIComponent(`import ${JSON.stringify(url)}`)}`

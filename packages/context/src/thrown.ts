@@ -1,5 +1,6 @@
-// Structured clone drops an error's own properties and custom name, and fails outright if its cause
-// cannot be cloned. So what is thrown crosses between threads taken apart.
+// Structured clone drops an error's own properties and its custom name, and fails if the error's
+// cause cannot be cloned. So we send a thrown value to another thread as a list of its parts, and
+// rebuild it there.
 
 import { types } from 'node:util';
 
@@ -27,7 +28,10 @@ function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
 
-/** By name, so that it also works for an error from another realm. */
+/**
+ * Returns the name of the built-in class that `error` extends. It compares names, so that it also
+ * works for an error from another realm, such as a `vm` context.
+ */
 function builtInClassOf(error: Error): string {
   for (let link = error; (link = Object.getPrototypeOf(link) as Error);) {
     if (Object.hasOwn(BLANKS, link.constructor?.name)) return link.constructor.name;
@@ -51,19 +55,23 @@ function packValue(value: unknown, seen: Map<Error, PackedError>): Packed {
       const isEnumerable = Object.prototype.propertyIsEnumerable.call(value, key);
       packed.properties.push([key, packValue(Reflect.get(value, key), seen), isEnumerable]);
     } catch {
-      // A property that cannot be read or cloned must not cost the caller the error itself.
+      // Skip a property that cannot be read or cloned, so that the caller still gets the rest of
+      // the error.
     }
   }
   return packed;
 }
 
-/** The error for a value that cannot cross between threads. `what` says which. */
+/** The error for a value that cannot be sent to another thread. `what` describes the value. */
 export function uncloneable(what: string, cause: unknown): TypeError {
   const detail = isError(cause) ? `: ${cause.message}` : '';
   return new TypeError(`${what} cannot be cloned to another thread${detail}`, { cause });
 }
 
-/** Takes `thrown` apart. Properties of an error that cannot be cloned are left out. */
+/**
+ * Converts `thrown` to a form that can be cloned. An error's properties that cannot be cloned are
+ * left out.
+ */
 export function pack(thrown: unknown): Packed {
   try {
     return packValue(thrown, new Map());
@@ -72,7 +80,7 @@ export function pack(thrown: unknown): Packed {
   }
 }
 
-/** Puts together what `pack` took apart. */
+/** Rebuilds a value from the result of `pack`. */
 export function unpack(packed: Packed, seen: Map<PackedError, Error> = new Map()): unknown {
   if ('value' in packed) return packed.value;
   if ('items' in packed) return packed.items.map((item) => unpack(item, seen));

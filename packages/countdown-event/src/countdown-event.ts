@@ -3,12 +3,16 @@ import { checkCount, checkOptions, checkType, Primitive, type Rule } from '@asyn
 
 /** The options of {@link AsyncCountdownEvent}. */
 export interface CountdownOptions extends PrimitiveOptions {
-  /** Lets the count leave zero in either direction, which unsets the event. Default false. */
+  /**
+   * If true, the count may go above or below zero again after reaching zero, which unsets the
+   * event. Default false.
+   */
   reusable?: boolean | undefined;
 }
 
 /**
- * An event that is set when its count is zero. Unless it is `reusable`, that is final.
+ * An event that becomes set when its count reaches zero. It then stays set for good, unless it is
+ * `reusable`.
  * @example
  * ```ts
  * const replies = new AsyncCountdownEvent(2);
@@ -25,7 +29,7 @@ export class AsyncCountdownEvent extends Primitive<'AsyncCountdownEvent'> {
     grant: () => {},
   };
 
-  /** Makes an event that `count` signals will set. */
+  /** Creates an event that becomes set after `count` calls to `signal`. */
   constructor(count: number, options?: CountdownOptions) {
     super('AsyncCountdownEvent', options);
     const { reusable = false } = checkOptions(options);
@@ -35,7 +39,7 @@ export class AsyncCountdownEvent extends Primitive<'AsyncCountdownEvent'> {
     this.#count = count;
   }
 
-  /** How many signals are still to come. Only a `reusable` event's can be negative. */
+  /** How many signals are still needed. It can be negative only if the event is `reusable`. */
   get currentCount(): number {
     return this.#count;
   }
@@ -46,19 +50,25 @@ export class AsyncCountdownEvent extends Primitive<'AsyncCountdownEvent'> {
   }
 
   /**
-   * Lowers the count. Unless the event is `reusable`, going past zero is a `RangeError`, and
-   * signalling once it is set an `InvalidStateError`.
+   * Lowers the count by `count`. Unless the event is `reusable`, this throws a `RangeError` if the
+   * count would go below zero, and an `InvalidStateError` if the event is already set.
    */
   signal(count: number = 1): void {
     this.#change(count, -1, this.#isReusable ? -Number.MAX_SAFE_INTEGER : 0);
   }
 
-  /** Raises the count. Unless the event is `reusable`, doing so once it is set is an `InvalidStateError`. */
+  /**
+   * Raises the count by `count`. Unless the event is `reusable`, this throws an `InvalidStateError`
+   * if the event is already set.
+   */
   addCount(count: number = 1): void {
     this.#change(count, 1, Number.MAX_SAFE_INTEGER);
   }
 
-  /** Waits until the count reaches or crosses zero. A cancelled wait rejects and leaves the count alone. */
+  /**
+   * Waits until the count reaches or crosses zero. A cancelled wait rejects and does not change the
+   * count.
+   */
   wait(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncCountdownEvent.#rule, undefined, options);
   }

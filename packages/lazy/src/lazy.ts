@@ -10,12 +10,16 @@ import { Run } from './run.js';
 
 /** The options of {@link AsyncLazy}. */
 export interface LazyOptions extends PrimitiveOptions {
-  /** After a failure, let the next caller run the factory again. By default the failure is kept. */
+  /**
+   * If true, the next caller after a failure runs the factory again. By default, every later caller
+   * gets the same error.
+   */
   retryOnFailure?: boolean | undefined;
 }
 
 /**
- * A value that is made once, when it is first needed. Await it directly, or through `get`.
+ * A value that is created once, when it is first needed. You can await the lazy itself, or call
+ * `get`.
  * @example
  * ```ts
  * const config = new AsyncLazy(async () => ({ port: 8080 }));
@@ -26,10 +30,15 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
   readonly #factory: () => T | PromiseLike<T>;
   readonly #retriesOnFailure: boolean;
   #run: Run<T> | undefined;
-  /** The pending runs that a `reset` has left to their waiters. */
+  /**
+   * Runs of the factory that were still pending when `reset` was called. They keep their waiters.
+   */
   #oldRuns: Set<Run<T>> | undefined;
 
-  /** Keeps `factory` for later. The factory must not await its own lazy: that waits forever. */
+  /**
+   * Creates a lazy value without calling `factory`. The factory must not await this same lazy,
+   * because it would wait for ever.
+   */
   constructor(factory: () => T | PromiseLike<T>, options?: LazyOptions) {
     super('AsyncLazy', options);
     const { retryOnFailure = false } = checkOptions(options);
@@ -39,14 +48,14 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
     this.#retriesOnFailure = retryOnFailure;
   }
 
-  /** Whether there is a run, finished or not, that the next caller would get. */
+  /** Whether the factory has been started, so that the next caller will not start it again. */
   get isStarted(): boolean {
     return this.#run !== undefined;
   }
 
   /**
-   * Waits for the value, starting the factory if need be. Cancelling rejects this call alone: the
-   * factory runs on. A signal that has already aborted does not start it.
+   * Waits for the value, and starts the factory if necessary. Cancelling rejects only this call,
+   * and the factory keeps running. If the signal has already aborted, the factory is not started.
    */
   get(options?: WaitOptions): Promise<T> {
     if (options === undefined && this.#run?.status === 'fulfilled') {
@@ -64,7 +73,10 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
     }
   }
 
-  /** Makes `await lazy` the same as `await lazy.get()`. Only `cancelWaiters` cancels it. */
+  /**
+   * Makes `await lazy` the same as `await lazy.get()`. Such a wait has no signal, so only
+   * `cancelWaiters` can cancel it.
+   */
   then<Fulfilled = T, Rejected = never>(
     onFulfilled?: ((value: T) => Fulfilled | PromiseLike<Fulfilled>) | null,
     onRejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
@@ -72,21 +84,28 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
     return this.get().then(onFulfilled, onRejected);
   }
 
-  /** Starts the factory without waiting for it. A failure is not an unhandled rejection. */
+  /**
+   * Starts the factory without waiting for it. If the factory fails, that does not cause an
+   * unhandled rejection.
+   */
   start(): void {
     if (!this.#run) this.#begin();
   }
 
-  /** Makes the next caller run the factory anew. Those already waiting get the old run's outcome. */
+  /**
+   * Makes the next caller run the factory again. Callers that are already waiting still get the
+   * earlier run's result.
+   */
   reset(): void {
     if (this.#run?.status === 'pending') (this.#oldRuns ??= new Set()).add(this.#run);
     this.#run = undefined;
   }
 
   /**
-   * Resets only if the current run has ended with `stale`, so that of many callers who find one value
-   * outdated, only the first causes a new run.
-   * @returns Whether it reset.
+   * Resets the lazy, but only if its current value is `stale`. When many callers find that the same
+   * value is out of date, such as an expired token, only the first one causes the factory to run
+   * again.
+   * @returns Whether the lazy was reset.
    */
   invalidate(stale: T): boolean {
     const isCurrent = this.#run?.status === 'fulfilled' && Object.is(this.#run.outcome, stale);
@@ -105,7 +124,8 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
   }
 
   #begin(): Run<T> {
-    // Before the factory is called, so that a factory which uses this lazy cannot start a second run.
+    // Store the run before calling the factory, so that a factory which uses this lazy cannot start
+    // a second run.
     const run = (this.#run = new Run<T>(this.waitContext));
     run.start(this.#factory, () => {
       this.#oldRuns?.delete(run);

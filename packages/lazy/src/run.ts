@@ -1,11 +1,12 @@
 import { Queue, type WaitContext, type Rule } from '@asyncex/core/internal';
 
-/** One call of a user's function, and those who wait for its outcome. */
+/** One call of a user's function, together with the callers that wait for its outcome. */
 export class Run<T> {
   status: 'pending' | 'fulfilled' | 'rejected' = 'pending';
   /**
-   * The value or the error. The run keeps no promise of it: on Node 20 a promise keeps the
-   * `AsyncLocalStorage` stores of the code that made it, and with them that code's whole request.
+   * The value or the error. We store this instead of the promise because, on Node 20, a promise
+   * keeps the `AsyncLocalStorage` stores of the code that created it. That could keep a whole
+   * request in memory.
    */
   outcome: unknown;
   readonly waiters: Queue<Run<T>, void, T>;

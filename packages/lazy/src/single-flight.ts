@@ -9,8 +9,9 @@ import {
 import { Run } from './run.js';
 
 /**
- * Lets overlapping calls for one id share one run of the work. Any value is an id, compared as a `Map`
- * compares keys. Nothing is kept once a run has ended, so it is no cache.
+ * Lets concurrent calls with the same id share one run of a function, instead of each starting its
+ * own. Any value can be an id, and ids are compared like the keys of a `Map`. This is not a cache:
+ * nothing is kept once a run has ended.
  * @example
  * ```ts
  * const flights = new AsyncSingleFlight();
@@ -20,10 +21,13 @@ import { Run } from './run.js';
  */
 export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFlight'> {
   readonly #runs = new Map<Id, Run<unknown>>();
-  /** The runs that take no new callers, but still have callers from before `forget`. */
+  /** Runs that `forget` has closed to new callers, but that still have earlier callers waiting. */
   readonly #forgotten = new Set<Run<unknown>>();
 
-  /** Makes one with nothing running. `maxWaiters` limits the callers of all ids together. */
+  /**
+   * Creates a single flight with nothing running. `maxWaiters` limits the callers of all ids
+   * together.
+   */
   constructor(options?: PrimitiveOptions) {
     super('AsyncSingleFlight', options);
   }
@@ -34,9 +38,12 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
   }
 
   /**
-   * Waits for the outcome of the run for `id`, and calls `fn` to start one if there is none.
-   * Cancelling rejects this call alone. When the last caller leaves, `fn`'s signal aborts and the id
-   * is free for a new run. A call that is refused at once starts nothing.
+   * Waits for the result of the current run for `id`. If there is no such run, this calls `fn` to
+   * start one.
+   *
+   * Cancelling rejects only this call. When every caller has cancelled, the signal that was passed
+   * to `fn` aborts, and the next call for `id` starts a new run. A call that is rejected at once,
+   * for example by `maxWaiters`, does not call `fn`.
    */
   run<T>(
     id: Id,
@@ -54,8 +61,9 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
   }
 
   /**
-   * Makes later callers of `id` start a new run. The current run goes on for the callers that it has.
-   * Call it after a write, so that no later caller is given a result that was read before the write.
+   * Makes later callers of `id` start a new run. The current run continues for the callers that it
+   * already has. Call this after a write, so that no later caller gets a result that was read
+   * before the write.
    * @returns Whether `id` had a run.
    */
   forget(id: Id): boolean {
@@ -80,14 +88,14 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
     options: CheckedWaitOptions | undefined,
   ): Promise<unknown> {
     const controller = new AbortController();
-    // The id may have a newer run by the time that an abandoned or forgotten one ends.
+    // If this run was abandoned or forgotten, the id may have a newer run by now, which must stay.
     const free = (): boolean =>
       this.#runs.get(id) === run ? this.#runs.delete(id) : this.#forgotten.delete(run);
     const run: Run<unknown> = new Run(this.waitContext, (reason) => {
       if (!run.waiters.head && free()) callAborts.add(() => controller.abort(reason));
     });
     const outcome = run.waiters.add(undefined, options);
-    // A broken `order` may have rejected it already.
+    // If the user's `order` is faulty, the queue may have rejected the first caller already.
     if (!run.waiters.head) return outcome;
     this.#runs.set(id, run);
     run.start(() => fn(controller.signal), free);

@@ -2,7 +2,7 @@ import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
 /**
- * A gate: while it is set, every wait passes.
+ * An event that works like a gate: tasks wait while it is unset, and all pass once it is set.
  * @example
  * ```ts
  * const ready = new AsyncManualResetEvent();
@@ -18,30 +18,33 @@ export class AsyncManualResetEvent extends Primitive<'AsyncManualResetEvent'> {
     grant: () => {},
   };
 
-  /** Makes an event, unset by default. */
+  /** Creates an event, which starts unset unless `isSet` is true. */
   constructor(isSet: boolean = false, options?: PrimitiveOptions) {
     super('AsyncManualResetEvent', options);
     checkType('isSet', isSet, 'boolean');
     this.#isSet = isSet;
   }
 
-  /** Whether waits pass. */
+  /** Whether the event is set, which means that a `wait` succeeds at once. */
   get isSet(): boolean {
     return this.#isSet;
   }
 
-  /** Frees every current waiter, even if `reset` follows at once, and lets later waits pass. */
+  /**
+   * Sets the event, so that later waits succeed at once. It wakes every task that is waiting now,
+   * even if `reset` is called straight afterwards.
+   */
   set(): void {
     this.#isSet = true;
     this.serveBy(AsyncManualResetEvent.#rule);
   }
 
-  /** Makes later waits wait again. */
+  /** Unsets the event, so that later calls to `wait` have to wait again. */
   reset(): void {
     this.#isSet = false;
   }
 
-  /** Waits until the event is set. A cancelled wait rejects and affects no other. */
+  /** Waits until the event is set. A cancelled wait rejects and does not affect other waiters. */
   wait(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncManualResetEvent.#rule, undefined, options);
   }

@@ -12,7 +12,8 @@ import {
 import { AsyncLock } from '@asyncex/lock';
 
 /**
- * A lock and one condition of it.
+ * A lock combined with a condition variable. A task enters the monitor by taking the lock, and can
+ * then wait until another task reports a change by calling `pulse`.
  * @example
  * ```ts
  * const monitor = new AsyncMonitor();
@@ -26,8 +27,9 @@ export class AsyncMonitor {
   readonly #condition: AsyncConditionVariable;
 
   /**
-   * Makes a monitor that nobody has entered. `maxWaiters` limits the waits to enter and the waits
-   * for a pulse separately, so that the second kind cannot shut out the task that would pulse.
+   * Creates a monitor that nobody has entered. `maxWaiters` applies separately to tasks that wait
+   * to enter and tasks that wait for a pulse. Otherwise the tasks waiting for a pulse could use up
+   * every place, and keep out the task that would pulse.
    */
   constructor(options?: PrimitiveOptions) {
     const { name, maxWaiters, timeout, order } = checkOptions(options);
@@ -41,66 +43,76 @@ export class AsyncMonitor {
     return tagOf(this, 'AsyncMonitor');
   }
 
-  /** The `name` option. */
+  /** The `name` that was passed to the constructor. */
   get name(): string | undefined {
     return this.#lock.name;
   }
 
-  /** How many waits are pending, to enter or for a pulse. */
+  /** How many tasks are waiting, either to enter or for a pulse. */
   get waiterCount(): number {
     return this.#lock.waiterCount + this.#condition.waiterCount;
   }
 
-  /** Whether anyone is inside. */
+  /** Whether a task is inside the monitor, which means that it holds the lock. */
   get isEntered(): boolean {
     return this.#lock.isLocked;
   }
 
-  /** Waits to enter. A cancelled wait rejects and holds nothing. */
+  /**
+   * Waits to enter the monitor. Release the returned guard to leave. A cancelled wait rejects and
+   * holds nothing.
+   */
   enter(options?: WaitOptions): Promise<Guard> {
     return this.#lock.lock(options);
   }
 
-  /** Enters if nobody is inside. */
+  /** Enters the monitor and returns a guard if no task is inside. Otherwise returns `undefined`. */
   tryEnter(): Guard | undefined {
     return this.#lock.tryLock();
   }
 
-  /** Runs `fn` inside the monitor and leaves when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Enters the monitor, runs `fn`, and leaves when `fn` settles. A cancelled wait never calls `fn`.
+   */
   withLock<T>(fn: (guard: Guard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return this.#lock.withLock(fn, options);
   }
 
   /**
-   * Leaves, waits for a pulse and enters again. Only the task inside may call it.
-   * A cancelled wait takes no pulse, and rejects once it is inside again.
+   * Leaves the monitor, waits for a pulse, and enters again. Only the task that is inside may call
+   * this. A cancelled wait does not use up a pulse, and enters the monitor again before it rejects.
    */
   wait(options?: WaitOptions): Promise<void> {
     return this.#condition.wait(options);
   }
 
   /**
-   * Waits until `predicate` is true, checking it now and after each pulse, inside the monitor.
-   * `timeout` spans the whole call. A cancelled wait rejects once it is inside again.
+   * Waits until `predicate` returns true. The predicate is called at once and then after each
+   * pulse, always inside the monitor. The `timeout` applies to the whole call. A cancelled wait
+   * enters the monitor again before it rejects.
    */
   waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void> {
     return this.#condition.waitUntil(predicate, options);
   }
 
-  /** Wakes one waiter. With none, the pulse is lost. The caller need not be inside. */
+  /**
+   * Wakes one task that is waiting for a pulse. If no task is waiting, this does nothing. You can
+   * call it from outside the monitor.
+   */
   pulse(): void {
     this.#condition.notify();
   }
 
-  /** Wakes every current waiter. The caller need not be inside. */
+  /** Wakes every task that is waiting for a pulse. You can call it from outside the monitor. */
   pulseAll(): void {
     this.#condition.notifyAll();
   }
 
   /**
-   * Rejects every waiter with `reason`, by default an `AbortError`. One that waits for a pulse is
-   * inside again before it rejects; one already pulsed is left alone, as is the task inside.
-   * @returns How many waiters it rejected.
+   * Rejects every pending wait with `reason`, which is an `AbortError` by default. A task that was
+   * waiting for a pulse enters the monitor again before its wait rejects. The task that is inside
+   * is not affected, and neither is a task that has already been pulsed.
+   * @returns How many waits were rejected.
    */
   cancelWaiters(reason?: unknown): number {
     reason ??= cancelled(this.#lock.waitContext.label);

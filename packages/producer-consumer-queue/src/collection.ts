@@ -1,6 +1,10 @@
-// Every item passes through the store. After each change, waiting consumers and producers are served
-// inside the call that made the change. So producers wait only while the store is full, consumers
-// never while it is, and an item is never in a waiter that could leave.
+// The implementation of every in-thread queue. Each item goes through the store, even when a
+// consumer is already waiting. So no waiter ever carries a consumer's item, and cancelling a wait
+// cannot lose one.
+//
+// After each change, waiting consumers and producers are served inside the call that made the
+// change. As a result, producers wait only while the store is full, and consumers never wait while
+// it is full.
 
 import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
@@ -60,8 +64,9 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     onWait: (_, read, waiter) => read.onWait?.(waiter),
     onLeave(queue, read) {
       read.onLeave?.();
-      // If this read lingered, or one that was aborted with it did, items are free now. But while
-      // consumers are being served, an item may be spoken for, and their caller serves the rest.
+      // A read that was waiting to fill its batch may have been blocking items, so serve the other
+      // waiters. Skip that while consumers are already being served: an item may be promised to one
+      // of them, and the code that is serving them will serve the rest afterwards.
       if (!queue.queueBy(AsyncCollection.#consumers).isServing) queue.#serve();
     },
     onTimeout: (_, read) => read.onTimeout?.(),
@@ -69,7 +74,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   };
 
   static readonly #awaitingOutput: Rule<AsyncCollection<unknown>, void, boolean> = {
-    // Not as soon as it is completed: the consumers who wait may be about to take its last items.
+    // A completed queue that still has items gives no answer yet, because waiting consumers may be
+    // about to take those items.
     canGrant: (queue) => queue.#hasFreeItem() || (queue.#isCompleted && queue.#store.size === 0),
     grant: (queue) => queue.#store.size > 0,
   };
@@ -79,7 +85,10 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     grant: () => {},
   };
 
-  /** Makes a collection that owns `store`: change the store only through the collection. */
+  /**
+   * Creates a collection that keeps its items in `store`. From then on, change the store only
+   * through the collection.
+   */
   constructor(store: Store<T>, options?: QueueOptions<T>);
   /** @internal */
   constructor(store: Store<T>, options: QueueOptions<T> | undefined, kind: Kind);
@@ -95,7 +104,9 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     for (const item of items) store.add(item);
   }
 
-  /** How many items it holds. Those of waiting producers are not counted. */
+  /**
+   * How many items are in the queue. The items of producers that are still waiting are not counted.
+   */
   get count(): number {
     return this.#store.size;
   }
@@ -106,8 +117,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   }
 
   /**
-   * Adds an item, waiting for room. Rejects with `QueueCompletedError` once adding is completed.
-   * A cancelled wait rejects, and its item is not added.
+   * Adds an item, and waits for room if the queue is full. Rejects with a `QueueCompletedError`
+   * once `completeAdding` has been called. A cancelled wait rejects, and its item is not added.
    */
   enqueue(item: T, options?: WaitOptions): Promise<void> {
     const added = this.waitBy(AsyncCollection.#producers, item, options);
@@ -115,7 +126,10 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     return added;
   }
 
-  /** Does what `enqueue` would, unless that would wait or reject. A dropped item counts as accepted. */
+  /**
+   * Adds an item without waiting. Returns false if the queue is completed, or if `enqueue` would
+   * have to wait. Returns true otherwise, even if `whenFull` dropped the item.
+   */
   tryEnqueue(item: T): boolean {
     if (this.#isCompleted || !this.#accepts()) return false;
     this.#add(item);
@@ -124,24 +138,30 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   }
 
   /**
-   * Takes the next item, waiting for one. Once completed and empty, rejects with the error given to
-   * `completeAdding`, or else `QueueCompletedError`. A cancelled wait rejects and takes no item.
+   * Takes the next item, and waits for one if the queue is empty. Once the queue is completed and
+   * empty, this rejects with the error that was passed to `completeAdding`, or else with a
+   * `QueueCompletedError`. A cancelled wait rejects and takes no item.
    */
   dequeue(options?: WaitOptions): Promise<Awaited<T>> {
     return this.#read(READ_ONE, options) as Promise<Awaited<T>>;
   }
 
   /**
-   * Waits for one item as `dequeue` does, then takes up to `max`. With `linger` it first waits that
-   * long for `max`, unless the queue is full or completed; later consumers wait behind it. The items
-   * stay in the queue meanwhile, so a cancelled wait rejects and takes none. If the timeout passes
-   * while this call is first in line and there are items, it returns them instead of rejecting.
+   * Waits for at least one item, as `dequeue` does, and then takes up to `max` items.
+   *
+   * With `linger`, it waits up to that many ms more for `max` items to collect, unless the queue is
+   * full or completed. Later consumers wait behind it. The items stay in the queue during that
+   * time, so a cancelled wait rejects and takes no items. If the timeout passes while this call is
+   * first in line and there are items, it returns them instead of rejecting.
    */
   dequeueMany(max: number, options?: DequeueManyOptions): Promise<T[]> {
     return this.#readBatch(max, options, (read) => read);
   }
 
-  /** Takes the next item, if there is one and no `dequeueMany` lingers over it. */
+  /**
+   * Takes the next item without waiting, and returns it as `{ value }`. Returns `undefined` if the
+   * queue is empty, or if a `dequeueMany` with `linger` is waiting for the same items.
+   */
   tryDequeue(): { value: T } | undefined {
     if (!this.#hasFreeItem()) return undefined;
     const value = this.#store.take();
@@ -150,34 +170,39 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   }
 
   /**
-   * Waits until an item can be taken (true), or until it is completed and empty (false, even after an
-   * error). It takes nothing, so another consumer may get there first. A cancelled wait rejects.
-   * To read a whole queue, loop over the queue or over `batches`: those loops throw the error.
+   * Resolves with true when an item can be taken. Resolves with false when the queue is completed
+   * and empty, even if it was completed with an error. This call takes no item, so another consumer
+   * may take the item first. A cancelled wait rejects.
+   *
+   * To read a whole queue, use `for await` on the queue or on `batches`. Those loops do throw the
+   * error that was passed to `completeAdding`.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
     return this.waitBy(AsyncCollection.#awaitingOutput, undefined, options);
   }
 
-  /** Waits until it holds no item. It takes nothing. A cancelled wait rejects. */
+  /** Waits until the queue has no items. This call takes no item. A cancelled wait rejects. */
   waitUntilEmpty(options?: WaitOptions): Promise<void> {
     return this.waitBy(AsyncCollection.#awaitingEmpty, undefined, options);
   }
 
   /**
-   * Refuses further items, those of waiting producers too, and lets consumers drain the rest.
-   * Given an `error` other than `null`, consumers get it after the last item. The first call counts.
+   * Marks the end of the queue. Later enqueues reject, and so do the producers that are waiting
+   * now. Consumers can still take the remaining items. If you pass an `error` other than `null`,
+   * consumers get that error after the last item. Only the first call has any effect.
    */
   completeAdding(error?: unknown): void {
     if (this.#isCompleted) return;
     this.#isCompleted = true;
-    // A Node callback says "no error" with `null`.
+    // Node's callbacks pass `null` to mean "no error".
     this.#error = error ?? undefined;
     this.#serve();
   }
 
   /**
-   * Iterates until it is completed and empty, applying `options` to each item's wait. A cancelled
-   * wait throws from the loop. Leaving the loop loses no item and leaves the queue open.
+   * Iterates over the items until the queue is completed and empty. `options` apply separately to
+   * the wait for each item. A cancelled wait throws from the loop. Leaving the loop early loses no
+   * item and leaves the queue open.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
     const read = asStep(READ_ONE as Read<T, T>, (waiter) => consumer.onWait(waiter));
@@ -205,7 +230,10 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     return consumer;
   }
 
-  /** The same as `consume()`. Leaving the loop cancels its wait. */
+  /**
+   * Lets `for await` iterate over the queue, as `consume()` does. Leaving the loop cancels its
+   * pending wait.
+   */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     return this.consume();
   }
@@ -236,7 +264,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   #add(item: T): void {
     const store = this.#store;
     if (store.size < this.#maxCount) return store.add(item);
-    // Add before dropping: if the store refuses the item, the oldest one must stay.
+    // Add the new item before dropping the oldest. If the store throws on the new item, nothing is
+    // lost.
     if (this.#whenFull === 'drop-oldest') store.add(item);
     this.#drop(item);
   }
@@ -246,11 +275,12 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     const onDrop = this.#onDrop as (item: T) => void;
     try {
       if (this.#whenFull === 'drop-newest') return onDrop(newest);
-      // More than once only if the store threw at an earlier drop.
+      // This loop runs more than once only if the store threw during an earlier drop.
       while (store.size > this.#maxCount)
         onDrop(store.takeOldest ? store.takeOldest() : store.take());
     } catch (error) {
-      // The enqueue has happened, so it must not reject: a retry would add the item twice.
+      // The item has been added, so the enqueue must not reject: a retry would add it twice. Report
+      // the error as an uncaught exception instead.
       queueMicrotask(() => {
         throw error;
       });
@@ -263,7 +293,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     return result;
   }
 
-  /** Waits for up to `max` items. `wrap` can change what the read of those items resolves with. */
+  /** Waits for up to `max` items. `wrap` lets the caller change the shape of the result. */
   #readBatch<Result>(
     max: number,
     options: DequeueManyOptions | undefined,
@@ -290,10 +320,10 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
 
   #serve(): void {
     if (this.waiterCount === 0) return;
-    // One pass is enough: consumers and producers never wait at the same time.
+    // One pass is enough, because consumers and producers are never waiting at the same time.
     this.serveBy(AsyncCollection.#consumers);
     this.serveBy(AsyncCollection.#producers);
-    // Last, so that they see the state that the caller will see, not a step on the way to it.
+    // Serve these last, so that they see the final state and not an intermediate one.
     this.serveBy(AsyncCollection.#awaitingOutput);
     this.serveBy(AsyncCollection.#awaitingEmpty);
   }

@@ -1,3 +1,7 @@
+// `dequeueFromAny` starts a read on every queue at once. The first read that is given an item
+// cancels, or withdraws, all the others before any other code can run. So the call takes exactly
+// one item, and never has to put one back.
+
 import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
   badArgument,
@@ -13,7 +17,7 @@ import {
 } from '@asyncex/core/internal';
 import type { AsyncCollection } from './collection.js';
 
-/** A queue or a collection of any release. */
+/** A queue or a collection, from this release of asyncex or from any other. */
 type AnyQueue = AsyncIterable<unknown> &
   Pick<AsyncCollection<unknown>, 'count' | 'isAddingCompleted' | 'waitUntilEmpty'>;
 
@@ -22,16 +26,21 @@ export type Dequeued<Queue> =
   Queue extends AsyncIterable<infer T> ? { queue: Queue; value: T } : never;
 
 /**
- * Withdrawing one call's reads lets their queues serve other calls, which then withdraw their own.
- * Done by recursion, a long chain of calls on overlapping queues would overflow the stack.
+ * Cancelling one call's other reads lets their queues serve other calls, which then cancel their
+ * own other reads. Without a trampoline, a long chain of calls on overlapping queues would overflow
+ * the stack.
  */
 const withdrawals = /* @__PURE__ */ new Trampoline();
 
 /**
- * Takes exactly one item from one of `queues`: from the first that has one, or else from the first
- * to get one. Once all are completed and empty, rejects with the first error that one was completed
- * with, or else `QueueCompletedError`. A cancelled wait rejects and takes no item; so does
- * `cancelWaiters`, `maxWaiters` or the default `timeout` of any of the queues.
+ * Takes exactly one item from any of `queues`. If several queues have items, the earliest in the
+ * list is used. If none has, the call waits for the first item to arrive.
+ *
+ * Once all the queues are completed and empty, the call rejects with the first error that a queue
+ * was completed with, or else with a `QueueCompletedError`.
+ *
+ * A cancelled wait rejects and takes no item. The same happens if any one of the queues rejects the
+ * wait through its `cancelWaiters`, its `maxWaiters` or its default `timeout`.
  */
 export function dequeueFromAny<Queue extends AnyQueue>(
   queues: Iterable<Queue>,
@@ -45,7 +54,8 @@ export function dequeueFromAny<Queue extends AnyQueue>(
       { signal, timeout, priority, tryFirst },
       { order, timeout: Infinity },
     );
-    // The checked timeout is not passed on, because a missing timeout is left to each queue's default.
+    // Pass on the caller's own `timeout`, even if it is undefined, so that each queue's default can
+    // apply.
     const each = { ...checked, timeout };
     throwIfAborted(signal, tryFirst);
 
@@ -72,7 +82,8 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     };
     const readOf = (queue: Queue): Read<unknown, void> => ({
       take(store): void {
-        // The withdrawal of this read may be waiting for its turn. The item is then the next reader's.
+        // The call already has its outcome, and the trampoline has not cancelled this read yet.
+        // Leave the item for the next reader.
         if (isDecided) return;
         withdrawAll();
         resolve({ queue, value: store.take() } as Dequeued<Queue>);
@@ -94,7 +105,8 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     rejectIfAllEnded();
     for (const queue of asked) {
       sourceOf(queue).read(readOf(queue), each).catch(onFailure);
-      // Neither waiting nor ended: it was served or refused, and that is the call's outcome.
+      // If this read is not waiting and its queue is still open, the read was served or refused at
+      // once. Either way, the call has its outcome.
       if (isDecided || !(waiting.has(queue) || queue.isAddingCompleted)) return withdrawAll();
     }
   });
@@ -103,7 +115,7 @@ export function dequeueFromAny<Queue extends AnyQueue>(
 const sourceOf = (queue: AnyQueue): Source<unknown> =>
   (queue as AsyncCollection<unknown>)[SOURCE]();
 
-/** The queues, each once. */
+/** Checks `queues`, and returns them without duplicates. */
 function checkQueues<Queue>(queues: Iterable<Queue>): Queue[] {
   if (!queues?.[Symbol.iterator]) throw badArgument('queues', queues, 'an iterable of queues');
   const all = [...new Set(queues)];

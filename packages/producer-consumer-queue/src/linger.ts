@@ -2,9 +2,10 @@ import { Watch, type Read } from '@asyncex/core/internal';
 import type { Store } from './stores.js';
 
 /**
- * Makes `read` wait for a whole batch. It becomes ready when there are `max` items, when `ms` have
- * passed since it could have taken one, or when its wait's timeout passes. The items stay in the
- * store meanwhile. `serve` must make the queue ask its waiting reads again whether they are ready.
+ * Implements `linger`: wraps `read` so that it waits for a whole batch. The read becomes ready when
+ * there are `max` items, when `ms` have passed since it could first have taken an item, or when its
+ * timeout passes. The items stay in the store until then. `serve` must make the queue check its
+ * waiting reads again.
  */
 export function lingering<T, Result>(
   read: Read<T, Result>,
@@ -18,7 +19,8 @@ export function lingering<T, Result>(
   let timer: Watch | undefined;
   const stopTimer = (): void => timer?.stop();
   const stopLingering = (): void => {
-    // An order may have let another read take the items. Then the next item starts the time anew.
+    // With a custom `order`, another read may have taken the items. In that case, the linger time
+    // starts again when the next item arrives.
     isDue = store.size > 0;
     stopTimer();
     timer = undefined;
@@ -27,7 +29,8 @@ export function lingering<T, Result>(
   return {
     isReady(count): boolean {
       if (count >= max || isDue) return true;
-      // A read that is not yet waiting may still be refused a place, and would never stop its timer.
+      // Start the timer only once the read is in the queue. Before that it can still be refused,
+      // and nothing would stop the timer.
       if (isWaiting) timer ??= new Watch(undefined, ms, stopLingering);
       return false;
     },

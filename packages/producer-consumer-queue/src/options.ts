@@ -9,19 +9,28 @@ import {
 
 /** The options of a queue or collection. */
 export interface QueueOptions<T> extends PrimitiveOptions {
-  /** The most items it holds, at least 1. Default: unbounded. */
+  /** The most items that the queue can hold. It must be at least 1. Default: no limit. */
   maxCount?: number | undefined;
-  /** The items it starts with, no more than `maxCount`. */
+  /** The items that the queue starts with. There may be no more than `maxCount`. */
   items?: Iterable<T> | undefined;
-  /** What enqueuing does at `maxCount`: wait (default), drop the oldest item, or drop the new one. */
+  /**
+   * What `enqueue` does when the queue is full: wait for room (the default), drop the oldest item,
+   * or drop the new item.
+   */
   whenFull?: 'wait' | 'drop-oldest' | 'drop-newest' | undefined;
-  /** Gets each dropped item. If it throws, the enqueue still succeeds and the error is uncaught. */
+  /**
+   * Called with each dropped item. If it throws, the enqueue still succeeds, and the error becomes
+   * an uncaught exception.
+   */
   onDrop?: ((item: T) => void) | undefined;
 }
 
 /** The options of `dequeueMany` and `batches`. */
 export interface DequeueManyOptions extends WaitOptions {
-  /** Once there is an item, how many ms to wait for a whole batch. `timeout` cuts it short. Default 0. */
+  /**
+   * How many ms to wait for a full batch, counted from when the first item is available. A
+   * `timeout` can cut this short. Default 0.
+   */
   linger?: number | undefined;
 }
 
@@ -35,7 +44,10 @@ export interface CheckedQueueOptions<T> {
 
 const ignore = (): void => {};
 
-/** Throws if any option is bad, or if `items` do not fit beside the `stored` ones. */
+/**
+ * Checks the options and fills in defaults. `stored` is how many items the store already has, which
+ * count towards `maxCount`.
+ */
 export function checkQueueOptions<T>(
   options: QueueOptions<T> | undefined,
   stored: number,

@@ -3,7 +3,8 @@ import type { QueueOptions } from './options.js';
 import { RingBuffer } from './ring-buffer.js';
 
 /**
- * A first-in, first-out queue with back-pressure. Each item reaches exactly one consumer.
+ * A first-in, first-out queue between producers and consumers. Each item reaches exactly one
+ * consumer. With `maxCount`, producers wait while the queue is full.
  * @example
  * ```ts
  * const queue = new AsyncProducerConsumerQueue<string>({ maxCount: 100 });
@@ -13,7 +14,7 @@ import { RingBuffer } from './ring-buffer.js';
  * ```
  */
 export class AsyncProducerConsumerQueue<T> extends AsyncCollection<T> {
-  /** Makes a queue, by default empty and unbounded. */
+  /** Creates a queue. By default it is empty and has no size limit. */
   constructor(options?: QueueOptions<T>) {
     super(new RingBuffer<T>(), options, 'AsyncProducerConsumerQueue');
   }

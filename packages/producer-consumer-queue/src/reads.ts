@@ -8,7 +8,10 @@ function rethrow(error: unknown): never {
 /** Reads one item. */
 export const READ_ONE: Read<unknown, unknown> = { take: (store) => store.take(), end: rethrow };
 
-/** Makes `read` one step of a loop, which ends without an error unless the queue has failed. */
+/**
+ * Adapts `read` to an iterator's `next`. The end of the queue ends the iteration, and throws only
+ * if the queue was completed with an error.
+ */
 export function asStep<T, Value>(
   read: Read<T, Value>,
   onWait: (waiter: Waiter) => void,
@@ -28,7 +31,8 @@ export function readMany<T>(max: number): Read<T, T[]> {
       try {
         while (items.length < max && store.size > 0) items.push(store.take());
       } catch {
-        // The items in hand must not be lost. The next read meets the store's error.
+        // Return the items that were already taken, or they would be lost. The next read will run
+        // into the store's error.
       }
       return items;
     },

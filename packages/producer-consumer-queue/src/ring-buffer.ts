@@ -1,7 +1,13 @@
-/** Small enough to keep for good, and large enough that a busy small queue never reallocates. */
+/**
+ * The buffer never shrinks below this capacity, so that a small, busy queue never has to
+ * reallocate.
+ */
 const KEPT_CAPACITY = 256;
 
-/** A first-in, first-out store. Its capacity is a power of two that follows its size up and down. */
+/**
+ * A first-in, first-out store. Its capacity is a power of two, and grows and shrinks with the
+ * number of items.
+ */
 export class RingBuffer<T> {
   #slots: (T | undefined)[] = new Array<undefined>(4);
   #start = 0;
@@ -34,7 +40,8 @@ export class RingBuffer<T> {
     const item = this.#slots[slot] as T;
     this.#slots[slot] = undefined;
     const capacity = this.#slots.length;
-    // At a quarter, not a half, so that a size near the boundary does not resize on every call.
+    // Shrink when a quarter full, not half full. Otherwise a size near the boundary would cause a
+    // resize on every call.
     if (--this.#size * 4 <= capacity && capacity > KEPT_CAPACITY) this.#resize(capacity / 2);
     return item;
   }

@@ -2,18 +2,26 @@ import { checkType, Heap } from '@asyncex/core/internal';
 import { RingBuffer } from './ring-buffer.js';
 
 /**
- * Holds the items of an `AsyncCollection` and decides which comes out next. A method that throws
- * must change nothing; its error rejects the call that it was serving, or is uncaught if that
- * was a drop.
+ * Holds the items of an `AsyncCollection` and decides which item comes out next.
+ *
+ * If a method throws, it must leave the store unchanged. The error then rejects the enqueue or
+ * dequeue that called the method. An error while dropping an item becomes an uncaught exception
+ * instead.
  */
 export interface Store<T> {
-  /** How many items it holds. */
+  /** How many items the store holds. */
   readonly size: number;
-  /** Takes in an item. Under `'drop-oldest'` this comes before the drop, so it can be one too many. */
+  /**
+   * Adds an item. With `whenFull: 'drop-oldest'`, this is called before the oldest item is dropped,
+   * so the store briefly holds `maxCount + 1` items.
+   */
   add(item: T): void;
-  /** Removes the next item. Never called on an empty store. */
+  /** Removes and returns the next item. It is never called on an empty store. */
   take(): T;
-  /** Removes the item added longest ago, for `'drop-oldest'`. Without it, `take` chooses. */
+  /**
+   * Removes and returns the oldest item, for `whenFull: 'drop-oldest'`. If the store lacks this
+   * method, `take` is used.
+   */
   takeOldest?(): T;
 }
 
@@ -31,8 +39,8 @@ export function stackStore<T>(): Store<T> {
 }
 
 /**
- * A store that gives out first the item that `sort(compare)` would put first, and equal items in
- * arrival order. Adding and taking cost O(log n); dropping the oldest costs O(n).
+ * A store that gives out items in the order of `array.sort(compare)`. Equal items come out in
+ * arrival order. Adding or taking an item costs O(log n), and dropping the oldest costs O(n).
  */
 export function priorityStore<T>(compare: (a: T, b: T) => number): Store<T> {
   checkType('compare', compare, 'function');

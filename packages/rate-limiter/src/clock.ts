@@ -1,4 +1,7 @@
-/** Reads `performance.now()`, but never goes back, as that does when fake timers come or go. */
+/**
+ * Reads `performance.now()`, corrected so that it never goes backwards. The raw value can go
+ * backwards when a test installs or removes fake timers.
+ */
 export class Clock {
   #last = 0;
   #offset = 0;

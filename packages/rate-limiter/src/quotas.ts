@@ -1,21 +1,25 @@
-// A limiter with one quota works exactly as one with several. Only the arguments differ, and this file
-// turns both forms into lists: a window for each quota, and a count for each window.
+// A limiter can have one quota or several named quotas. This file turns both forms into lists, so
+// that the rest of the code need not tell them apart. There is one `Window` for each quota, and
+// each call has one count for each window.
 
 import { badArgument, checkCount, checkInterval } from '@asyncex/core/internal';
 import { Window } from './window.js';
 
-/** At most `limit` in any span of `interval` ms. */
+/** A rate limit: at most `limit` calls in any period of `interval` ms. */
 export interface Quota {
-  /** A whole number, 1 or more. */
+  /** How many calls are allowed in one interval. It must be a whole number, 1 or more. */
   limit: number;
-  /** In ms. */
+  /** The length of the interval, in ms. */
   interval: number;
 }
 
 /** How much one call uses of each quota, in the order of the windows. */
 export type Counts = readonly number[];
 
-/** False for an array or a `Map`, whose contents would otherwise be ignored in silence. */
+/**
+ * Whether `value` is a plain object. An array or a `Map` is refused, because its contents would be
+ * silently ignored.
+ */
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && Object.prototype.toString.call(value) === '[object Object]';
 }
@@ -31,11 +35,11 @@ export class Quotas {
   readonly #windows: readonly Window[];
   /** `undefined` if the limiter has a single quota without a name. */
   readonly #names: readonly string[] | undefined;
-  /** The counts of a call that gives none. */
+  /** The counts for a call that has no `count` option: 1 of each quota. */
   readonly #ones: Counts;
   /**
-   * For each quota, an upper bound on the count of any waiter. `setLimit` has to look through the queue
-   * for waiters that no longer fit only if the new limit is below this.
+   * For each quota, an upper bound on the count that any waiter asks for. If a new limit is at
+   * least this large, `setLimit` need not search the queue for waiters that no longer fit.
    */
   readonly #largestWaiting: number[];
 
@@ -65,7 +69,10 @@ export class Quotas {
     this.#largestWaiting = windows.map(() => 0);
   }
 
-  /** Reads a `count` argument. Throws if it has the wrong form, or is more than a limit. */
+  /**
+   * Converts a `count` argument to a list. Throws if the argument has the wrong form or exceeds a
+   * limit.
+   */
   countsOf(count: unknown): Counts {
     if (count === undefined) return this.#ones;
     const counts = this.#names ? this.#countsByName(count) : [count as number];
@@ -80,12 +87,15 @@ export class Quotas {
     });
   }
 
-  /** The least that any quota has unused. */
+  /** The smallest amount that is unused in any of the quotas. */
   unusedAt(now: number): number {
     return Math.min(...this.#windows.map((window) => window.unusedAt(now)));
   }
 
-  /** The time from which all of `counts` fit. `Window` says when that is 0 or `Infinity`. */
+  /**
+   * The earliest time at which all of `counts` fit. See `Window.timeWhenFits` for the special
+   * values 0 and `Infinity`.
+   */
   timeWhenFits(counts: Counts): number {
     let time = 0;
     for (let i = 0; i < counts.length; i++) {
@@ -114,7 +124,10 @@ export class Quotas {
     }
   }
 
-  /** Returns whether a waiter may be asking for more than the new limit. The caller must reject those. */
+  /**
+   * Changes a limit. Returns true if some waiter may be asking for more than the new limit, in
+   * which case the caller must find and reject it.
+   */
   setLimit(limit: number, name: unknown): boolean {
     checkCount('limit', limit, 1);
     const index = this.#indexOf(name, 'quota');

@@ -1,10 +1,12 @@
-// A call is counted in two steps. Its grant reserves its count, and its start puts it in the log, from
-// where it expires one interval later. The caller resumes a microtask after its grant, and any amount
-// of synchronous work can come between the two. If calls expired from their grant, a busy loop could
-// collect the grants of many intervals, and then start all of those calls together.
+// The limiter counts a call in two steps. When the call is granted, its count is reserved. When the
+// call starts, it is added to a log, and it stops counting one interval later.
 //
-// The clock alone decides a grant. The timer only says when to look, so a timer that fires early or
-// late cannot break the limit.
+// The two steps are separate because the caller resumes a microtask after the grant, and any amount
+// of synchronous work can run in between. If the interval were measured from the grant, a busy
+// program could collect several intervals' worth of grants and then start all those calls together.
+//
+// Only the clock decides whether a call can go. The timer just says when to check again, so a timer
+// that fires early or late cannot break the limit.
 
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
@@ -21,8 +23,8 @@ import { Clock } from './clock.js';
 import { isRecord, Quotas, type Counts, type Quota } from './quotas.js';
 
 /**
- * How much a call uses: a number or, with named quotas, an object of numbers by name. Both forms
- * compile if the names are not known until run time.
+ * How much of the limit a call uses. It is a number or, if the quotas have names, an object with a
+ * number for each name. If the names are not known until run time, the type allows both forms.
  */
 export type QuotaCount<Name extends string = never> = [Name] extends [never]
   ? number
@@ -30,24 +32,27 @@ export type QuotaCount<Name extends string = never> = [Name] extends [never]
 
 /** The options of a wait on a rate limiter. */
 export interface RateLimiterWaitOptions<Name extends string = never> extends WaitOptions {
-  /** How much of the limit to take, all at once. Default 1. With names, a missing name means 1. */
+  /**
+   * How much of the limit this call uses. Default 1. With named quotas, a name that you leave out
+   * counts as 1.
+   */
   count?: QuotaCount<Name> | undefined;
 }
 
 interface QuotaRequest {
   readonly counts: Counts;
-  /** `run` records the start of its call itself, just before it calls `fn`. */
+  /** True for a request from `run`, which records the start itself, just before it calls `fn`. */
   readonly isRun: boolean;
-  /** When it first had to wait, if it has. */
+  /** The time at which the request first had to wait, if it has waited. */
   queuedAt?: number;
 }
 
 type LimiterRule = Rule<AsyncRateLimiter<string>, QuotaRequest>;
 
 /**
- * Lets at most `limit` calls start in any span of `interval` ms, wherever that span begins. It can keep
- * to several named quotas at once. It is fair: a waiter that needs much holds back the lighter ones
- * behind it.
+ * Lets at most `limit` calls start in any period of `interval` ms, wherever that period begins. It
+ * can also enforce several named quotas at once. Calls go in order, so a call with a large `count`
+ * also delays smaller calls behind it.
  * @example
  * ```ts
  * const quota = new AsyncRateLimiter(100, 60_000);
@@ -58,7 +63,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   readonly #quotas: Quotas;
   readonly #clock = new Clock();
   #pauseEnd = 0;
-  /** Set while anybody waits, for the time at which the first waiter can go. */
+  /** While any call is waiting, a timer for the time at which the first waiter can go. */
   #alarm: { readonly time: number; readonly timer: Watch } | undefined;
 
   static readonly #rule: LimiterRule = {
@@ -67,7 +72,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     grant(limiter, { counts, isRun }) {
       limiter.#quotas.reserve(counts);
       limiter.#clearAlarm();
-      // This microtask is queued just ahead of the one that resumes the caller of `wait`.
+      // Record the start in a microtask that runs just before the caller of `wait` resumes.
       if (!isRun) void Promise.resolve().then(() => limiter.#recordStart(counts));
     },
     onWait(limiter, request) {
@@ -78,16 +83,25 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     onLeave: (limiter) => (limiter.waiterCount > 0 ? limiter.#serve() : limiter.#clearAlarm()),
   };
 
-  /** For calls of `run` that were paused between their grant and their start. They go first. */
+  /**
+   * The rule for a `run` that was granted, but was stopped by `pauseFor` before `fn` could start.
+   * Such calls wait again, ahead of all other waiters.
+   */
   static readonly #recalled: LimiterRule = {
     ...AsyncRateLimiter.#rule,
     canGrant: (limiter, { counts }) => limiter.#canGoOrSetAlarm(counts),
     isCountedApart: true,
   };
 
-  /** Makes a limiter with several quotas. A call goes when it fits all of them, and uses them all. */
+  /**
+   * Creates a limiter with several named quotas. A call waits until it fits every quota, and then
+   * counts against each of them.
+   */
   constructor(quotas: Record<Name, Quota>, options?: PrimitiveOptions);
-  /** Makes a limiter with one quota. The first `limit` calls can go at once. */
+  /**
+   * Creates a limiter that allows `limit` calls in any `interval` ms. The first `limit` calls can
+   * start at once.
+   */
   constructor(limit: number, interval: number, options?: PrimitiveOptions);
   constructor(first: unknown, second?: unknown, third?: PrimitiveOptions) {
     super('AsyncRateLimiter', isRecord(first) ? (second as PrimitiveOptions) : third);
@@ -96,15 +110,18 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
       : Quotas.single(first as number, second as number);
   }
 
-  /** How much of the limit is free now: the least of any quota, and 0 during a pause. */
+  /**
+   * How much of the limit is free now. With several quotas, it is the smallest free amount. During
+   * a pause, it is 0.
+   */
   get currentCount(): number {
     const now = this.#clock.now();
     return now < this.#pauseEnd ? 0 : Math.max(this.#quotas.unusedAt(now), 0);
   }
 
   /**
-   * Waits until `count` fits the limit, and counts it from when the caller can resume. A cancelled
-   * wait rejects and uses none of the limit.
+   * Waits until `count` fits within the limit. The call counts against the limit from the moment
+   * that the caller resumes. A cancelled wait rejects and uses none of the limit.
    */
   wait(options?: RateLimiterWaitOptions<Name>): Promise<void> {
     try {
@@ -115,7 +132,10 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     }
   }
 
-  /** Takes `count` if it fits the limit now, nobody waits and there is no pause. */
+  /**
+   * Uses `count` of the limit if it fits now, no call is waiting, and the limiter is not paused.
+   * Returns whether it did.
+   */
   tryWait(count?: QuotaCount<Name>): boolean {
     const { counts } = this.#requestOf(count, false);
     if (this.waiterCount > 0 || !this.#hasCome(this.#timeWhenFits(counts))) return false;
@@ -125,8 +145,9 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   /**
-   * Waits until `count` fits the limit, calls `fn` and passes on its outcome. The call counts from the
-   * moment that `fn` starts. A cancelled wait rejects, uses none of the limit and never calls `fn`.
+   * Waits until `count` fits within the limit, then calls `fn` and returns its result. The call
+   * counts against the limit from the moment that `fn` starts. A cancelled wait rejects, uses none
+   * of the limit and never calls `fn`.
    */
   async run<T>(fn: () => T | PromiseLike<T>, options?: RateLimiterWaitOptions<Name>): Promise<T> {
     checkType('fn', fn, 'function');
@@ -138,19 +159,21 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   /**
-   * Lets nobody through for `ms`, as a server's `Retry-After` asks. That includes those who are already
-   * waiting, and any `run` whose `fn` has yet to start. It never shortens an earlier pause.
+   * Stops all calls from starting for `ms`, for example to obey a server's `Retry-After` header.
+   * The pause also applies to calls that are already waiting, and to any `run` whose `fn` has not
+   * started yet. It never shortens a pause that is in progress.
    */
   pauseFor(ms: number): void {
     checkPause(ms);
-    // An alarm that is now too early does no harm: it finds the pause, and is set again.
+    // The timer may now be set too early. That is harmless: when it fires, it finds the pause and
+    // is set again.
     this.#pauseEnd = Math.max(this.#pauseEnd, this.#clock.now() + ms);
   }
 
   /**
-   * Changes a limit at once. Recent calls still count against it, and so do calls that are already
-   * granted and about to start. A waiter whose `count` is more than the new limit rejects with a
-   * `RangeError`.
+   * Changes a limit, with immediate effect. Recent calls still count against the new limit, and so
+   * do calls that have been granted and are about to start. A waiting call whose `count` is more
+   * than the new limit rejects with a `RangeError`.
    * @param quota Which limit to change. It is required if the quotas have names.
    */
   setLimit(limit: number, quota?: Name): void {
@@ -169,12 +192,16 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
 
   #requestOf(count: unknown, isRun: boolean): QuotaRequest {
     const counts = this.#quotas.countsOf(count);
-    // If the timer is late, waiters whose time has come must not count against the newcomer.
+    // The timer may be late. Serve the waiters that are due now, so that the new call is not queued
+    // or refused because of them.
     this.#serve();
     return { counts, isRun };
   }
 
-  /** Takes back the grant of a `run`, which then waits again for what is left of its timeout. */
+  /**
+   * Takes back the grant of a `run` that has been paused. The call then waits again, for whatever
+   * is left of its timeout.
+   */
   #recall(request: QuotaRequest, options: WaitOptions | undefined): Promise<void> {
     this.#quotas.unreserve(request.counts);
     try {
@@ -204,7 +231,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
 
   #recordStart(counts: Counts): void {
     this.#quotas.record(this.#clock.now(), counts);
-    // A waiter that needs this call to expire could not be given an alarm until now.
+    // A waiter may need this call to expire before it can go. That time was unknown until now, so
+    // no timer could be set.
     if (!this.#alarm) this.#serve();
   }
 
@@ -219,7 +247,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   #canGoOrSetAlarm(counts: Counts): boolean {
     const time = this.#timeWhenFits(counts);
     if (this.#hasCome(time)) return true;
-    // If nobody waits, this is a newcomer. It comes back through `onWait` if it is allowed to wait.
+    // If nobody is waiting, this is a new call, and needs no timer yet. If it joins the queue,
+    // `onWait` will bring it back here.
     if (this.waiterCount > 0 && time !== this.#alarm?.time) this.#setAlarm(time);
     return false;
   }

@@ -1,15 +1,21 @@
 /**
- * The use of one quota: a log of the calls that have started, and a reservation for the calls that
- * have been granted but have yet to start.
+ * Tracks the use of one quota. It keeps a log of the calls that have started, and a reserved amount
+ * for the calls that have been granted but have not started yet.
  */
 export class Window {
   limit: number;
-  /** The count that is reserved. It does not begin to expire until `record` moves it to the log. */
+  /**
+   * The total count of the calls that are granted but not started. It does not begin to expire
+   * until `record` moves it to the log.
+   */
   reserved: number = 0;
   readonly #interval: number;
   /** When each logged call stops counting, oldest first. */
   #ends: number[] = [];
-  /** For each logged call, the sum of its count and all earlier ones, which allows a binary search. */
+  /**
+   * For each logged call, the running total of the counts up to and including that call. The totals
+   * allow a binary search.
+   */
   #sums: number[] = [];
   /** The index of the oldest call that is not yet known to have expired. */
   #first = 0;
@@ -35,8 +41,8 @@ export class Window {
   }
 
   /**
-   * The time from which `count` fits. It is 0 if no call needs to expire first, and `Infinity` if
-   * `count` would not fit even after every logged call has expired.
+   * The earliest time at which `count` fits. It is 0 if `count` fits without any call expiring, and
+   * `Infinity` if `count` would not fit even after every logged call has expired.
    */
   timeWhenFits(count: number): number {
     const mustExpire = this.#total - (this.limit - this.reserved - count);

@@ -1,6 +1,9 @@
 import { badArgument } from '@asyncex/core/internal';
 
-/** Throws unless `value` can be awaited. Passing a function in place of its result is an easy slip. */
+/**
+ * Throws unless `value` is a promise or another thenable. This catches the common mistake of
+ * passing a function instead of calling it.
+ */
 export function checkPromise(name: string, value: PromiseLike<unknown>): void {
   if (typeof value?.then !== 'function') throw badArgument(name, value, 'a promise');
 }

@@ -2,7 +2,8 @@ import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import { Primitive, BasicGuard, type Rule } from '@asyncex/core/internal';
 
 /**
- * Lets the handlers of an event ask its sender to wait for them. It can be used again and again.
+ * Lets the handlers of an event make its sender wait until their async work is done. Each handler
+ * takes a deferral, and releases it when it finishes. One manager can serve many events.
  * @example
  * ```ts
  * const deferrals = new DeferralManager();
@@ -33,17 +34,23 @@ export class DeferralManager extends Primitive<'DeferralManager'> {
     manager.serveBy(DeferralManager.#rule);
   };
 
-  /** Makes a manager with no deferrals. */
+  /** Creates a manager with no deferrals. */
   constructor(options?: PrimitiveOptions) {
     super('DeferralManager', options);
   }
 
-  /** Holds `waitForDeferrals` back until the guard is released. Take it before the first `await`. */
+  /**
+   * Returns a guard that makes `waitForDeferrals` wait until the guard is released. A handler must
+   * call this before its first `await`.
+   */
   getDeferral(): Guard {
     return this.grantBy(DeferralManager.#deferral, undefined);
   }
 
-  /** Waits until no deferral is held. A cancelled wait rejects and leaves the deferrals alone. */
+  /**
+   * Waits until every deferral has been released. A cancelled wait rejects and does not affect the
+   * deferrals.
+   */
   waitForDeferrals(options?: WaitOptions): Promise<void> {
     return this.waitBy(DeferralManager.#rule, undefined, options);
   }

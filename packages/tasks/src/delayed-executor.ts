@@ -1,7 +1,7 @@
 import { badNumber, checkType, tagOf, Watch } from '@asyncex/core/internal';
 
 /**
- * Debounces: calls a function after a delay, unless another takes its place first.
+ * A debouncer: it calls a function after a delay, unless a newer function replaces that one first.
  * @example
  * ```ts
  * const saver = new DelayedExecutor(50);
@@ -13,7 +13,7 @@ export class DelayedExecutor {
   readonly #delay: number;
   #pending: { timer: Watch; resolve(hasRun: boolean): void } | undefined;
 
-  /** Makes an executor whose calls wait `ms` milliseconds. */
+  /** Creates an executor with a delay of `ms` milliseconds. */
   constructor(ms: number) {
     if (!(Number.isFinite(ms) && ms >= 0)) throw badNumber('ms', ms, 'a finite number, 0 or more');
     this.#delay = ms;
@@ -25,8 +25,9 @@ export class DelayedExecutor {
   }
 
   /**
-   * Replaces the pending call with `fn`, and starts the delay anew. Resolves true once `fn` has
-   * finished, or false if it is replaced or aborted before it starts. Rejects if `fn` fails.
+   * Schedules `fn` to run after the delay, in place of any function that is still waiting to run.
+   * Resolves with true once `fn` has finished. Resolves with false if `fn` is replaced, or `abort`
+   * is called, before `fn` starts. Rejects if `fn` fails.
    */
   execute(fn: () => unknown): Promise<boolean> {
     return new Promise((resolve, reject) => {
@@ -42,7 +43,10 @@ export class DelayedExecutor {
     });
   }
 
-  /** Drops the pending call, if there is one. A call that has started runs on. */
+  /**
+   * Cancels the function that is waiting to run, if there is one. A function that has already
+   * started is not affected.
+   */
   abort(): void {
     this.#pending?.timer.stop();
     this.#pending?.resolve(false);

@@ -12,9 +12,12 @@ import {
 import { toArray } from './checks.js';
 
 /**
- * Runs all of `fns` at once, and resolves with `{ value }` of the first result that `predicate`
- * accepts, or with `undefined` if it accepts none. The first failure, or cancelling, rejects it.
- * However it ends, the calls still running are aborted and are not waited for.
+ * Calls all of `fns` at once, and resolves with `{ value }` for the first result that `predicate`
+ * accepts. Resolves with `undefined` if the predicate accepts none of the results. Rejects if one
+ * of the calls fails first, or if it is cancelled.
+ *
+ * In every case, the calls that are still running have their signals aborted, and are not waited
+ * for.
  */
 export function firstMatch<T>(
   fns: Iterable<(signal: AbortSignal) => T | PromiseLike<T>>,
@@ -30,7 +33,8 @@ export function firstMatch<T>(
     if (all.length === 0) return resolve(undefined);
     if (timeout === 0) throw timedOut('firstMatch', 0);
 
-    // A controller each, because the winner's result, such as a response, may still need its signal.
+    // Each call gets its own controller, so that the winner's signal is not aborted with the
+    // others. The winner's result, such as a response, may still be using that signal.
     const running = new Set<AbortController>();
     let undecidedCount = all.length;
     let hasEnded = false;
@@ -55,7 +59,7 @@ export function firstMatch<T>(
       const controller = new AbortController();
       running.add(controller);
       const value = await fn(controller.signal);
-      // Awaited, or a predicate that is async would accept everything.
+      // Await the predicate, because an async predicate returns a promise, which is always truthy.
       const isMatch = !hasEnded && (await predicate(value));
       running.delete(controller);
       if (hasEnded || (!isMatch && --undecidedCount > 0)) return;

@@ -3,22 +3,29 @@ import { checkMap, Mapping } from './mapping.js';
 
 /** The options of {@link mapAll}. */
 export interface MapAllOptions {
-  /** The most calls that may be running. */
+  /** The most calls that may run at once. */
   concurrency: number;
-  /** Ends the map with `signal.reason`. */
+  /** Cancels the map, which then rejects with `signal.reason`. */
   signal?: AbortSignal | undefined;
-  /** The most ms that the whole map may take. Default: no limit. */
+  /** How long the whole map may take, in ms. Default: no limit. */
   timeout?: number | undefined;
-  /** With `false`, every item is tried, and the failures come in one `AggregateError`. Default `true`. */
+  /**
+   * If false, a failed call does not stop the map. Every item is tried, and all the errors are
+   * thrown together in an `AggregateError`. Default true.
+   */
   stopOnError?: boolean | undefined;
 }
 
 /**
- * Calls `fn` for the items of `source`, `concurrency` at a time, and resolves with the results in the
- * source's order. The first failing call, or cancelling, starts no more calls, aborts the running
- * ones, waits for them, closes the source and then rejects. If the source fails, the running calls
- * finish first. If the source is another map or a queue, every stage before this one stops reading as
- * soon as this one stops, and their calls are waited for too.
+ * Calls `fn` for each item of `source`, with at most `concurrency` calls running at once. Resolves
+ * with the results, in the order of the source.
+ *
+ * If a call fails or the map is cancelled, no more calls start. The map aborts the signals of the
+ * running calls, waits for those calls to end, closes the source, and then rejects. If the source
+ * itself fails, the running calls are allowed to finish first.
+ *
+ * If the source is a queue or another map, it stops reading as soon as this map stops, and so does
+ * every earlier map in the chain. Their running calls are waited for too.
  */
 export async function mapAll<T, R>(
   source: Iterable<T> | AsyncIterable<T>,

@@ -1,5 +1,6 @@
-// An item takes a slot from when it is read until its result is handed over. That one rule gives the
-// back-pressure and the bound on memory.
+// `mapConcurrent` has `concurrency + buffer` slots. An item occupies a slot from the moment it is
+// read until the consumer takes its result. So a slow consumer slows down the reading, and memory
+// use is bounded.
 
 import { WaitQueue } from '@asyncex/core';
 import {
@@ -17,30 +18,44 @@ import { checkMap, Mapping, type MapPlan } from './mapping.js';
 
 /** The options of {@link mapConcurrent}. */
 export interface MapConcurrentOptions {
-  /** The most calls that may be running. */
+  /** The most calls that may run at once. */
   concurrency: number;
-  /** How many more items than `concurrency` may be read and not yet consumed. Default 0. */
+  /**
+   * How many extra items the map may read ahead of its consumer, on top of `concurrency`. Default
+   * 0.
+   */
   buffer?: number | undefined;
-  /** Whether results come in the source's order, as by default, or as they finish. */
+  /**
+   * If true, the default, results come in the order of the source. If false, they come in the order
+   * that the calls finish.
+   */
   ordered?: boolean | undefined;
-  /** Ends the iteration with `signal.reason`. */
+  /** Cancels the map. The iteration then throws `signal.reason`. */
   signal?: AbortSignal | undefined;
-  /** The most ms from the first `next` until the last call has ended. Default: no limit. */
+  /**
+   * How long the map may take, in ms, from the first `next` until the last call has ended. Default:
+   * no limit.
+   */
   timeout?: number | undefined;
 }
 
-/** A place in the list of results. */
+/** An entry in the linked list of results. Its `step` is undefined until the call has finished. */
 interface Result<R> {
   step: Step<R> | undefined;
   next: Result<R> | undefined;
 }
 
 /**
- * Calls `fn` for the items of `source`, `concurrency` at a time, starting at the first `next`.
- * A failing call, cancelling or leaving the loop early aborts the running calls, waits for them and
- * closes the source. Results that were ready before a failure come before it, and a failure of the
- * source comes after the results of all that it gave. If the source is another map or a queue, every
- * stage before this one stops reading as soon as this one stops, and their calls are waited for too.
+ * Returns an async iterator over the results of calling `fn` for each item of `source`, with at
+ * most `concurrency` calls running at once. Nothing starts until the first `next`.
+ *
+ * If a call fails, the map is cancelled or you leave the loop early, the map aborts the signals of
+ * the running calls, waits for those calls to end, and closes the source. Results that were ready
+ * before a call failed are delivered before its error. If the source fails, the results for all the
+ * items that it gave are delivered before its error.
+ *
+ * If the source is a queue or another map, it stops reading as soon as this map stops, and so does
+ * every earlier map in the chain. Their running calls are waited for too.
  */
 export function mapConcurrent<T, R>(
   source: Iterable<T> | AsyncIterable<T>,
@@ -81,8 +96,9 @@ class Results<T, R> extends Iteration<R> {
   readonly #consumers = new WaitQueue<'next' | 'return', Step<R>>(
     {
       canGrant: () => !!this.#head?.step || this.#mapping.isClosed,
-      // A later map that has stopped ignores the outcome of its pending `next`. If that call took a
-      // failure to close the source, the failure would be lost, so only `return` may take it.
+      // When the map that reads this one has stopped, it ignores the result of its pending `next`.
+      // If an error from closing the source went to that `next`, the error would be lost. So keep
+      // the error for `return`.
       grant: (method) => (this.#isWithdrawn && method === 'next' ? done() : this.#take()),
     },
     { [KIND]: 'mapConcurrent' } as object,
@@ -134,14 +150,15 @@ class Results<T, R> extends Iteration<R> {
     const head = this.#head;
     if (head?.step) {
       this.#head = head.next;
-      // Or one place that had reached the old generation would keep all later ones alive.
+      // Unlink the entry. Otherwise a dead entry in the garbage collector's old generation would
+      // keep all later entries alive until the next full collection.
       head.next = undefined;
       if (!this.#head) this.#tail = undefined;
       this.#freeSlots++;
       return head.step;
     }
     const failure = this.#mapping.failure ?? this.#mapping.sourceFailure;
-    // The end is told once.
+    // Clear the failure, so that it is thrown only once.
     this.#mapping.abandon();
     if (failure) throw failure.error;
     return done();

@@ -1,11 +1,16 @@
-// The engine of both maps. It reads the source, makes the calls and stops them; a sink decides how far
-// ahead it may read, and keeps the results.
+// The engine behind `mapAll` and `mapConcurrent`. It reads the source, starts the calls and stops
+// them. Each of the two functions supplies a `Sink`, which stores the results and decides how far
+// ahead the engine may read.
 //
-// A map stops in three steps: it stops reading, it aborts its running calls and waits for them, and it
-// closes its source. In a chain of maps, the first two steps travel up the whole chain at once, through
-// `withdraw`, so that no stage takes an item that would only be dropped. The closing travels up one
-// stage at a time, so the first source stays open for the calls of the map that stopped and of every
-// map before it.
+// A map stops in three steps:
+// 1. It stops reading.
+// 2. It aborts its running calls and waits for them.
+// 3. It closes its source.
+//
+// Maps can be chained, with one map as the source of the next. Steps 1 and 2 then reach every
+// earlier map at once, through `withdraw`, so that no map reads an item that would only be dropped.
+// Step 3 moves up the chain one map at a time. So the original source stays open until the calls of
+// the map that stopped, and of every earlier map, have ended.
 
 import {
   abortReason,
@@ -23,7 +28,7 @@ import { SourceReader } from './source-reader.js';
 export type MapSource<T> = Iterable<T> | AsyncIterable<T>;
 export type Mapper<T, R> = (item: T, signal: AbortSignal, index: number) => R | PromiseLike<R>;
 
-/** What a map is to do. */
+/** The arguments of one map. */
 export interface MapPlan<T, R> {
   /** The function's name, for errors. */
   readonly label: string;
@@ -35,21 +40,29 @@ export interface MapPlan<T, R> {
   readonly timeout: number;
 }
 
-/** Where the results go. `Place` is where one of them will be put. */
+/** Stores a map's results. A `Place` is a position that `reserve` sets aside for one result. */
 export interface Sink<R, Place> {
   /** Whether another item may be read. */
   hasRoom(): boolean;
   reserve(): Place;
   put(place: Place, value: R): void;
-  /** Takes a call's failure. Without it, the first failure stops the map. */
+  /**
+   * Stores the error of a failed call. If the sink lacks this method, the first failure stops the
+   * map.
+   */
   putError?(place: Place, error: unknown): void;
-  /** The map was cancelled, so what has not been handed over is not wanted. */
+  /**
+   * Called when the map is cancelled, to discard the results that the consumer has not taken yet.
+   */
   drop(): void;
-  /** Called after every change, the closing included. */
+  /**
+   * Called after every change, and when the map has closed, so that the sink can pass on what is
+   * ready.
+   */
   deliver(): void;
 }
 
-/** Throws unless these can make a map. */
+/** Throws unless these are valid arguments for a map. */
 export function checkMap(source: unknown, fn: unknown, concurrency: number | undefined): void {
   if (!(Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source))) {
     throw badArgument('source', source, 'an iterable or an async iterable');
@@ -59,26 +72,35 @@ export function checkMap(source: unknown, fn: unknown, concurrency: number | und
 }
 
 export class Mapping<T, R, Place> {
-  /** Why it stopped early or could not close. */
+  /** The error that stopped the map early, or that came from closing the source. */
   failure: { error: unknown } | undefined;
-  /** The source's own failure. It stops no call, so it comes after their results. */
+  /**
+   * The error that the source threw. It does not stop the running calls, so it is reported after
+   * their results.
+   */
   sourceFailure: { error: unknown } | undefined;
   readonly #plan: MapPlan<T, R>;
   readonly #sink: Sink<R, Place>;
   readonly #source: SourceReader<T>;
-  /** Those of the calls that have yet to settle. None if `fn` cannot see a signal. */
+  /**
+   * The controllers of the calls that are still running. It is undefined if `fn` cannot receive a
+   * signal.
+   */
   readonly #controllers: Set<AbortController> | undefined;
   #phase: 'running' | 'draining' | 'closing' | 'closed' = 'running';
   #startedCount = 0;
   #runningCount = 0;
-  /** `undefined` once an abort can no longer change the outcome. */
+  /** The user's signal. It is cleared once an abort can no longer change the outcome. */
   #signal: AbortSignal | undefined;
   #watch: Watch | undefined;
   #expiry: Error | undefined;
   #isUpdating = false;
-  /** What the running calls are aborted with, once the map has stopped. */
+  /** The reason with which the running calls are aborted, once the map has stopped. */
   #stopReason: unknown;
-  /** True from `withdraw` until `abandon`. The source stays open for the later map's running calls. */
+  /**
+   * True between `withdraw` and `abandon`. During that time the source must stay open, because the
+   * next map in the chain still has calls running.
+   */
   #awaitsLaterStage = false;
 
   constructor(plan: MapPlan<T, R>, sink: Sink<R, Place>) {
@@ -98,7 +120,10 @@ export class Mapping<T, R, Place> {
     return this.#phase === 'closed';
   }
 
-  /** Acts on an abort, even one whose listener has yet to run. The first call starts the clock. */
+  /**
+   * Cancels the map if its signal has aborted, even if our abort listener has not run yet. The
+   * first call also starts the timeout.
+   */
   checkAbort(): void {
     const signal = this.#signal;
     if (signal?.aborted) return this.#cancel(abortReason(signal));
@@ -112,7 +137,10 @@ export class Mapping<T, R, Place> {
     });
   }
 
-  /** Stops because the consumer wants no more, not even a failure further on. */
+  /**
+   * Stops the map because the consumer wants nothing more, and discards any error that has not been
+   * delivered.
+   */
   abandon(): void {
     this.#signal = this.failure = this.sourceFailure = undefined;
     this.#awaitsLaterStage = false;
@@ -121,26 +149,37 @@ export class Mapping<T, R, Place> {
     this.#stop(undefined);
   }
 
-  /** Stops because the map that reads this one has stopped. That map will call `abandon` later. */
+  /**
+   * Stops the map because the next map in the chain, which reads this one, has stopped. That map
+   * will call `abandon` later.
+   */
   withdraw(isUrgent: boolean): void {
     if (this.#phase === 'running') {
       this.#awaitsLaterStage = true;
-      // If the stages share a signal, the calls of this stage must get that signal's reason too.
+      // If the two maps share a signal, this map's calls must be aborted with that signal's reason
+      // too.
       if (this.#signal?.aborted) this.checkAbort();
       this.#stop(undefined);
     }
     if (isUrgent) this.#abortChain();
   }
 
-  /** Throws `error`. Called in a promise's callback, it gives the map's own timeout the caller's stack. */
+  /**
+   * Throws `error`. If it is this map's own timeout, and this is called from a promise callback,
+   * the error first gets a stack that shows the caller.
+   */
   rethrow(error: unknown): never {
     if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
     throw error;
   }
 
-  /** Hands over what is ready and fills the free slots. Call it after every change. */
+  /**
+   * Delivers the results that are ready, and starts as many new calls as there is room for. Call it
+   * after every change.
+   */
   update(): void {
-    // The source or `fn` may call back in. The loop that is already running will see the change.
+    // The source or `fn` may call back into this map. The loop that is already running will see the
+    // change.
     if (this.#isUpdating) return;
     this.#isUpdating = true;
     const source = this.#source;
@@ -204,19 +243,24 @@ export class Mapping<T, R, Place> {
     this.#signal = undefined;
     this.#sink.drop();
     this.#stop((this.failure ??= { error }));
-    // The caller may exit the process as soon as its `abort()` returns.
+    // Abort the calls now, because the caller may exit the process as soon as its `abort()`
+    // returns.
     this.#abortChain();
   }
 
-  /** Only the first reason to stop counts. What the calls then return or throw is dropped. */
+  /**
+   * Stops the map, unless it has already stopped. Whatever the running calls return or throw from
+   * now on is ignored.
+   */
   #stop(failure: { error: unknown } | undefined): void {
     if (this.#phase !== 'running') return;
     this.#phase = 'draining';
     this.failure = failure;
     this.#stopReason = failure?.error;
     this.#source.withdraw(false);
-    // A call may have settled while its callback is still queued. Waiting one microtask lets that
-    // callback run first, so a call that has settled is not aborted. `#cancel` cannot wait for this.
+    // A call may have settled without our `then` callback having run yet. Waiting one microtask
+    // lets that callback run, so that we do not abort a finished call. (`#cancel` cannot afford
+    // this wait, and aborts at once.)
     void Promise.resolve().then(() => this.#abortCalls());
   }
 

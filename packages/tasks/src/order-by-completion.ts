@@ -1,8 +1,9 @@
 import { toArray } from './checks.js';
 
 /**
- * Returns as many promises as it is given: the first settles as the first input to settle does, and
- * so on. None is an unhandled rejection while it waits its turn to be awaited.
+ * Returns the outcomes of `promises` in the order that they settle. The first returned promise
+ * settles like the first input to settle, the second like the second, and so on. A returned promise
+ * that rejects before you await it does not cause an unhandled rejection.
  */
 export function orderByCompletion<T>(promises: Iterable<T>): Promise<Awaited<T>>[] {
   const inputs = toArray('promises', promises);

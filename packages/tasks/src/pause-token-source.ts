@@ -1,16 +1,23 @@
 import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
-/** What work needs to honour a pause, without the means to pause or resume. */
+/**
+ * Lets a task wait while it is paused. The token cannot pause or resume anything: only its
+ * `PauseTokenSource` can.
+ */
 export interface PauseToken {
   /** Whether the source is paused. */
   readonly isPaused: boolean;
-  /** Waits until the source is not paused. A cancelled wait rejects and affects no other. */
+  /**
+   * Waits until the source is not paused. A cancelled wait rejects and does not affect other
+   * waiters.
+   */
   waitWhilePaused(options?: WaitOptions): Promise<void>;
 }
 
 /**
- * Pauses and resumes work that checks its `token`, as an `AbortController` aborts it.
+ * Pauses and resumes the tasks that check its `token`. It relates to its token as an
+ * `AbortController` relates to its signal.
  * @example
  * ```ts
  * const source = new PauseTokenSource();
@@ -27,10 +34,10 @@ export class PauseTokenSource extends Primitive<'PauseTokenSource'> {
     grant: () => {},
   };
 
-  /** The half to hand to the work. */
+  /** The token to pass to the tasks that should be pausable. */
   readonly token: PauseToken;
 
-  /** Makes a source that is not paused. */
+  /** Creates a source that is not paused. */
   constructor(options?: PrimitiveOptions) {
     super('PauseTokenSource', options);
     const isPaused = (): boolean => this.#isPaused;
@@ -42,12 +49,15 @@ export class PauseTokenSource extends Primitive<'PauseTokenSource'> {
     };
   }
 
-  /** Whether waits wait. Clearing it frees every current waiter, even if it is set again at once. */
+  /**
+   * Whether the source is paused. Setting this to false wakes every waiting task, even if it is set
+   * to true again straight afterwards.
+   */
   get isPaused(): boolean {
     return this.#isPaused;
   }
 
-  /** Pauses, or resumes and frees every waiter. */
+  /** Set this to true to pause, or to false to resume and wake every waiting task. */
   set isPaused(isPaused: boolean) {
     checkType('isPaused', isPaused, 'boolean');
     this.#isPaused = isPaused;

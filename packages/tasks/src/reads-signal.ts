@@ -1,7 +1,13 @@
-/** The start of a function that has one parameter at most, with no default and no rest. */
+/**
+ * Matches the source text of a function that has at most one parameter, with no default value and
+ * no rest parameter.
+ */
 const ONE_PARAMETER =
   /^(?:async\s+)?[\w$]+\s*=>|^[\w$\s*]*\(\s*(?:[\w$]*|\{[\w$\s,:]*\}|\[[\w$\s,]*\])\s*\)/;
-/** Other ways to reach an argument, and the marks of a function whose source is hidden. */
+/**
+ * Matches other ways to reach a second argument, and the placeholder text of a function whose
+ * source is hidden.
+ */
 const MAY_REACH_MORE = /\barguments\b|\beval\b|\[(?:native code|bytecode)\]/;
 
 /**

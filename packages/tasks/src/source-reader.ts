@@ -10,34 +10,34 @@ import {
 import { waitFor } from './wait-for.js';
 
 /**
- * How long, in ms, closing waits for a source that is in the middle of a read. An async generator
- * closes only after that read, which may never end.
+ * How long, in ms, we wait for a source to close if it is in the middle of a read. An async
+ * generator closes only after its current read, and that read may never end.
  */
 const PATIENCE = 100;
 
-/** Whether `closing` settles within that time. */
+/** Resolves with whether `closing` settled within `PATIENCE` ms. */
 const isPrompt = (closing: Promise<unknown>): Promise<boolean> =>
   waitFor(Promise.allSettled([closing]), { timeout: PATIENCE }).then(
     () => true,
     () => false,
   );
 
-/** One of our own iterators, over a queue or a map. */
+/** An iterator that asyncex created, over a queue or a map. */
 interface Stage {
   [WITHDRAW](isUrgent: boolean): void;
 }
 
 const isStage = (iterator: unknown): iterator is Stage => WITHDRAW in Object(iterator);
 
-/** Who is told the outcome of each read. */
+/** Receives the outcome of each read. */
 export interface SourceListener<T> {
   onItem(item: T): void;
   onFailure(error: unknown): void;
-  /** An async read has ended, after `onItem` or `onFailure` if either applied. */
+  /** Called whenever an async read has ended, after any call to `onItem` or `onFailure`. */
   onIdle(): void;
 }
 
-/** Reads a sync or async iterable, one item at a time. A sync one is read with no microtask. */
+/** Reads a sync or async iterable, one item at a time. A sync iterable is read synchronously. */
 export class SourceReader<T> {
   readonly #source: Iterable<T> | AsyncIterable<T>;
   readonly #isAsync: boolean;
@@ -70,8 +70,9 @@ export class SourceReader<T> {
   }
 
   /**
-   * Makes a queue or a map stop reading, because what it took now would be lost. A read of any other
-   * source runs on. If `isUrgent`, a map also aborts its running calls before this returns.
+   * If the source is one of our queues or maps, cancels its pending read, because any item that it
+   * took now would be lost. Other sources cannot cancel a read. If `isUrgent` is true, a source
+   * that is a map also aborts its running calls before this returns.
    */
   withdraw(isUrgent: boolean): void {
     const iterator = this.#iterator ?? this.#source;
@@ -82,7 +83,8 @@ export class SourceReader<T> {
   async close(): Promise<void> {
     if (this.hasEnded) return;
     const source = this.#source;
-    // Its iterator does nothing at `return` before its first read, nor during one.
+    // Destroy a Node stream directly. Its iterator's `return` does nothing before the first read or
+    // during a read.
     if (isNodeStream(source) && (!this.#iterator || this.#isReading)) {
       return void (await isPrompt(closeStream(source)));
     }
@@ -90,11 +92,13 @@ export class SourceReader<T> {
     try {
       this.#iterator ??= this.#open();
     } catch {
-      // Opening failed, perhaps because other code has locked the stream. It is not ours to close.
+      // Opening failed, for example because other code has locked the stream. We never read from
+      // it, so we must not close it.
       return;
     }
     const closing = Promise.resolve(this.#iterator.return?.());
-    // `PATIENCE` does not apply to our own iterators, or we would give up on an earlier map's calls.
+    // Wait for our own iterators however long they take. Otherwise we would stop waiting for an
+    // earlier map's running calls.
     const mayBeStuck = this.#isReading && !isStage(this.#iterator);
     if (mayBeStuck && !(await isPrompt(closing)) && this.#isReading) return;
     await closing;

@@ -16,12 +16,15 @@ interface Directory {
 const hasMethods = (source: unknown, ...names: string[]): boolean =>
   names.every((name) => typeof (source as Record<string, unknown>)[name] === 'function');
 
-/** Not a server's request: destroying that would end the connection before it can be answered. */
+/**
+ * Whether `source` is a Node stream that we may destroy. An HTTP server's request does not count,
+ * because destroying it would close the connection before the server can respond.
+ */
 export function isNodeStream(source: unknown): source is NodeStream {
   return hasMethods(source, 'pipe', 'destroy', 'on') && !(source as { method?: string }).method;
 }
 
-/** Not one that was given an iterator of its own. */
+/** Whether `source` is a web `ReadableStream` whose async iterator has not been replaced. */
 export function isWebStream<T>(source: unknown): source is ReadableStream<T> {
   const stream = source as ReadableStream<T>;
   return (
@@ -29,7 +32,7 @@ export function isWebStream<T>(source: unknown): source is ReadableStream<T> {
   );
 }
 
-/** Whether `source` is what `fs.opendir` gives. */
+/** Whether `source` is an `fs.Dir`, as returned by `fs.opendir`. */
 export function isDirectory(source: unknown): source is Directory {
   return hasMethods(source, 'read', 'readSync', 'close', 'closeSync');
 }
@@ -43,10 +46,13 @@ export async function closeDirectory(directory: Directory): Promise<void> {
   }
 }
 
-/** Destroys `stream`, and resolves once it has let go of what it had open. */
+/**
+ * Destroys `stream`, and resolves once it has released its resources, such as a file descriptor.
+ */
 export function closeStream(stream: NodeStream): Promise<void> {
   return new Promise((resolve) => {
-    // One that is still opening may yet fail, and nobody else would hear that.
+    // A stream that is still opening can fail after this point. With no listener, that error would
+    // crash the process.
     stream.on('error', () => {});
     stream.on('close', resolve);
     stream.destroy();
@@ -54,7 +60,10 @@ export function closeStream(stream: NodeStream): Promise<void> {
   });
 }
 
-/** Iterates over `stream` as its own iterator would, but `return` ends a pending read. */
+/**
+ * Iterates over `stream` like the stream's own iterator, except that `return` also ends a pending
+ * read.
+ */
 export function readerOf<T>(stream: ReadableStream<T>): AsyncIterator<T> {
   const reader = stream.getReader();
   return {

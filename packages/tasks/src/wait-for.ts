@@ -5,11 +5,13 @@ import { checkPromise } from './checks.js';
 
 /** The options of {@link waitFor}. */
 export interface WaitForOptions extends Omit<WaitOptions, 'priority'> {
-  /** What is waited for, as the message of a timeout will put it. */
+  /**
+   * A description of what you are waiting for, which appears in the message of a `TimeoutError`.
+   */
   name?: string | undefined;
 }
 
-/** Those who wait for one promise. Each request is the name that its wait gave, if any. */
+/** The callers that are waiting for one promise. Each request is the caller's `name` option. */
 class PromiseWaiters extends Primitive {
   readonly #promise: Promise<unknown>;
   #hasSettled = false;
@@ -38,7 +40,10 @@ class PromiseWaiters extends Primitive {
   }
 }
 
-/** One `then` per promise. A `then` cannot be withdrawn, so one per wait would pile up. */
+/**
+ * All waits for one promise share one `then` callback. A callback cannot be removed from a promise,
+ * so one for each wait would pile up as the waits time out.
+ */
 const waitersByPromise = /* @__PURE__ */ new WeakMap<Promise<unknown>, PromiseWaiters>();
 
 function waitersOf(promise: Promise<unknown>): PromiseWaiters {
@@ -48,8 +53,8 @@ function waitersOf(promise: Promise<unknown>): PromiseWaiters {
 }
 
 /**
- * Waits for `promise`. Cancelling rejects this wait alone: the work behind the promise goes on, and
- * its later failure is not an unhandled rejection.
+ * Waits for `promise`, with a signal or a timeout. Cancelling rejects only this wait. The work
+ * behind the promise continues, and if it fails later, that does not cause an unhandled rejection.
  */
 export async function waitFor<T>(
   promise: PromiseLike<T>,
@@ -60,7 +65,8 @@ export async function waitFor<T>(
   const { name } = checkOptions(options);
   if (name !== undefined) checkType('name', name, 'string');
   const waiters = waitersOf(Promise.resolve(promise));
-  // Now or not at all, and a promise that has already settled takes one microtask to say so.
+  // This call must not wait, but it should succeed if the promise has already settled. Finding that
+  // out takes one microtask.
   if (checked.timeout === 0 || (checked.tryFirst && checked.signal?.aborted)) await undefined;
   return (await waiters.waitBy(PromiseWaiters.rule, name, checked)) as Awaited<T>;
 }
