@@ -9,33 +9,50 @@ import { Watchdog, type Report } from './analysis/watchdog.js';
 
 /** The options of {@link enableDiagnostics}. */
 export interface DiagnosticsOptions {
-  /** How many ms a wait for a guard may last before it is reported. Default 5000. */
+  /**
+   * How many ms a task may wait for a lock before that is reported as a stall or deadlock. Default
+   * 5000.
+   */
   stallAfter?: number | undefined;
-  /** Takes each report, in place of stderr. If it fails, the report and the error go to stderr. */
+  /**
+   * Receives each report instead of stderr. If this function fails, the report and its error are
+   * printed to stderr.
+   */
   onReport?: ((report: Report) => unknown) | undefined;
   /**
-   * `false` is cheap enough for production. It keeps stalls, snapshots and metrics, and gives up
-   * lines of code and the reports of deadlocks, leaks and misuse. Default `true`.
+   * Set this to false to make diagnostics cheap enough for production. You still get stalls,
+   * snapshots and metrics. You lose line numbers, and the reports of deadlocks, leaks and misuse.
+   * Default true.
    */
   stacks?: boolean | undefined;
-  /** A signal, such as `'SIGUSR2'`, on which to print who holds and who waits to stderr. */
+  /**
+   * A process signal, such as `'SIGUSR2'`. When it arrives, all holders and waiters are printed to
+   * stderr.
+   */
   dumpOn?: string | undefined;
 }
 
-/** Diagnostics that are on. */
+/** Controls the diagnostics that one call to `enableDiagnostics` turned on. */
 export interface Diagnostics extends Disposable {
-  /** Who holds and who waits right now. Empty after `disable`. */
+  /** Returns the current holders and waiters. After `disable`, the snapshot is empty. */
   snapshot(): Snapshot;
-  /** Stops these reports, leaving on any that were enabled by another call. Again does nothing. */
+  /**
+   * Turns these diagnostics off. Diagnostics that another call enabled stay on. Calling it again
+   * does nothing.
+   */
   disable(): void;
 }
 
-/** However large the backlog, checking it takes no more than one part in this many of the time. */
+/**
+ * The time between checks is at least this many times the length of the last check. So checking
+ * never takes more than 5% of the thread's time.
+ */
 const REST_FACTOR = 20;
 
 /**
- * Watches every primitive on this thread, and reports deadlocks, stalls, leaked guards, misuse and an
- * exit with waits pending. It only observes, and keeps no process alive.
+ * Starts watching every primitive on this thread. It reports deadlocks, stalls, leaked guards,
+ * misuse, and waits that are still pending when the program ends. It does not change how the
+ * primitives behave, and does not keep the process alive.
  */
 export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   const { stallAfter = 5000, onReport, stacks = true, dumpOn } = checkOptions(options);
@@ -45,12 +62,13 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   if (dumpOn !== undefined) checkSignal('dumpOn', dumpOn);
 
   const subscription: Subscription = { stallAfter, prints: !onReport, stacks, dumpOn };
-  // It can be an earlier release's, which lacks `loosen` and `onMisuse`.
+  // The tracker may have been created by an earlier release, which lacks `loosen` and `onMisuse`.
   const tracker = join(subscription);
   const watchdog = new Watchdog(tracker, stallAfter);
   const isEnabled = (): boolean => tracker.subscriptions.has(subscription);
 
-  // Only a timer, a microtask, a finalizer and the exit call this, so `onReport` never runs inside a primitive.
+  // This is called only from a timer, a microtask, a finalizer or the exit handler. So `onReport`
+  // never runs in the middle of a primitive's method.
   const deliver = (reports: Report[]): void => {
     for (const report of reports) {
       if (onReport && isEnabled()) void callSafely(onReport, report);
@@ -68,9 +86,10 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
     deliver(reports);
   };
   const timer = setInterval(check, Math.min(Math.max(stallAfter / 10, 5), 1000));
-  // A simulated browser's timer is a number.
+  // Under jsdom and similar tools, `setInterval` returns a number, which has no `unref`.
   timer.unref?.();
-  // Fake timers that come later could not stop it.
+  // Save the real `clearInterval`. If fake timers are installed later, theirs could not stop this
+  // timer.
   const stopTimer = clearInterval;
   const dump = (): void => {
     if (isDumper(tracker, subscription))
@@ -109,6 +128,7 @@ async function callSafely(onReport: (report: Report) => unknown, report: Report)
 }
 
 function print(text: string): void {
-  // Unlike a write to `process.stderr`, this cannot crash the program if the pipe has closed.
+  // Use `console.error`, because a write to `process.stderr` can crash the program if the pipe has
+  // closed.
   console.error('%s\n', text);
 }

@@ -2,7 +2,7 @@ import { InvalidStateError } from '@asyncex/core';
 import { OBSERVER } from '@asyncex/core/internal';
 import { Tracker } from './record/tracker.js';
 
-/** One call of `enableDiagnostics` that is not yet disabled. */
+/** One call to `enableDiagnostics` that has not been disabled yet. */
 export interface Subscription {
   readonly stallAfter: number;
   /** Whether its reports go to stderr. */
@@ -11,7 +11,10 @@ export interface Subscription {
   readonly dumpOn: string | undefined;
 }
 
-/** The thread's one tracker, which every subscription shares, from either copy of this package. */
+/**
+ * The thread's only tracker. All subscriptions share it, even if they come from different copies of
+ * this package.
+ */
 export interface Installation extends Tracker {
   readonly subscriptions: Set<Subscription>;
 }
@@ -39,18 +42,27 @@ export function leave(installation: Installation, subscription: Subscription): v
   installation.close();
 }
 
-/** Of the subscriptions that print, only the quickest does, so that stderr gets each report once. */
+/**
+ * Whether this subscription should print its reports. Only the printing subscription with the
+ * smallest `stallAfter` does, so that each report appears on stderr once.
+ */
 export function isPrinter({ subscriptions }: Installation, subscription: Subscription): boolean {
   const printers = [...subscriptions].filter(({ prints }) => prints);
   return printers.sort((a, b) => a.stallAfter - b.stallAfter)[0] === subscription;
 }
 
-/** Likewise, only the first of those that dump on one signal does. */
+/**
+ * Whether this subscription should print a dump. If several use the same signal, only the first one
+ * does.
+ */
 export function isDumper({ subscriptions }: Installation, subscription: Subscription): boolean {
   return [...subscriptions].find(({ dumpOn }) => dumpOn === subscription.dumpOn) === subscription;
 }
 
-/** An earlier release's tracker always traces, and its subscriptions have no `stacks`. */
+/**
+ * Turns stack tracing on if any subscription wants it. A tracker from an earlier release has no
+ * `trace` method, and always traces.
+ */
 function retrace(installation: Installation): void {
   installation.trace?.([...installation.subscriptions].some(({ stacks }) => stacks !== false));
 }

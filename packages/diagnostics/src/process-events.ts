@@ -11,15 +11,16 @@ export function checkSignal(name: string, value: string): void {
 }
 
 /**
- * Calls `listener` if the thread ends because its event loop ran out of work, and not by
- * `process.exit()` or a crash. It waits for `exit`, since a `beforeExit` listener may yet end the waits.
+ * Calls `listener` if the thread ends because its event loop ran out of work, and not because of
+ * `process.exit()` or a crash. The call is made at `exit` and not at `beforeExit`, because a
+ * `beforeExit` listener could still end the pending waits.
  * @returns A function that stops listening.
  */
 export function onDrained(listener: () => void): () => void {
   let hasDrained = false;
   const onBeforeExit = (): void => {
     hasDrained = true;
-    // Unreferenced, so it runs only if something else brings the loop back to life.
+    // This callback is unreferenced, so it runs only if other code gives the event loop more work.
     setImmediate(() => (hasDrained = false)).unref();
   };
   const onExit = (): void => {

@@ -6,13 +6,17 @@ import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
-/** One wait. It has a seat once it expects a notification. */
+/**
+ * One wait. `seat` is its place in the shared wait list, and is set once the wait has joined that
+ * list.
+ */
 interface SignalRequest {
   seat?: number;
 }
 
 /**
- * A turnstile between threads: each `set` lets one wait pass.
+ * An event that threads share, and that wakes one waiter at a time: each call to `set` lets one
+ * `wait` succeed.
  * @example
  * ```ts
  * const changed = new SharedAutoResetEvent();
@@ -30,20 +34,22 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
     grant: () => true,
     onWait: (request, seat) => {
       this.#state.expect((request.seat = seat));
-      // A `set` that missed this wait has been remembered by now, or will look again.
+      // Another thread may have called `set` just before this wait joined the list. If so, the
+      // event is now set, and we turn that into a notification. Any later `set` will find this
+      // wait.
       if (this.#state.takeRemembered()) this.#state.signal();
     },
     onLeave: ({ seat }) => this.#state.withdraw(seat!),
   });
 
-  /** Makes an event, unset by default. */
+  /** Creates an event, which starts unset unless `isSet` is true. */
   constructor(isSet: boolean = false, options?: SharedOptions) {
     checkType('isSet', isSet, 'boolean');
     super('SharedAutoResetEvent', options, { words: mailboxWords, queues: 1 });
     if (isSet) this.set();
   }
 
-  /** This thread's object for the event that `handle` stands for. */
+  /** Opens the event on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedAutoResetEvent'>): SharedAutoResetEvent {
     return SharedAutoResetEvent.open(
       'SharedAutoResetEvent',
@@ -52,35 +58,43 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
     );
   }
 
-  /** Whether a `set` is waiting for a wait to take it. */
+  /** Whether the event is set, which means that the next `wait` will succeed at once. */
   get isSet(): boolean {
     return this.#state.isSet;
   }
 
-  /** Frees one waiter. With none, it is remembered for the next wait; several count as one. */
+  /**
+   * Wakes one waiter on any thread. If nothing is waiting, the event stays set until the next
+   * `wait`. Setting an event that is already set has no effect.
+   */
   set(): void {
     this.memory.checkOpen();
     this.#state.signal();
     this.#waiters.serve();
   }
 
-  /** Forgets a remembered `set`. */
+  /** Unsets the event, so that the next `wait` needs a new `set`. */
   reset(): void {
     this.memory.checkOpen();
     this.#state.takeRemembered();
   }
 
-  /** Waits for a `set` and takes it. A cancelled wait rejects and leaves the `set` to the next. */
+  /**
+   * Waits until the event is set, and unsets it. A cancelled wait rejects and does not use up a
+   * `set`.
+   */
   async wait(options?: WaitOptions): Promise<void> {
     await this.#waiters.waitPaced({}, options);
   }
 
-  /** Blocks for a `set` and takes it. A call that times out throws and leaves the `set` to the next. */
+  /**
+   * Like `wait`, but blocks the thread. A call that times out throws and does not use up a `set`.
+   */
   waitSync(options?: SyncWaitOptions): void {
     this.#waiters.waitSync({}, options);
   }
 
-  /** Takes a remembered `set`, if there is one. */
+  /** Unsets the event and returns true if it was set. Otherwise returns false. */
   tryWait(): boolean {
     return this.#waiters.tryWait({}) === true;
   }

@@ -3,11 +3,11 @@ import { SharedCondition } from './condition.js';
 import { LEND_SHARED, type SharedLock } from './lock.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 
-/** A `SharedLock`, whichever copy of this package made it. */
+/** A `SharedLock` from any copy of this package, such as the one that `require` loads. */
 type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
 
 /**
- * Lets the holder of a shared lock give it up until some thread says that something has changed.
+ * Lets the holder of a `SharedLock` give up the lock and wait until some thread reports a change.
  * @example
  * ```ts
  * const lock = new SharedLock();
@@ -19,7 +19,7 @@ type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
  * ```
  */
 export class SharedConditionVariable extends SharedCondition<'SharedConditionVariable'> {
-  /** Makes a condition of `lock`. One lock can have many. */
+  /** Creates a condition variable for `lock`. One lock can have many condition variables. */
   constructor(lock: AnySharedLock, options?: SharedOptions) {
     if (!(LEND_SHARED in Object(lock))) {
       throw badArgument('lock', lock, 'a SharedLock from the same release of asyncex');
@@ -27,7 +27,10 @@ export class SharedConditionVariable extends SharedCondition<'SharedConditionVar
     super('SharedConditionVariable', lock as SharedLock, options);
   }
 
-  /** This thread's object for the condition that `handle` stands for. It opens the lock too. */
+  /**
+   * Opens the condition variable and its lock on this thread, from the `handle` that another thread
+   * sent.
+   */
   static from(handle: SharedHandle<'SharedConditionVariable'>): SharedConditionVariable {
     return SharedConditionVariable.openWithLock(
       'SharedConditionVariable',
@@ -36,12 +39,15 @@ export class SharedConditionVariable extends SharedCondition<'SharedConditionVar
     );
   }
 
-  /** Wakes one waiter. With none, the notification is lost. The lock need not be held. */
+  /**
+   * Wakes one waiter on any thread. If nothing is waiting, this does nothing. You can call it
+   * without holding the lock.
+   */
   notify(): void {
     this.wakeOne();
   }
 
-  /** Wakes every current waiter. The lock need not be held. */
+  /** Wakes every waiter on every thread. You can call it without holding the lock. */
   notifyAll(): void {
     this.wakeAll();
   }

@@ -7,10 +7,16 @@ import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
-/** A wait has a seat in the condition's line while it expects a notification. */
+/**
+ * A condition wait. While it is waiting for a notification, `seat` is its place in the shared wait
+ * list.
+ */
 type SharedConditionWait = ConditionWait<Ticket> & { seat?: number | undefined };
 
-/** What a condition variable and a monitor have in common: waiting with the lock given up. */
+/**
+ * The base class of `SharedConditionVariable` and `SharedMonitor`. It implements giving up a lock,
+ * waiting for a notification, and taking the lock again.
+ */
 export abstract class SharedCondition<Kind extends string> extends SharedPrimitive<Kind> {
   #lock: SharedLock;
   readonly #mail = this.mechanism(Notifications);
@@ -32,7 +38,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     context: this.waitContext,
     lender: () => {
       this.memory.checkOpen();
-      // The program may have closed the lock, and then opened it anew as another object.
+      // The program may have closed the lock and opened it again, which creates a new object.
       if (this.#lock.memory.isClosed) this.#lock = SharedCondition.#openLock(this.#lock.handle);
       return this.#lock[LEND_SHARED]();
     },
@@ -61,7 +67,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   }
 
   /**
-   * The body of `from`. It opens the lock as a part, unless the condition is open already.
+   * Implements `from`. If the condition is not open on this thread yet, this also opens its lock.
    * @internal
    */
   protected static openWithLock<T extends object>(
@@ -85,14 +91,18 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   }
 
   /**
-   * Gives up the lock, waits for a notification and takes the lock again. Only the lock's holder may
-   * call it. A cancelled wait takes no notification, and rejects once it holds the lock again.
+   * Gives up the lock, waits for a notification, and takes the lock again. Only the lock's holder
+   * may call this. A cancelled wait does not use up a notification, and takes the lock again before
+   * it rejects.
    */
   wait(options?: WaitOptions): Promise<void> {
     return new ConditionWait(this.#condition).run(options);
   }
 
-  /** The same as `wait`, but blocking. A call that times out throws once it holds the lock again. */
+  /**
+   * Like `wait`, but blocks the thread. A call that times out takes the lock again before it
+   * throws.
+   */
   waitSync(options?: SyncWaitOptions): void {
     this.#waiters.checkBlocking(options);
     const wait: SharedConditionWait = new ConditionWait(this.#condition);
@@ -100,7 +110,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     try {
       this.#waiters.waitSync(wait, options);
     } finally {
-      // With no seat, it was refused before it gave the lock up.
+      // If the wait never got a seat, it was refused before it gave up the lock.
       if (wait.seat !== undefined) {
         this.mutex[LEND_SHARED]().queue.waitSync(wait, { timeout: Infinity });
         wait.endLoan();
@@ -109,14 +119,18 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   }
 
   /**
-   * Waits until `predicate` is true, checking it now and after each notification, under the lock.
-   * `timeout` spans the whole call. A cancelled wait rejects once it holds the lock again.
+   * Waits until `predicate` returns true. The predicate is called at once and then after each
+   * notification, always with the lock held. The `timeout` applies to the whole call. A cancelled
+   * wait takes the lock again before it rejects.
    */
   async waitUntil(predicate: () => unknown, options?: WaitOptions): Promise<void> {
     await new ConditionWait(this.#condition).run(options, checkPredicate(predicate));
   }
 
-  /** The same as `waitUntil`, but blocking. A call that times out throws once it holds the lock again. */
+  /**
+   * Like `waitUntil`, but blocks the thread. A call that times out takes the lock again before it
+   * throws.
+   */
   waitUntilSync(predicate: () => unknown, options?: SyncWaitOptions): void {
     const timeout = this.#waiters.checkBlocking(options);
     const isMet = checkPredicate(predicate);
@@ -138,15 +152,19 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     }
   }
 
-  /** Reclaims a dead thread from the lock too. The thread must have stopped for good. */
+  /**
+   * Cleans up after a dead thread, in both this object and its lock. Call it only when that thread
+   * has definitely stopped.
+   */
   override reclaim(threadId: number): void {
     super.reclaim(threadId);
     this.mutex.reclaim(threadId);
   }
 
   /**
-   * Gives this thread's room back. Its pending waits reject, and later calls fail; `from` opens it
-   * anew. A lock that was opened only for its conditions is closed with the last of them.
+   * Closes this object on this thread, which frees one of its `maxThreads` slots. This thread's
+   * pending waits reject, and later calls fail, until `from` opens it again. If the lock was opened
+   * only by its condition variables, it is closed with the last of them.
    */
   override close(): void {
     if (this.memory.isClosed) return;

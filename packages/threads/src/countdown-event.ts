@@ -1,5 +1,6 @@
-// Beside the count is the number of times it has reached or crossed zero. A waiter passes once that
-// differs from what it first saw, so it is freed even if the count moves on before it looks.
+// Shared memory holds two numbers: the count, and how many times the count has reached or crossed
+// zero. A waiter succeeds once the second number differs from the value that it first saw. So the
+// waiter is freed even if the count has left zero again by the time it wakes.
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions, checkType } from '@asyncex/core/internal';
@@ -10,12 +11,16 @@ import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** The options of {@link SharedCountdownEvent}. */
 export interface SharedCountdownOptions extends SharedOptions {
-  /** Lets the count leave zero in either direction, which unsets the event. Default false. */
+  /**
+   * If true, the count may go above or below zero again after reaching zero, which unsets the
+   * event. Default false.
+   */
   reusable?: boolean | undefined;
 }
 
 /**
- * An event between threads, set when its count is zero. Unless it is `reusable`, that is final.
+ * An event that threads share, and that becomes set when its count reaches zero. It then stays set
+ * for good, unless it is `reusable`.
  * @example
  * ```ts
  * const started = new SharedCountdownEvent(1);
@@ -32,7 +37,10 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     grant: () => {},
   });
 
-  /** Makes an event that `count` signals will set. A count is at most 2^31-1. */
+  /**
+   * Creates an event that becomes set after `count` calls to `signal`. The count can be at most
+   * 2^31-1.
+   */
   constructor(count: number, options?: SharedCountdownOptions) {
     const { reusable = false } = checkOptions(options);
     checkCount('count', count, 0, MAX_COUNT);
@@ -42,7 +50,7 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     if (this.memory.isNew) this.#load().replace(count, 0);
   }
 
-  /** This thread's object for the event that `handle` stands for. */
+  /** Opens the event on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedCountdownEvent'>): SharedCountdownEvent {
     return SharedCountdownEvent.open(
       'SharedCountdownEvent',
@@ -51,7 +59,7 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     );
   }
 
-  /** How many signals are still to come. Only a `reusable` event's can be negative. */
+  /** How many signals are still needed. It can be negative only if the event is `reusable`. */
   get currentCount(): number {
     return this.#load().first;
   }
@@ -61,12 +69,18 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     return this.currentCount === 0;
   }
 
-  /** Lowers the count. Unless `reusable`, past zero is a `RangeError`, once set an `InvalidStateError`. */
+  /**
+   * Lowers the count by `count`. Unless the event is `reusable`, this throws a `RangeError` if the
+   * count would go below zero, and an `InvalidStateError` if the event is already set.
+   */
   signal(count: number = 1): void {
     this.#change(count, -1, this.#isReusable ? -MAX_COUNT : 0);
   }
 
-  /** Raises the count. Unless `reusable`, doing so once it is set is an `InvalidStateError`. */
+  /**
+   * Raises the count by `count`. Unless the event is `reusable`, this throws an `InvalidStateError`
+   * if the event is already set.
+   */
   addCount(count: number = 1): void {
     this.#change(count, 1, MAX_COUNT);
   }

@@ -8,24 +8,31 @@ import {
   observer,
 } from '@asyncex/core/internal';
 
-/** Proof of a hold on a shared primitive. */
+/** The guard of a lock or semaphore that threads share. */
 export interface SharedGuard extends Guard {
   /**
-   * Whether it follows a holder whose thread died, so that the data it guards may be half written.
-   * I/O that the dead holder began, such as an `fs.write`, may still be in flight.
+   * True if the previous holder's thread died while it held the lock. The data that the lock
+   * protects may then be half written. I/O that the dead thread started, such as an `fs.write`, may
+   * also still be running.
    */
   readonly wasAbandoned: boolean;
 }
 
-/** What a shared primitive keeps of a hold. Never the guard, so that a leaked one is noticed. */
+/**
+ * What a shared primitive remembers about a hold. It does not keep the guard itself, so that a
+ * guard that the user drops can be garbage-collected and reported as a leak.
+ */
 export interface HoldState {
-  /** It can become true later, when a condition wait gets the lock back from a dead holder. */
+  /**
+   * This can become true after the guard was created, if a condition wait takes the lock back from
+   * a thread that died.
+   */
   wasAbandoned: boolean;
 }
 
 /** A hold on permits. */
 export interface PermitHoldState extends HoldState {
-  /** How many its guard will give back. */
+  /** How many permits the guard will give back. */
   count: number;
 }
 
@@ -71,7 +78,7 @@ export class CrossThreadGuard<State extends HoldState> implements SharedGuard {
   }
 }
 
-/** The body of every `withLockSync`. */
+/** Implements every `withLockSync`: takes the lock, calls `fn`, and releases the lock. */
 export function withGuardSync<G extends Guard, T>(acquire: () => G, fn: (guard: G) => T): T {
   checkType('fn', fn, 'function');
   const guard = acquire();

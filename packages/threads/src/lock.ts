@@ -6,19 +6,23 @@ import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SharedWaitQueue, SyncWaitOptions } from './runtime/wait-queue.js';
 
-/** The method that gives a shared lock's lender. Registered, so it works between copies. */
+/**
+ * The key of the method that returns a shared lock's `Lender`, through which a condition variable
+ * gives up and retakes the lock. It is a registered symbol, so every copy of this package has the
+ * same key.
+ */
 export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendStake');
 
-/** A shared lock's ticket is its holder's state. */
+/** Identifies a hold of a shared lock. The hold's state object serves as its identity. */
 export type Ticket = HoldState | undefined;
 
-/** A lender whose hold a blocking call can ask back, too. */
+/** A `Lender` that also lets a blocking call take the lock back. */
 export interface SharedLender extends Lender<Ticket> {
   readonly queue: SharedWaitQueue<Loan<Ticket> | undefined, SharedGuard | undefined>;
 }
 
 /**
- * A mutual-exclusion lock between threads. It is not re-entrant.
+ * A mutex that threads share: one task on one thread holds it at a time. It is not reentrant.
  * @example
  * ```ts
  * const { handle } = new SharedLock();
@@ -36,7 +40,8 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     grant: (loan) => {
       const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
       state.wasAbandoned ||= this.#word.wasAbandoned;
-      // The caller of a condition wait still has the guard that it began with.
+      // No new guard is needed, because the caller of the condition wait still has its original
+      // guard.
       return loan ? undefined : new CrossThreadGuard(this.#release, state);
     },
     isOpen: () => !this.isLocked,
@@ -48,16 +53,17 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
 
   readonly #release = (state: HoldState): void => {
     if (this.#loans.size > 0) this.#loans.get(state)?.onRelease();
-    // A guard released during its own condition wait must not free whoever holds the lock now.
+    // If this guard's hold was given up for a condition wait, another task may hold the lock now.
+    // Do not free that task's hold.
     if (state === this.#holder) this.#free();
   };
 
-  /** Makes a lock that nobody holds. */
+  /** Creates a lock that nobody holds. */
   constructor(options?: SharedOptions) {
     super('SharedLock', options, { words: () => 1, queues: 1 });
   }
 
-  /** This thread's object for the lock that `handle` stands for. */
+  /** Opens the lock on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedLock'>): SharedLock {
     return SharedLock.open('SharedLock', handle, (options) => new SharedLock(options));
   }
@@ -67,27 +73,39 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     return this.#word.isLocked;
   }
 
-  /** Waits for the lock. A cancelled wait rejects and holds nothing. */
+  /** Waits for the lock and returns its guard. A cancelled wait rejects and holds nothing. */
   lock(options?: WaitOptions): Promise<SharedGuard> {
     return this.#waiters.wait(undefined, options) as Promise<SharedGuard>;
   }
 
-  /** Blocks until it has the lock. A call that times out throws and holds nothing. */
+  /**
+   * Blocks the thread until it has the lock, and returns the guard. A call that times out throws
+   * and holds nothing.
+   */
   lockSync(options?: SyncWaitOptions): SharedGuard {
     return this.#waiters.waitSync(undefined, options)!;
   }
 
-  /** Takes the lock if it is free and no waiter is overdue. */
+  /**
+   * Takes the lock and returns its guard if the lock is free, unless another thread has been
+   * waiting for it for more than 1 ms. Otherwise returns `undefined`.
+   */
   tryLock(): SharedGuard | undefined {
     return this.#waiters.tryWait(undefined);
   }
 
-  /** Runs `fn` under the lock and releases it when `fn` settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with the lock held, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withLock<T>(fn: (guard: SharedGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return withGuard(this, fn, options);
   }
 
-  /** Blocks for the lock, and runs the synchronous `fn` under it. A timeout never calls `fn`. */
+  /**
+   * Like `withLock`, but blocks the thread, and `fn` must be synchronous. A call that times out
+   * never calls `fn`.
+   */
   withLockSync<T>(fn: (guard: SharedGuard) => T, options?: SyncWaitOptions): T {
     return withGuardSync(() => this.lockSync(options), fn);
   }
@@ -114,7 +132,8 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   }
 
   #free(): void {
-    // Once the thread's end has abandoned the hold, the lock may be another's.
+    // If this thread is exiting, its holds have already been freed and another thread may have the
+    // lock. Throw instead of freeing that thread's hold.
     this.memory.checkOpen();
     this.#holder = undefined;
     this.#word.free();

@@ -1,5 +1,6 @@
-// The state counts changes, and is odd while the event is set. A waiter passes once it differs from
-// what the waiter first saw, so a `set` frees it even if `reset` follows before it looks.
+// The state is a counter that each set and each reset increments, so it is odd while the event is
+// set. A waiter succeeds once the counter differs from the value that it first saw. So a `set`
+// frees the waiter even if `reset` is called before the waiter wakes.
 
 import type { WaitOptions } from '@asyncex/core';
 import { checkType } from '@asyncex/core/internal';
@@ -10,7 +11,8 @@ import type { SyncWaitOptions } from './runtime/wait-queue.js';
 const STATE = 0;
 
 /**
- * A gate between threads: while it is set, every wait passes.
+ * An event that threads share, and that works like a gate: tasks wait while it is unset, and all
+ * pass once it is set.
  * @example
  * ```ts
  * const ready = new SharedManualResetEvent();
@@ -25,14 +27,14 @@ export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEv
     grant: () => {},
   });
 
-  /** Makes an event, unset by default. */
+  /** Creates an event, which starts unset unless `isSet` is true. */
   constructor(isSet: boolean = false, options?: SharedOptions) {
     checkType('isSet', isSet, 'boolean');
     super('SharedManualResetEvent', options, { words: () => 1, queues: 1 });
     if (isSet) this.set();
   }
 
-  /** This thread's object for the event that `handle` stands for. */
+  /** Opens the event on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedManualResetEvent'>): SharedManualResetEvent {
     return SharedManualResetEvent.open(
       'SharedManualResetEvent',
@@ -41,32 +43,39 @@ export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEv
     );
   }
 
-  /** Whether waits pass. */
+  /** Whether the event is set, which means that a `wait` succeeds at once. */
   get isSet(): boolean {
     return (this.#load() & 1) === 1;
   }
 
-  /** Frees every current waiter, even if `reset` follows at once, and lets later waits pass. */
+  /**
+   * Sets the event, so that later waits succeed at once. It wakes everything that is waiting now,
+   * even if `reset` is called straight afterwards.
+   */
   set(): void {
     this.memory.checkOpen();
     Atomics.or(this.memory.words, STATE, 1);
     this.#waiters.wake();
   }
 
-  /** Makes later waits wait again. */
+  /** Unsets the event, so that later calls to `wait` have to wait again. */
   reset(): void {
     this.memory.checkOpen();
     const seen = this.#load();
-    // If this fails, another thread's `reset` has just done the same.
+    // If the exchange fails, another thread has just reset the event, so there is nothing left to
+    // do.
     if (seen & 1) Atomics.compareExchange(this.memory.words, STATE, seen, seen + 1);
   }
 
-  /** Waits until the event is set. A cancelled wait rejects and affects no other. */
+  /** Waits until the event is set. A cancelled wait rejects and does not affect other waiters. */
   wait(options?: WaitOptions): Promise<void> {
     return this.#waiters.waitPaced(this.#load(), options);
   }
 
-  /** Blocks until the event is set. A call that times out throws and affects no other. */
+  /**
+   * Like `wait`, but blocks the thread. A call that times out throws and does not affect other
+   * waiters.
+   */
   waitSync(options?: SyncWaitOptions): void {
     this.#waiters.waitSync(this.#load(), options);
   }

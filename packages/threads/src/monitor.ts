@@ -6,11 +6,12 @@ import { SharedLock } from './lock.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
-/** The option by which `from` gives the constructor a lock that exists already. */
+/** The key of an internal option, with which `from` passes an existing lock to the constructor. */
 const LOCK = /* @__PURE__ */ Symbol();
 
 /**
- * A lock between threads, and one condition of it.
+ * A lock combined with a condition variable, shared between threads. A task enters the monitor by
+ * taking the lock, and can then wait until some thread reports a change by calling `pulse`.
  * @example
  * ```ts
  * const monitor = new SharedMonitor();
@@ -25,7 +26,10 @@ const LOCK = /* @__PURE__ */ Symbol();
  * ```
  */
 export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
-  /** Makes a monitor. `maxWaiters` limits the waits to enter and the waits for a pulse separately. */
+  /**
+   * Creates a monitor. `maxWaiters` applies separately to tasks that wait to enter and tasks that
+   * wait for a pulse.
+   */
   constructor(options?: SharedOptions) {
     const { name, maxWaiters, timeout, maxThreads } = checkOptions(options);
     const lockOptions = { name, maxWaiters, timeout, maxThreads, [KIND]: 'SharedMonitor' };
@@ -33,7 +37,7 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
     super('SharedMonitor', lock ?? new SharedLock(lockOptions), options);
   }
 
-  /** This thread's object for the monitor that `handle` stands for. */
+  /** Opens the monitor on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedMonitor'>): SharedMonitor {
     return SharedMonitor.openWithLock(
       'SharedMonitor',
@@ -47,57 +51,77 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
     return this.mutex.waiterCount + super.waiterCount;
   }
 
-  /** Whether any thread is inside. */
+  /** Whether any thread is inside the monitor, which means that it holds the lock. */
   get isEntered(): boolean {
     return this.mutex.isLocked;
   }
 
-  /** Waits to enter. A cancelled wait rejects and holds nothing. */
+  /**
+   * Waits to enter the monitor. Release the returned guard to leave. A cancelled wait rejects and
+   * holds nothing.
+   */
   enter(options?: WaitOptions): Promise<SharedGuard> {
     return this.mutex.lock(options);
   }
 
-  /** Blocks until it has entered. A call that times out throws and holds nothing. */
+  /** Like `enter`, but blocks the thread. A call that times out throws and holds nothing. */
   enterSync(options?: SyncWaitOptions): SharedGuard {
     return this.mutex.lockSync(options);
   }
 
-  /** Enters if nobody is inside and no waiter is overdue. */
+  /**
+   * Enters the monitor and returns a guard if nobody is inside, unless another thread has been
+   * waiting to enter for more than 1 ms. Otherwise returns `undefined`.
+   */
   tryEnter(): SharedGuard | undefined {
     return this.mutex.tryLock();
   }
 
-  /** Runs `fn` inside the monitor and leaves when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Enters the monitor, runs `fn`, and leaves when `fn` settles. A cancelled wait never calls `fn`.
+   */
   withLock<T>(fn: (guard: SharedGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return this.mutex.withLock(fn, options);
   }
 
-  /** Blocks to enter, and runs the synchronous `fn` inside. A timeout never calls `fn`. */
+  /**
+   * Like `withLock`, but blocks the thread, and `fn` must be synchronous. A call that times out
+   * never calls `fn`.
+   */
   withLockSync<T>(fn: (guard: SharedGuard) => T, options?: SyncWaitOptions): T {
     return this.mutex.withLockSync(fn, options);
   }
 
-  /** Wakes one waiter. With none, the pulse is lost. The caller need not be inside. */
+  /**
+   * Wakes one task that is waiting for a pulse, on any thread. If no task is waiting, this does
+   * nothing. You can call it from outside the monitor.
+   */
   pulse(): void {
     this.wakeOne();
   }
 
-  /** Wakes every current waiter. The caller need not be inside. */
+  /**
+   * Wakes every task that is waiting for a pulse, on every thread. You can call it from outside the
+   * monitor.
+   */
   pulseAll(): void {
     this.wakeAll();
   }
 
   /**
-   * Rejects this thread's async waiters with `reason`, by default an `AbortError`. One that waits for
-   * a pulse is inside again before it rejects.
-   * @returns How many waiters it rejected.
+   * Rejects this thread's pending async waits with `reason`, which is an `AbortError` by default. A
+   * task that was waiting for a pulse enters the monitor again before its wait rejects.
+   * @returns How many waits were rejected.
    */
   override cancelWaiters(reason?: unknown): number {
     reason ??= cancelled(this.waitContext.label);
     return this.mutex.cancelWaiters(reason) + super.cancelWaiters(reason);
   }
 
-  /** Gives this thread's room back. It throws while this thread is inside, or waits for a pulse. */
+  /**
+   * Closes the monitor on this thread, which frees one of its `maxThreads` slots. Throws if this
+   * thread is inside the monitor or is waiting for a pulse.
+   */
   override close(): void {
     this.mutex.close();
     super.close();

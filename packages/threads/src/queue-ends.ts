@@ -1,4 +1,5 @@
-// Those who wait on a queue. A thread has one set of them, whatever codecs it reads the queue with.
+// The producers and consumers that are waiting on a shared queue. A thread can open one queue
+// several times with different codecs, and all those objects share one `QueueEnds`.
 
 import { QueueCompletedError, type Waiter } from '@asyncex/core';
 import type { QueueMemory } from './memory/queue-memory.js';
@@ -6,32 +7,44 @@ import type { Refusal } from './memory/ring.js';
 import type { SharedPrimitive } from './runtime/primitive.js';
 import type { SharedWaitQueue } from './runtime/wait-queue.js';
 
-/** One way of adding. */
+/** A request to add an item. */
 export interface SharedWrite {
   bytes: Uint8Array;
-  /** Whether the result says if it was added. Otherwise there is none, and a completed queue throws. */
+  /**
+   * True for `tryEnqueue`, whose result says whether the item was added. Other writes have no
+   * result, and throw if the queue is completed.
+   */
   readonly isTry?: boolean;
 }
 
-/** One way of consuming. `dequeue` and iteration differ only in this. */
+/**
+ * Describes one way of reading from the queue. `dequeue` and iteration share all their code except
+ * for this object.
+ */
 export interface SharedRead<Result> {
   item(bytes: Uint8Array): Result;
-  /** Answers a completed, empty queue. If it is missing, or the queue failed, the read throws. */
+  /**
+   * Gives the read's result when the queue is completed and empty. The read throws instead if this
+   * method is missing, or if the queue was completed with an error.
+   */
   end?(): Result;
-  /** Whether `end` answers a queue that failed, too. */
+  /** If true, `end` is used even when the queue was completed with an error. */
   readonly isQuiet?: boolean;
   /** Called if the read has to wait. */
   onWait?(waiter: Waiter | undefined): void;
 }
 
 export class QueueEnds {
-  /** This thread's first object for the queue, whose waiters these are. */
+  /**
+   * The first object that this thread created for the queue. All the waiters are counted as its
+   * waiters.
+   */
   readonly owner: SharedPrimitive;
   readonly producers: SharedWaitQueue<SharedWrite, boolean | undefined>;
   readonly consumers: SharedWaitQueue<SharedRead<unknown>, unknown>;
   readonly watchers: SharedWaitQueue<void, boolean>;
   readonly #queueMemory: QueueMemory;
-  /** What the last `take` of a rule found, for its `grant`. */
+  /** The result of a rule's latest `take`, kept for the `grant` that follows it. */
   #found: Uint8Array | true | Refusal = 'later';
   #knownError: unknown;
 
@@ -53,7 +66,7 @@ export class QueueEnds {
       },
       isOpen: () => ring.peekRoom() !== 'later',
       onWait: (write, _, waiter) => {
-        // The caller is free to reuse its array as soon as `enqueue` returns.
+        // Copy the bytes, because the caller may reuse its array as soon as `enqueue` returns.
         if (waiter) write.bytes = new Uint8Array(write.bytes);
       },
     });
@@ -86,7 +99,10 @@ export class QueueEnds {
     for (const queue of [this.consumers, this.producers, this.watchers]) queue.wake();
   }
 
-  /** What the queue was completed with: the same value on that thread, and a likeness on others. */
+  /**
+   * The error that the queue was completed with. The thread that completed the queue gets the
+   * original object, and other threads get a copy.
+   */
   get #error(): unknown {
     return (this.#knownError ??= this.#queueMemory.completion.readError());
   }

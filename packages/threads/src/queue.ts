@@ -21,27 +21,31 @@ import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 const KIND = 'SharedProducerConsumerQueue';
-/** Leaves a cell word enough bits to count laps. */
+/** A larger queue would leave too few bits in a cell to count laps. See ring.ts. */
 const MAX_ITEMS = 2 ** 24;
 const MAX_BYTES = 2 ** 31 - 2 ** 20;
 
 /** The options of {@link SharedProducerConsumerQueue}. */
 export interface SharedQueueOptions<T> extends SharedOptions {
-  /** The most items it holds, from 1 to 2^24. Default 1,024. */
+  /** The most items that the queue can hold, from 1 to 2^24. Default 1,024. */
   maxCount?: number | undefined;
   /** The most bytes that an encoded item may have. Default 1,024. */
   maxItemBytes?: number | undefined;
-  /** Turns items into bytes and back. Without one, items are `Uint8Array`s. */
+  /** Turns items into bytes and back. Without a codec, items must be `Uint8Array`s. */
   codec?: Codec<T> | undefined;
-  /** The items it starts with, no more than `maxCount`. */
+  /** The items that the queue starts with. There may be no more than `maxCount`. */
   items?: Iterable<T> | undefined;
 }
 
-/** The member that gives a queue's ends, and the option by which `from` shares them with another object. */
+/**
+ * The key of the getter for a queue's `QueueEnds`. `from` uses the same key as an option, to give
+ * those ends to a new object.
+ */
 const ENDS: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.queueEnds');
 
 /**
- * A bounded queue between any number of threads. Each item reaches exactly one consumer, in order.
+ * A first-in, first-out queue of fixed size, which any number of threads can share. Each item
+ * reaches exactly one consumer.
  * @example
  * ```ts
  * const jobs = new SharedProducerConsumerQueue({ codec: utf8Codec });
@@ -64,7 +68,7 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     isQuiet: true,
   };
 
-  /** Makes a queue. All of its memory is set aside now. */
+  /** Creates a queue, and allocates all of its memory at once. */
   constructor(options?: SharedQueueOptions<T>) {
     const {
       codec = bytesCodec as Codec<T>,
@@ -98,7 +102,10 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     }
   }
 
-  /** An object for the queue that `handle` stands for. A codec cannot travel, so give it again. */
+  /**
+   * Opens the queue on this thread, from the `handle` that another thread sent. The handle does not
+   * include the codec, so pass the codec again.
+   */
   static from<T = Uint8Array>(
     handle: SharedHandle<'SharedProducerConsumerQueue'>,
     options?: Pick<SharedQueueOptions<T>, 'codec'>,
@@ -110,7 +117,8 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
       handle,
       (its) => new SharedProducerConsumerQueue(its),
     );
-    // Each call gets an object of its own, for its codec. All else is shared with the first.
+    // Each call returns a new object, so that it can have its own codec. The objects share
+    // everything else.
     const shared = { ...SharedProducerConsumerQueue.optionsOf(handle), codec, [ENDS]: first[ENDS] };
     return new SharedProducerConsumerQueue(shared);
   }
@@ -122,15 +130,17 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   }
 
   /**
-   * Rejects this thread's async waiters with `reason`, by default an `AbortError`.
-   * @returns How many waiters it rejected.
+   * Rejects this thread's pending async waits with `reason`, which is an `AbortError` by default.
+   * @returns How many waits were rejected.
    */
   override cancelWaiters(reason?: unknown): number {
     const { owner } = this.#ends;
     return owner === this ? super.cancelWaiters(reason) : owner.cancelWaiters(reason);
   }
 
-  /** How many items it holds. Those of waiting producers are not counted. */
+  /**
+   * How many items are in the queue. The items of producers that are still waiting are not counted.
+   */
   get count(): number {
     return this.#queueMemory.ring.count;
   }
@@ -141,8 +151,9 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   }
 
   /**
-   * Adds a copy of `item`, waiting for room. Rejects with `QueueCompletedError` once adding is
-   * completed, and with `RangeError` if it is too large. A cancelled wait rejects and adds nothing.
+   * Adds a copy of `item`, and waits for room if the queue is full. Rejects with a
+   * `QueueCompletedError` once `completeAdding` has been called, and with a `RangeError` if the
+   * item is larger than `maxItemBytes`. A cancelled wait rejects and adds nothing.
    */
   enqueue(item: T, options?: WaitOptions): Promise<void> {
     try {
@@ -155,73 +166,84 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     }
   }
 
-  /** The same as `enqueue`, but blocking. A call that times out throws and adds nothing. */
+  /** Like `enqueue`, but blocks the thread. A call that times out throws and adds nothing. */
   enqueueSync(item: T, options?: SyncWaitOptions): void {
     this.#ends.producers.waitSync({ bytes: this.#encode(item) }, options);
   }
 
-  /** Adds a copy of `item`, unless that would take waiting or adding is completed. */
+  /**
+   * Adds a copy of `item` without waiting. Returns false if the queue is completed, or if `enqueue`
+   * would have to wait.
+   */
   tryEnqueue(item: T): boolean {
     return this.#ends.producers.tryWait({ bytes: this.#encode(item), isTry: true }) === true;
   }
 
   /**
-   * Takes the next item, waiting for one. Once completed and empty, rejects with the error given to
-   * `completeAdding`, or else `QueueCompletedError`. A cancelled wait rejects and takes no item.
+   * Takes the next item, and waits for one if the queue is empty. Once the queue is completed and
+   * empty, this rejects with the error that was passed to `completeAdding`, or else with a
+   * `QueueCompletedError`. A cancelled wait rejects and takes no item.
    */
   dequeue(options?: WaitOptions): Promise<Awaited<T>> {
     return this.#ends.consumers.waitPaced(this.#read, options) as Promise<Awaited<T>>;
   }
 
-  /** The same as `dequeue`, but blocking. A call that times out throws and takes no item. */
+  /** Like `dequeue`, but blocks the thread. A call that times out throws and takes no item. */
   dequeueSync(options?: SyncWaitOptions): T {
     return this.#ends.consumers.waitSync(this.#read, options) as T;
   }
 
-  /** Takes the next item, if there is one and no overdue consumer is about to. */
+  /**
+   * Takes the next item without waiting, and returns it as `{ value }`. Returns `undefined` if the
+   * queue is empty, or if another thread has been waiting for an item for more than 1 ms.
+   */
   tryDequeue(): { value: T } | undefined {
     return this.#ends.consumers.tryWait(this.#tryRead) as { value: T } | undefined;
   }
 
   /**
-   * Waits until it sees an item (true), or until it is completed and empty (false). It takes nothing,
-   * so another consumer may get there first. A cancelled wait rejects.
+   * Resolves with true when the queue has an item, or with false when it is completed and empty.
+   * This call takes no item, so another consumer may take the item first. A cancelled wait rejects.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
     return this.#ends.watchers.waitPaced(undefined, options);
   }
 
-  /** The same as `outputAvailable`, but blocking. A call that times out throws. */
+  /** Like `outputAvailable`, but blocks the thread. A call that times out throws. */
   outputAvailableSync(options?: SyncWaitOptions): boolean {
     return this.#ends.watchers.waitSync(undefined, options);
   }
 
   /**
-   * Refuses further items on every thread, and lets consumers drain the rest. Given an `error`, they
-   * get it after the last item: other threads get its name, message and code. The first call counts.
+   * Marks the end of the queue, on every thread. Later enqueues fail, but consumers can still take
+   * the remaining items. If you pass an `error`, consumers get it after the last item. On other
+   * threads, they get a copy with the same name, message and code. Only the first call has any
+   * effect.
    */
   completeAdding(error?: unknown): void {
     this.memory.checkOpen();
-    // A Node callback says "no error" with `null`.
+    // Node's callbacks pass `null` to mean "no error".
     this.#ends.complete(error ?? undefined);
   }
 
   /**
-   * Iterates until it is completed and empty, applying `options` to each item's wait. A cancelled
-   * wait throws from the loop. Leaving the loop loses no item and leaves the queue open.
+   * Iterates over the items until the queue is completed and empty. `options` apply separately to
+   * the wait for each item. A cancelled wait throws from the loop. Leaving the loop early loses no
+   * item and leaves the queue open.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
     const { consumers } = this.#ends;
     const read = this.#readStep((waiter) => consumer.onWait(waiter));
     const consumer: Consumer<T> = new Consumer(
       () => consumers.waitPaced(read, options) as Promise<Step<T>>,
-      // Last first: when the first waiter leaves, the next is served if an item has just arrived.
+      // Cancel the newest read first. Cancelling the oldest would serve the next one, which could
+      // take an item that has just arrived.
       (waiters) => waiters.reverse().forEach((waiter) => consumers.cancel(waiter, WITHDRAWN)),
     );
     return consumer;
   }
 
-  /** The same as `consume`, but blocking. A wait that times out throws from the loop. */
+  /** Like `consume`, but blocks the thread. A wait that times out throws from the loop. */
   *consumeSync(options?: SyncWaitOptions): IterableIterator<T> {
     const read = this.#readStep();
     for (;;) {
@@ -231,7 +253,10 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     }
   }
 
-  /** The same as `consume()`. Leaving the loop cancels its wait. */
+  /**
+   * Lets `for await` iterate over the queue, as `consume()` does. Leaving the loop cancels its
+   * pending wait.
+   */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     return this.consume();
   }

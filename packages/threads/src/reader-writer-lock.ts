@@ -1,4 +1,5 @@
-// A ledger of permits: a reader takes one, and a writer takes them all.
+// The lock is a semaphore with a very large number of permits. A reader takes one permit, and a
+// writer takes them all.
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import { observer, withGuard, type Claim } from '@asyncex/core/internal';
@@ -19,8 +20,9 @@ const WRITE = WRITER_PERMITS;
 /** The guard of a writer. */
 export interface SharedWriterGuard extends SharedGuard {
   /**
-   * Trades this guard for a reader's, with no writer getting in between. The new guard is yours to
-   * release. An `InvalidStateError` if this one is already released.
+   * Releases this guard and returns a reader's guard, without letting another writer in between.
+   * You must release the new guard yourself. Throws an `InvalidStateError` if this guard has
+   * already been released.
    */
   downgrade(): SharedGuard;
 }
@@ -40,7 +42,8 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
   readonly #ledger = this.mechanism(Ledger, WRITE, WRITE);
 
   readonly #waiters = this.addSharedQueue<number, SharedGuard>({
-    // A reader cannot mend the data, so only a writer clears the mark of a dead one.
+    // Only a writer clears `wasAbandoned`, because only a writer can repair the data that a dead
+    // writer left.
     take: (count) => this.#ledger.lend(this.memory.slot, count, count === WRITE),
     grant: (count) => {
       const state = { count, wasAbandoned: this.#ledger.wasAbandoned };
@@ -58,12 +61,12 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     this.#waiters.wake();
   };
 
-  /** Makes a lock that nobody holds. */
+  /** Creates a lock that nobody holds. */
   constructor(options?: SharedOptions) {
     super('SharedReaderWriterLock', options, { words: ledgerWords, queues: 1 });
   }
 
-  /** This thread's object for the lock that `handle` stands for. */
+  /** Opens the lock on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedReaderWriterLock'>): SharedReaderWriterLock {
     return SharedReaderWriterLock.open(
       'SharedReaderWriterLock',
@@ -82,37 +85,49 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     return this.#ledger.free === 0;
   }
 
-  /** Waits to read. A cancelled wait rejects and holds nothing. */
+  /** Waits for read access and returns its guard. A cancelled wait rejects and holds nothing. */
   readerLock(options?: WaitOptions): Promise<SharedGuard> {
     return this.#waiters.wait(READ, options);
   }
 
-  /** Blocks until it may read. A call that times out throws and holds nothing. */
+  /** Like `readerLock`, but blocks the thread. A call that times out throws and holds nothing. */
   readerLockSync(options?: SyncWaitOptions): SharedGuard {
     return this.#waiters.waitSync(READ, options);
   }
 
-  /** Waits to write. A cancelled wait rejects, holds nothing and lets in the readers it held back. */
+  /**
+   * Waits for write access and returns its guard. A cancelled wait rejects and holds nothing, and
+   * the readers that were waiting behind it can then proceed.
+   */
   writerLock(options?: WaitOptions): Promise<SharedWriterGuard> {
     return this.#waiters.wait(WRITE, options) as Promise<SharedWriterGuard>;
   }
 
-  /** Blocks until it may write. A call that times out throws and holds nothing. */
+  /** Like `writerLock`, but blocks the thread. A call that times out throws and holds nothing. */
   writerLockSync(options?: SyncWaitOptions): SharedWriterGuard {
     return this.#waiters.waitSync(WRITE, options) as SharedWriterGuard;
   }
 
-  /** Starts reading if no writer holds the lock, and no waiter is on this thread or overdue. */
+  /**
+   * Returns a reader's guard without waiting. Returns `undefined` if a writer holds the lock, if a
+   * task on this thread is waiting, or if another thread has been waiting for more than 1 ms.
+   */
   tryReaderLock(): SharedGuard | undefined {
     return this.#waiters.tryWait(READ);
   }
 
-  /** Starts writing if the lock is free and no waiter is overdue. */
+  /**
+   * Returns a writer's guard if the lock is free, unless another thread has been waiting for it for
+   * more than 1 ms. Otherwise returns `undefined`.
+   */
   tryWriterLock(): SharedWriterGuard | undefined {
     return this.#waiters.tryWait(WRITE) as SharedWriterGuard | undefined;
   }
 
-  /** Runs `fn` as a reader and releases when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with read access, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withReaderLock<T>(
     fn: (guard: SharedGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
@@ -120,12 +135,18 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     return withGuard({ lock: () => this.readerLock(options) }, fn);
   }
 
-  /** Blocks, then runs the synchronous `fn` as a reader. A timeout never calls `fn`. */
+  /**
+   * Like `withReaderLock`, but blocks the thread, and `fn` must be synchronous. A call that times
+   * out never calls `fn`.
+   */
   withReaderLockSync<T>(fn: (guard: SharedGuard) => T, options?: SyncWaitOptions): T {
     return withGuardSync(() => this.readerLockSync(options), fn);
   }
 
-  /** Runs `fn` as the writer and releases when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Runs `fn` with write access, and releases the lock when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withWriterLock<T>(
     fn: (guard: SharedWriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
@@ -133,7 +154,10 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     return withGuard({ lock: () => this.writerLock(options) }, fn);
   }
 
-  /** Blocks, then runs the synchronous `fn` as the writer. A timeout never calls `fn`. */
+  /**
+   * Like `withWriterLock`, but blocks the thread, and `fn` must be synchronous. A call that times
+   * out never calls `fn`.
+   */
   withWriterLockSync<T>(fn: (guard: SharedWriterGuard) => T, options?: SyncWaitOptions): T {
     return withGuardSync(() => this.writerLockSync(options), fn);
   }

@@ -14,11 +14,14 @@ import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /** The options of {@link SharedSemaphore}. */
 export interface SharedSemaphoreOptions extends SharedOptions {
-  /** The most permits there can be, free or under a guard. Default, and at most, 2^31-1. */
+  /**
+   * The most permits that the semaphore can have, counting both free permits and those held by
+   * guards. The default is 2^31-1, which is also the largest allowed value.
+   */
   maxCount?: number | undefined;
 }
 
-/** The option that a wait for permits adds. */
+/** The extra option of a wait for permits. */
 export interface PermitCount {
   /** How many permits to take, all at once. Default 1. */
   count?: number | undefined;
@@ -30,7 +33,8 @@ interface SharedPermitRequest {
 }
 
 /**
- * A counting semaphore between threads. An overdue heavy waiter holds back the lighter ones.
+ * A semaphore that threads share. Once a request for many permits has waited for 1 ms, smaller
+ * requests from other threads wait behind it.
  * @example
  * ```ts
  * const { handle } = new SharedSemaphore(4);
@@ -49,7 +53,8 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     grant: ({ count, isGuarded }) =>
       !isGuarded ||
       new CrossThreadGuard(this.#repay, { count, wasAbandoned: this.#ledger.wasAbandoned }),
-    // A request for no permits can pass even while none is free.
+    // This is always true, because a request for zero permits can succeed even when no permit is
+    // free.
     isOpen: () => true,
     isBlockedBySelf: ({ count }) => count > this.#maxCount - this.#ledger.heldBy(this.memory.slot),
     claim: ({ count, isGuarded }) =>
@@ -57,13 +62,14 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   });
 
   readonly #repay = ({ count }: PermitHoldState): void => {
-    // A guard of no permits does not keep the semaphore open, so there may be no slot.
+    // A guard for zero permits does not stop the semaphore from being closed, so this thread may
+    // have no slot.
     if (count === 0) return;
     this.#ledger.repay(this.memory.slot, count);
     this.#waiters.wake();
   };
 
-  /** Makes a semaphore with `initialCount` free permits. */
+  /** Creates a semaphore with `initialCount` free permits. */
   constructor(initialCount: number, options?: SharedSemaphoreOptions) {
     const { maxCount = MAX_COUNT } = checkOptions(options);
     checkCount('maxCount', maxCount, 1, MAX_COUNT);
@@ -75,7 +81,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     this.#ledger = this.mechanism(Ledger, initialCount, 1);
   }
 
-  /** This thread's object for the semaphore that `handle` stands for. */
+  /** Opens the semaphore on this thread, from the `handle` that another thread sent. */
   static from(handle: SharedHandle<'SharedSemaphore'>): SharedSemaphore {
     return SharedSemaphore.open(
       'SharedSemaphore',
@@ -90,22 +96,32 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     return this.#ledger.free;
   }
 
-  /** Waits for permits, which `release` gives back. A cancelled wait rejects and takes none. */
+  /**
+   * Waits for permits and takes them. You must give them back by calling `release`. A cancelled
+   * wait rejects and takes no permits.
+   */
   async wait(options?: WaitOptions & PermitCount): Promise<void> {
     await this.#waiters.waitPaced(this.#request(checkOptions(options).count, false), options);
   }
 
-  /** Blocks for permits, which `release` gives back. A call that times out throws and takes none. */
+  /** Like `wait`, but blocks the thread. A call that times out throws and takes no permits. */
   waitSync(options?: SyncWaitOptions & PermitCount): void {
     this.#waiters.waitSync(this.#request(checkOptions(options).count, false), options);
   }
 
-  /** Takes `count` permits if they are free, and no waiter is on this thread or overdue. */
+  /**
+   * Takes `count` permits without waiting, and returns whether it did. It returns false if the
+   * permits are not free, if a task on this thread is waiting, or if another thread has been
+   * waiting for more than 1 ms.
+   */
   tryWait(count?: number): boolean {
     return this.#waiters.tryWait(this.#request(count, false)) === true;
   }
 
-  /** Adds permits. Going past `maxCount`, with the permits under guards counted, is a `RangeError`. */
+  /**
+   * Adds `count` permits. Throws a `RangeError` if the free permits plus those held by guards would
+   * exceed `maxCount`.
+   */
   release(count: number = 1): void {
     checkCount('count', count);
     this.memory.checkOpen();
@@ -116,7 +132,10 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     this.#waiters.wake();
   }
 
-  /** Waits for permits that the guard gives back. A cancelled wait rejects and takes none. */
+  /**
+   * Waits for permits, and returns a guard that gives them back when it is released. A cancelled
+   * wait rejects and takes no permits.
+   */
   lock(options?: WaitOptions & PermitCount): Promise<SharedGuard> {
     try {
       const request = this.#request(checkOptions(options).count, true);
@@ -126,18 +145,23 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     }
   }
 
-  /** Blocks for permits that the guard gives back. A call that times out throws and takes none. */
+  /** Like `lock`, but blocks the thread. A call that times out throws and takes no permits. */
   lockSync(options?: SyncWaitOptions & PermitCount): SharedGuard {
     const request = this.#request(checkOptions(options).count, true);
     return this.#waiters.waitSync(request, options) as SharedGuard;
   }
 
-  /** Takes `count` permits under a guard, if `tryWait` would. */
+  /**
+   * Like `tryWait`, but returns a guard for the permits, or `undefined` if it could not take them.
+   */
   tryLock(count?: number): SharedGuard | undefined {
     return this.#waiters.tryWait(this.#request(count, true)) as SharedGuard | undefined;
   }
 
-  /** Runs `fn` with permits and returns them when it settles. A cancelled wait never calls `fn`. */
+  /**
+   * Takes permits, runs `fn`, and gives the permits back when `fn` settles. A cancelled wait never
+   * calls `fn`.
+   */
   withLock<T>(
     fn: (guard: SharedGuard) => T | PromiseLike<T>,
     options?: WaitOptions & PermitCount,
@@ -145,7 +169,10 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     return withGuard(this, fn, options);
   }
 
-  /** Blocks for permits, and runs the synchronous `fn` with them. A timeout never calls `fn`. */
+  /**
+   * Like `withLock`, but blocks the thread, and `fn` must be synchronous. A call that times out
+   * never calls `fn`.
+   */
   withLockSync<T>(fn: (guard: SharedGuard) => T, options?: SyncWaitOptions & PermitCount): T {
     return withGuardSync(() => this.lockSync(options), fn);
   }

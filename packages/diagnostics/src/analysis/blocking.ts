@@ -1,5 +1,6 @@
-// Which waits on one resource can never be granted while certain holds last. It follows the rules of
-// the primitives, and whatever it cannot know it decides in the wait's favour.
+// Works out which waits on one resource can never be granted as long as a given set of holds lasts.
+// It mirrors the rules of the primitives. Where it lacks information, it assumes that the wait can
+// be granted, so that it never reports a false deadlock.
 
 import type { GuardWait, Resource } from './graph.js';
 import {
@@ -13,9 +14,12 @@ import {
 
 /** Why a wait cannot be granted. */
 export interface Obstacle {
-  /** The wait that `holds` keep out: the one in question, or one that it cannot overtake. */
+  /**
+   * The wait that `holds` block directly. It is either the wait in question, or an earlier wait
+   * that it cannot overtake.
+   */
   readonly front: GuardWait;
-  /** Never empty. */
+  /** The holds that block `front`. There is always at least one. */
   readonly holds: readonly HoldRecord[];
 }
 
@@ -27,7 +31,10 @@ const KEPT_OUT_BY: Record<HoldMode, readonly HoldMode[]> = {
   permits: ['permits'],
 };
 
-/** The waits that would stay, with the reason, if `lasting` stayed and every other hold ended. */
+/**
+ * Returns the waits that would still be blocked if the holds in `lasting` remained and every other
+ * hold ended. Each wait is mapped to the reason why.
+ */
 export function blockedWaits(resource: Resource, lasting: HoldRecord[]): Map<GuardWait, Obstacle> {
   const blocked = new Map<GuardWait, Obstacle>();
   if (lasting.length === 0) return blocked;
@@ -41,7 +48,7 @@ export function blockedWaits(resource: Resource, lasting: HoldRecord[]): Map<Gua
   const atHead = mildestHead && obstacleOf(mildestHead);
   let ahead: Obstacle | undefined;
   for (const wait of resource.waits) {
-    // An upgrade is served before all others, whenever it came.
+    // An upgrade is served before all other waits, so no earlier wait can block it.
     const obstacle =
       obstacleOf(wait) ?? (wait.need.mode === 'upgrade' ? undefined : (ahead ?? atHead));
     if (obstacle) blocked.set(wait, obstacle);
@@ -51,12 +58,13 @@ export function blockedWaits(resource: Resource, lasting: HoldRecord[]): Map<Gua
 }
 
 interface BlockingRule {
-  /** The lasting holds that keep `need` out, even with nobody ahead of it. */
+  /** Returns the lasting holds that would block `need` even if it were first in the queue. */
   holdsAgainst(need: Need): readonly HoldRecord[];
   /**
-   * An `order` or a policy hides who is first, but the first cannot be granted now, or it would have
-   * been. Of the waits that it could be, this one asks for least. If it is kept out, so is the
-   * first, and so is everybody behind.
+   * With a custom `order` or policy, we cannot tell which wait is first in the queue. We do know
+   * that the first wait cannot be granted now, or it would have been. Of the waits that could be
+   * first, this is the one that asks for least. If the lasting holds block it, they block the real
+   * first wait too, and so every wait behind that.
    */
   mildestHead: GuardWait | undefined;
 }
@@ -72,7 +80,8 @@ function lockRule({ waits }: Resource, lasting: HoldRecord[]): BlockingRule {
     waits.find(({ need }) => need.mode === mode);
   return {
     holdsAgainst: ({ mode }) => byMode.get(mode)!,
-    // A reader is first only while a writer holds, and then a lasting hold keeps out everybody alike.
+    // Plain readers are left out. A reader can be first only while a writer holds the lock, and a
+    // lasting writer blocks every wait directly.
     mildestHead: first('upgrade') ?? first('upgradeable') ?? first('exclusive'),
   };
 }
@@ -81,11 +90,13 @@ function permitRule({ primitive, holds, waits }: Resource, lasting: HoldRecord[]
   const free = Number(stateOf(primitive)?.currentCount ?? 0);
   const known = free + permitsOf(holds);
   const { initialCount = Infinity } = waits[0]!.need;
-  // What other threads take cannot be counted, so any sign of them leaves the total open.
+  // We cannot count the permits that other threads hold. So if other threads seem to be involved,
+  // treat the total as unlimited.
   const threads = threadsOf(primitive).length;
   const isOpenEnded =
     primitive.hasUnguardedGrants || threads > 1 || (threads === 1 && known !== initialCount);
-  // Permits that are neither free nor under a known guard are with somebody who may give them back.
+  // If some permits are neither free nor held by a known guard, assume that their holder will give
+  // them back.
   const total = isOpenEnded ? Infinity : Math.max(initialCount, known);
   const reachable = total - permitsOf(lasting);
   const culprits = lasting.filter(({ need }) => need.count! > 0);
@@ -96,7 +107,8 @@ function permitRule({ primitive, holds, waits }: Resource, lasting: HoldRecord[]
     if (count > free && count < (mildestHead?.need.count ?? Infinity)) mildestHead = wait;
   }
   return {
-    // A wait for more than there is in all waits for `release`, not for the holders.
+    // A wait for more permits than exist is waiting for a call to `release`, so the holders are not
+    // what blocks it.
     holdsAgainst: ({ count }) => (count! > reachable && count! <= total ? culprits : []),
     mildestHead,
   };

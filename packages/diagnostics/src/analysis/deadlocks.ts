@@ -1,23 +1,30 @@
-// Deadlock is decided by reduction. Begin by supposing that every wait is stuck, and with it every
-// hold that it was made under. Then free each wait that the holds which are not stuck could satisfy,
-// and each hold that has no stuck wait left, until nothing changes. What remains can never move.
+// Finds deadlocks by graph reduction. Start by assuming that every wait is stuck. A hold is stuck
+// if its task has a stuck wait, because the task cannot release the hold until that wait ends. Then
+// repeat two steps until nothing changes:
+// - Clear each wait that could be granted once all the holds that are not stuck have ended.
+// - Clear each hold whose task has no stuck wait left.
+//
+// The waits and holds that remain can never make progress.
 
 import { blockedWaits, type Obstacle } from './blocking.js';
 import type { GuardWait, Resource, WaitGraph } from './graph.js';
 import { holdsAround, type HoldRecord, type WaitRecord } from '../record/records.js';
 
-/** One step of a cycle. The next step's wait was made under the first of `holds`. */
+/** One step of a cycle. The task that has `holds[0]` is the one that makes the next step's wait. */
 export interface CycleStep extends Obstacle {
   readonly wait: GuardWait;
 }
 
 export interface Deadlock {
   readonly cycle: CycleStep[];
-  /** Every wait that is stuck in the cycle or behind it. */
+  /** Every wait that is stuck, either in the cycle or behind it. */
   readonly waits: GuardWait[];
 }
 
-/** The deadlocks that exist if each wait made by `madeBy` is awaited by the callbacks around it. */
+/**
+ * Finds the deadlocks. A wait that began at or before the time `madeBy` is assumed to be awaited by
+ * the code that holds the enclosing locks.
+ */
 export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Deadlock[] {
   const stuck = reduce(graph, madeBy);
   const firstStuckInside = new Map<HoldRecord, GuardWait>();
@@ -28,7 +35,8 @@ export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Dead
     }
   }
 
-  // Each stuck wait leads to a stuck hold and on to another stuck wait, so every walk ends in a cycle.
+  // Each stuck wait is blocked by a stuck hold, whose task has another stuck wait. So following
+  // these links always ends in a cycle.
   const deadlocks: Deadlock[] = [];
   const deadlockOf = new Map<WaitRecord, Deadlock>();
   for (let wait of graph.waits as GuardWait[]) {
@@ -65,7 +73,8 @@ function reduce(graph: WaitGraph, madeBy: number): Map<GuardWait, Obstacle> {
   for (const wait of suspects) count(wait, 1);
 
   const stuck = new Map<GuardWait, Obstacle>();
-  // A set visits what is added while it is iterated, so it is the work list.
+  // Iterating over a `Set` also visits the items that are added along the way, so it can serve as
+  // the work list.
   const toCheck = new Set<Resource>(graph.resources);
   for (const resource of toCheck) {
     toCheck.delete(resource);

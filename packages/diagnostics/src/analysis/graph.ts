@@ -8,22 +8,22 @@ import {
 } from '../record/records.js';
 import type { WaitRecord } from '../record/records.js';
 
-/** A wait that gives a guard. */
+/** A wait whose result is a guard, such as `lock()`. A wait on an event or a queue is not one. */
 export type GuardWait = WaitRecord & { readonly need: Need };
 
-/** What waits for guards compete for: a primitive, or one id of a keyed lock. */
+/** Something that waits for guards compete for: a whole primitive, or one id of a keyed lock. */
 export interface Resource {
   readonly primitive: PrimitiveRecord;
   readonly key: Key | undefined;
   readonly holds: HoldRecord[];
-  /** In order of arrival. Never empty. */
+  /** The waits, in order of arrival. There is always at least one. */
   readonly waits: GuardWait[];
 }
 
 /** Who waits for whom, at one moment. */
 export class WaitGraph {
   readonly resources: Resource[] = [];
-  /** Every wait, for a guard or not, oldest first. */
+  /** Every wait, oldest first, including the waits that are not for a guard. */
   readonly waits: WaitRecord[];
   readonly #resourceOf = new Map<WaitRecord | HoldRecord, Resource>();
   readonly #waitsInside = new Map<HoldRecord, WaitRecord[]>();
@@ -37,12 +37,15 @@ export class WaitGraph {
     }
   }
 
-  /** Undefined for a wait that gives no guard, and for a hold that nobody waits for. */
+  /**
+   * Returns the resource of a wait or a hold. It is undefined for a wait that is not for a guard,
+   * and for a hold on a resource that nobody is waiting for.
+   */
   resourceOf(party: WaitRecord | HoldRecord): Resource | undefined {
     return this.#resourceOf.get(party);
   }
 
-  /** The pending waits that were made under `hold`, oldest first. */
+  /** The pending waits that a task made while it had `hold`, oldest first. */
   waitsInside(hold: HoldRecord): readonly WaitRecord[] {
     return this.#waitsInside.get(hold) ?? [];
   }

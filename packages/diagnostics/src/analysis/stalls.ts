@@ -1,16 +1,20 @@
 import type { Resource, WaitGraph } from './graph.js';
 import type { HoldRecord, WaitRecord } from '../record/records.js';
 
-/** Picks the stalls that are news, so that one problem gives one report however long it lasts. */
+/**
+ * Finds the stalls that have not been reported yet, so that one problem gives one report however
+ * long it lasts.
+ */
 export class Stalls {
-  /** The holds that a report has shown. */
+  /** The holds that have already appeared in a report. */
   readonly #blamed = new WeakSet<HoldRecord>();
   /** The waits that were pending while their resource was known to be stalled. */
   readonly #covered = new WeakSet<WaitRecord>();
 
   /**
-   * The new stalls among the waits made by `madeBy`, each as a chain: what is waited for, what its
-   * holders wait for, and so on to the cause.
+   * Returns the new stalls among the waits that began at or before the time `madeBy`. Each stall is
+   * a chain of resources: the one that is waited for, then the one that its holders wait for, and
+   * so on to the cause.
    */
   findNew(
     graph: WaitGraph,
@@ -20,7 +24,8 @@ export class Stalls {
     const stalled = graph.resources.filter(({ waits }) =>
       waits.some((wait) => wait.since <= madeBy && !isExcused(wait)),
     );
-    // Begin at the far end of each chain, so that its report has all of it.
+    // Start with the resources that are not the cause of another stall, so that each report has the
+    // whole chain.
     const causes = new Set(stalled.map((resource) => causeOf(resource, graph)));
     stalled.sort((a, b) => Number(causes.has(a)) - Number(causes.has(b)));
 
@@ -45,7 +50,10 @@ export class Stalls {
     return news;
   }
 
-  /** A backlog that keeps moving is one problem. It is a new one when new holders stop it dead. */
+  /**
+   * Whether this stall has been reported. A long queue that keeps moving counts as one stall. It
+   * becomes a new stall if new holders stop it from moving at all.
+   */
   #isKnown({ holds, waits }: Resource, madeBy: number): boolean {
     if (holds.some((hold) => this.#blamed.has(hold))) return true;
     const hasStopped = holds.length > 0 && holds.every(({ since }) => since <= madeBy);
@@ -53,7 +61,10 @@ export class Stalls {
   }
 }
 
-/** What the holders of `resource` wait for, if every one of them waits for a guard. */
+/**
+ * If every holder of `resource` is itself waiting for a guard, returns the resource that the first
+ * holder waits for.
+ */
 function causeOf({ holds }: Resource, graph: WaitGraph): Resource | undefined {
   const awaited = holds.map((hold) => graph.waitsInside(hold).find(({ need }) => need));
   return awaited[0] && awaited.every(Boolean) ? graph.resourceOf(awaited[0]) : undefined;

@@ -18,7 +18,10 @@ import { takeSnapshot, type Snapshot } from '../output/snapshot.js';
 import { Stalls } from './stalls.js';
 import type { Tracker } from '../record/tracker.js';
 
-/** A leak's place includes the primitive's name, and a program can make up names without end. */
+/**
+ * The most reported leaks and misuses that we remember. A limit is needed because a leak is
+ * identified partly by the primitive's name, and a program can generate endless names.
+ */
 const MAX_PLACES = 10_000;
 
 /** A problem that diagnostics found. */
@@ -27,7 +30,7 @@ export interface Report {
   readonly kind: 'deadlock' | 'stall' | 'leaked-guard' | 'exit-with-waiters' | 'misuse';
   /** Several lines for a person to read. The wording may change in any release. */
   readonly message: string;
-  /** The primitives involved, as they were then. */
+  /** The primitives involved, as they were when the problem was found. */
   readonly snapshot: Snapshot;
 }
 
@@ -38,9 +41,12 @@ export class Watchdog {
   readonly #stalls = new Stalls();
   /** The holds of the deadlocks that were reported. */
   readonly #deadlocked = new WeakSet<HoldRecord>();
-  /** The holds that were stuck when a guard was collected, which spares the next guard a search. */
+  /**
+   * The holds that were found to be deadlocked when a guard was garbage-collected. Remembering them
+   * saves a new search for each further guard of the same deadlock.
+   */
   readonly #stuck = new WeakSet<HoldRecord>();
-  /** The leaks and misuses that were reported, each by its place in the code. */
+  /** The leaks and misuses that have been reported, each identified by its place in the code. */
   readonly #places = new Set<string>();
 
   constructor(tracker: Tracker, stallAfter: number) {
@@ -55,7 +61,8 @@ export class Watchdog {
     if (!this.#hasGuardWait(madeBy)) return [];
     const graph = new WaitGraph(this.#tracker.busy);
 
-    // A young wait may belong to a task that nobody awaits, so a cycle counts once all of it is old.
+    // Report a cycle only when all its waits are older than `stallAfter`. A recent wait may belong
+    // to a background task that the holder does not await.
     const deadlocks = findDeadlocks(graph, madeBy);
     const reports = deadlocks
       .filter((deadlock) => !this.#isReported(deadlock))
@@ -64,7 +71,8 @@ export class Watchdog {
       );
     for (const hold of deadlocks.flatMap(holdsOf)) this.#deadlocked.add(hold);
 
-    // A wait in a cycle that is still young gets a while longer, or it would be reported twice.
+    // Do not report a stall yet for a wait whose cycle is about to be reported as a deadlock. The
+    // same problem would be reported twice.
     const stuck = waitsOf(deadlocks);
     const nearlyStuck = waitsOf(findDeadlocks(graph));
     const isExcused = (wait: WaitRecord): boolean =>
@@ -77,19 +85,23 @@ export class Watchdog {
     return reports;
   }
 
-  /** The report on a hold whose guard was collected, unless that code has leaked this lock before. */
+  /**
+   * Reports a hold whose guard was garbage-collected, unless the same code has leaked the same lock
+   * before.
+   */
   checkLeak(hold: HoldRecord): Report[] {
     const { label, id } = hold.primitive;
     const leak = JSON.stringify([label, hold.stack.length > 0 ? hold.stack : id]);
     if (this.#places.has(leak)) return [];
-    // A deadlock that nothing else refers to is collected whole. It is reported as what it is.
+    // If nothing else refers to the tasks in a deadlock, their guards are garbage-collected too.
+    // Report that as a deadlock, not as a leak.
     if (hold.isScoped && this.#isInDeadlock(hold)) return [];
     this.#remember(leak);
     const now = this.#tracker.now();
     return [reportOf('leaked-guard', leakMessage(hold, now), [hold.primitive], now)];
   }
 
-  /** The report on a misuse, unless that place in the code has had it. */
+  /** Reports a misuse, unless it has already been reported for the same place in the code. */
   checkMisuse(misuse: Misuse): Report[] {
     const { stack, option, primitive } = misuse;
     const mistake = JSON.stringify([stack[0], option?.name]);
@@ -99,7 +111,10 @@ export class Watchdog {
     return [reportOf('misuse', misuseMessage(misuse), involved, this.#tracker.now())];
   }
 
-  /** The report on the waits that are pending as the program ends, but for reported deadlocks. */
+  /**
+   * Reports the waits that are still pending as the program ends, except those in deadlocks that
+   * were already reported.
+   */
   checkExit(): Report[] {
     const now = this.#tracker.now();
     const graph = new WaitGraph(this.#tracker.busy);
@@ -113,7 +128,7 @@ export class Watchdog {
   }
 
   #remember(place: string): void {
-    // Forgetting them all costs one more report for each place that goes on leaking.
+    // After this, each place that keeps leaking is reported one more time, which is harmless.
     if (this.#places.size >= MAX_PLACES) this.#places.clear();
     this.#places.add(place);
   }

@@ -5,17 +5,17 @@ import type { HoldRecord, HoldMode, WaitRecord } from '../record/records.js';
 export interface HoldMessage {
   /** The primitive's class name. */
   readonly kind: string;
-  /** Its `name` option. */
+  /** The primitive's `name` option. */
   readonly name: string | undefined;
-  /** How it was held. */
+  /** The kind of hold, such as `'exclusive'` or `'read'`. */
   readonly mode: HoldMode;
-  /** In ms. */
+  /** How long it lasted, in ms. */
   readonly duration: number;
 }
 
 /** Published on the channel `asyncex:wait` when a wait that had to queue ends. */
 export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
-  /** Undefined if the wait gives no guard. */
+  /** The kind of hold that was requested. It is undefined if the wait was not for a guard. */
   readonly mode: HoldMode | undefined;
   /** How the wait ended. */
   readonly outcome: 'granted' | 'rejected';
@@ -24,7 +24,10 @@ export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
 const waits = channel('asyncex:wait');
 const holds = channel('asyncex:hold');
 
-/** The clock is read only if somebody listens. */
+/**
+ * Publishes the end of a wait. `now` is a function, so that the clock is read only if there is a
+ * subscriber.
+ */
 export function publishWait(
   wait: WaitRecord,
   outcome: WaitMessage['outcome'],
@@ -41,7 +44,10 @@ export function publishHold(hold: HoldRecord, now: () => number): void {
   publishSoon(holds, { kind, name, duration: now() - hold.since, mode: hold.need.mode });
 }
 
-/** The caller is half way through changing a primitive, which a subscriber must not see or use. */
+/**
+ * Publishes in a microtask. We are called in the middle of a change to a primitive, and a
+ * subscriber must not see or use the primitive in that state.
+ */
 function publishSoon(target: Channel, message: WaitMessage | HoldMessage): void {
   void Promise.resolve().then(() => target.publish(message));
 }

@@ -3,8 +3,8 @@ import type { HolderSnapshot, PrimitiveSnapshot, Snapshot, WaiterSnapshot } from
 import type { Frame } from '../tracing/stack.js';
 
 /**
- * Draws a snapshot as a Mermaid flowchart. Arrows lead from a primitive to its holders and from a
- * waiter to its primitive, so a deadlock is a loop. Waits that are alike share one arrow.
+ * Draws a snapshot as a Mermaid flowchart. Arrows lead from a primitive to its holders, and from a
+ * waiter to its primitive, so a deadlock appears as a loop. Identical waits share one arrow.
  */
 export function toMermaid(snapshot: Snapshot): string {
   if (!Array.isArray(snapshot?.primitives)) throw badArgument('snapshot', snapshot, 'a snapshot');
@@ -78,11 +78,13 @@ function place([frame]: readonly Frame[]): string {
 }
 
 /**
- * Writes as a character code all that Mermaid, HTML or Markdown could read as syntax. That includes
- * the space in "direction LR", which Mermaid obeys even inside quotes, and the dot in "www.".
+ * Escapes every character that Mermaid, HTML or Markdown could treat as syntax. That includes the
+ * space in "direction LR", which Mermaid obeys even inside quotes, and the dot in "www.", which
+ * would become a link.
  */
 function text(value: string | number): string {
-  // Mermaid finds formulas, `\n` and icons after decoding, so an invisible character splits those.
+  // Mermaid looks for formulas, `\n` and icon names after it has decoded escapes. So escaping
+  // cannot hide them, and we break them up with an invisible character instead.
   return String(value)
     .replace(/\$(?=\$)|\\(?=n)|:(?=fa-)/g, '$&\u2060')
     .replace(

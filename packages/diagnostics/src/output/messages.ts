@@ -1,4 +1,5 @@
-// The text of each report: a headline, then who waits and who holds, each with the user's frames.
+// The text of each report: a headline, then the waiters and holders, each with its place in the
+// user's code.
 
 import { threadId } from 'node:worker_threads';
 import type { Deadlock, CycleStep } from '../analysis/deadlocks.js';
@@ -17,7 +18,7 @@ import {
   toText,
 } from './wording.js';
 
-/** How many holds, and how many waits, a dump shows of each primitive. */
+/** The most holds, and the most waits, that a dump shows for each primitive. */
 const MAX_DUMPED = 50;
 
 export function deadlockMessage(deadlock: Deadlock, now: number): string {
@@ -39,7 +40,10 @@ export function deadlockMessage(deadlock: Deadlock, now: number): string {
   return messageOf('deadlock', headline, [...deadlockLines(deadlock, now), ...advice]);
 }
 
-/** `chain` begins with what is waited for. Each one's holders wait for the next. */
+/**
+ * `chain` starts with the resource that is waited for. The holders of each resource are waiting for
+ * the next one.
+ */
 export function stallMessage(chain: Resource[], graph: WaitGraph, now: number): string {
   const { waits } = chain[0]!;
   const oldest = waits[0]!;
@@ -76,7 +80,7 @@ export function misuseMessage({ stack, option, primitive }: Misuse): string {
   return messageOf('misuse', headline, ['In the call', ...stackLines(stack), '', advice]);
 }
 
-/** Who holds and who waits, oldest first. */
+/** The message for `dumpOn`: all holders and waiters, oldest first. */
 export function dumpMessage(busy: PrimitiveRecord[], signal: string, now: number): string {
   const body = busy.flatMap(({ holds, waits }) => [
     ...listOf([...holds], 'holder', (hold) => holdLines(hold, now), MAX_DUMPED),
@@ -87,7 +91,7 @@ export function dumpMessage(busy: PrimitiveRecord[], signal: string, now: number
   return messageOf('dump', headline, body);
 }
 
-/** `others` are the pending waits that are in none of `deadlocks`. */
+/** `others` are the pending waits that are not part of any of the `deadlocks`. */
 export function exitMessage(
   deadlocks: Deadlock[],
   others: WaitRecord[],
@@ -153,14 +157,17 @@ function holderLines(resource: Resource, graph: WaitGraph, now: number): string[
   return [`The holder of ${name} is unknown: it came before diagnostics, or is elsewhere.`];
 }
 
-/** What is wrong with a semaphore, where its holders are not the cause. */
+/**
+ * Explains that a semaphore has too few permits, when its holders are not the cause of the stall.
+ */
 function shortageLines({ primitive, holds, waits }: Resource, free: number, now: number): string[] {
   const total = free + permitsOf(holds);
   const tooLarge = waits.find(({ need }) => need.count! > total);
   if (holds.length > 0 && !tooLarge) return [];
   const name = nameOf(primitive);
   const permits = countOf(total, 'permit');
-  // Permits that `wait` took, or a guard from before diagnostics, are with somebody unknown.
+  // We do not know who has the permits that were taken by `wait`, or by a guard from before
+  // diagnostics were enabled.
   const isAllHere = total >= waits[0]!.need.initialCount! && !primitive.hasUnguardedGrants;
   const stock =
     holds.length > 0
@@ -170,7 +177,8 @@ function shortageLines({ primitive, holds, waits }: Resource, free: number, now:
         : `No guard of ${name} is known. It has ${permits} free, and gets more by release().`;
   if (total <= 0) return [stock];
   const cause = 'A request for more than that holds back every wait behind it';
-  // The first wait is shown already, and one that gives no guard does not tell what it asks for.
+  // Do not show the oversized wait if it is the first, which is already in the report. It may also
+  // be unknown, because a plain `wait` does not tell us its count.
   if (!tooLarge || tooLarge === waits[0]) return [stock, `${cause}.`];
   return [stock, `${cause}:`, ...waitLines('Waiting', tooLarge, now)];
 }
@@ -188,7 +196,8 @@ function holdLines(hold: HoldRecord, now: number): string[] {
 function waitLines(verb: string, wait: WaitRecord, now: number): string[] {
   const line = `${verb} ${durationOf(now - wait.since)} ${aimOf(wait)}`;
   const { stack, primitive } = wait;
-  // `await lazy` calls `then` from a microtask, where the awaiting code is not on the stack.
+  // `await lazy` calls `then` from a microtask, so the awaiting code is not on the stack. Show
+  // where the lazy was created instead.
   const isPlaceless = stack.length === 0 && primitive.name !== undefined && primitive.stack[0];
   return isPlaceless
     ? [`${line}, made`, ...stackLines(primitive.stack)]

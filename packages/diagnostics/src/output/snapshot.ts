@@ -9,47 +9,50 @@ import {
 import type { WaitRecord } from '../record/records.js';
 import type { Frame } from '../tracing/stack.js';
 
-/** Who holds and who waits, as plain JSON. */
+/** The holders and waiters at one moment, as plain data that can be turned into JSON. */
 export interface Snapshot {
-  /** Those that have a holder or a waiter. */
+  /** The primitives that have at least one holder or waiter. */
   readonly primitives: readonly PrimitiveSnapshot[];
 }
 
 /** One primitive in a {@link Snapshot}. */
 export interface PrimitiveSnapshot {
-  /** The same in every snapshot. */
+  /** A number that identifies this primitive in every snapshot. */
   readonly id: number;
   /** The class name. */
   readonly kind: string;
-  /** Its `name` option. */
+  /** The primitive's `name` option. */
   readonly name?: string;
-  /** Where it was made. Empty if that was before diagnostics were enabled. */
+  /** Where the primitive was created. It is empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
-  /** What `util.inspect` shows of it. Absent once it has been garbage-collected. */
+  /**
+   * The primitive's state, as `util.inspect` shows it. It is absent if the primitive has been
+   * garbage-collected.
+   */
   readonly state?: Readonly<Record<string, unknown>>;
-  /** The holds that diagnostics have seen begin. */
+  /** The current holders, except any that took the primitive before diagnostics were enabled. */
   readonly holders: readonly HolderSnapshot[];
-  /** In order of arrival. */
+  /** The current waiters, in order of arrival. */
   readonly waiters: readonly WaiterSnapshot[];
 }
 
 /** What a holder has, or a waiter asks for. */
 interface ClaimSnapshot {
-  /** Absent for a wait that gives no guard. */
+  /** The kind of hold. It is absent for a wait that is not for a guard. */
   readonly mode?: HoldMode;
-  /** How many permits. */
+  /** For a semaphore, the number of permits. */
   readonly count?: number;
   /** A keyed lock's id, as text. */
   readonly key?: string;
-  /** Where it was asked for: up to three frames of your code, innermost first. */
+  /** Where the call was made: up to three frames of your code, innermost first. */
   readonly stack: readonly Frame[];
 }
 
 /** One hold in a {@link Snapshot}. */
 export interface HolderSnapshot extends ClaimSnapshot {
-  /** The same in every snapshot. */
+  /** A number that identifies this hold in every snapshot. */
   readonly id: number;
-  /** In whole ms. */
+  /** How long the hold has lasted, in whole ms. */
   readonly heldFor: number;
   /** Whether its guard was garbage-collected, so that it will never be released. */
   readonly isLeaked: boolean;
@@ -57,9 +60,12 @@ export interface HolderSnapshot extends ClaimSnapshot {
 
 /** One pending wait in a {@link Snapshot}. */
 export interface WaiterSnapshot extends ClaimSnapshot {
-  /** In whole ms. */
+  /** How long the wait has lasted, in whole ms. */
   readonly waitedFor: number;
-  /** The ids of the holders whose callbacks or `using` blocks it was made inside, innermost first. */
+  /**
+   * The ids of the holds that the waiting task has, innermost first. These are the holds whose
+   * `withLock` callbacks or `using` blocks contain the wait.
+   */
   readonly inside: readonly number[];
 }
 
@@ -83,7 +89,8 @@ export function takeSnapshot(primitives: Iterable<PrimitiveRecord>, now: number)
       kind,
       ...(name !== undefined && { name }),
       stack: copy(stack),
-      // A state can have `Infinity` in it, which JSON has not.
+      // A state can contain `Infinity`, which JSON cannot represent. The round trip turns it into
+      // `null`.
       ...(state && { state: JSON.parse(JSON.stringify(state)) as typeof state }),
       holders: Array.from(holds, holderOf),
       waiters: Array.from(waits, waiterOf),

@@ -5,12 +5,12 @@ import { labelOfKey } from '../record/keys.js';
 import type { HoldRecord, Key, Need, PrimitiveRecord, WaitRecord } from '../record/records.js';
 import type { Frame } from '../tracing/stack.js';
 
-/** A longer list ends in a count of the rest. */
+/** The most items that a list shows. A longer list ends with a count of the items left out. */
 const MAX_LISTED = 5;
 
 /**
- * Joins a report's lines. Names, ids and paths are other people's text, so whatever in a line could
- * start another, or command a terminal, or reorder what it shows, is written as an escape.
+ * Joins a report's lines. Names, ids and paths can contain any text. So we escape every character
+ * that could start a new line, send a command to a terminal, or change the direction of the text.
  */
 export function toText(lines: string[]): string {
   const escape = (character: string): string => `\\u{${character.codePointAt(0)!.toString(16)}}`;
@@ -45,7 +45,10 @@ export function durationOf(ms: number): string {
   return ms < 1000 ? `${Math.round(ms)} ms` : `${(ms / 1000).toFixed(1)} s`;
 }
 
-/** A primitive by its name or else by where it was made, with the id if it is a keyed lock. */
+/**
+ * Describes a primitive by its name, or by where it was created if it has none. For a keyed lock,
+ * the description includes the id.
+ */
 export function nameOf(primitive: PrimitiveRecord, key?: Key): string {
   const { kind, label, name, stack, id } = primitive;
   if (kind === 'Guard') return label;
@@ -54,7 +57,7 @@ export function nameOf(primitive: PrimitiveRecord, key?: Key): string {
   return key ? `id ${labelOfKey(key)} of ${title}` : title;
 }
 
-/** What a wait asks for, or a hold has: `2 permits of AsyncSemaphore "pool"`. */
+/** Describes what a wait asks for or a hold has, such as `2 permits of AsyncSemaphore "pool"`. */
 export function objectOf({ primitive, need }: WaitRecord | HoldRecord): string {
   return `${need ? mannerOf(need, primitive) : ''}${nameOf(primitive, need?.key)}`;
 }
@@ -68,7 +71,10 @@ function mannerOf({ mode, count }: Need, { kind }: PrimitiveRecord): string {
   return kind.endsWith('ReaderWriterLock') ? 'the write lock on ' : '';
 }
 
-/** `for AsyncLock "a"`, or `on AsyncMonitor "m"` if the wait gives no guard. */
+/**
+ * Returns `for AsyncLock "a"` if the wait is for a guard, and otherwise a phrase such as
+ * `on AsyncMonitor "m"`.
+ */
 export function aimOf(wait: WaitRecord): string {
   return `${wait.need ? 'for' : 'on'} ${objectOf(wait)}`;
 }
@@ -88,7 +94,7 @@ function shorten(file: string): string {
     const path = relative(process.cwd(), file);
     return isAbsolute(file) && !path.startsWith(`..${sep}`) ? path : file;
   } catch {
-    // The working directory was removed.
+    // `process.cwd()` throws if the working directory has been removed.
     return file;
   }
 }

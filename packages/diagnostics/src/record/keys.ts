@@ -2,7 +2,10 @@ import type { Key } from './records.js';
 
 const MAX_LABEL_LENGTH = 100;
 
-/** Tells a keyed lock's ids apart without keeping an object alive or running any of its code. */
+/**
+ * Tells a keyed lock's ids apart. An id that is an object is replaced by a stand-in, so that we
+ * neither keep the object alive nor run any of its code.
+ */
 export class Keys {
   readonly #standIns = new WeakMap<object, Key>();
   #lastNumber = 0;

@@ -1,11 +1,14 @@
-/** What can stand in a {@link LinkedSet}, and in one at a time. */
+/** An object that can be in a {@link LinkedSet}. It can be in only one such set at a time. */
 export interface LinkedSetMember<T> {
   linkedSet: object | undefined;
   previous: T | undefined;
   next: T | undefined;
 }
 
-/** A set in order of arrival, linked through its members. A `Set` would cost more than the lock. */
+/**
+ * A set that keeps insertion order, and stores its links in its members. Updating a built-in `Set`
+ * would cost more than taking the lock that we are recording.
+ */
 export class LinkedSet<T extends LinkedSetMember<T>> {
   size = 0;
   #first: T | undefined;

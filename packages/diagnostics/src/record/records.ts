@@ -1,8 +1,12 @@
-// What diagnostics remember. A subject, a rule, a request, a waiter, a guard and a keyed id each lead to
-// a primitive or to the user's data, so no record keeps one for long. Records outlive them all,
-// which is how a wait is still known after its primitive was collected.
+// The records that diagnostics keep of primitives, holds and waits.
 //
-// Two releases on one thread share one tracker and read each other's records, so members keep their names.
+// The objects that the core's hooks pass in, such as guards and waiters, all refer to a primitive
+// or to the user's data. So a record must not keep them alive for long. The records outlive those
+// objects, which is how a wait can still be reported after its primitive has been
+// garbage-collected.
+//
+// Two releases on one thread share one tracker and read each other's records, so these members must
+// not be renamed.
 
 import type { Subject } from '@asyncex/core/internal';
 import type { LinkedSetMember, LinkedSet } from './linked-set.js';
@@ -13,17 +17,26 @@ export interface PrimitiveRecord extends LinkedSetMember<PrimitiveRecord> {
   readonly kind: string;
   readonly name: string | undefined;
   readonly label: string;
-  /** Where it was made. Empty if that was before diagnostics were enabled. */
+  /** Where the primitive was created. It is empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
-  /** Strong at first if there are no stacks: see `Tracker.loosen`. */
+  /**
+   * A reference to the primitive's `WaitContext`. It starts as a strong reference, and
+   * `Tracker.loosen` makes it weak.
+   */
   group: { deref(): Subject | undefined };
-  /** Whether it has an `order`, so that arrival says nothing about who goes first. */
+  /**
+   * Whether the primitive has an `order`, in which case the oldest waiter may not be the next to
+   * go.
+   */
   readonly isOrdered: boolean;
-  /** Whether it ever granted a wait that gives no guard. Anybody may give such permits back. */
+  /**
+   * Whether the primitive has ever granted a wait without a guard. We cannot tell who will give
+   * such permits back.
+   */
   hasUnguardedGrants: boolean;
-  /** The holds on it, leaving out those that are lent. */
+  /** The primitive's holds, except those that are given up for a condition wait. */
   readonly holds: LinkedSet<HoldRecord>;
-  /** In order of arrival. */
+  /** The primitive's waits, in order of arrival. */
   readonly waits: LinkedSet<WaitRecord>;
 }
 
@@ -32,10 +45,16 @@ export interface Key {
   readonly id: unknown;
 }
 
-/** How something is held. `upgrade` is a write by the holder of the `upgradeable` read lock. */
+/**
+ * How something is held. `upgrade` is the write access of a reader that holds the `upgradeable`
+ * lock.
+ */
 export type HoldMode = 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
 
-/** A claim, with nothing in it that keeps the user's data alive. */
+/**
+ * What a wait asks for or a hold has. It is a copy of the core's `Claim` that does not keep the
+ * user's data alive.
+ */
 export interface Need {
   readonly mode: HoldMode;
   readonly count: number | undefined;
@@ -43,16 +62,19 @@ export interface Need {
   readonly key: Key | undefined;
 }
 
-/** Where a wait or a hold was asked for. */
+/** Where in the user's code a wait or a hold began. */
 export interface Origin {
   readonly stack: readonly Frame[];
-  /** The hold that the asking code was under or, in a `lockAll`, that of the id before. */
+  /**
+   * The innermost hold that the calling task already had. In a `lockAll`, it is the hold on the
+   * previous id.
+   */
   readonly inside: HoldRecord | undefined;
 }
 
 export interface WaitRecord extends Origin, LinkedSetMember<WaitRecord> {
   primitive: PrimitiveRecord;
-  /** Undefined if the wait gives no guard. */
+  /** This is undefined if the wait is not for a guard. */
   readonly need: Need | undefined;
   readonly since: number;
   /** For an upgrade, the hold that it upgrades. */
@@ -65,33 +87,42 @@ export interface HoldRecord extends LinkedSetMember<HoldRecord> {
   readonly need: Need;
   stack: readonly Frame[];
   since: number;
-  /** `lent`: given up for the length of a condition wait. */
+  /** `lent` means that the hold is given up for the duration of a condition wait. */
   status: 'held' | 'lent' | 'released';
-  /** Whether a `withLock` callback, or the rest of a `using` block, runs under it. */
+  /**
+   * Whether we know which code runs under this hold: a `withLock` callback, or the rest of a
+   * `using` block.
+   */
   isScoped: boolean;
   /** Whether its guard was collected. */
   isLeaked: boolean;
-  /** The next hold out, for the waits that are made inside this one. */
+  /** The next enclosing hold of the same task. */
   outer: HoldRecord | undefined;
 }
 
 /** A call that cannot do what its author meant. */
 export interface Misuse {
   readonly stack: readonly Frame[];
-  /** An option that nothing reads, and the one that it resembles. */
+  /** An option that nothing reads, and the real option that its name resembles. */
   readonly option?: { readonly name: string; readonly likely: string | undefined };
   /** The primitive whose `withLock` was given a generator function. */
   readonly primitive?: PrimitiveRecord;
 }
 
-/** The holds that are not released before `wait` ends, provided that it is awaited. Innermost first. */
+/**
+ * The holds that cannot be released until `wait` ends, assuming that the task awaits it. The
+ * innermost hold is first.
+ */
 export function holdsAround({ upgrading, inside }: WaitRecord): HoldRecord[] {
   const holds = upgrading ? [upgrading] : [];
   for (let hold = inside; hold; hold = hold.outer) if (hold !== upgrading) holds.push(hold);
   return holds.filter(({ status }) => status === 'held');
 }
 
-/** Skipping released holds keeps the chain short when each callback starts the next, for ever. */
+/**
+ * Returns the nearest enclosing hold that is not released. Without this skipping, the chain of
+ * holds would grow for ever in a program where each callback starts the next.
+ */
 export function unreleased(hold: HoldRecord | undefined): HoldRecord | undefined {
   while (hold?.status === 'released') hold = hold.outer;
   return hold;
@@ -101,7 +132,10 @@ export function permitsOf(holds: HoldRecord[]): number {
   return holds.reduce((sum, { need }) => sum + need.count!, 0);
 }
 
-/** The primitive's own account of its state, unless it was collected or can no longer give one. */
+/**
+ * The state that the primitive reports for itself. It is undefined if the primitive was
+ * garbage-collected, or if reading its state throws.
+ */
 export function stateOf(primitive: PrimitiveRecord): Record<string, unknown> | undefined {
   try {
     return primitive.group.deref()?.state() as Record<string, unknown> | undefined;

@@ -1,4 +1,7 @@
-/** Its constructor gives back its argument, on which a subclass then defines its fields. */
+/**
+ * A base class whose constructor returns its argument. A subclass then adds its private fields to
+ * that existing object.
+ */
 class Borrower {
   constructor(target: object) {
     return target;
@@ -6,8 +9,9 @@ class Borrower {
 }
 
 /**
- * Keeps a record on a guard or a waiter, in a private field that nobody else can see. It does the
- * job of a `WeakMap`, in which each short-lived key would cost many times what the lock does.
+ * Attaches a record to a guard or a waiter, in a private field that no other code can see. A
+ * `WeakMap` would do the same job, but each short-lived key would cost many times as much as taking
+ * the lock.
  */
 export class Tag extends Borrower {
   #record: unknown;

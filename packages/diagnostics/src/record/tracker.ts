@@ -9,19 +9,22 @@ import { Tag } from './tag.js';
 import { Tracer } from '../tracing/tracer.js';
 import { UnreadOptions } from './unread-options.js';
 
-/** A server may abandon waits for ever, so only this many collected primitives are remembered. */
+/**
+ * The most garbage-collected primitives that we remember. A long-running server could otherwise
+ * abandon waits without limit.
+ */
 const MAX_COLLECTED = 1000;
 
 /**
- * The most that the tracker keeps of each kind of thing that a program can drop: busy primitives, the
- * holds of one primitive, and guards that are watched for a leak. Waiting for the collector is not
- * enough, because a program can drop them faster than timers and finalizers clear them away.
+ * A limit on each kind of record that a program can leave behind: busy primitives, the holds of one
+ * primitive, and guards that we watch for leaks. Relying on garbage collection is not enough,
+ * because a program can drop these faster than our timer and finalizers remove them.
  */
 const MAX_KEPT = 50_000;
 
 const UNKNOWN: Origin = { stack: [], inside: undefined };
 
-/** Stands for whatever primitive of the user's own calls `createGuard`. */
+/** Stands in for any primitive that the user has built with `createGuard`. */
 const CUSTOM: Subject = {
   kind: 'Guard',
   name: undefined,
@@ -36,24 +39,36 @@ interface LoanRecord extends Origin {
   readonly hold: HoldRecord | undefined;
 }
 
-/** Keeps the records of who holds and who waits, from the core's hooks. It judges nothing. */
+/**
+ * Records who holds and who waits, as the core's hooks report it. The `Watchdog` decides what is a
+ * problem.
+ */
 export class Tracker implements Observer {
-  /** The primitives that have a hold or a wait, as far as there is room: see `#markBusy`. */
+  /** The primitives that have a hold or a wait, up to the limit that `#markBusy` applies. */
   readonly busy = new LinkedSet<PrimitiveRecord>();
   /** Called when the guard of a hold has been collected. */
   readonly onLeak = new Set<(hold: HoldRecord) => void>();
-  /** Called a microtask after the call that is at fault. */
+  /** Called one microtask after a call that misuses a primitive. */
   readonly onMisuse = new Set<(misuse: Misuse) => void>();
-  /** Keeps to the clock that was there at the start, whatever fake timers do later. */
+  /**
+   * This is bound to the clock that existed at the start, so fake timers that are installed later
+   * do not affect it.
+   */
   readonly now: () => number = performance.now.bind(performance);
 
   readonly #primitives = new WeakMap<Subject, PrimitiveRecord>();
-  /** The waits that give no guard, by request. A condition's request is the loan that follows. */
+  /**
+   * The waits that are not for a guard, by their request. A condition wait's request object is also
+   * its loan, so `lent` can find the wait here.
+   */
   readonly #requests = new WeakMap<object, WaitRecord>();
   readonly #loans = new WeakMap<object, LoanRecord>();
-  /** Where each `lockAll` was called. It asks for its later ids inside the calls that release. */
+  /**
+   * Where each `lockAll` was called. We must remember this because it requests its later ids from
+   * inside other tasks' `release` calls.
+   */
   readonly #calls = new WeakMap<object, Origin>();
-  /** The holds behind the guard of each `lockAll`, in the order of their grants. */
+  /** For the guard of each `lockAll`, the holds that it covers, in the order they were granted. */
   readonly #joined = new WeakMap<object, HoldRecord[]>();
   readonly #keys = new Keys();
   readonly #options = new UnreadOptions((misuse) => this.#misused(misuse));
@@ -64,11 +79,14 @@ export class Tracker implements Observer {
   readonly #collected: PrimitiveRecord[] = [];
   #tracer: Tracer | undefined;
   #lastId = 0;
-  /** How many new primitives have been loosened since the timer last ran. */
+  /** How many new primitives have been given a weak reference since the timer last ran. */
   #loosenedCount = 0;
   #watchedGuardCount = 0;
 
-  /** Turns on or off all that costs more than the lock itself: stacks, scopes, leaks and misuse. */
+  /**
+   * Turns the expensive features on or off: stack traces, tracking which holds enclose a wait, and
+   * finding leaks and misuse.
+   */
   trace(isOn: boolean): void {
     if (!isOn) this.#tracer?.close();
     this.#tracer = isOn ? (this.#tracer ?? new Tracer()) : undefined;
@@ -80,10 +98,13 @@ export class Tracker implements Observer {
   }
 
   /**
-   * Lets the busy primitives be collected; nothing here refers to an idle one. Without stacks this
-   * waits for a timer, as a `WeakRef` keeps its target until the event loop turns, and in a pool's
-   * worker that may be never. With stacks, each primitive is loosened as soon as it is made, up to
-   * `MAX_KEPT` of them between two runs of the timer.
+   * Makes our references to the busy primitives weak, so that they can be garbage-collected. We
+   * keep no reference to idle primitives.
+   *
+   * With `stacks: false`, this happens only when the timer calls it. That is because a new
+   * `WeakRef` keeps its target alive until the event loop turns, and in a pool's worker that may
+   * never happen. With stacks, each new primitive gets a weak reference at once, up to `MAX_KEPT`
+   * of them between two runs of the timer.
    */
   loosen(): void {
     this.#loosenedCount = 0;
@@ -101,8 +122,9 @@ export class Tracker implements Observer {
   queued<R>(subject: Subject, rule: Claimant<R>, request: R, waiter: object): void {
     const primitive = this.#primitiveOf(subject);
     const claim = rule.claim?.(request);
-    // A loan keeps its first origin: it joins the lock's queue in the notifier's call, and the
-    // condition's again when `waitUntil` goes round.
+    // A condition wait keeps the place where it began. It joins the lock's queue during another
+    // task's `notify`, and `waitUntil` rejoins the condition's queue, so the current stack would be
+    // wrong.
     const { stack, inside } = this.#loans.get(request as object) ?? this.#originOf(claim);
     const wait: WaitRecord = {
       primitive,
@@ -130,18 +152,21 @@ export class Tracker implements Observer {
     const primitive = this.#primitiveOf(subject);
     const wait = waiter && this.#endWait(waiter, 'granted');
     const loan = this.#loans.get(request as object);
-    // The same object is the request in the condition's queue, where its grant gives nothing back.
+    // A condition wait is granted twice, first by the condition and then by the lock. Only the
+    // lock's grant restores the hold.
     if (loan?.primitive === primitive) return this.#endLoan(loan);
     if (rule.isBystander) return;
     const claim = rule.claim?.(request);
     if (!claim) return this.#grantUnclaimed(primitive, result, wait);
-    // No guard: a loan that was made before diagnostics were enabled.
+    // If there is no guard, this is a condition wait that began before diagnostics were enabled.
     if (!result) return;
-    // A waiter is granted in the releaser's call, whose stack and holds are not its own.
+    // A waiter is granted during another task's `release`, so the current stack and holds are not
+    // the waiter's.
     const origin = waiter ? (wait ?? UNKNOWN) : this.#originOf(claim);
     const hold = this.#addHold(result, primitive, wait?.need ?? this.#needOf(claim), origin);
     this.#beginHold(hold);
-    // A `lockAll` keeps this id while it waits for the next.
+    // A `lockAll` keeps this id while it waits for the next one, so the next wait is inside this
+    // hold.
     if (claim.call) this.#calls.set(claim.call, { stack: origin.stack, inside: hold });
     else this.#tracer?.expectUsing(result, [hold]);
   }
@@ -154,7 +179,10 @@ export class Tracker implements Observer {
     this.#tracer.expectUsing(guard, holds);
   }
 
-  /** What it keeps out is unknown, so its hold never begins: it is only watched for a leak. */
+  /**
+   * We do not know what a user's own guard blocks. So we do not list it as a hold, and only watch
+   * it for a leak.
+   */
   guarded(guard: object): void {
     if (!this.#tracer) return;
     const need = this.#needOf({ mode: 'exclusive' });
@@ -168,11 +196,12 @@ export class Tracker implements Observer {
   lent(subject: Subject, loan: object): void {
     const primitive = this.#primitiveOf(subject);
     const hold = holdIn(primitive, 'exclusive');
-    // A wait that blocks the thread is in no queue.
+    // There is no record of a wait that blocks the thread, because it never joins a queue.
     const wait = this.#requests.get(loan);
     const { stack, inside } = wait ?? UNKNOWN;
     this.#loans.set(loan, { primitive, hold, stack, inside });
-    // A monitor is a lock and a condition inside, but one primitive to its user.
+    // A monitor consists of a lock and a condition, but its user sees one primitive. Record the
+    // wait on the lock.
     if (wait?.primitive.kind === primitive.kind) {
       this.#removeWait(wait);
       wait.primitive = primitive;
@@ -267,7 +296,8 @@ export class Tracker implements Observer {
   #grantUnclaimed(primitive: PrimitiveRecord, result: unknown, wait: WaitRecord | undefined): void {
     primitive.hasUnguardedGrants = true;
     if (!wait || primitive.kind !== 'WaitQueue') return;
-    // A rule's `grant` made that guard in the releaser's call, but it is the waiter's.
+    // The user's rule created this guard during another task's `release`. Give it the waiter's
+    // stack instead.
     const hold = Tag.get<HoldRecord>(Object(result));
     if (hold?.primitive.kind === CUSTOM.kind) hold.stack = wait.stack;
   }
@@ -289,9 +319,10 @@ export class Tracker implements Observer {
   }
 
   /**
-   * A primitive for which there is no room keeps its records, which are collected with it, and tries
-   * again at its next hold or wait. A wait for a guard may become a stall or a deadlock, so it has
-   * extra room that a flood of dropped events or guards cannot fill.
+   * Adds a primitive to `busy`, if there is room. A primitive that does not fit keeps its own
+   * records, and is tried again at its next hold or wait. A wait for a guard could become a stall
+   * or a deadlock, so such waits get extra room that a flood of dropped events or guards cannot
+   * fill.
    */
   #markBusy(primitive: PrimitiveRecord, isGuardAwaited: boolean): void {
     if (this.busy.size < (isGuardAwaited ? 2 * MAX_KEPT : MAX_KEPT)) this.busy.add(primitive);
@@ -312,8 +343,9 @@ export class Tracker implements Observer {
 
   #beginHold(hold: HoldRecord): void {
     const { primitive, need } = hold;
-    // A lock only counts its readers or permits, so their records alone would grow without limit.
-    // A keyed lock has an entry for each held id anyway, and a stall on one id needs its holder.
+    // Limit the number of hold records. The primitive itself only counts its readers or permits, so
+    // our records would be the only thing that grew. A keyed lock is exempt: it already stores each
+    // held id, and a stall report needs that id's holder.
     if (need.key || primitive.holds.size < MAX_KEPT) primitive.holds.add(hold);
     this.#markBusy(primitive, false);
   }

@@ -1,5 +1,8 @@
-// No list says which options a call takes: the call shows that by reading them, so a new option is
-// known at once. Programs also pass objects that serve other ends, and those must get no report.
+// Finds misspelled or unsupported options. We keep no list of the options that each call takes.
+// Instead we watch which properties the call reads, so a new option needs no change here.
+//
+// Programs also pass objects that have other purposes, such as options that are shared with
+// `fetch`. Those must not be reported.
 
 import { types } from 'node:util';
 import type { Misuse } from './records.js';
@@ -17,9 +20,15 @@ const SYNONYMS: Record<string, string[]> = {
 
 /** Finds the options that were meant for a call which does not read them. */
 export class UnreadOptions {
-  /** The names that any call has read. An object with one of them may well be shared with that call. */
+  /**
+   * The option names that any call has read. An object that has one of these names may be shared
+   * with that other call.
+   */
   readonly #known = new Set<string>();
-  /** The names that were read from each object under watch. One call can check its options twice. */
+  /**
+   * For each watched object, the names that have been read from it. One call can read its options
+   * more than once.
+   */
   readonly #reads = new WeakMap<object, Set<string>>();
   readonly #onMisuse: (misuse: Misuse) => void;
 
@@ -27,7 +36,10 @@ export class UnreadOptions {
     this.#onMisuse = onMisuse;
   }
 
-  /** A stand-in for `options` that notes what is read, unless there is nothing to find. */
+  /**
+   * Returns a proxy for `options` that records which properties are read. Returns `undefined` if
+   * the object has no suspicious names.
+   */
   watch<T extends object>(options: T): T | undefined {
     const reads = this.#reads.get(options) ?? this.#begin(options);
     if (!reads) return undefined;
@@ -52,14 +64,15 @@ export class UnreadOptions {
     const reads = new Set<string>();
     this.#reads.set(options, reads);
     const stack = captureStack();
-    // By then the call has read all that it will.
+    // One microtask later, the call has read all the options that it is going to read.
     void Promise.resolve().then(() => {
       const omitted = [...reads].filter((name) => !given.includes(name));
       const unread = suspects
         .filter((name) => !this.#known.has(name))
         .map((name) => ({ name, likely: omitted.find((option) => resembles(name, option)) }));
-      // A name that is like no option marks a wider object, if it is among others or is given to a
-      // wait: a function that takes a signal often passes all its options on.
+      // If a name resembles no option, the object may have another purpose. Assume so if it has
+      // several properties, or if it was passed to a wait. A function that takes a signal often
+      // passes all its own options on.
       const mayBeWider = given.length > 1 || reads.has('signal');
       if (mayBeWider && unread.some(({ likely }) => !likely)) return;
       for (const option of unread) this.#onMisuse({ stack, option });
@@ -68,15 +81,18 @@ export class UnreadOptions {
   }
 }
 
-/** Not an instance such as an `AbortController`, nor the library's own options, which have a symbol. */
+/**
+ * Whether `options` is an object literal from the user. That excludes class instances, such as an
+ * `AbortController`, and our own internal options, which have a symbol key.
+ */
 function isLiteral(options: object): boolean {
   if (types.isProxy(options) || Object.getOwnPropertySymbols(options).length > 0) return false;
-  // Under Jest there is more than one `Object.prototype`.
+  // Do not compare with `Object.prototype`, because under Jest there is more than one.
   const prototype = Object.getPrototypeOf(options) as object | null;
   return !prototype || (!types.isProxy(prototype) && !Object.getPrototypeOf(prototype));
 }
 
-/** Runs no getter. */
+/** Whether the property has a value other than `undefined`. This does not run a getter. */
 function isSet(options: object, name: string): boolean {
   return Object.getOwnPropertyDescriptor(options, name)?.value !== undefined;
 }
@@ -86,7 +102,10 @@ function resembles(name: string, option: string): boolean {
   return SYNONYMS[option]?.includes(plain) || isOneSlipFrom(plain, option.toLowerCase());
 }
 
-/** Whether they differ by at most a letter added, dropped or changed, or two letters swapped. */
+/**
+ * Whether the two names differ by at most one typing mistake: a letter added, dropped or changed,
+ * or two letters swapped.
+ */
 function isOneSlipFrom(a: string, b: string): boolean {
   let at = 0;
   while (at < a.length && a[at] === b[at]) at++;

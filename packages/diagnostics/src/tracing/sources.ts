@@ -1,4 +1,5 @@
-// From a position in the code that runs to the place in the user's source.
+// Maps a position in the running code to a place in the user's source, and filters out our own
+// code.
 
 import { readFileSync } from 'node:fs';
 import * as nodeModule from 'node:module';
@@ -13,15 +14,23 @@ interface Place {
 }
 
 const OUR_NAME = /^(asyncex|@asyncex\/[\w-]+)$/;
-/** Needs no manifest, which a bundle's source map names files without. */
+/**
+ * Matches a file of an installed asyncex package by its path alone. The files that a bundle's
+ * source map names may not exist, so we cannot rely on reading their `package.json`.
+ */
 const INSTALLED = /(^|[\\/])node_modules[\\/](asyncex|@asyncex[\\/][\w-]+)[\\/]dist[\\/]/;
-/** A package's directory, then the folder with its code. */
+/** Captures a package's directory from the path of a file in its `dist` or `src` folder. */
 const IN_PACKAGE = /^(.*)[\\/](?:dist|src)[\\/]/;
 
-/** By file, then by position. `null` for a file, or a place in a bundle, that is not the user's. */
+/**
+ * A cache of places, by file and then by position. `null` means that the file or position is not
+ * the user's code.
+ */
 const places = new Map<string, Map<string, Place | null> | null>();
 
-/** Nothing for the runtime's code and the library's. */
+/**
+ * Returns the place in the user's source, or `null` if the frame is in the runtime or in asyncex.
+ */
 export function userPlaceOf(site: NodeJS.CallSite): Place | null {
   const url = site.getFileName();
   if (!url) return null;
@@ -33,13 +42,16 @@ export function userPlaceOf(site: NodeJS.CallSite): Place | null {
   if (!inFile.has(position)) {
     const running = { file: pathOf(url), line, column };
     const place = bySourceMap(url, running) ?? byFormatter(site, running) ?? running;
-    // The library may have been bundled into the user's file.
+    // Check the file again, because asyncex may have been bundled into the user's file.
     inFile.set(position, isUserFile(place.file) ? place : null);
   }
   return inFile.get(position)!;
 }
 
-/** Node has a map only under `--enable-source-maps`; other runtimes may lack the function. */
+/**
+ * Node has source maps only under `--enable-source-maps`, and other runtimes may lack
+ * `findSourceMap`.
+ */
 function bySourceMap(url: string, { line, column }: Place): Place | undefined {
   const entry = nodeModule.findSourceMap?.(url)?.findEntry(line - 1, column - 1);
   if (!entry || !('originalSource' in entry) || !entry.originalSource) return undefined;
@@ -47,10 +59,14 @@ function bySourceMap(url: string, { line, column }: Place): Place | undefined {
   return { file: pathOf(originalSource), line: originalLine + 1, column: originalColumn + 1 };
 }
 
-/** Jest and Vitest keep their maps to themselves, and apply them as they format a stack. */
+/**
+ * Jest and Vitest do not expose their source maps, but they apply them when they format a stack. So
+ * we ask their formatter.
+ */
 function byFormatter(site: NodeJS.CallSite, { file }: Place): Place | undefined {
   try {
-    // Jest runs a test in a context of its own, and puts the formatter in the main one.
+    // Jest runs each test in a separate `vm` context, but installs its formatter in the main
+    // context.
     const format =
       Error.prepareStackTrace ?? (runInThisContext('Error') as typeof Error).prepareStackTrace;
     const text: unknown = format?.(new Error(), [site]);
@@ -64,8 +80,9 @@ function byFormatter(site: NodeJS.CallSite, { file }: Place): Place | undefined 
 }
 
 /**
- * Not the runtime's, nor part of asyncex: installed, linked or run from source. A path that merely
- * has the word in it is the user's, so outside node_modules the package's manifest decides.
+ * Whether `file` is the user's code, and not the runtime's or ours. asyncex may be installed,
+ * linked or run from source. A user's path can also contain the word "asyncex", so outside
+ * node_modules we check the name in the package's `package.json`.
  */
 function isUserFile(file: string): boolean {
   if (/^(node|ext):/.test(file) || INSTALLED.test(file)) return false;

@@ -4,27 +4,35 @@ import { userPlaceOf } from './sources.js';
 export interface Frame {
   /** The function's name, if it has one. */
   readonly function?: string;
-  /** The file's path, or its URL if it has none. */
+  /** The file's path, or its URL if it is not a local file. */
   readonly file: string;
-  /** From 1. */
+  /** The line number, starting from 1. */
   readonly line: number;
-  /** From 1. */
+  /** The column number, starting from 1. */
   readonly column: number;
 }
 
-/** How many of the user's frames are kept: the call, and enough to see through a helper. */
+/**
+ * How many of the user's frames we keep. Three is enough to show the caller of a helper function.
+ */
 const USER_FRAMES = 3;
-/** Room for those beneath the library's deepest chain of calls. */
+/**
+ * How many frames we capture, so that the user's frames are included even below our deepest chain
+ * of calls.
+ */
 const ALL_FRAMES = 24;
 
-/** What tsc and esbuild compile a `using` declaration to. A bundler may number them. */
+/**
+ * The helper functions that tsc and esbuild generate for a `using` declaration. A bundler may add a
+ * number to the name.
+ */
 const USING_HELPER = /^__(addDisposableResource|using)\$?\d*$/;
 /** The functions from which Node and Deno run microtasks. */
 const MICROTASK_RUNNER = /^(runMicrotasks|processTicksAndRejections|runNextTicks|drainTicks)$/;
 
 /**
- * The user's frames of the current stack, innermost first. They are read at once, because a stack
- * that is yet to be formatted keeps every function and receiver on it alive.
+ * Returns the user's frames of the current stack, innermost first. We copy them out at once,
+ * because an unformatted stack keeps all its functions and their `this` values alive.
  */
 export function captureStack(): Frame[] {
   const frames: Frame[] = [];
@@ -37,13 +45,17 @@ export function captureStack(): Frame[] {
   return frames;
 }
 
-/** Whether the function that called `getter` runs straight from a microtask, as after an `await`. */
+/**
+ * Whether the function that called `getter` was itself called straight from a microtask, as happens
+ * when it resumes after an `await`.
+ */
 export function isCalledByResumedFunction(getter: () => unknown): boolean {
   const sites = callSites(getter, 5);
   const nameAt = (index: number): string => sites[index]?.getFunctionName() ?? '';
   let index = USING_HELPER.test(nameAt(0)) ? 1 : 0;
   if (!sites[index++]) return false;
-  // Compiled for a target without `async`, it is a generator that a promise's callback steps.
+  // If the code was compiled for a target without `async`, the function is a generator that a
+  // promise callback resumes. Skip those two helper frames.
   if (
     nameAt(index) === 'next' &&
     !sites[index]!.getFileName() &&
@@ -57,7 +69,10 @@ export function isCalledByResumedFunction(getter: () => unknown): boolean {
 
 const keepCallSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites;
 
-/** The frames beneath `top`. None if `Error` is frozen or its stacks are not V8's: a hook must not throw. */
+/**
+ * Returns the frames below the function `top`. Returns no frames if `Error` is frozen or the engine
+ * is not V8, because a diagnostics hook must never throw.
+ */
 function callSites(top: () => unknown, limit: number): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   try {

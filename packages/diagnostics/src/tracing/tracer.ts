@@ -1,6 +1,10 @@
-// `using` reads a guard's dispose method at the declaration, in the function that has just resumed.
-// A getter there enters the hold's scope, and the rest of that function inherits it, as the body of
-// a `withLock` callback does. A released hold is skipped, so nothing has to leave the scope.
+// Tracks which holds the running code is under, using an `AsyncLocalStorage`. For `withLock`, we
+// simply run the callback inside the hold's scope.
+//
+// A `using` block has no callback. But a `using` declaration reads the guard's dispose method, in
+// the function that declares it. So we put a getter on that property, which enters the hold's scope
+// for the rest of that function. Nothing has to leave the scope, because released holds are
+// ignored.
 
 import { AsyncLocalStorage, executionAsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
@@ -8,17 +12,21 @@ import { ASYNC_DISPOSE, DISPOSE } from '@asyncex/core/internal';
 import { unreleased, type HoldRecord, type Origin } from '../record/records.js';
 import { captureStack, isCalledByResumedFunction } from './stack.js';
 
-/** Knows where the running code is, and under which holds. It is what `stacks: false` leaves out. */
+/**
+ * Finds where the running code is, and which holds it is under. With `stacks: false`, there is no
+ * tracer.
+ */
 export class Tracer {
   /** The innermost hold that the running code is under. */
   readonly #scope = new AsyncLocalStorage<HoldRecord | undefined>();
-  /** The holds of each guard that `using` may yet declare, outermost first. */
+  /** For each guard that may still be declared with `using`, its holds, outermost first. */
   readonly #undeclared = new WeakMap<object, HoldRecord[]>();
   readonly #disposers = [DISPOSE, ASYNC_DISPOSE].map((key) => [key, this.#disposer(key)] as const);
   #isClosed = false;
 
   constructor() {
-    // Node 20 and 22 follow only the promises that are made once the storage has been used.
+    // Use the storage once now. Node 20 and 22 track only the promises that are created after its
+    // first use.
     this.#scope.enterWith(undefined);
   }
 
@@ -31,7 +39,10 @@ export class Tracer {
     return this.#scope.run(this.#nest(holds), fn, guard);
   }
 
-  /** Puts the function that declares `guard` with `using` under `holds`. */
+  /**
+   * Arranges that, if a function declares `guard` with `using`, the rest of that function runs
+   * under `holds`.
+   */
   expectUsing(guard: object, holds: HoldRecord[]): void {
     this.#undeclared.set(guard, holds);
     for (const [key, disposer] of this.#disposers) {
@@ -39,7 +50,10 @@ export class Tracer {
     }
   }
 
-  /** Ends the tracking of async context, which slows every promise on some versions of Node. */
+  /**
+   * Stops tracking async context, because the tracking slows down every promise on some versions of
+   * Node.
+   */
   close(): void {
     this.#isClosed = true;
     this.#scope.disable();
@@ -49,7 +63,8 @@ export class Tracer {
     const declare = (guard: object): void => {
       const holds = this.#undeclared.get(guard);
       if (!holds?.[0] || holds[0].isScoped || this.#isClosed) return;
-      // A caller that is still on the stack would enter the scope too, and it does not hold the guard.
+      // Enter the scope only in a function that has resumed after an `await`. Otherwise its caller
+      // is still on the stack and would enter the scope too, although it does not hold the guard.
       if (isCalledByResumedFunction(get) && this.#hasOwnContext()) {
         this.#scope.enterWith(this.#nest(holds));
       }
@@ -64,12 +79,15 @@ export class Tracer {
     return { get, set, configurable: true };
   }
 
-  /** On Node 20 and 22, an `await` that began before diagnostics resumes in a context that others share. */
+  /**
+   * On Node 20 and 22, an `await` that began before diagnostics were enabled resumes in a context
+   * that other tasks share. Entering a scope there would affect those tasks.
+   */
   #hasOwnContext(): boolean {
     return !('kResourceStore' in this.#scope) || types.isPromise(executionAsyncResource());
   }
 
-  /** Links `holds` inside the current scope, and gives the innermost. */
+  /** Links `holds` inside the current scope, and returns the innermost one. */
   #nest(holds: HoldRecord[]): HoldRecord | undefined {
     let outer = unreleased(this.#scope.getStore());
     for (const hold of holds) {

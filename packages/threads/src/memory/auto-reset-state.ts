@@ -1,4 +1,5 @@
-// An auto-reset event's shared memory: notifications, and a flag for one that found no waiter.
+// The shared memory of an auto-reset event. A `set` is sent to a waiter as a notification. If there
+// is no waiter, it raises a flag instead.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Notifications } from './notifications.js';
@@ -17,12 +18,15 @@ export class AutoResetState extends Notifications {
     return Atomics.load(this.#words, IS_SET) === 1;
   }
 
-  /** Notifies the first waiter or, with none, is remembered. */
+  /**
+   * Notifies the first waiter. If there is no waiter, raises the flag for the next wait to find.
+   */
   override signal(): void {
     do {
       if (this.sendOne()) return;
       Atomics.store(this.#words, IS_SET, 1);
-      // A wait that began meanwhile may have looked too early to see that.
+      // A wait that started just now may have checked the flag before we raised it. If so, take the
+      // flag back and notify that wait.
     } while (this.isExpected && this.takeRemembered());
   }
 
@@ -32,7 +36,8 @@ export class AutoResetState extends Notifications {
 
   override restore(slot: number): void {
     super.restore(slot);
-    // The thread may have died in `signal`, between remembering a `set` and looking again.
+    // The thread may have died in `signal`, after raising the flag but before checking again for
+    // waiters.
     if (this.isExpected && this.takeRemembered()) this.signal();
   }
 }

@@ -1,16 +1,21 @@
-// How a queue was completed.
+// Records in shared memory whether a queue has been completed, and with what error.
 //
-// Each slot has a record for an error. A thread fills its own, and then one compare-exchange both decides
-// the outcome and names that record. So whoever sees that the queue failed finds the whole error.
+// Each thread's slot has space for one error. A thread writes its error there first. Then a single
+// compare-exchange both completes the queue and says which slot holds the error. So a thread that
+// sees that the queue has failed never reads a half-written error.
 
 import { ERROR_PARTS, errorOf, recordOf, type ErrorRecord } from '@asyncex/core/internal';
 import type { SharedState } from '../runtime/attachment.js';
 
-// The outcome. Above zero, it is one more than the slot whose record has the error.
+// The values of the outcome word. A value above zero means that the queue failed, and is one more
+// than the slot that holds the error.
 const OPEN = 0;
 const ENDED = -1;
 
-/** Each of the `ERROR_PARTS` is a header, then two characters to a word. */
+/**
+ * The size of one slot's error. Each of the `ERROR_PARTS` takes one header word, and one more word
+ * for every two characters.
+ */
 function recordWords(): number {
   return Object.values(ERROR_PARTS).reduce((sum, length) => sum + 1 + Math.ceil(length / 2), 0);
 }
@@ -20,7 +25,7 @@ const ABSENT = 0;
 const STRING = 1;
 const NUMBER = 2;
 
-/** How many words it takes. */
+/** How many words of shared memory a `Completion` takes. */
 export function completionWords(maxThreads: number): number {
   return 1 + maxThreads * recordWords();
 }
@@ -39,18 +44,21 @@ export class Completion {
     return Atomics.load(this.#memory.words, this.#base) !== OPEN;
   }
 
-  /** An error like the one that was passed to `decide`, if one was. */
+  /** Rebuilds the error that was passed to `decide`. Returns `undefined` if there was none. */
   readError(): Error | undefined {
     const outcome = Atomics.load(this.#memory.words, this.#base);
     return outcome > OPEN ? errorOf(this.#read(outcome - 1)) : undefined;
   }
 
-  /** Only the first call, on any thread, counts. Returns whether this was it. */
+  /**
+   * Completes the queue, unless some thread already has. Returns whether this call completed it.
+   */
   decide(error: unknown): boolean {
-    // First, because a getter of the error may throw, or complete the queue.
+    // Read the error first, because one of its getters could throw, or could complete the queue.
     const record = error === undefined ? undefined : recordOf(error);
     const { words, slot } = this.#memory;
-    // The record of this slot may be the one that counts.
+    // If the queue is already completed, this slot may hold its error, which must not be
+    // overwritten.
     if (this.isDecided) return false;
     if (record) this.#write(slot, record);
     const outcome = record ? slot + 1 : ENDED;

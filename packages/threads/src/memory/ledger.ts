@@ -1,16 +1,21 @@
-// A count of free permits, and a record of how many each thread holds under guards, exact wherever a
-// thread dies. They are in different words, so one step cannot change both. Instead:
+// The ledger is a count of free permits, plus a record of how many permits each thread holds under
+// guards. The two must agree wherever a thread dies, so that exactly its permits can be given back.
+// But they are in different words, so one atomic step cannot change both.
 //
-// 1. The thread writes what it will hold into the spare one of its two entries.
-// 2. One compare-exchange changes the count and stamps it with the thread's slot and next turn.
+// So each thread has two entries, a current one and a spare one, and a counter called its turn that
+// says which is current. A change takes three steps:
+//
+// 1. The thread writes what it will hold into its spare entry.
+// 2. One compare-exchange changes the count, and stamps it with the thread's slot and next turn.
 // 3. The thread's turn is advanced, which makes the spare entry the current one.
 //
-// Step 2 decides. Whoever is about to replace a stamp does its step 3 first, so none is lost.
+// The change takes effect at step 2. Before any thread replaces a stamp, it performs step 3 for the
+// thread that made that stamp. So the change is completed even if that thread has died.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { MAX_COUNT, Pair } from './pair.js';
 
-/** Beside the count of free permits: a holder died. */
+/** A flag that shares a word with the count of free permits. It means that a holder died. */
 const ABANDONED = 1 << 31;
 const SLOT_BITS = 10;
 
@@ -18,7 +23,10 @@ const SLOT_BITS = 10;
 export const WRITER_PERMITS: number = 2 ** 30;
 
 const FIRST_RECORD = 16;
-/** A slot's turn, then its entries for even and for odd turns. */
+/**
+ * Each slot's record has three words: its turn, its entry for even turns and its entry for odd
+ * turns.
+ */
 const RECORD_WORDS = 3;
 
 const stampOf = (slot: number, turn: number): number => (turn << SLOT_BITS) | slot;
@@ -29,12 +37,14 @@ const entryIndex = (slot: number, turn: number): number => turnIndex(slot) + 1 +
 export const ledgerWords: (maxThreads: number) => number = turnIndex;
 
 export class Ledger {
-  /** Whether the last successful `lend` found the mark of a dead holder. */
+  /** Whether the `ABANDONED` flag was set when `lend` last succeeded. */
   wasAbandoned: boolean = false;
   readonly #memory: SharedState;
   readonly #leastMarked: number;
 
-  /** A dead thread leaves its mark if it held `leastMarked` permits or more. */
+  /**
+   * If a thread dies while it holds at least `leastMarked` permits, the `ABANDONED` flag is set.
+   */
   constructor(memory: SharedState, initialCount: number, leastMarked: number) {
     this.#memory = memory;
     this.#leastMarked = leastMarked;
@@ -61,7 +71,7 @@ export class Ledger {
     if (held > 0) this.repay(slot, held, held >= this.#leastMarked);
   }
 
-  /** Takes permits for good, if they are free. */
+  /** Takes permits without recording a holder, if they are free. */
   take(count: number): boolean {
     for (;;) {
       const state = this.#load();
@@ -70,20 +80,24 @@ export class Ledger {
     }
   }
 
-  /** Adds permits, unless there would be more than `maxCount`, free and held together. */
+  /** Adds permits, unless the free and held permits together would exceed `maxCount`. */
   add(count: number, maxCount: number): boolean {
     for (;;) {
       const state = this.#loadSettled();
       let total = (state.first & MAX_COUNT) + count;
       for (let slot = this.#memory.slotsUsed; slot-- > 0;) total += this.#entryOf(slot);
-      // Any change to an entry changes the stamp, so the sum is right if the state is still the same.
+      // Every change to an entry also changes the stamp. So if the state has not changed, the total
+      // is correct.
       if (total > maxCount ? state.isCurrent : state.replace(state.first + count, state.second)) {
         return total <= maxCount;
       }
     }
   }
 
-  /** Moves permits to `slot`, if they are free. With `clearsMark`, later holders see no dead one. */
+  /**
+   * Takes permits and records `slot` as their holder, if they are free. If `clearsMark` is true,
+   * this also clears the `ABANDONED` flag.
+   */
   lend(slot: number, count: number, clearsMark: boolean): boolean {
     for (;;) {
       const state = this.#loadSettled();
@@ -95,7 +109,10 @@ export class Ledger {
     }
   }
 
-  /** Moves permits back from `slot`. With `isAbandoned`, it leaves the mark of a dead holder. */
+  /**
+   * Gives back permits that `slot` holds. If `isAbandoned` is true, this also sets the `ABANDONED`
+   * flag.
+   */
   repay(slot: number, count: number, isAbandoned: boolean = false): void {
     for (;;) {
       const state = this.#loadSettled();
@@ -123,14 +140,17 @@ export class Ledger {
     return new Pair(this.#memory.pairs, 0);
   }
 
-  /** Loads the state, and does step 3 for the thread that stamped it. */
+  /**
+   * Loads the state, and performs step 3 (see the top of this file) for the thread that stamped it.
+   */
   #loadSettled(): Pair {
     const { words } = this.#memory;
     const state = this.#load();
     const slot = state.second & ((1 << SLOT_BITS) - 1);
     const turn = Atomics.load(words, turnIndex(slot));
-    // A stamp has only the low bits of a turn, so an old one could match a later turn.
-    // Only the stamp is checked again: `take` changes the count without doing step 3.
+    // A stamp holds only the low bits of a turn, so an old stamp could match a much later turn. To
+    // rule that out, check that the stamp is still current. Do not compare the count, because
+    // `take` changes the count without performing step 3.
     if (stampOf(slot, turn + 1) === state.second && this.#load().second === state.second) {
       Atomics.compareExchange(words, turnIndex(slot), turn, turn + 1);
     }

@@ -1,17 +1,17 @@
-// A lock is one word that names its holder's slot. Taking it and recording who took it are one step,
-// so wherever a thread dies, `restore` knows whether it held the lock.
+// A lock is one word that holds its holder's slot. Taking the lock and recording who took it are
+// the same atomic step. So wherever a thread dies, `restore` can tell whether it held the lock.
 
 import type { SharedState } from '../runtime/attachment.js';
 
 const HOLDER = 0;
 const FREE = 0;
-/** Free, and its last holder died. */
+/** The lock is free, and its last holder died while holding it. */
 const ABANDONED = -1;
 
 const holderWord = (slot: number): number => slot + 1;
 
 export class LockWord {
-  /** Whether the last successful `take` followed a dead holder. */
+  /** Whether the previous holder had died, as of the last successful `take`. */
   wasAbandoned: boolean = false;
   readonly #words: Int32Array;
   readonly #self: number;
@@ -44,7 +44,8 @@ export class LockWord {
   }
 
   #takeAbandoned(): boolean {
-    // If this fails, another thread has had the lock since, and its release wakes the line.
+    // If the exchange fails, another thread has just taken the lock, and will wake the waiters when
+    // it releases.
     return Atomics.compareExchange(this.#words, HOLDER, ABANDONED, this.#self) === ABANDONED;
   }
 }

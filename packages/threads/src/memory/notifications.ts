@@ -1,15 +1,21 @@
-// Wake-ups that are meant for one waiter each, and are not kept in any state that it could look at.
-// Each seat has a mailbox: how many of its waits expect one, and how many have been sent one. The
-// two change in one step, so a wait that gives up and a sender cannot both win.
+// Notifications for condition variables and auto-reset events. Unlike a lock's release, a
+// notification is meant for one waiter, and leaves no state that other waiters could check.
+//
+// Each seat in the wait list (see wait-list.ts) has a mailbox with two numbers: how many of its
+// waits expect a notification, and how many have been sent one. Both numbers change in one atomic
+// step. So if a wait is cancelled just as a notification is sent, exactly one of the two happens
+// first, and the notification is not lost.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Pair } from './pair.js';
 import type { SharedWaitList } from './wait-list.js';
 
-/** The pairs before this one are the primitive's. */
+/**
+ * The index of the first mailbox, in pairs of words. The pairs before it belong to the primitive.
+ */
 const FIRST_MAILBOX = 8;
 
-/** How many words the mailboxes take, with the primitive's own before them. */
+/** How many words the mailboxes take, including the primitive's own words before them. */
 export function mailboxWords(maxThreads: number): number {
   return 2 * (FIRST_MAILBOX + 2 * maxThreads);
 }
@@ -28,7 +34,7 @@ export class Notifications {
     return this.#expecting().length > 0;
   }
 
-  /** Counts in one more wait of `seat`. */
+  /** Records that one more wait in `seat` expects a notification. */
   expect(seat: number): void {
     for (;;) {
       const box = this.#load(seat);
@@ -36,7 +42,7 @@ export class Notifications {
     }
   }
 
-  /** Counts a wait out, if `seat` has a notification for it. */
+  /** Takes a notification from the mailbox of `seat`. Returns false if there is none. */
   collect(seat: number): boolean {
     for (;;) {
       const box = this.#load(seat);
@@ -45,7 +51,10 @@ export class Notifications {
     }
   }
 
-  /** Counts out a wait that gave up. A notification that it had been sent is passed on. */
+  /**
+   * Removes a wait that was cancelled. If it had already been sent a notification, that
+   * notification goes to another waiter.
+   */
   withdraw(seat: number): void {
     for (;;) {
       const box = this.#load(seat);
@@ -55,14 +64,15 @@ export class Notifications {
     if (this.collect(seat)) this.signal();
   }
 
-  /** Notifies the first waiter. With none, the notification is lost. */
+  /** Notifies the first waiter. If there is no waiter, this does nothing. */
   signal(): void {
     this.sendOne();
   }
 
   /** Notifies the first waiter, and returns whether there was one. */
   protected sendOne(): boolean {
-    // Those found may all have left since, and others come.
+    // Look again if no send succeeds, because the waiters that we found may have left and new ones
+    // may have arrived.
     for (let seats; (seats = this.#expecting()).length > 0;) {
       if (seats.some((seat) => this.#send(seat, 1))) return true;
     }

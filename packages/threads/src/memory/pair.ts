@@ -1,11 +1,13 @@
 /** The largest count that a word of shared memory holds. */
 export const MAX_COUNT: number = 2 ** 31 - 1;
 
-// Converts between one 64-bit value and its halves, with no BigInt arithmetic.
+// These two views convert between a 64-bit value and its 32-bit halves without BigInt arithmetic.
 const whole = /* @__PURE__ */ new BigInt64Array(1);
 const halves = /* @__PURE__ */ (() => new Int32Array(whole.buffer))();
 
-/** A snapshot of two words that change together. */
+/**
+ * A snapshot of two adjacent 32-bit words of shared memory, which are read and replaced atomically.
+ */
 export class Pair {
   readonly first: number;
   readonly second: number;
@@ -27,7 +29,10 @@ export class Pair {
     return Atomics.load(this.#pairs, this.#index) === this.#seen;
   }
 
-  /** Stores both words, unless another thread has changed either since the snapshot. */
+  /**
+   * Stores both words, unless another thread has changed either one since the snapshot. Returns
+   * whether it stored them.
+   */
   replace(first: number, second: number): boolean {
     halves[0] = first;
     halves[1] = second;

@@ -1,4 +1,4 @@
-// A queue's shared memory: the ring of items, and then how it was completed.
+// The shared memory of a queue: the ring of items, followed by the record of its completion.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Completion, completionWords } from './completion.js';
@@ -20,7 +20,10 @@ export class QueueMemory {
     this.completion = new Completion(memory, ringWords(shape, memory.maxThreads));
   }
 
-  /** Refuses later items. Returns whether this call was the first, so that its `error` counts. */
+  /**
+   * Completes the queue. Returns whether this was the first call, which is the only one whose
+   * `error` is kept.
+   */
   complete(error: unknown): boolean {
     const isFirst = this.completion.decide(error);
     this.ring.seal();
@@ -28,7 +31,7 @@ export class QueueMemory {
   }
 
   restore(): void {
-    // The thread may have died in `complete`, between its two steps.
+    // The dead thread may have been in `complete`, after `decide` but before `seal`.
     if (this.completion.isDecided) this.ring.seal();
   }
 }

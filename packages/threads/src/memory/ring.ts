@@ -1,28 +1,38 @@
-// A bounded queue of byte strings for many producers and consumers. Each operation takes effect in
-// one compare-exchange on a cell, and no thread ever owns a cell, so one that stops blocks nobody.
+// A bounded, lock-free queue of byte strings, for many producers and many consumers. It is a ring
+// of cells. Each operation takes effect in one compare-exchange on a cell, and no thread ever owns
+// a cell. So a thread that freezes or dies cannot block the others.
 //
-// A cell names a buffer, and each thread has one more buffer as its spare. A producer fills its
-// spare, swaps it into the tail cell and keeps the buffer that was there. A consumer copies the head
-// cell's buffer, then marks the cell empty; if that fails the copy may be torn, and is thrown away.
-// The head and tail words may lag, and whoever finds that moves them on.
+// A cell holds the number of a buffer, and each thread has one extra buffer, called its spare.
+// - A producer writes its item into its spare, swaps the spare into the tail cell, and keeps the
+//   cell's old buffer as its new spare.
+// - A consumer copies the head cell's buffer, and then marks the cell as empty. If marking fails,
+//   another consumer took the item and the copy may be corrupt, so the copy is thrown away.
+// - The stored head and tail positions can be out of date. Any thread that notices advances them.
 //
-// A producer can die at its swap, and the slot's next owner must learn which buffer is the spare.
-// The swap happened if the offered buffer is in a cell, or has lost its mark: a later producer wipes
-// that before it swaps the buffer out again.
+// A cell also records its lap: how many times the ring has wrapped around. That tells this lap's
+// item from an older one. A sealed cell marks the end of a completed queue.
+//
+// A producer can die just before or just after its swap, and the next thread to use its slot must
+// work out which buffer is the spare. So before swapping, a producer records the cell word that it
+// is about to store, called its offer, both in its slot and as a mark on the buffer. The swap
+// happened if the buffer is now in a cell, or if its mark is gone. (A later producer clears the
+// mark before it swaps that buffer out again.)
 
 import type { SharedState } from '../runtime/attachment.js';
 
-// On cache lines of their own.
+// The tail and the head are on separate cache lines, so that producers and consumers do not slow
+// each other down.
 const TAIL = 0;
 const HEAD = 16;
 
-// A slot's record: its spare, or the cell word that it is offering; and the buffer it would get.
+// The record of one slot. `OFFER` holds the slot's spare buffer or, during a swap, the cell word
+// that it is offering. `OFFER_GETS` holds the buffer that the swap would give it.
 const OFFER = 0;
 const OFFER_GETS = 1;
 const RECORD_WORDS = 4;
 const FIRST_RECORD = 32;
 
-// A buffer: the cell word that it was offered as, the item's length, then the item.
+// The layout of a buffer: the cell word with which it was offered, the item's length, and the item.
 const MARK = 0;
 const LENGTH = 1;
 const DATA = 2;
@@ -33,7 +43,10 @@ export interface RingShape {
   readonly maxItemBytes: number;
 }
 
-/** Why there was no room or no item: for now, or for good. */
+/**
+ * Why an operation failed. 'later' means that the queue is full or empty for now, and 'never' that
+ * it has been completed.
+ */
 export type Refusal = 'later' | 'never';
 
 const bufferWords = ({ maxItemBytes }: RingShape): number => DATA + Math.ceil(maxItemBytes / 4);
@@ -52,7 +65,8 @@ export class Ring {
   readonly #firstCell: number;
   readonly #firstBuffer: number;
   readonly #bufferWords: number;
-  // From the top, a cell word is: lap, sealed, full, buffer. A position is: lap, two zeros, cell.
+  // From its highest bits to its lowest, a cell word holds: the lap, a sealed bit, a full bit and a
+  // buffer number. A head or tail position holds: the lap, two zero bits and a cell number.
   readonly #indexMask: number;
   readonly #full: number;
   readonly #sealed: number;
@@ -100,19 +114,21 @@ export class Ring {
     return (this.#cell & this.#sealed) !== 0;
   }
 
-  /** What `put` would answer. */
+  /** Returns what `put` would return, without adding anything. */
   peekRoom(): true | Refusal {
     this.#find(TAIL);
     return this.#cell & this.#sealed ? 'never' : this.#cell & this.#full ? 'later' : true;
   }
 
-  /** True if `take` would find an item, or else what it would answer. */
+  /**
+   * Returns true if `take` would find an item, and otherwise the refusal that `take` would return.
+   */
   peekItem(): true | Refusal {
     this.#find(HEAD);
     return this.#cell & this.#full ? true : this.#cell & this.#sealed ? 'never' : 'later';
   }
 
-  /** Adds a copy of `item`, which must fit a buffer. */
+  /** Adds a copy of `item`, which must be no longer than `maxItemBytes`. */
   put(item: Uint8Array): true | Refusal {
     const words = this.#words;
     const spare = this.#bufferAt(this.#spare);
@@ -158,7 +174,9 @@ export class Ring {
     }
   }
 
-  /** Refuses every later item, by marking the cell that the next one would need. */
+  /**
+   * Refuses all further items, by setting the sealed bit of the cell that the next item would use.
+   */
   seal(): void {
     for (;;) {
       const tail = this.#find(TAIL);
@@ -166,14 +184,18 @@ export class Ring {
     }
   }
 
-  /** The true position of the head or the tail. It leaves that cell's word in `#cell`. */
+  /**
+   * Returns the current position of the head or the tail, advancing the stored position if it is
+   * out of date. It also stores that position's cell word in `#cell`.
+   */
   #find(end: typeof HEAD | typeof TAIL): number {
     for (;;) {
       const position = Atomics.load(this.#words, end);
       const cell = Atomics.load(this.#words, this.#firstCell + (position & this.#indexMask));
       const ahead = this.#lapsBetween(position, cell);
       const isFull = (cell & this.#full) !== 0;
-      // The tail is at a cell that awaits this lap's item, empty or still full from the lap before.
+      // The tail belongs at the first cell that has not received this lap's item. That cell is
+      // either empty, or still full from the previous lap.
       if (end === HEAD ? ahead === 0 : ahead === (isFull ? -this.#lap : 0)) {
         this.#cell = cell;
         return position;
@@ -195,7 +217,8 @@ export class Ring {
     const offered = offer & this.#indexMask;
     if (!(offer & this.#full)) return offered;
     let isSwapped = false;
-    // Cells first: the mark is wiped before the buffer leaves its cell, so one of the two shows it.
+    // Check the cells before the mark. The mark is cleared before the buffer leaves its cell, so in
+    // this order at least one of the two checks sees the swap.
     for (let cell = 0; cell < this.#maxCount && !isSwapped; cell++) {
       isSwapped = (Atomics.load(words, this.#firstCell + cell) & this.#indexMask) === offered;
     }
@@ -208,7 +231,10 @@ export class Ring {
     return Atomics.compareExchange(this.#words, index, seen, word) === seen;
   }
 
-  /** In units of `#lap`, and right when laps wrap around. */
+  /**
+   * How many laps `to` is ahead of `from`, multiplied by `#lap`. The result is correct even when
+   * the lap number wraps around.
+   */
   #lapsBetween(from: number, to: number): number {
     return ((to & -this.#lap) - (from & -this.#lap)) | 0;
   }

@@ -1,50 +1,66 @@
-// The wait queue in shared memory. Each thread has two seats in it: one for all of its async waiters,
-// one for its blocking call. A seat's ticket gives its place, so there is no list to mend, and no
+// The list of waiting threads, in shared memory. Each thread has two fixed entries in it, called
+// seats: one for all of its async waiters and one for its blocking call. A seat takes a numbered
+// ticket when it joins, and the tickets give the order. There are no links to repair, so no
 // operation here takes a lock, retries or waits for another thread.
 //
-// Nothing is ever handed to a waiter. It is woken, and takes what it wants by itself. So a waiter
-// that leaves, dies or does not answer holds nothing.
+// A lock or an item is never handed to a waiter. The waiter is woken, and then takes what it wants
+// by itself. So a waiter that leaves, dies or fails to respond holds nothing.
 //
-// No lost wake-up: a waiter calls `arm`, tries once more, then sleeps on its futex word. A waker changes
-// the state, then calls `wake`. One of the two sees what the other did. A waiter that was woken
-// owes the rest a word: it arms again, or it leaves and wakes the next.
+// A running thread can therefore get ahead of a sleeping one. To limit that, a waiter that has
+// waited 1 ms marks its seat as overdue, and other threads must then let it go first.
 //
-// Two releases on one thread share one `SharedWaitList` object, so its public methods keep their names.
+// No wake-up is lost, because of the order of the steps. A waiter calls `arm`, tries once more to
+// take what it wants, and then sleeps on its seat's futex word. A releasing thread changes the
+// state, and then calls `wake`. So either the waiter sees the change, or the releasing thread sees
+// the waiter. A waiter that has been woken must then either call `arm` again, or leave and wake the
+// next waiter.
+//
+// Two releases of asyncex on one thread share one `SharedWaitList` object, so its public methods
+// must not be renamed.
 
 import { wallClock } from '../runtime/clock.js';
 
-// The header. A hint is a version times two, plus one while it is raised.
+// The words of the header. The two hints let a thread skip scanning the seats: one says that a seat
+// may need waking, and the other that a seat may be overdue. A hint's lowest bit is set while the
+// hint is raised, and its other bits are a version number.
 const NEXT_TICKET = 0;
 const SLEEPERS_HINT = 1;
 const OVERDUE_HINT = 2;
-/** A cache line, so that the hints, which every call reads, share theirs with nothing busy. */
+/**
+ * The header fills a whole cache line. Every call reads the hints, so they should not share a line
+ * with words that change often.
+ */
 const HEADER_WORDS = 16;
 
-// A seat.
+// The words of one seat.
 const STATUS = 0;
 const TICKET = 1;
 const FUTEX_WORD = 2;
 const SEAT_WORDS = 3;
 
-// A status. An odd one means overdue, and is the time at which the waiter last said so.
+// The values of a seat's status. An odd value means that the seat is overdue, and is the time at
+// which its thread last confirmed that it was alive.
 const EMPTY = 0;
 const AWAY = 2;
 const WAITING = 4;
 
-/** How long an overdue waiter holds others back without a sign of life. */
+/**
+ * Other threads stop giving way to an overdue seat if its thread has shown no sign of life for this
+ * long.
+ */
 const LEASE_MS = 250;
 
-/** The seat of a slot's async waiters. Its blocking call has the next one. */
+/** The seat for a slot's async waiters. The seat for its blocking call is this number plus one. */
 export function asyncSeat(slot: number): number {
   return slot * 2;
 }
 
-/** How many words a line takes. */
+/** How many words a wait list takes. */
 export function waitListWords(maxThreads: number): number {
   return HEADER_WORDS + asyncSeat(maxThreads) * SEAT_WORDS;
 }
 
-/** The buffer that a line is in. */
+/** The shared buffer that contains a wait list. */
 interface Memory {
   readonly words: Int32Array;
   readonly slotsUsed: number;
@@ -61,13 +77,16 @@ export class SharedWaitList {
     this.#base = base;
   }
 
-  /** Gives `seat` the last place. Others see it once it is armed. */
+  /** Gives `seat` the last place in the list. Other threads do not see it until `arm` is called. */
   join(seat: number): void {
     const ticket = Atomics.add(this.#words, this.#base + NEXT_TICKET, 1);
     Atomics.store(this.#words, this.#at(seat, TICKET), ticket);
   }
 
-  /** Asks to be woken, and returns the value of the futex word to sleep on. Try once more in between. */
+  /**
+   * Asks other threads to wake `seat`, and returns the value of the futex word to sleep on. The
+   * caller must try once more to take what it wants before it sleeps.
+   */
   arm(seat: number, isOverdue: boolean): number {
     if (isOverdue) this.renew(seat, wallClock());
     else Atomics.store(this.#words, this.#at(seat, STATUS), WAITING);
@@ -76,26 +95,35 @@ export class SharedWaitList {
     return futexValue;
   }
 
-  /** Says that `seat` is overdue, and that its thread was alive at `time` on the wall clock. */
+  /**
+   * Marks `seat` as overdue, and records that its thread was alive at `time` on the shared clock.
+   */
   renew(seat: number, time: number): void {
     Atomics.store(this.#words, this.#at(seat, STATUS), time | 1);
     this.#raise(OVERDUE_HINT);
   }
 
-  /** Empties `seat` or, if it `isAway`, keeps its place but lets others pass until it is armed. */
+  /**
+   * Removes `seat` from the list. If `isAway` is true, the seat keeps its place instead, but other
+   * threads may pass it until it is armed again.
+   */
   leave(seat: number, isAway: boolean = false): void {
     Atomics.store(this.#words, this.#at(seat, STATUS), isAway ? AWAY : EMPTY);
-    // The hint may have been lowered because this waiter was woken.
+    // The hint may have been lowered when this seat was woken, although other seats are still
+    // asleep.
     this.#raise(SLEEPERS_HINT);
   }
 
-  /** Wakes the first waiter, or all of them. With nobody to wake, it is a single load. */
+  /** Wakes the first waiter, or all waiters. If nobody is asleep, this costs a single load. */
   wake(isForAll: boolean): void {
     const hint = Atomics.load(this.#words, this.#base + SLEEPERS_HINT);
     if (hint & 1) this.#wake(isForAll, hint);
   }
 
-  /** Wakes every waiter, whatever the hint says: a dead thread may have been the one to raise it. */
+  /**
+   * Wakes every waiter, even if the hint is lowered. A thread may have died before it could raise
+   * the hint.
+   */
   rouse(): void {
     this.#raise(SLEEPERS_HINT);
     this.wake(true);
@@ -107,13 +135,16 @@ export class SharedWaitList {
     return Atomics.notify(this.#words, this.bellOf(seat)) > 0;
   }
 
-  /** Whether another thread is overdue and ahead of `seat`. All are ahead of one that has not joined. */
+  /**
+   * Whether `seat` must give way to another thread's overdue seat. A seat that has not joined the
+   * list must give way to any overdue seat.
+   */
   mustYield(seat: number, hasJoined: boolean): boolean {
     const hint = Atomics.load(this.#words, this.#base + OVERDUE_HINT);
     return (hint & 1) === 1 && this.#isBehindOverdue(seat, hasJoined, hint);
   }
 
-  /** The seats that pass `test`, first place first, and those that are away last. */
+  /** Returns the seats that pass `test`, in ticket order. Seats that are away come last. */
   inOrder(test: (seat: number) => boolean): number[] {
     const seats: number[] = [];
     for (let seat = 0, end = asyncSeat(this.#memory.slotsUsed); seat < end; seat++) {
@@ -133,19 +164,21 @@ export class SharedWaitList {
     return this.#status(asyncSeat(slot)) !== EMPTY || this.#status(asyncSeat(slot) + 1) !== EMPTY;
   }
 
-  /** The index of the word that `seat` sleeps on. */
+  /** The index of the futex word that `seat` sleeps on. */
   bellOf(seat: number): number {
     return this.#at(seat, FUTEX_WORD);
   }
 
   #wake(isForAll: boolean, hint: number): void {
-    // A blocked thread is sure to answer. An event loop may be busy, so it counts for half.
+    // Wake one blocked thread, or two async seats. A blocked thread is sure to respond at once, but
+    // an async waiter's event loop may be busy.
     let wanted = isForAll ? Infinity : 2;
     for (const seat of this.inOrder((each) => this.#isPresent(each))) {
       if (this.ring(seat)) wanted -= seat & 1 ? 2 : 1;
       if (wanted <= 0) break;
     }
-    // Last, so that if this thread stops before here, the next waker does the work again.
+    // Lower the hint last. If this thread dies before this line, the next call to `wake` repeats
+    // the work.
     this.#lower(SLEEPERS_HINT, hint);
   }
 
@@ -156,7 +189,8 @@ export class SharedWaitList {
       const status = this.#status(other);
       if (!(status & 1) || Math.abs((time - status) | 0) > LEASE_MS) continue;
       isAnyOverdue = true;
-      // A blocking call must pass its own thread's async waiters, which cannot run before it returns.
+      // Never give way to this thread's other seat. Its async waiters cannot run until the blocking
+      // call returns.
       if (other >> 1 === seat >> 1) continue;
       if (!hasJoined) return true;
       const next = Atomics.load(this.#words, this.#base + NEXT_TICKET);
@@ -166,7 +200,10 @@ export class SharedWaitList {
     return false;
   }
 
-  /** Measured from the next ticket, so that places keep their order when tickets wrap around. */
+  /**
+   * A number that sorts seats in ticket order. It is measured back from the next ticket, so the
+   * order survives when ticket numbers wrap around.
+   */
   #place(seat: number, nextTicket: number): number {
     return (Atomics.load(this.#words, this.#at(seat, TICKET)) - nextTicket) | 0;
   }
@@ -185,7 +222,10 @@ export class SharedWaitList {
     Atomics.or(this.#words, this.#base + hint, 1);
   }
 
-  /** Does nothing if the hint was raised again since it was `seen`, for the scan may have missed that. */
+  /**
+   * Lowers a hint, unless it has been raised again since the caller read the value `seen`. In that
+   * case the caller's scan may have missed a new waiter.
+   */
   #lower(hint: number, seen: number): void {
     Atomics.compareExchange(this.#words, this.#base + hint, seen, seen - 1);
   }

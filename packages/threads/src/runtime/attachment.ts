@@ -1,8 +1,11 @@
-// One thread's slot in one primitive's SharedArrayBuffer. In order, the buffer holds the primitive's
-// own words, the count of slots ever used, each slot's owner, and a line per queue.
+// An attachment is one thread's connection to one primitive's `SharedArrayBuffer`. A thread that
+// opens a primitive takes one of its `maxThreads` slots, and the attachment remembers which.
 //
-// An attachment can clear up after any thread, its own included, without the primitive's object. That
-// object may have been collected by then, so nothing here may refer to it.
+// The buffer holds, in order: the primitive's own words, the number of slots ever used, the owner
+// of each slot, and a wait list for each of the primitive's queues.
+//
+// An attachment can clean up after any thread, including its own, without the user's object for the
+// primitive. That object may have been garbage-collected by then, so nothing here may refer to it.
 
 import { InvalidStateError } from '@asyncex/core';
 import { badArgument, checkCount } from '@asyncex/core/internal';
@@ -11,52 +14,69 @@ import { HANDLE, LAYOUT_VERSION, type SharedHandle, type SharedOptions } from '.
 
 const MAX_THREADS = 1024;
 
-/** An owner is a thread's id with its bits flipped. No thread has the id -1. */
+/**
+ * The owner word of a free slot. A used slot holds its thread's id with the bits flipped, which is
+ * never 0 because no thread has the id -1.
+ */
 const NOBODY = 0;
 
-/** What a primitive needs of shared memory. */
+/** Describes the shared memory that a primitive needs. */
 export interface Layout {
-  /** How many words it keeps for itself, from index 0. They start as zeros. */
+  /**
+   * How many words the primitive uses for its own state. They start at index 0, and are all zero at
+   * first.
+   */
   words(maxThreads: number): number;
-  /** How many wait queues it will add. */
+  /** How many wait queues the primitive has. */
   readonly queues: number;
-  /** Its own options, as plain data. `from` passes them to the constructor on other threads. */
+  /**
+   * The primitive's own options, as plain data. On other threads, `from` passes them to the
+   * constructor.
+   */
   readonly options?: object;
 }
 
-/** The sizes that a layout came to, as plain data from which another thread can find the slots. */
+/**
+ * The sizes of a primitive's buffer, as plain data. They let another thread find the slots without
+ * knowing the primitive's class.
+ */
 export interface Extent {
   readonly words: number;
   readonly queues: number;
 }
 
-/** A primitive's own part of its memory, as one thread sees it. */
+/** What a primitive's algorithm can see of its shared memory, on one thread. */
 export interface SharedState {
-  /** The words that the layout asked for come first. */
+  /** The whole buffer. The primitive's own words come first. */
   readonly words: Int32Array;
-  /** The same memory, two words at a time. */
+  /** The same memory, viewed as 64-bit values. */
   readonly pairs: BigInt64Array;
-  /** The line of each wait queue, in the order in which they are added. */
+  /** The wait list of each queue, in the order that the queues are added. */
   readonly lines: readonly SharedWaitList[];
-  /** True only for the object that makes the primitive, and so must set its state. */
+  /**
+   * True only when the primitive is first created, which is when its initial state must be written.
+   */
   readonly isNew: boolean;
   /** How many slots there are. */
   readonly maxThreads: number;
-  /** This thread's slot. Reading it once closed throws. */
+  /** This thread's slot. Reading it throws if the primitive is closed on this thread. */
   readonly slot: number;
-  /** No slot from this one on has ever been used, so scans stop here. */
+  /** How many slots have ever been used. A scan of the slots can stop here. */
   readonly slotsUsed: number;
   /** Whether this thread has given its slot back. */
   readonly isClosed: boolean;
-  /** Throws if it has. */
+  /** Throws if the primitive is closed on this thread. */
   checkOpen(): void;
 }
 
-/** A primitive's algorithm on its own words, as far as a thread's end concerns it. */
+/** The part of a primitive's algorithm that is needed to clean up after a dead thread. */
 export interface Mechanism {
   /** Whether the thread in `slot` holds a guard. */
   isHeldBy?(slot: number): boolean;
-  /** Frees what the dead thread in `slot` held. It may be cut short and run again, by another thread. */
+  /**
+   * Frees what the dead thread in `slot` held. It must be safe to run again, because the thread
+   * that runs it may die too.
+   */
   restore(slot: number): void;
 }
 
@@ -68,15 +88,21 @@ export class Attachment implements SharedState {
   readonly maxThreads: number;
   readonly words: Int32Array;
   readonly lines: SharedWaitList[] = [];
-  /** None for a primitive in which a thread's end leaves nothing to mend. */
+  /** This is undefined if a dead thread leaves nothing to repair in this kind of primitive. */
   mechanism: Mechanism | undefined;
-  /** How many composites have it open as their part. `Infinity` once the program has it itself. */
+  /**
+   * How many condition variables have opened this lock for their own use. It becomes `Infinity`
+   * once the user's code opens the primitive directly, so that only the user can close it.
+   */
   openerCount: number;
   readonly #label: string;
   readonly #self: number;
   readonly #usedIndex: number;
   #pairs: BigInt64Array | undefined;
-  /** Below zero before `open` and after `close`. An attachment can reclaim others even then. */
+  /**
+   * This is -1 before `open` and after `close`. The attachment can clean up after other threads
+   * even without a slot.
+   */
   #slot = -1;
 
   constructor(
@@ -165,26 +191,27 @@ export class Attachment implements SharedState {
     this.#slot = this.#takeSlot();
   }
 
-  /** Gives the slot back. This thread must neither hold nor wait. */
+  /** Gives the slot back. This thread must have no holds and no waits. */
   close(): void {
     Atomics.store(this.words, this.#ownerIndex(this.slot), NOBODY);
     this.#slot = -1;
   }
 
-  /** Drops the waits and frees the holds of this thread, which is about to end. */
+  /** Removes this thread's waits and frees its holds, because the thread is about to end. */
   abandon(): void {
     this.#clear(this.slot);
   }
 
-  /** Drops the waits, frees the holds and gives back the slot of a dead thread. */
+  /** Removes a dead thread's waits, frees its holds and gives back its slot. */
   reclaim(threadId: number): void {
     const dead = ~threadId;
     if (dead === NOBODY) return;
     for (let slot = 0; slot < this.maxThreads; slot++) {
       const index = this.#ownerIndex(slot);
       if (Atomics.load(this.words, index) !== dead) continue;
-      // The slot is adopted first. So only one thread clears it, never after it has a new owner, and
-      // if this thread dies too, reclaiming this thread finishes the work.
+      // Take ownership of the slot before clearing it. That way only one thread clears it, and
+      // never after a new thread has taken it. If this thread dies too, reclaiming this thread
+      // finishes the job.
       if (Atomics.compareExchange(this.words, index, dead, this.#self) !== dead) continue;
       this.#clear(slot);
       Atomics.store(this.words, index, NOBODY);
@@ -197,7 +224,8 @@ export class Attachment implements SharedState {
       line.leave(asyncSeat(slot) + 1);
     }
     this.mechanism?.restore(slot);
-    // It may have died between a change and its wake-up, or with a wake-up that it never used.
+    // Wake everyone. The thread may have died after changing the state but before waking a waiter,
+    // or after being woken but before passing the wake-up on.
     for (const line of this.lines) line.rouse();
   }
 
@@ -221,8 +249,9 @@ export class Attachment implements SharedState {
 }
 
 /**
- * Whether a thread that was started after `threadId` has a slot, as any worker of that thread was.
- * It is not a method, because `attachment` may come from an earlier release.
+ * Whether the primitive is open on any thread that started after `threadId`. That includes every
+ * worker of that thread. This is not a method, because `attachment` may have been created by an
+ * earlier release.
  */
 export function isOpenOnYoungerThread(attachment: Attachment, threadId: number): boolean {
   return attachment.threadsWhere(() => true).some((id) => id > threadId);

@@ -1,23 +1,29 @@
 import { now, pause } from '@asyncex/core/shared';
 
-// Captured at import, so that fake timers which are installed later leave them alone.
+// These are captured at import, so that fake timers which are installed later do not affect them.
 const { Date, process } = globalThis;
 
 let isClockShared: boolean | undefined;
 
-/** Node's uptime is one clock for all of its threads. Its imitators make no such promise. */
+/**
+ * On Node, `process.uptime()` is the same clock on every thread. Bun, Deno and Electron do not
+ * promise that.
+ */
 function isPlainNode(): boolean {
   const { node, bun, deno, electron } = process?.versions ?? {};
   return node !== undefined && !(bun ?? deno ?? electron);
 }
 
-/** Milliseconds on a clock that all threads share, cut to 32 bits. */
+/** Returns milliseconds on a clock that all threads share, truncated to 32 bits. */
 export function wallClock(): number {
   isClockShared ??= isPlainNode();
   return (isClockShared ? now() : Date.now()) | 0;
 }
 
-/** `Atomics.waitAsync`, or a short pause where there is none. `undefined` if the word has changed. */
+/**
+ * Sleeps with `Atomics.waitAsync`, or pauses briefly on a runtime that lacks it. Returns
+ * `undefined` if the word has already changed.
+ */
 export function sleepAsync(
   words: Int32Array,
   index: number,

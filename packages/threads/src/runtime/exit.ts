@@ -1,17 +1,23 @@
-// Gets the last word on a thread that ends by itself: it returns, throws or calls `process.exit`.
+// Runs our clean-up as the very last code on a thread that ends by itself, whether it returns,
+// throws or calls `process.exit`.
 //
-// The `exit` event is too early for that. The program's own listeners may still use their guards, and
-// nothing can keep a listener behind one that is added just before the end, or that throws. Nor does
-// the event prove that the thread ends. Node has no hook after it, so a dying thread wraps its own calls.
+// An `exit` listener would not do. The program's own `exit` listeners may still use their guards,
+// so we must run after them. But we cannot stay last: the program can add a listener just before
+// the end, and a listener that throws stops the later ones. An `exit` event does not even prove
+// that the thread is ending. Node has no later hook, so while a thread is exiting we wrap two
+// methods of its `process` object.
 
 interface Process extends NodeJS.Process {
-  /** True from just before the real `exit` event. */
+  /** Node sets this just before it emits the `exit` event. */
   _exiting?: boolean;
 }
 
 type Method = (...args: unknown[]) => unknown;
 
-/** Calls `lastWord`, perhaps more than once, when no more of the program will run on this thread. */
+/**
+ * Calls `lastWord` when none of the program's code will run on this thread again. It may be called
+ * more than once.
+ */
 export function onThreadEnd(lastWord: () => void): void {
   const process: Process | undefined = globalThis.process;
   if (process?.versions?.bun ?? process?.versions?.deno) asLastListener(process, lastWord);
@@ -19,7 +25,8 @@ export function onThreadEnd(lastWord: () => void): void {
 }
 
 function afterListeners(process: Process, lastWord: () => void): void {
-  // The last call of `process.exit`, and so of an uncaught error.
+  // `reallyExit` is the last function that Node calls in `process.exit`, and also after an uncaught
+  // error.
   const beforeReallyExit = wrapper(process, 'reallyExit', (reallyExit, args) => {
     lastWord();
     return reallyExit(...args);
@@ -31,25 +38,30 @@ function afterListeners(process: Process, lastWord: () => void): void {
       if (args[0] === 'exit' && process._exiting) lastWord();
     }
   });
-  // First, so that a listener which throws or exits cannot keep this one from running.
+  // Go first, so that a listener which throws or exits cannot stop this listener from running.
   process.prependListener('exit', () => {
     beforeReallyExit();
     if (isOutOfWork(process)) afterMicrotasks(process, lastWord);
   });
   process.on('uncaughtExceptionMonitor', () => {
-    // If a handler of the error throws, there is no `exit` event.
+    // Wrap `reallyExit` now, because there will be no `exit` event if an `uncaughtException`
+    // handler throws.
     beforeReallyExit();
-    // A fatal error is reported before `reallyExit`, and a pool answers it with `terminate`.
+    // Node reports a fatal error to the parent before it calls `reallyExit`, and a pool may then
+    // terminate this thread. So clean up earlier, straight after the `exit` event.
     if (process.listenerCount('uncaughtException') === 0) afterExitEvent();
   });
-  // The thread's first primitive was opened by an `exit` listener.
+  // The thread is already exiting: an `exit` listener has opened its first primitive.
   if (process._exiting) {
     beforeReallyExit();
     afterMicrotasks(process, lastWord);
   }
 }
 
-/** Returns a function that puts `around` around a method. It comes off again if the thread lives on. */
+/**
+ * Returns a function that wraps the method `name` with `around`. The wrapper is removed in the next
+ * microtask, unless the thread is really exiting.
+ */
 function wrapper(
   process: Process,
   name: 'emit' | 'reallyExit',
@@ -70,26 +82,35 @@ function wrapper(
   };
 }
 
-/** Whether Node itself emits this `exit`. One from `process.exit` can throw, and leave the thread alive. */
+/**
+ * Whether Node is emitting `exit` because the thread has run out of work. An `exit` that comes from
+ * `process.exit` is different: a listener can throw, and the thread may then stay alive.
+ */
 function isOutOfWork(process: Process): boolean {
   const hooks = process.getBuiltinModule?.('node:async_hooks');
   return process._exiting === true && (!hooks || hooks.executionAsyncResource() === process);
 }
 
-/** A thread that is out of work still runs its microtasks. A tick that one asks for follows them all. */
+/**
+ * Calls `fn` after all pending microtasks, which a thread still runs when it is out of work. A
+ * `nextTick` that is queued from a microtask runs after all the other microtasks.
+ */
 function afterMicrotasks(process: Process, fn: () => void): void {
   void Promise.resolve().then(() => {
-    // Otherwise `nextTick` does nothing.
+    // `nextTick` does nothing while `_exiting` is true.
     process._exiting = false;
     process.nextTick(fn);
     process._exiting = true;
   });
 }
 
-/** Bun and Deno run nothing after the listeners. If one gets behind this, the holds are left as they are. */
+/**
+ * Bun and Deno run nothing after the `exit` listeners, so there we try to keep our listener last.
+ * If it is not last, the program may still be using its guards, so we free nothing.
+ */
 function asLastListener(process: Process, lastWord: () => void): void {
   const listener = (): void => {
-    // signal-exit wraps `emit`, to run its handlers after the listeners.
+    // The signal-exit package wraps `emit`, and runs its own handlers after all the listeners.
     const isWrapped = process.emit !== (Object.getPrototypeOf(process) as Process).emit;
     if (process._exiting && !isWrapped && process.listeners('exit').at(-1) === listener) lastWord();
   };

@@ -1,24 +1,29 @@
-// What travels between threads in place of a primitive.
+// A primitive's object cannot be sent to another thread. Its handle can, because it is plain data
+// plus the `SharedArrayBuffer`.
 
 import type { PrimitiveOptions } from '@asyncex/core';
 import { badArgument } from '@asyncex/core/internal';
 
 /**
- * Raise it with any change to what a word means, in the core or in a primitive, or to what copies of
- * the core call on each other's objects. Releases that differ in it share nothing.
+ * Increase this number if you change the meaning of any word in shared memory, or the methods that
+ * copies of this package call on each other's objects. Releases with different numbers cannot share
+ * a primitive.
  */
 export const LAYOUT_VERSION = 2;
 
-/** The option by which `from` gives a constructor the memory to use. */
+/** The key of an internal option, with which `from` tells a constructor to use existing memory. */
 export const HANDLE: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.handle');
 
-/** What every shared primitive's constructor accepts. */
+/** The options that every shared primitive's constructor accepts. */
 export interface SharedOptions extends Omit<PrimitiveOptions, 'order'> {
-  /** The most threads that can have it open at once, up to 1,024. Default 64. */
+  /** The most threads that can have the primitive open at once, up to 1,024. Default 64. */
   maxThreads?: number | undefined;
 }
 
-/** Stands for a shared primitive. Send it to other threads, and give it to `from` there. */
+/**
+ * Identifies a shared primitive. Send the handle to another thread, and pass it to the class's
+ * `from` method there.
+ */
 export interface SharedHandle<Kind extends string = string> {
   /** The primitive's class name. */
   readonly kind: Kind;
@@ -32,7 +37,9 @@ export interface SharedHandle<Kind extends string = string> {
   readonly options: SharedOptions;
 }
 
-/** Throws unless `handle` is of this kind and layout. */
+/**
+ * Throws unless `handle` belongs to a primitive of this kind, with this release's memory layout.
+ */
 export function checkHandle(kind: string, handle: SharedHandle): void {
   if (typeof handle?.kind !== 'string' || !handle.buffer) {
     throw badArgument('handle', handle, `the handle of a ${kind}`);

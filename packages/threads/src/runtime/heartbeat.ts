@@ -1,20 +1,31 @@
-// A thread's pending async waits, and the one timer that looks after them all.
+// The heartbeat is one timer for all of a thread's pending async waits. On each beat, it shows
+// other threads that this thread is alive, so that they keep giving way to its waiters. It also
+// makes the waiters try again, in case the thread that should have woken them has died.
 
 import { pause, type EventLoop } from '@asyncex/core/shared';
 import { wallClock } from './clock.js';
 
-/** A sleeper looks again this often, to renew its lease and to outlast a waker that stopped midway. */
+/** The time between beats. A blocking call wakes up at the same interval, for the same reasons. */
 export const HEARTBEAT_MS = 100;
-/** A look costs several times a renewal, so more queues than this take turns at it. */
+/**
+ * The most queues that try again on one beat. Trying costs several times as much as showing that we
+ * are alive, so any further queues wait for a later beat.
+ */
 const LOOKS_PER_BEAT = 500;
 
 /** A queue in which this thread has async waiters. */
 export interface AsyncSide {
-  /** Grants those that can be, and renews the lease of the rest. */
+  /**
+   * Grants the waiters that can go now. If any remain, shows other threads that this thread is
+   * alive.
+   */
   serve(): void;
-  /** Shows other threads that this one was alive at `time`. */
+  /** Shows other threads that this thread was alive at `time`. */
   renew(time: number): void;
-  /** Called before the thread blocks, and so stops answering for those waiters. */
+  /**
+   * Called before the thread blocks, because its async waiters cannot respond until it stops
+   * blocking.
+   */
   stepAside(): void;
 }
 
@@ -27,7 +38,7 @@ export class Heartbeat {
     this.#loop = loop;
   }
 
-  /** Looks after `side`, and keeps the thread alive, until `remove`. */
+  /** Includes `side` in every beat, and keeps the thread alive, until `remove` is called. */
   add(side: AsyncSide): void {
     if (this.#sides.size === 0) this.#loop.ref();
     this.#sides.add(side);
@@ -38,7 +49,10 @@ export class Heartbeat {
     if (this.#sides.delete(side) && this.#sides.size === 0) this.#loop.unref();
   }
 
-  /** Call before blocking, so that no other thread waits for this one's event loop. */
+  /**
+   * Call this before blocking, so that other threads do not give way to async waiters that cannot
+   * run.
+   */
   stepAside(): void {
     for (const side of this.#sides) side.stepAside();
   }
@@ -57,7 +71,7 @@ export class Heartbeat {
       else side.renew(time);
     }
     for (const side of due) {
-      // To the back, so that each gets its turn however many come and go.
+      // Move the queue to the back of the set, so that every queue gets its turn.
       if (this.#sides.delete(side)) this.#sides.add(side);
       side.serve();
     }

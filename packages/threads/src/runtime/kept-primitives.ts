@@ -1,5 +1,6 @@
-// The primitives that a watcher's workers have open, and that the watcher itself does not. The watcher
-// keeps only what it needs to clear a dead worker's slot, and takes none of a primitive's room.
+// The primitives that a watcher's workers have open, but that the watcher itself does not. (A
+// watcher is a thread that has called `watchWorkers`.) The watcher keeps only what it needs to
+// clean up after a dead worker, and takes no slot in these primitives.
 
 import { now } from '@asyncex/core/shared';
 import { AutoResetState } from '../memory/auto-reset-state.js';
@@ -18,10 +19,16 @@ import { HANDLE } from './handle.js';
 import { REPORT_LIFE, type OpenReport } from './reporter.js';
 import type { Reclaimer, Thread } from './thread.js';
 
-/** One call of `forgetUnused` checks this many primitives, plus two for each that is new. */
+/**
+ * One call to `forgetUnused` checks this many primitives, plus two more for each recently added
+ * one.
+ */
 const LOOKS_PER_CALL = 1000;
 
-/** The mechanism that each class gives its attachment, by the `kind` and the options of its handle. */
+/**
+ * For each kind of primitive, a function that creates the `Mechanism` which cleans up after a dead
+ * thread.
+ */
 const MECHANISMS: Record<string, (memory: SharedState, options: object) => Mechanism | undefined> =
   {
     SharedAutoResetEvent: (memory) => new AutoResetState(memory),
@@ -29,7 +36,8 @@ const MECHANISMS: Record<string, (memory: SharedState, options: object) => Mecha
     SharedCountdownEvent: () => undefined,
     SharedLock: (memory) => new LockWord(memory),
     SharedManualResetEvent: () => undefined,
-    // A monitor is two buffers of this kind. The condition's handle has the lock's among its options.
+    // A monitor has two buffers, a lock and a condition, and both have this kind. Only the
+    // condition's handle has a `lock` option.
     SharedMonitor: (memory, options) =>
       'lock' in options ? new Notifications(memory) : new LockWord(memory),
     SharedProducerConsumerQueue: (memory, options) => new QueueMemory(memory, options as RingShape),
@@ -39,13 +47,13 @@ const MECHANISMS: Record<string, (memory: SharedState, options: object) => Mecha
 
 interface KeptPrimitive {
   readonly attachment: Attachment;
-  /** When it was added or last reported. */
+  /** When the primitive was added here, or when a worker last reported opening it. */
   neededAt: number;
 }
 
 export class KeptPrimitives implements Reclaimer {
   readonly #thread: Thread;
-  /** By the primitive's id. None of these attachments has a slot. */
+  /** The primitives, by id. None of these attachments has a slot. */
   readonly #kept = new Map<string, KeptPrimitive>();
   #newcomerCount = 0;
 
@@ -75,7 +83,7 @@ export class KeptPrimitives implements Reclaimer {
     this.#add(attachment);
   }
 
-  /** Keeps an attachment that this thread has just closed, if a worker still has the primitive open. */
+  /** Keeps a primitive that this thread has just closed, if a worker still has it open. */
   addClosed(attachment: Attachment): void {
     if (isOpenOnYoungerThread(attachment, this.#thread.id)) this.#add(attachment);
   }
@@ -84,7 +92,10 @@ export class KeptPrimitives implements Reclaimer {
     for (const { attachment } of this.#kept.values()) attachment.reclaim(threadId);
   }
 
-  /** Forgets primitives that no worker has open. A worker that opens one again reports it again. */
+  /**
+   * Forgets the primitives that no worker has open. If a worker opens one of them later, it will
+   * report it again.
+   */
   forgetUnused(): void {
     let looksLeft = Math.min(this.size, LOOKS_PER_CALL + 2 * this.#newcomerCount);
     this.#newcomerCount = 0;
@@ -95,7 +106,7 @@ export class KeptPrimitives implements Reclaimer {
       const isNew = kept.neededAt >= staleBefore;
       if (isNew) this.#newcomerCount++;
       const isNeeded = isNew || isOpenOnYoungerThread(kept.attachment, this.#thread.id);
-      // A primitive that is still needed goes to the back, so that the next call looks at others.
+      // Put a primitive that is still needed at the back, so that the next call checks other ones.
       if (isNeeded) this.#kept.set(id, kept);
     }
   }
@@ -110,7 +121,10 @@ export class KeptPrimitives implements Reclaimer {
   }
 }
 
-/** A mechanism reads this thread's slot when it is made. It needs none to clear up after a dead thread. */
+/**
+ * A view of `attachment` with a dummy slot. A mechanism's constructor reads this thread's slot,
+ * which would throw. The mechanism does not need that slot to clean up after a dead thread.
+ */
 function withoutSlot(attachment: Attachment): SharedState {
   const { words, pairs, lines, maxThreads } = attachment;
   return {

@@ -15,22 +15,30 @@ import { SharedWaitQueue, type SharedRule } from './wait-queue.js';
 import { checkWatchable, watchWorker } from './watch-worker.js';
 import type { WatchedWorker } from './worker-end.js';
 
-/** Options of the in-thread primitives. Ignoring one in silence would change what a program does. */
+/**
+ * Options that only the `Async…` primitives support. They are refused here, because silently
+ * ignoring one would change what a program does.
+ */
 const UNSUPPORTED = ['order', 'policy', 'whenFull', 'onDrop'];
 
-/** Takes a slot, and sees to it that this thread's watcher could clear that slot. */
+/**
+ * Takes a slot, and tells the thread that watches this one, so that it can clean up if this thread
+ * dies.
+ */
 function openAndReport(attachment: Attachment): void {
   const reporter = currentReporter();
-  // Without this report, a thread that is terminated just after `open` would keep its slot for good.
+  // Report before opening. Otherwise a thread that is terminated just after `open` would keep its
+  // slot for ever.
   reporter.report(attachment);
   attachment.open();
-  // Until now the watcher saw no slot, so it may have closed or forgotten the primitive meanwhile.
+  // Report again. Until now we had no slot, so the watcher may have just closed or forgotten the
+  // primitive.
   reporter.report(attachment);
 }
 
 /**
- * The members that every primitive on shared memory has. `waiterCount`, `maxWaiters` and
- * `cancelWaiters` concern this thread's async waiters only.
+ * The members that every shared primitive has. `waiterCount`, `maxWaiters` and `cancelWaiters`
+ * apply only to this thread's async waiters.
  */
 export abstract class SharedPrimitive<Kind extends string = string>
   extends Primitive<Kind>
@@ -38,17 +46,27 @@ export abstract class SharedPrimitive<Kind extends string = string>
 {
   readonly #thread: Thread;
   readonly #attachment: Attachment;
-  /** A copy of the attachment's, so that the thread can tell when the program has let go of it. */
+  /**
+   * The handle that the program sees. It is a copy of the attachment's handle, so that we can tell
+   * from its garbage collection that the program no longer needs the primitive.
+   */
   readonly #handle: SharedHandle;
-  /** Only to keep alive the box in which the thread finds this object. */
+  /**
+   * The `Thread` finds this object through a weak reference to this box. This field only keeps the
+   * box alive.
+   */
   // eslint-disable-next-line no-unused-private-class-members
   readonly #box: object | undefined;
-  /** Whether this object made the primitive, and nobody has read its handle yet. */
+  /**
+   * True if this object created the primitive and nobody has read its handle yet, so that no other
+   * thread can have it open.
+   */
   #isPrivate: boolean;
   readonly #queues: Pick<SharedWaitQueue<never, unknown>, 'serve'>[] = [];
 
   /**
-   * Check your own options first: from here on, the thread has a slot.
+   * A subclass must check its own options before calling this, because this constructor takes a
+   * slot.
    * @internal
    */
   protected constructor(kind: Kind, options: SharedOptions | undefined, layout: Layout) {
@@ -67,7 +85,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
     const thread = (this.#thread = currentThread());
     const attached = id === undefined ? undefined : thread.attachmentOf(id);
     const first = attached && (thread.objectOf(id!) as SharedPrimitive | undefined);
-    // It may outlive the object that made it, and the next one must not set the state again.
+    // The attachment can outlive the object that created it. A later object must not write the
+    // initial state again.
     if (attached) attached.isNew = false;
     this.#attachment = attached ?? new Attachment(this.waitContext, checked, layout, thread);
     this.#isPrivate = id === undefined;
@@ -78,8 +97,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * The body of every `from`. A thread has one object per primitive, which `make` makes if need be.
-   * A composite opens its part with `isPart`, and later calls `closePart`.
+   * Implements every `from`. A thread has one object for each primitive, which `make` creates if
+   * necessary. A condition variable passes `isPart` to open its lock, and later calls `closePart`
+   * on that lock.
    * @internal
    */
   protected static open<T extends object, Options = SharedOptions>(
@@ -97,21 +117,25 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * The options with which a constructor uses the memory of `handle`.
+   * The options that make a constructor use the existing memory of `handle`.
    * @internal
    */
   protected static optionsOf(handle: SharedHandle): SharedOptions {
     return { [HANDLE]: handle, [KIND]: handle.kind, ...handle.options } as SharedOptions;
   }
 
-  /** Plain data that stands for this primitive. Any number of threads can pass it to `from`. */
+  /**
+   * Plain data that identifies this primitive. Send it to any number of threads, and pass it to
+   * `from` there.
+   */
   get handle(): SharedHandle<Kind> {
     this.onHandleRead();
     return this.#handle as SharedHandle<Kind>;
   }
 
   /**
-   * The handle, for a composite to put inside its own. The composite must pass on `onHandleRead`.
+   * The handle, for a condition variable to embed in its own handle. Reading it does not call
+   * `onHandleRead`, so the condition variable must do that when its own handle is read.
    * @internal
    */
   get partHandle(): SharedHandle {
@@ -119,7 +143,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * From now on other threads can open the primitive, so this thread's death could block them.
+   * Reports the primitive to this thread's watcher. Once the handle has been read, other threads
+   * can open the primitive, and this thread's death could block them.
    * @internal
    */
   onHandleRead(): void {
@@ -127,20 +152,29 @@ export abstract class SharedPrimitive<Kind extends string = string>
     this.#isPrivate = false;
   }
 
-  /** The id under which other threads `reclaim` this one: Node's `threadId`, or else a random one. */
+  /**
+   * This thread's id, which another thread can pass to `reclaim`. It is Node's `threadId`, or a
+   * random number on a runtime that has none.
+   */
   get threadId(): number {
     return this.#thread.id;
   }
 
-  /** Calls `reclaim` for `worker` when it exits, however it does. Call it while the worker runs. */
+  /**
+   * Arranges to call `reclaim` for `worker` when it exits, for whatever reason. Call this while the
+   * worker is still running.
+   */
   watch(worker: WatchedWorker): void {
     checkWatchable('watch');
     watchWorker(worker, this);
   }
 
   /**
-   * Drops a dead thread's waits, frees what its guards held and gives its room back. Calling it again
-   * does nothing. The thread must have stopped for good: reclaiming a live one breaks exclusion.
+   * Cleans up after a dead thread: removes its waits, frees what its guards held, and frees its
+   * slot. Calling it again does nothing.
+   *
+   * The thread must have definitely stopped. If it is still running, two threads can end up holding
+   * the same lock.
    */
   reclaim(threadId: number): void {
     checkCount('threadId', threadId, -(2 ** 31), 2 ** 31 - 1);
@@ -152,8 +186,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Gives this thread's room back. Its pending waits reject, and later calls fail, with
-   * `InvalidStateError`; `from` opens it anew. Closing while this thread has a guard throws.
+   * Closes the primitive on this thread, which frees one of its `maxThreads` slots. This thread's
+   * pending waits reject with an `InvalidStateError`, and so do later calls, until `from` opens the
+   * primitive again. Throws if this thread still has an unreleased guard.
    */
   close(): void {
     if (this.#attachment.isClosed) return;
@@ -161,7 +196,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
     if (this.isInUse()) {
       throw new InvalidStateError(`Release this thread's guards before closing ${label}`);
     }
-    // Making the error costs more than all the rest.
+    // Create the error only if it is needed, because that costs more than the rest of this method.
     if (this.waiterCount > 0) {
       this.cancelWaiters(new InvalidStateError(`${label} was closed on this thread`));
     }
@@ -174,7 +209,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Closes it, unless the program or another composite has opened it too.
+   * Closes this lock for a condition variable that opened it, unless the program or another
+   * condition variable has it open too.
    * @internal
    */
   closePart(): void {
@@ -190,7 +226,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * The attachment's mechanism, which is made if need be. It outlives this object, so must not keep it.
+   * Returns the attachment's mechanism, creating it if necessary. The mechanism outlives this
+   * object, so it must not refer to this object.
    * @internal
    */
   protected mechanism<T extends Mechanism, Args extends unknown[]>(
@@ -215,7 +252,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Adds one of the queues that the layout asked for.
+   * Adds a wait queue. The subclass's `Layout` says how many queues it will add.
    * @internal
    */
   addSharedQueue<Request, Result>(

@@ -1,11 +1,14 @@
-// A watched worker's way of telling its watcher about a primitive that the watcher does not have open.
+// How a worker tells its watcher about a primitive that the watcher does not have open. (The
+// watcher is the thread that called `watchWorkers` and started the worker.)
 //
-// A watcher cannot know which handles its workers have, and keeping every primitive in case one is
-// opened later would leak. So the worker sends the memory back when it opens the primitive. A message
-// outlives its sender, so the watcher can read it even after the worker has been terminated.
+// The watcher cannot know which handles its workers have. Keeping every primitive, in case a worker
+// opens it later, would leak memory. So when a worker opens a primitive, it sends the handle to the
+// watcher in a message, called a report. A message outlives its sender, so the watcher can read it
+// even after the worker has been terminated.
 //
-// Reports cost the watcher time and memory, so few are sent. A primitive that the worker has made is
-// reported only once its handle has been read. And a primitive is reported only once in `REPORT_LIFE`.
+// Reports cost the watcher time and memory, so we send as few as we can. A primitive that the
+// worker created is not reported until its handle has been read. And each primitive is reported at
+// most once every `REPORT_LIFE` ms.
 
 import type { BroadcastChannel } from 'node:worker_threads';
 import { now } from '@asyncex/core/shared';
@@ -34,7 +37,10 @@ export interface OpenReport {
 
 export class Reporter {
   readonly #workerThreads = globalThis.process?.getBuiltinModule?.('node:worker_threads');
-  /** Read once, because this thread replaces the entry if it watches workers of its own. */
+  /**
+   * This is read only once, because this thread overwrites the entry if it watches workers of its
+   * own.
+   */
   readonly watcher = this.#workerThreads?.getEnvironmentData?.(ADDRESS_KEY) as
     WatcherAddress | undefined;
   #channel: BroadcastChannel | undefined;
@@ -42,7 +48,10 @@ export class Reporter {
   readonly #recent = new Set<string>();
   #recentSince = 0;
 
-  /** Sends `attachment` to this thread's watcher, if there is one and it lacks the primitive. */
+  /**
+   * Reports the primitive to this thread's watcher, if there is a watcher and it does not have the
+   * primitive open.
+   */
   report(attachment: Attachment): void {
     if (!this.watcher || attachment.isOpenOn(this.watcher.threadId)) return;
     if (this.#isRepeat(attachment.handle.id)) return;

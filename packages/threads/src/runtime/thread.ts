@@ -1,7 +1,9 @@
-// The one owner of what belongs to a whole thread: its identity, attachments, heartbeat and exit.
+// The state that belongs to a whole thread: its id, its attachments (the primitives that it has
+// open), its heartbeat, and its clean-up at exit.
 //
-// An attachment ends when it is closed, when the thread ends, or when the program has let go of both
-// the primitive and its handle and nothing is left to clear up.
+// An attachment is closed in three cases: the program closes the primitive, the thread ends, or
+// both the primitive and its handle are garbage-collected. In the last case, it stays open for as
+// long as it may be needed to clean up after a thread.
 
 import { EventLoop } from '@asyncex/core/shared';
 import { isOpenOnYoungerThread, type Attachment } from './attachment.js';
@@ -10,27 +12,27 @@ import { Heartbeat } from './heartbeat.js';
 import { perThread, threadKey } from './per-thread.js';
 import { Boxes, type Box } from './weak-box.js';
 
-/** Whatever can clear up after a dead thread. */
+/** An object that can clean up after a dead thread. */
 export interface Reclaimer {
   reclaim(threadId: number): void;
 }
 
 interface Entry {
   readonly attachment: Attachment;
-  /** Where the primitive's object is, unless it has been collected. */
+  /** A weak reference to the box that holds the user's object for the primitive. */
   box: WeakRef<Box<Reclaimer>> | undefined;
-  /** How many objects keep it attached until they are collected. */
+  /** How many objects must still be garbage-collected before the attachment can be closed. */
   keeperCount: number;
 }
 
-/** A whole number from 1 to 2^31-1 that another thread is most unlikely to draw. */
+/** A random whole number from 1 to 2^31-1. Two threads are very unlikely to get the same one. */
 function randomId(): number {
   return crypto.getRandomValues(new Uint32Array(1))[0]! >>> 1 || 1;
 }
 
 function nodeThreadId(): number | undefined {
   const id = globalThis.process?.getBuiltinModule?.('node:worker_threads')?.threadId;
-  // A runtime that imitates Node may call each of its web workers thread 0.
+  // A runtime that imitates Node may give every web worker the thread id 0, which we cannot use.
   return id === 0 && 'WorkerGlobalScope' in globalThis ? undefined : id;
 }
 
@@ -43,25 +45,28 @@ function mayBlock(): boolean {
 }
 
 export class Thread implements Reclaimer {
-  /** Node's `threadId`. Where there is none, a number below -1 drawn at random. */
+  /** Node's `threadId`. On a runtime that has none, a random number below -1. */
   readonly id: number = nodeThreadId() ?? -1 - randomId();
-  /** False on a page's main thread. */
+  /** False on a web page's main thread, where `Atomics.wait` throws. */
   readonly mayBlock: boolean = mayBlock();
   readonly loop: EventLoop = new EventLoop();
   readonly heartbeat: Heartbeat = new Heartbeat(this.loop);
-  /** Whether it has ever been asked to reclaim the workers that it starts. */
+  /** Whether `watchWorkers` has ever been called on this thread. */
   isWatcher: boolean = false;
-  /** Called with each attachment once it is closed. A thread that an earlier release made never calls it. */
+  /**
+   * Called with each attachment after it is closed. It is never called if an earlier release
+   * created this `Thread` object.
+   */
   onDetach: ((attachment: Attachment) => void) | undefined;
   readonly #entries = new Map<string, Entry>();
   readonly #boxes = new Boxes<Reclaimer>();
   readonly #keepers = new FinalizationRegistry<Entry>((entry) => this.#onCollected(entry));
   readonly #idPrefix = `${randomId()}.${randomId()}.${randomId()}.`;
   #idCount = 0;
-  /** The main thread's end is every thread's, and leaves nobody to clear up for. */
+  /** The main thread (id 0) needs no clean-up at exit, because all other threads end with it. */
   #isEndArranged = this.id === 0;
 
-  /** An id for a new primitive, which no other has on any thread. */
+  /** Returns an id for a new primitive, which is unique across all threads. */
   newId(): string {
     return this.#idPrefix + this.#idCount++;
   }
@@ -76,7 +81,10 @@ export class Thread implements Reclaimer {
     return this.#entries.get(id)?.box?.deref()?.content;
   }
 
-  /** Makes `object` the one for `attachment`. It must keep both `handle` and the box that it gets. */
+  /**
+   * Registers `object` as the user's object for `attachment`. That object must keep references to
+   * `handle` and to the returned box.
+   */
   attach(attachment: Attachment, object: Reclaimer, handle: object): Box<Reclaimer> {
     if (!this.#isEndArranged) onThreadEnd(() => this.#end());
     this.#isEndArranged = true;
@@ -89,7 +97,9 @@ export class Thread implements Reclaimer {
     return box;
   }
 
-  /** Closes `attachment` and forgets it. This thread must neither hold nor wait there. */
+  /**
+   * Closes `attachment` and forgets it. This thread must have no holds or waits on the primitive.
+   */
   detach(attachment: Attachment): void {
     const { id } = attachment.handle;
     const entry = this.#entries.get(id)!;
@@ -101,9 +111,9 @@ export class Thread implements Reclaimer {
     this.onDetach?.(attachment);
   }
 
-  /** Reclaims a dead thread from every primitive that is open on this one. */
+  /** Cleans up after a dead thread in every primitive that is open on this thread. */
   reclaim(threadId: number): void {
-    // The object, if there is one, also serves this thread's own waiters.
+    // Prefer the user's object, because its `reclaim` also serves this thread's own waiters.
     for (const [id, { attachment }] of this.#entries) {
       (this.objectOf(id) ?? attachment).reclaim(threadId);
     }
@@ -123,11 +133,14 @@ export class Thread implements Reclaimer {
 
   #onCollected(entry: Entry): void {
     const { attachment } = entry;
-    // A guard that was dropped unreleased stays held, until the thread's end abandons it.
+    // If a guard was dropped without being released, keep the attachment, so that the hold can be
+    // freed when this thread ends.
     if (--entry.keeperCount > 0 || attachment.isHeldBy(attachment.slot)) return;
-    // Its workers are younger than this thread, so two watchers never keep each other attached.
+    // A watcher keeps the attachment while one of its workers may have the primitive open. Only
+    // threads that started later count, so that two watchers cannot keep each other attached for
+    // ever.
     if (this.isWatcher && isOpenOnYoungerThread(attachment, this.id)) {
-      // Garbage from the start, so the next collection asks again.
+      // This new object is already garbage, so we are called again after the next collection.
       this.#keepUntilCollected({}, entry);
     } else {
       this.detach(attachment);

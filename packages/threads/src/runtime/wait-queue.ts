@@ -1,5 +1,8 @@
-// Joins a primitive's rule to a line. This thread's async waiters stand in an ordinary queue, and
-// the first of them sits in the line for all. A blocking call has a seat of its own.
+// Connects a shared primitive's rule to a wait list in shared memory (see wait-list.ts).
+//
+// This thread's async waiters stand in an ordinary in-thread queue. Together they occupy one seat
+// in the shared list, on behalf of whichever of them is first. A blocking call uses the thread's
+// second seat.
 
 import { InvalidStateError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
@@ -18,35 +21,56 @@ import { sleepAsync } from './clock.js';
 import { HEARTBEAT_MS, type AsyncSide } from './heartbeat.js';
 import type { Thread } from './thread.js';
 
-/** How long a blocking call keeps trying before it sleeps: about what waking it would cost. */
+/**
+ * How long a blocking call keeps retrying before it sleeps. It is about the cost of waking a
+ * sleeping thread.
+ */
 const SPIN_MS = 0.016;
-/** How long a waiter lets running threads overtake it. */
+/**
+ * After waiting this long, a waiter becomes overdue, and other threads may no longer get ahead of
+ * it.
+ */
 const PATIENCE_MS = 1;
 
-/** What every blocking method accepts. */
+/** The options that every blocking method accepts. */
 export interface SyncWaitOptions {
-  /** The most ms to spend blocked. 0 means now or not at all. */
+  /**
+   * How long to block, in ms, before throwing a `TimeoutError`. With 0, the call succeeds only if
+   * it needs no waiting.
+   */
   timeout?: number | undefined;
 }
 
-/** A shared primitive's half of a wait queue. Only `grant` may throw. */
+/** Tells a {@link SharedWaitQueue} how to take and grant a request. Only `grant` may throw. */
 export interface SharedRule<Request, Result> extends Claimant<Request> {
-  /** Takes what `request` asks for, in one atomic step, if it is there. */
+  /**
+   * Takes what `request` asks for in one atomic step, if it is available. Returns whether it did.
+   */
   take(request: Request): boolean;
-  /** Follows a successful `take` at once, and returns the wait's result. Throwing rejects the wait. */
+  /**
+   * Called straight after a successful `take`, and returns the wait's result. Throwing rejects the
+   * wait.
+   */
   grant(request: Request): Result;
   /**
-   * Whether some request might be granted now. With it, waiters take turns: one is woken at a time,
-   * and an overdue one is not overtaken. Without it, they do not compete and all are woken.
+   * Whether some request might be granted now. A rule has this method if its waiters compete, as
+   * they do for a lock. Waiters are then woken one at a time, and an overdue waiter cannot be
+   * overtaken. Without this method, all waiters are woken together.
    */
   isOpen?(): boolean;
-  /** Called once `request` waits in `seat`. A blocking call has no `waiter`. */
+  /**
+   * Called after `request` has started waiting in `seat`. `waiter` is undefined for a blocking
+   * call.
+   */
   onWait?(request: Request, seat: number, waiter?: Waiter): void;
-  /** Called once a waiter has left without its grant. */
+  /** Called after a waiter has left without being granted. */
   onLeave?(request: Request): void;
   /** Whether `request` is exempt from `maxWaiters` and `cancelWaiters`. */
   isPinned?(request: Request): boolean;
-  /** Whether this thread's own guards stand in the way, so that blocking could never end. */
+  /**
+   * Whether this thread's own guards prevent `request` from being granted, so that a blocking call
+   * would never return.
+   */
   isBlockedBySelf?(request: Request): boolean;
 }
 
@@ -61,17 +85,26 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   readonly #seat: number;
   readonly #takesTurns: boolean;
   readonly #mayBlock: boolean;
-  /** When the async seat joined the line, or -1 while it is out. */
+  /** When this thread's async seat joined the wait list, or -1 if it is not in the list. */
   #joinedAt = -1;
-  /** Whether the async seat has said that it is overdue, and so has a lease to renew. */
+  /**
+   * Whether the async seat is marked as overdue. If so, the heartbeat must keep showing that this
+   * thread is alive.
+   */
   #hasLease = false;
-  /** Whether it keeps the thread alive. That outlasts the seat, which is left at each grant. */
+  /**
+   * Whether this queue is keeping the thread alive. That lasts while it has any waiter, although
+   * the seat leaves and rejoins the list at each grant.
+   */
   #isKeepingAlive = false;
-  /** From a blocking call until the event loop runs again. Async waiters get nothing meanwhile. */
+  /**
+   * True from the start of a blocking call until the event loop runs again. No async waiter is
+   * granted during that time.
+   */
   #isAway = false;
-  /** Whether a native async wait is pending. There is never more than one. */
+  /** Whether an `Atomics.waitAsync` is pending. This queue never has more than one. */
   #isListening = false;
-  /** How many outcomes `#holdBack` has yet to pass on. */
+  /** How many results `#holdBack` is delaying. */
   #heldBackCount = 0;
 
   /** @internal */
@@ -91,10 +124,12 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#takesTurns = rule.isOpen !== undefined;
     this.#mayBlock = thread.mayBlock;
     this.#local = owner.queueBy({
-      // Between threads, asking and taking must be one step. The queue grants whenever this says yes.
+      // Another thread could take the resource between a check and a grant, so `canGrant` does the
+      // taking. That is safe because the queue always calls `grant` after `canGrant` returns true.
       canGrant: (_, request) => this.#takeOrListen(request),
       grant: (_, request) => {
-        // The thread's next waiter goes to the end of the line, so threads take turns.
+        // Leave the shared list, so that this thread's next waiter rejoins at the back. That makes
+        // threads take turns.
         if (this.#isKeepingAlive) this.#leaveList();
         return rule.grant(request);
       },
@@ -112,7 +147,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     });
   }
 
-  /** Waits until the rule lets `request` through. A cancelled wait rejects and takes nothing. */
+  /** Waits until the rule grants `request`. A cancelled wait rejects and takes nothing. */
   wait(request: Request, options?: WaitOptions): Promise<Result> {
     try {
       this.#catchUp();
@@ -123,26 +158,32 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   /**
-   * The same as `wait`, for a result that holds nobody up. Another thread can keep a loop of these
-   * supplied for ever, so now and then the outcome is held back until the event loop has had a turn.
+   * Like `wait`, but sometimes delays the result until the event loop has had a turn. Without that,
+   * another thread could keep a loop of these waits succeeding for ever, and timers and I/O would
+   * never run. Do not use it for a guard, because the lock would be held during the delay.
    */
   waitPaced(request: Request, options?: WaitOptions): Promise<Result> {
     if (this.#memory.slotsUsed === 1) return this.wait(request, options);
     const outcome = this.wait(request, options);
     const turn = this.#thread.loop.turnIfDue();
-    // Behind one that is held back, it takes the same way round, so that they resume in order.
+    // If an earlier result is being delayed for the event loop, delay this result too. Otherwise a
+    // later wait would resume before an earlier one.
     return turn || this.#heldBackCount > 0 ? this.#holdBack(outcome, turn) : outcome;
   }
 
-  /** Grants `request` if that takes no waiting, and passes no overdue waiter or local one that can run. */
+  /**
+   * Grants `request` if it needs no waiting. It does not get ahead of an overdue thread, or of an
+   * async waiter on this thread that is able to run.
+   */
   tryWait(request: Request): Result | undefined {
     this.#catchUp();
     if (!this.#isAway) return this.#owner.tryBy(this.#local.rule, request);
-    // Waiters that have stepped aside cannot take it, and the caller may never let them run.
+    // This thread has been blocking, so its async waiters cannot run, and may never get to. Go
+    // ahead of them.
     return this.#take(request, this.#seat + 1, false) ? this.#grantAhead(request) : undefined;
   }
 
-  /** Blocks until the rule lets `request` through. A call that times out throws and takes nothing. */
+  /** Blocks until the rule grants `request`. A call that times out throws and takes nothing. */
   waitSync(request: Request, options?: SyncWaitOptions): Result {
     const isPlain = options === undefined && this.#mayBlock && !this.#memory.isClosed;
     const timeout = isPlain ? this.#local.context.timeout : this.checkBlocking(options);
@@ -150,7 +191,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return this.#grantAhead(request);
   }
 
-  /** Throws unless this thread may block with `options`, and returns their timeout. */
+  /** Checks that this thread may block and that `options` are valid. Returns the timeout. */
   checkBlocking(options: SyncWaitOptions | undefined): number {
     this.#memory.checkOpen();
     if (!this.#mayBlock) {
@@ -163,7 +204,10 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return this.#owner.checkedOptions(options).timeout;
   }
 
-  /** Call after each change in a waiter's favour. This thread's waiters are served inside the call. */
+  /**
+   * Call this after every change that could let a waiter proceed. It serves this thread's waiters
+   * at once, and wakes other threads.
+   */
   wake(): void {
     this.#local.serve();
     this.#list.wake(!this.#takesTurns);
@@ -174,27 +218,40 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#local.serve();
   }
 
-  /** Keeps the place of this thread's async waiters, if they are overdue. */
+  /**
+   * If this thread's async waiters are overdue, shows other threads that this thread is still
+   * alive.
+   */
   renew(time: number): void {
     if (this.#hasLease) this.#list.renew(this.#seat, time);
   }
 
-  /** Rejects one async waiter, as given to `onWait`, if it still waits here. */
+  /**
+   * Rejects one async waiter, if it is still waiting. `waiter` is the object that was passed to
+   * `onWait`.
+   */
   cancel(waiter: Waiter, reason: unknown): void {
     this.#local.cancel(waiter, reason);
   }
 
-  /** Lets others pass this thread's async waiters, which cannot answer while it blocks. */
+  /**
+   * Lets other threads go ahead of this thread's async waiters, which cannot respond while this
+   * thread blocks.
+   */
   stepAside(): void {
     if (this.#joinedAt < 0 || this.#isAway || !this.#isListening) return;
     this.#isAway = true;
     this.#hasLease = false;
     this.#leave(this.#seat, true);
-    // So that the event loop, as soon as it runs again, arms the seat.
+    // End the pending `Atomics.waitAsync`, so that the seat is armed again as soon as the event
+    // loop runs.
     this.#list.ring(this.#seat);
   }
 
-  /** Serves those whom another thread's change has let through, before a newcomer is judged by them. */
+  /**
+   * Serves any waiters that another thread's change has unblocked. Otherwise a new request would be
+   * queued or refused because of waiters that could already go.
+   */
   #catchUp(): void {
     this.#memory.checkOpen();
     this.#local.serve();
@@ -214,9 +271,13 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return !(this.#takesTurns && this.#list.mustYield(seat, hasJoined)) && this.#rule.take(request);
   }
 
-  /** Grants what a call has taken for itself, without standing among this thread's async waiters. */
+  /**
+   * Grants a request that a blocking or `try` call has taken without joining this thread's async
+   * queue.
+   */
   #grantAhead(request: Request): Result {
-    // It has passed them, and may do so again before they can run.
+    // The call has gone ahead of this thread's async waiters, and more calls may do so before they
+    // can run.
     if (this.#joinedAt >= 0) this.stepAside();
     const result = this.#rule.grant(request);
     observer()?.granted(this.#local.context, this.#rule, request, result);
@@ -225,14 +286,16 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   #leave(seat: number, isAway: boolean = false): void {
     this.#list.leave(seat, isAway);
-    // It may have been woken in place of those behind it, or have held them back.
+    // Wake the next seat. This seat may have received a wake-up that it will not use, or other
+    // seats may have been giving way to it.
     if (this.#rule.isOpen?.()) this.#list.wake(false);
   }
 
   #takeOrListen(request: Request): boolean {
     if (this.#isAway) return false;
     if (this.#take(request, this.#seat, this.#joinedAt >= 0)) return true;
-    // A newcomer, which comes back through `onWait` if it may wait.
+    // If the queue is empty, this is a new request. If it is allowed to wait, `onWait` will bring
+    // it back here.
     if (!this.#local.head) return false;
     if (this.#joinedAt < 0) this.#joinList();
     for (;;) {
@@ -245,7 +308,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   #listen(futexValue: number, isOverdue: boolean): boolean {
     const index = this.#list.bellOf(this.#seat);
-    // Beyond that, the thread's one heartbeat looks after it.
+    // Sleep only until the waiter becomes overdue. After that, the thread's heartbeat makes it try
+    // again.
     const sleep = sleepAsync(this.#memory.words, index, futexValue, this.#patienceLeft(isOverdue));
     void sleep?.then(() => {
       this.#isListening = this.#isAway = false;
@@ -270,7 +334,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#joinedAt = -1;
     this.#isAway = this.#hasLease = false;
     this.#leave(this.#seat);
-    // A native async wait cannot be withdrawn, but it has a futex word to itself, so it can be ended.
+    // A pending `Atomics.waitAsync` cannot be cancelled. But it is the only sleeper on this seat's
+    // futex word, so notifying that word ends it.
     if (this.#isListening) this.#list.ring(this.#seat);
   }
 
@@ -297,7 +362,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   #spin(request: Request, start: number): boolean {
-    // Ever longer pauses leave the holder's cache line alone.
+    // Double the pause between tries, because each try takes the cache line away from the holder.
     for (let until = SPIN_MS / 16; ; until *= 2) {
       let spent;
       while ((spent = now() - start) < until);
@@ -324,7 +389,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return this.#takesTurns && waited >= PATIENCE_MS;
   }
 
-  /** How long it may sleep before it has to say that it is overdue. */
+  /** How long a waiter may sleep before it must wake up and mark itself as overdue. */
   #patienceLeft(isOverdue: boolean): number {
     return this.#takesTurns && !isOverdue ? PATIENCE_MS : Infinity;
   }

@@ -1,4 +1,4 @@
-// Reclaims the workers that did not clear up after themselves, such as those that were terminated.
+// Cleans up after workers that could not clean up after themselves, such as terminated ones.
 
 import { InvalidStateError } from '@asyncex/core';
 import { badArgument, DISPOSE } from '@asyncex/core/internal';
@@ -7,7 +7,10 @@ import { currentThread, type Reclaimer } from './thread.js';
 import { Watcher } from './watcher.js';
 import { reclaimAtEnd, type WatchedWorker } from './worker-end.js';
 
-/** Throws, in the name of `method`, unless this runtime tells which worker has stopped for good. */
+/**
+ * Throws unless this runtime can tell us reliably that a worker has stopped. `method` is the name
+ * for the error message.
+ */
 export function checkWatchable(method: string): void {
   if (currentThread().id < 0) {
     throw new InvalidStateError(
@@ -21,7 +24,7 @@ export function checkWatchable(method: string): void {
   }
 }
 
-/** Has `reclaimer` reclaim the thread of `worker` when it exits. */
+/** Arranges for `reclaimer` to clean up after `worker` when it exits. */
 export function watchWorker(worker: WatchedWorker, reclaimer: Reclaimer): void {
   if (typeof worker?.threadId !== 'number' || typeof worker.prependOnceListener !== 'function') {
     throw badArgument('worker', worker, 'a Worker from node:worker_threads');
@@ -33,10 +36,14 @@ export function watchWorker(worker: WatchedWorker, reclaimer: Reclaimer): void {
 }
 
 /**
- * Watches every worker that this thread starts from now on, a pool's included. When one ends, however
- * it does, this thread's event loop reclaims it from every primitive that the worker had open. Call
- * it on each thread that starts workers, before it starts them. It keeps no process alive.
- * @returns Disposing of it leaves later workers unwatched. Those already started stay watched.
+ * Watches every worker that this thread starts from now on, including the workers of a pool. When a
+ * worker ends, for whatever reason, this thread frees the locks that the worker held and removes
+ * its waits. That happens on this thread's event loop.
+ *
+ * Call it on each thread that starts workers, before starting them. It does not keep the process
+ * alive.
+ * @returns An object that you can dispose of to stop watching new workers. Workers that have
+ * already started stay watched.
  */
 export function watchWorkers(): Disposable {
   checkWatchable('watchWorkers');

@@ -1,11 +1,12 @@
-// The thread's side of `watchWorkers`. It reclaims each worker that ends from the primitives that are
-// open on this thread, and from those that only its workers have open. See reporter.ts for how it
-// learns of the second kind.
+// Implements `watchWorkers`. When a worker ends, the watcher cleans up after it in the primitives
+// that are open on this thread, and in those that only its workers have open. It learns about the
+// second kind from reports that the workers send: see reporter.ts.
 //
-// A channel delivers a message to every other member. So each worker gets a channel of its own, or a
-// blocked worker would pile up the reports of its siblings. The channel is opened before the worker
-// is made, so no report can come too early. A worker's own workers inherit its channel. On Bun, which
-// announces a worker too late for this, all workers share one channel.
+// Reports travel over a `BroadcastChannel`, which delivers each message to every other member. So
+// each worker gets its own channel. Otherwise its siblings' reports would pile up in a worker that
+// is blocked. The channel is opened before the worker is created, so no report can arrive too
+// early. A worker's own workers inherit its channel. Bun announces a new worker too late for this
+// scheme, so on Bun all workers share one channel.
 
 import type { BroadcastChannel, MessagePort, Worker } from 'node:worker_threads';
 import { CHILD_EXIT } from '@asyncex/core/internal';
@@ -23,12 +24,18 @@ function listen(channel: BroadcastChannel, onReport: (report: OpenReport) => voi
 export class Watcher {
   readonly #workerThreads = process.getBuiltinModule('node:worker_threads');
   readonly #diagnosticsChannel = process.getBuiltinModule('node:diagnostics_channel');
-  /** This thread's own watcher, whose address is put back when this thread stops watching. */
+  /**
+   * The address of the watcher that watches this thread. It is restored when this thread stops
+   * watching.
+   */
   readonly #inherited = currentReporter().watcher;
   readonly #thread: Thread;
   readonly #kept: KeptPrimitives;
   readonly #workers = new Set<Worker>();
-  /** Bun cannot read a channel on demand, so there a report can arrive just after its sender's end. */
+  /**
+   * The ids of workers that ended recently. Bun cannot read a channel on demand, so a report can
+   * arrive just after its sender has ended.
+   */
   readonly #justEnded = new Set<number>();
   /** The channel that the next worker will inherit. */
   #nextChannel: BroadcastChannel | undefined;
@@ -47,7 +54,10 @@ export class Watcher {
     };
   }
 
-  /** Watches the workers that are made from now on, until `stop` has been called as often as this. */
+  /**
+   * Starts watching new workers. Watching continues until `stop` has been called as many times as
+   * `start`.
+   */
   start(): void {
     if (this.#startCount++ > 0) return;
     this.#publishAddress();
@@ -63,7 +73,10 @@ export class Watcher {
     this.#closeIfUnused();
   }
 
-  /** Node calls this from the worker's constructor, so no other worker has inherited its channel. */
+  /**
+   * Node calls this from the `Worker` constructor. So only that worker has inherited
+   * `#nextChannel`.
+   */
   readonly #onWorkerMade = (message: unknown): void => {
     const channel = this.#nextChannel;
     this.#nextChannel = undefined;
@@ -71,14 +84,15 @@ export class Watcher {
     this.#watch((message as { worker: Worker }).worker, channel);
   };
 
-  /** Bun announces a worker only by this event, a tick late. Its workers therefore share one channel. */
+  /** Bun announces a worker only through this event, one tick after the worker was created. */
   readonly #onWorkerEvent = (worker: Worker): void => {
     if (worker.threadId >= 0 && !this.#workers.has(worker)) this.#watch(worker, undefined);
   };
 
   #watch(worker: Worker, channel: BroadcastChannel | undefined): void {
     this.#workers.add(worker);
-    // The worker's own workers report on its channel too, and Node stops them before the worker ends.
+    // The worker's own workers report on the same channel. Node stops them before the worker ends,
+    // so they can be cleaned up together with it.
     const reporters = new Set<number>();
     const onReport = (report: OpenReport): void => {
       reporters.add(report.threadId);
@@ -121,7 +135,10 @@ export class Watcher {
     return channel;
   }
 
-  /** An open channel would keep this watcher in memory, and with it a test runner's whole sandbox. */
+  /**
+   * Closes the spare channel. An open channel would keep this watcher in memory, and under a test
+   * runner that keeps the whole test's sandbox.
+   */
   #closeIfUnused(): void {
     if (this.#startCount + this.#workers.size + this.#justEnded.size > 0) return;
     this.#nextChannel?.close();
@@ -142,7 +159,10 @@ export class Watcher {
     void this.#tidy();
   }
 
-  /** Forgets what is no longer needed, for as long as anything is remembered. */
+  /**
+   * Periodically forgets the primitives and ended workers that are no longer needed, until none are
+   * left.
+   */
   async #tidy(): Promise<void> {
     if (this.#isTidying) return;
     this.#isTidying = true;

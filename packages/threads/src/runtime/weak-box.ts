@@ -1,8 +1,12 @@
-// A `WeakRef` keeps its target until the microtask queue drains, which a thread that blocks between
-// tasks never lets happen. So weak references point at boxes, which are emptied and used again: such a
-// thread keeps no more of them than it once had full.
+// Weak references that do not leak on a thread that never yields. A new `WeakRef` keeps its target
+// alive until the microtask queue is empty, and that never happens on a worker that blocks between
+// tasks.
+//
+// So our weak references point at boxes, not at the objects themselves. Closing a primitive empties
+// its box, and the box is reused. Such a worker then keeps only as many boxes as it ever had
+// primitives open at once.
 
-/** Its content must refer to it, so that the two are collected together. */
+/** The content must keep a reference to its box, so that the two are garbage-collected together. */
 export class Box<T> {
   content: T | undefined;
   readonly ref: WeakRef<Box<T>> = new WeakRef(this);

@@ -1,26 +1,33 @@
-// Notices that a worker has stopped for good.
+// Detects that a worker has stopped.
 //
-// The `exit` event is the quickest sign, but a listener may never be called. A pool can remove it, an
-// earlier listener can throw, and Node emits no `exit` after an out-of-memory error that nobody
-// handles. The sure sign is `threadId`, which becomes -1 only once the thread has stopped.
+// The `exit` event is the quickest sign, but our listener may never be called. A pool can remove
+// it, an earlier listener can throw, and Node emits no `exit` after an unhandled out-of-memory
+// error. So we also poll the worker's `threadId`, which becomes -1 only once the thread has
+// stopped.
 
 import type { EventEmitter } from 'node:events';
 import { pause } from '@asyncex/core/shared';
 import type { Reclaimer } from './thread.js';
 
-/** How often a watcher checks for ended workers and unused primitives, in ms. This keeps no thread alive. */
+/**
+ * How often a watcher checks for ended workers and unused primitives, in ms. The polling does not
+ * keep the thread alive.
+ */
 export const POLL_MS = 250;
 
-/** What `watch` needs of a `Worker` from `node:worker_threads`. */
+/** The parts of a `Worker` from `node:worker_threads` that `watch` uses. */
 export interface WatchedWorker {
   /** The worker's id, or -1 once it has exited. */
   readonly threadId: number;
-  /** Calls `listener` once the thread has stopped for good. */
+  /** Calls `listener` once the thread has stopped. */
   prependOnceListener(event: 'exit', listener: () => void): unknown;
 }
 
 interface RunningWorker {
-  /** Read at the start, because the worker has lost its id by the time that it ends. */
+  /**
+   * The id is saved at the start, because `worker.threadId` is -1 by the time that the worker has
+   * ended.
+   */
   readonly threadId: number;
   readonly reclaimers: Set<Reclaimer>;
 }
@@ -28,7 +35,10 @@ interface RunningWorker {
 const running = /* @__PURE__ */ new Map<WatchedWorker, RunningWorker>();
 let isPolling = false;
 
-/** Has `reclaimer` reclaim the thread of `worker`, which still runs, once that thread has stopped. */
+/**
+ * Arranges for `reclaimer` to clean up after `worker` once it has stopped. The worker must still be
+ * running.
+ */
 export function reclaimAtEnd(worker: WatchedWorker, reclaimer: Reclaimer): void {
   if (!running.has(worker)) {
     running.set(worker, { threadId: worker.threadId, reclaimers: new Set() });
@@ -52,14 +62,15 @@ function listen(worker: WatchedWorker & Partial<Pick<EventEmitter, 'on' | 'off'>
   const onExit = (): void => end(worker);
   const onRemoved = (event: unknown, listener: unknown): void => {
     if (event !== 'exit' || listener !== onExit) return;
-    // `removeAllListeners` is still at work, and would remove a listener that was added now.
+    // Wait a microtask, because `removeAllListeners` is still running and would remove a listener
+    // that we added now.
     void Promise.resolve().then(() => {
       worker.off?.('removeListener', onRemoved);
       if (worker.threadId < 0) end(worker);
       else if (running.has(worker)) listen(worker);
     });
   };
-  // Ahead of the user's listeners, so that they find the primitives restored.
+  // Go ahead of the user's listeners, so that they find the worker's locks already freed.
   worker.prependOnceListener('exit', onExit);
   worker.on?.('removeListener', onRemoved);
 }
