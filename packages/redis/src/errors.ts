@@ -2,7 +2,8 @@ import { InvalidStateError } from '@asyncex/core';
 import { CodedError } from '@asyncex/core/internal';
 
 /**
- * A hold's lease has ended, or may have, so someone else may now hold what it guarded.
+ * The error of a hold whose lease has ended, or may have ended. Another process may now hold the
+ * same lock or item.
  * @example
  * ```ts
  * declare const lock: RedisLock;
@@ -24,7 +25,7 @@ export class LeaseLostError extends CodedError {
 
 export const messageOf = (error: unknown): string => String((error as Error | undefined)?.message);
 
-/** Gives an error of ours a `cause`, as its constructor would have. */
+/** Sets the `cause` of an error, in the same way as the `Error` constructor would. */
 export function withCause(error: Error, cause: unknown): Error {
   if (cause === undefined) return error;
   return Object.defineProperty(error, 'cause', {
@@ -34,7 +35,7 @@ export function withCause(error: Error, cause: unknown): Error {
   });
 }
 
-/** `cause` is the client's last error, if it had one. */
+/** The error for a call on a closed client. `cause` is the client's last error, if it had one. */
 export function clientClosed(cause?: unknown): Error {
   const message = 'The Redis client is closed. Connect it first, and close it after its last use';
   return withCause(new InvalidStateError(message), cause);

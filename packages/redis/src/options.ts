@@ -1,18 +1,30 @@
 import { badArgument, checkCount, checkOptions, checkType } from '@asyncex/core/internal';
 
-/** What the constructor of every Redis lock accepts. */
+/** The options that the constructor of every Redis lock accepts. */
 export interface RedisOptions {
-  /** For how many ms a hold or a wait outlives its last renewal. At least 50. Default 10,000. */
+  /**
+   * For how many ms Redis keeps a hold, or a place in the queue, after the process stops renewing
+   * it. At least 50. Default 10,000.
+   */
   lease?: number | undefined;
-  /** Sheds load: the most waits that this object may have pending, counted from their first command. */
+  /**
+   * The most waits that this object may have pending. Any further wait rejects with a
+   * `TooManyWaitersError`. Every call counts until the server answers, even if the lock is free.
+   */
   maxWaiters?: number | undefined;
-  /** The `timeout` of each wait that gives none of its own. Default: no limit. */
+  /** The default `timeout`, for waits that do not give their own. Default: no limit. */
   timeout?: number | undefined;
-  /** How many replicas must confirm a grant or a renewal before it counts. Default 0. */
+  /**
+   * How many Redis replicas must confirm a grant or a renewal before it counts. This stops a
+   * failover from giving the lock to two holders. Default 0.
+   */
   replicas?: number | undefined;
 }
 
-/** The name and the options that every Redis primitive has, as the core takes them. Throws if any is bad. */
+/**
+ * Checks the name and the options that every Redis primitive has, and returns them in the form that
+ * the core takes.
+ */
 export function checkWaitingOptions(
   name: string,
   options: Pick<RedisOptions, 'maxWaiters' | 'timeout'> | undefined,
@@ -25,7 +37,7 @@ export function checkWaitingOptions(
   return { name, maxWaiters, timeout };
 }
 
-/** Reads each option once, fills in the defaults and throws if the name or any of them is bad. */
+/** Checks the name and the options, and fills in the defaults. */
 export function checkRedisOptions(
   name: string,
   options: RedisOptions | undefined,

@@ -3,30 +3,45 @@ import { isLasting, withAdvice } from './faults.js';
 import type { Route } from './route.js';
 import { now } from './timer.js';
 
-/** For how many ms a refusal counts. The fault may be mended by the client's next try to connect. */
+/**
+ * For how many ms we act on a refusal to connect. After that, the client's next attempt may
+ * succeed.
+ */
 const REFUSAL_MEMORY = 1000;
-/** Refusals less than this many ms apart form one series. By default, clients retry sooner than that. */
+/**
+ * Refusals that are less than this many ms apart count as one series. By default, clients retry
+ * more often than that.
+ */
 const SERIES_GAP = 5000;
-/** If the client has worked before, refusals are ignored for this many ms, to allow a password change. */
+/**
+ * If the client has worked before, refusals are ignored for this many ms, to allow time for a
+ * password change.
+ */
 const GRACE = 1000;
 
-/** A series of lasting faults, such as a wrong password, that keep the client from connecting. */
+/**
+ * A series of errors that keep the client from connecting and will not go away, such as a wrong
+ * password.
+ */
 interface Refusals {
   readonly error: unknown;
   readonly firstAt: number;
   readonly lastAt: number;
 }
 
-/** Listens to a client while we have commands for it, and remembers why it cannot connect. */
+/** Listens to a client while we have commands to send, and remembers why it cannot connect. */
 export class ClientMonitor {
-  /** The last error since the client was ready. */
+  /** The client's last error since it was last connected. */
   error: unknown;
   /** Whether the server has ever answered one of our commands through this client. */
   hasWorked: boolean = false;
   readonly #driver: Driver;
   readonly #onReady: () => void;
   readonly #onDrop: () => void;
-  /** By the address of a Cluster node. The key `undefined` has the refusals of any server. */
+  /**
+   * The refusals, by the address of the Cluster node. The key `undefined` holds the refusals from
+   * all servers.
+   */
   readonly #refusals = new Map<string | undefined, Refusals>();
   #stop: (() => void) | undefined;
 
@@ -40,12 +55,15 @@ export class ClientMonitor {
     return this.#stop !== undefined;
   }
 
-  /** The last refusal by any server, however briefly it has lasted. */
+  /** The most recent refusal from any server, even if it has only just begun. */
   get lastRefusal(): unknown {
     return this.#refusals.get(undefined)?.error;
   }
 
-  /** The error with which the route's server keeps refusing the client, if it does. */
+  /**
+   * Returns the error with which the route's server keeps refusing the client, or `undefined` if it
+   * does not.
+   */
   refusalOf(route: Route): unknown {
     if (this.#refusals.size === 0) return undefined;
     const refusals = this.#refusals.get(this.#driver.nodeAddress(route));

@@ -2,41 +2,58 @@ import { InvalidStateError } from '@asyncex/core';
 import type { Item } from '../drivers/driver.js';
 import type { Route } from './route.js';
 
-/** The words of a reply, without its echo. */
+/**
+ * Splits a reply into words. Every command starts with a unique string, called its echo, which the
+ * script repeats at the start of the reply. This checks the echo and removes it.
+ */
 export function wordsOf(reply: unknown, echo: string): string[] {
-  // A client can be set to return buffers.
+  // The user may have configured the client to return buffers.
   const text = String(reply);
-  // A client pairs replies with commands by order alone, and can lose count when it reconnects.
+  // A client matches replies to commands only by their order, and can get out of step when it
+  // reconnects.
   if (!text.startsWith(echo)) {
     throw new InvalidStateError('The Redis client returned the reply to another command');
   }
   return text.slice(echo.length).split(' ');
 }
 
-/** One call of a script, from when it is made until it is answered, fails or is withdrawn. */
+/**
+ * One call of a Lua script, from when it is created until it is answered, fails or is withdrawn.
+ */
 export class Command {
   readonly route: Route;
   readonly echo: string;
   readonly line: string;
-  /** Arguments after the line. With them, even none, the reply is a list: a line, then `replyItems`. */
+  /**
+   * Extra arguments, which may be binary. If this is an array, even an empty one, the reply is a
+   * list: a line of words followed by `replyItems`.
+   */
   readonly items: Item[] | undefined;
   readonly reply: Promise<string[]>;
   replyItems: Buffer[] | undefined;
   #resolve!: (words: string[]) => void;
   reject!: (error: unknown) => void;
-  /** When it was first given to a client that was connected. Until then it has done nothing. */
+  /**
+   * When the command was first given to a connected client. Until then, it cannot have had any
+   * effect.
+   */
   sentAt: number | undefined;
-  /** The socket that it was then sent on. */
+  /** The socket that the command was first sent on. */
   socket: object | undefined;
-  /** Whether the client may have resent it, so that the reply may be that to a second run. */
+  /**
+   * Whether the client may have resent the command, in which case the script may have run twice.
+   */
   mayBeRepeat = false;
-  /** Where its last sending comes among all those of its link. */
+  /**
+   * The sequence number of this command's latest transmission, among all the commands of its
+   * `Link`.
+   */
   transmission = 0;
-  /** How many times the server has not known the script. */
+  /** How many times the server has answered `NOSCRIPT` to this command. */
   misses = 0;
-  /** The commands that it is held back with, while it is. */
+  /** The outbox's set of unsent commands that this command was last added to. */
   heldIn: Set<Command> | undefined;
-  /** If it is still held back at this time, it is withdrawn. */
+  /** If the command is still unsent at this time, it is withdrawn. */
   expiry = Infinity;
   isWithdrawn = false;
 
@@ -55,14 +72,17 @@ export class Command {
     return this.heldIn?.has(this) ?? false;
   }
 
-  /** Throws if `reply` is not to this command. */
+  /** Resolves the command with `reply`. Throws if the reply belongs to another command. */
   answer(reply: unknown): void {
     const isList = this.items && Array.isArray(reply);
     if (isList) this.replyItems = reply.slice(1);
     this.#resolve(wordsOf(isList ? reply[0] : reply, this.echo));
   }
 
-  /** It will not be sent from now on. If it was being held back, it rejects and this gives true. */
+  /**
+   * Makes sure that the command is not sent from now on. If it was waiting in the outbox, this
+   * rejects it and returns true.
+   */
   withdraw(): boolean {
     this.isWithdrawn = true;
     if (!this.heldIn?.delete(this)) return false;

@@ -1,5 +1,6 @@
-// The server drops a dead claim only when a command comes, so one must come whenever a lease can end.
-// One is enough, so of all that wait for a primitive through a client, only the oldest asks.
+// The server notices that a dead process's lease has ended only when some command runs the script.
+// So a waiting client must send a command whenever a lease could end. One command is enough. So of
+// all of a client's waits for one primitive, only the oldest sends it.
 
 import type { Recipient } from './inbox.js';
 import type { Route } from './route.js';
@@ -8,15 +9,17 @@ import { Timer } from './timer.js';
 interface Post {
   readonly waits: Set<Recipient>;
   readonly timer: Timer;
-  /** The wait that was told to ask, until there is an answer. */
+  /** The wait that we told to ask the server. It is cleared when the server answers. */
   asker?: Recipient | undefined;
 }
 
-/** Makes one wait for each primitive ask when a lease there can end. */
+/** For each primitive, makes one wait ask the server at the time when a lease could end. */
 export class ExpiryPoller {
   readonly #posts = new Map<string, Post>();
 
-  /** The server has just told `wait` that no lease on `route` ends before `time`. */
+  /**
+   * Call this when the server has told `wait` that no lease on the primitive ends before `time`.
+   */
   add({ keys: [key] }: Route, wait: Recipient, time: number): void {
     const post = this.#posts.get(key) ?? {
       waits: new Set(),
@@ -35,7 +38,8 @@ export class ExpiryPoller {
       post.timer.clear();
       this.#posts.delete(key);
     } else if (post.asker === wait) {
-      // Its answer will never set the timer again. Not at once, since the next may be leaving too.
+      // The wait that was asking has left, so another must ask. Use a timer, because the next wait
+      // may be leaving in this same tick.
       post.timer.set(0, () => this.#ask(post));
     }
   }

@@ -1,27 +1,39 @@
-// Every error that Redis or a client can give is in this one table, and is of one of two kinds. A passing
-// fault ends by itself, so a wait tries again. A lasting fault needs somebody to change something, so a
-// wait rejects, with advice on what to change. docs/redis.md shows the table, and a test keeps it so.
+// One table classifies every error that Redis or a client can give. There are two kinds:
+// - A passing fault ends by itself, such as a server that is still loading. A wait tries again.
+// - A lasting fault needs somebody to change something, such as a wrong password. A wait rejects,
+//   and advice on what to change is added to the error.
+//
+// docs/redis.md shows this table to users, and a test checks that the two agree.
 
 import { InvalidStateError } from '@asyncex/core';
 import type { Topology } from '../drivers/driver.js';
 import { messageOf, withCause } from '../errors.js';
 
 export interface Fault {
-  /** How the manual lists it. */
+  /** The name of this fault in docs/redis.md. */
   readonly title: string;
-  /** Tested against the error's message, and against its `code`. */
+  /** A pattern that is tested against both the error's message and its `code`. */
   readonly pattern: RegExp;
-  /** What to change. A fault without advice always passes. */
+  /** What the user should change. A fault that has no advice is a passing fault. */
   readonly advice?: string;
-  /** The kinds of client that get past it by themselves, although it lasts for the others. */
+  /**
+   * The kinds of client that recover from this fault by themselves. For other clients, it is a
+   * lasting fault.
+   */
   readonly passesWith?: readonly Topology[];
 }
 
-/** Matches a reply by its code. Redis 6.2 and both clients can put a sentence of their own before it. */
+/**
+ * Matches an error reply by its code. Redis 6.2 and both clients can put their own text in front of
+ * the code.
+ */
 const reply = (codes: string, others?: string): RegExp =>
   new RegExp(`(^|: -?)(${codes}) ${others ? `|${others}` : ''}`);
 
-/** A write was sent to a replica. A former master in a Valkey Cluster says that the key is not local. */
+/**
+ * Matches the error for a write that was sent to a replica. A former master in a Valkey Cluster
+ * reports a "non local key" instead.
+ */
 export const WRITE_TO_REPLICA = /* @__PURE__ */ reply(
   'READONLY|REDIRECT',
   '^ERR Attempted to access a non local key',
@@ -29,7 +41,10 @@ export const WRITE_TO_REPLICA = /* @__PURE__ */ reply(
 
 export const OUT_OF_MEMORY = /* @__PURE__ */ reply('OOM');
 
-/** The first match counts. Replies that can quote a user's name come first, as a name can be any text. */
+/**
+ * The first row that matches is used. Errors that can quote a primitive's name come first, because
+ * a name could contain text that matches another row.
+ */
 export const FAULTS: readonly Fault[] = [
   {
     title: '`NOPERM`',
@@ -157,7 +172,10 @@ export const FAULTS: readonly Fault[] = [
   },
 ];
 
-/** The errors that already have advice. They are not looked up again, as the advice could match a row. */
+/**
+ * The errors to which we have already added advice. They are not classified again, because the
+ * advice itself could match a row.
+ */
 const advised = /* @__PURE__ */ new WeakSet<object>();
 
 function adviceFor(error: unknown, topology: Topology): string | undefined {
@@ -168,15 +186,19 @@ function adviceFor(error: unknown, topology: Topology): string | undefined {
   return passesWith?.includes(topology) ? undefined : advice;
 }
 
-/** Whether trying again cannot help. That is also so after a `TypeError`, or an error of our own. */
+/**
+ * Whether trying again cannot help. That is true for a lasting fault, a `TypeError` and an
+ * `InvalidStateError`.
+ */
 export function isLasting(error: unknown, topology: Topology): boolean {
   if (error instanceof TypeError || error instanceof InvalidStateError) return true;
   return advised.has(error as object) || adviceFor(error, topology) !== undefined;
 }
 
 /**
- * `error`, with advice after its message if the fault lasts. The result keeps the error's class and
- * fields. It is a copy, because a client can give one error to the user's own commands too.
+ * If `error` is a lasting fault, returns a copy with advice added to its message. The copy has the
+ * same class and fields. We do not change the original, because a client can give the same error
+ * object to the user's own commands.
  */
 export function withAdvice(error: unknown, topology: Topology): unknown {
   const advice = advised.has(error as object) ? undefined : adviceFor(error, topology);

@@ -1,6 +1,10 @@
-// A subscriber can go deaf without its socket closing: its server freezes, is cut off from its Cluster
-// or stops being the master. A `PING` would show only the first, so a quiet subscriber is tested with a
-// push from the server that the waits are on, and is replaced if that does not arrive.
+// When a script grants a waiter, it publishes a message, which we call a push. This file receives
+// those pushes on a subscriber connection.
+//
+// A subscriber can stop receiving messages without its socket closing: its server may freeze, be
+// cut off from its Cluster, or stop being the master. A `PING` would detect only the freeze. So
+// when a subscriber has been quiet, we ask the server that holds the waits to send a test push. If
+// that push does not arrive, we replace the subscriber.
 
 import type { Command } from './command.js';
 import type { SideConnections } from './side-connections.js';
@@ -10,27 +14,28 @@ import { now, Timer } from './timer.js';
 
 /** How long a subscriber stays open after a wait last needed it, in ms. */
 const IDLE_TIME = 5000;
-/** How long to do without a subscriber after one could not be opened, in ms. */
+/** How long to wait before trying again after a subscriber could not be opened, in ms. */
 const REOPEN_DELAY = 1000;
-/** The bounds of the time between checks, in ms. */
+/** The shortest and longest time between checks on the subscriber, in ms. */
 const MIN_INTERVAL = 100;
 const MAX_INTERVAL = 1000;
-/** At which check after the last message a push is asked for. */
+/** After this many checks with no message, we ask for a test push. */
 const PING_CHECK = 2;
-/** The most checks that a push is then given to arrive. */
+/** The most further checks that we wait for the test push to arrive. */
 const MAX_PATIENCE = 16;
 
-/** A wait, as the inbox sees it. */
+/** A wait that can receive pushes. */
 export interface Recipient {
-  /** A script has woken it with these words. */
+  /** Called with the words of a push that a script sent to this wait. */
   onPush(words: string[]): void;
-  /** A push may have been missed. */
+  /** Called when a push may have been missed. The wait should ask the server for its state. */
   ask(): void;
 }
 
 /**
- * Receives the pushes for all of a client's waits, on one connection that opens when the first of them
- * has to queue. It only makes waits quick: without it they learn of a grant when they next renew.
+ * Receives the pushes for all of a client's waits. It uses one extra connection, which opens when a
+ * wait first has to queue. Pushes only make waits faster: without them, a wait learns of its grant
+ * at its next renewal.
  */
 export class Inbox {
   readonly #sideConnections: SideConnections;
@@ -41,14 +46,20 @@ export class Inbox {
   #subscriber: SideConnection | undefined;
   #isSubscribed = false;
   #ping: Command | undefined;
-  /** The route of the wait that last queued. Its server had just answered, so it is the one to use. */
+  /**
+   * The route of the wait that queued most recently. Its server has just answered, so that is where
+   * we connect.
+   */
   #route: Route | undefined;
   #neededAt = 0;
   /** When to try again, if the last subscriber could not be opened. */
   #reopenTime: number | undefined;
   #interval = Infinity;
   #silentChecks = 0;
-  /** It doubles with each subscriber that hears nothing, so a slow network gets one in the end. */
+  /**
+   * How many checks we wait for a test push. It doubles each time that one fails to arrive, so that
+   * a slow network eventually keeps its subscriber.
+   */
   #patience = 1;
 
   constructor(
@@ -74,7 +85,10 @@ export class Inbox {
     this.#recipients.delete(id);
   }
 
-  /** Call it whenever the server says that a wait is queued. A deaf subscriber goes within `lease`. */
+  /**
+   * Call this whenever the server says that a wait is queued. If the subscriber stops receiving, it
+   * is replaced within `lease` ms.
+   */
   listen(route: Route, lease: number): void {
     this.#route = route;
     this.#neededAt = now();
@@ -89,7 +103,8 @@ export class Inbox {
     this.#silentChecks = 0;
     this.#reopenTime = undefined;
     try {
-      // Replacing a dropped subscriber, not letting it reconnect, tells us when pushes flow again.
+      // We replace a dropped subscriber instead of letting it reconnect, so that we know exactly
+      // when pushes can arrive again.
       const copy = this.#sideConnections.open(this.#route!, () =>
         this.#isSubscribed ? this.#replace() : this.#rest(),
       );
@@ -133,7 +148,7 @@ export class Inbox {
   #test(): void {
     if (++this.#silentChecks === PING_CHECK) {
       this.#ping = this.#sendPing(this.#route!);
-      // Only the push matters.
+      // Ignore the reply. We only care whether the push arrives.
       this.#ping.reply.catch(() => {});
     } else if (this.#silentChecks >= PING_CHECK + this.#patience) {
       this.#patience = Math.min(2 * this.#patience, MAX_PATIENCE);
@@ -141,7 +156,10 @@ export class Inbox {
     }
   }
 
-  /** Each wait then listens again if it is still queued, or fails if the client has ended. */
+  /**
+   * Closes the subscriber and makes every wait ask the server. A wait that is still queued then
+   * opens a new subscriber, and a wait whose client has closed fails.
+   */
   #replace(): void {
     this.#close();
     this.#askAll();

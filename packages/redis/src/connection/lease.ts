@@ -1,5 +1,9 @@
-// The server counts a lease from when a command arrives; this side counts from before it was sent,
-// and stops a tenth short for clock drift and late timers. So this side always gives up first.
+// A lease is a hold that the server ends unless we renew it in time. We must always give up a hold
+// before the server does, or two processes could both believe that they have it.
+//
+// The server counts a lease from when our command arrives. We count it from before the command was
+// sent, and stop a tenth short to allow for clock drift and late timers. So we always give up
+// first.
 
 import { LeaseLostError } from '../errors.js';
 import { now, Timer } from './timer.js';
@@ -7,22 +11,27 @@ import { now, Timer } from './timer.js';
 const TRUSTED_SHARE = 0.9;
 const FRESH_SHARE = 2 / 3;
 
-/** An entry on the server that ends unless it is renewed. */
+/** An entry on the server that expires unless it is renewed. */
 export interface Leased {
-  /** For how many ms it outlives a renewal, and how errors name it. */
+  /** `lease` is how many ms the entry lasts after a renewal. `label` names it in error messages. */
   readonly target: { readonly lease: number; readonly label: string };
-  /** Why its commands are not getting through, if that is known. */
+  /** Why the entry's commands are not getting through, if that is known. */
   readonly problem: unknown;
-  /** Gives false if the entry is gone, and rejects if that is not known. It never makes one. */
+  /**
+   * Renews the entry, and never creates one. Resolves with false if the entry is gone, and rejects
+   * if we cannot tell.
+   */
   renew(): Promise<boolean>;
   /**
-   * Removes the entry, whatever has become of it. It never rejects.
-   * @returns False if the server is known to have had no such entry.
+   * Removes the entry, whatever state it is in. It never rejects.
+   * @returns False if we know that the server did not have the entry.
    */
   leave(): Promise<boolean>;
 }
 
-/** When to renew, given when the last confirmed command was sent. */
+/**
+ * When to renew a lease. `confirmedAt` is when we sent the last command that the server confirmed.
+ */
 export function renewalTime(lease: number, confirmedAt: number): number {
   return confirmedAt + lease / 3;
 }
@@ -32,12 +41,18 @@ export function retryTime(lease: number): number {
   return now() + Math.min(lease / 10, 250);
 }
 
-/** Whether a grant is recent enough to be used. An older one must be confirmed again first. */
+/**
+ * Whether enough of a grant's lease remains for it to be used. An older grant must be renewed
+ * first.
+ */
 export function isFresh(lease: number, confirmedAt: number): boolean {
   return now() - confirmedAt <= lease * FRESH_SHARE;
 }
 
-/** The controller of a signal that tells of a loss. Each way of reading it calls `check` first. */
+/**
+ * Creates the controller for a signal that reports a lost lease. Reading the signal in any way
+ * first calls `check`, so that the signal is up to date even if a timer is late.
+ */
 export function lossController(loss: unknown, check: () => unknown): AbortController {
   const controller = new AbortController();
   const { signal } = controller;
@@ -62,7 +77,7 @@ export class Lease<Entry extends Leased> {
   /** Called when the hold ends, before the server is told. */
   onEnd: (() => void) | undefined;
   readonly #timer = new Timer({ keepsAlive: false });
-  /** When the last command that the server confirmed was sent. */
+  /** When we sent the last command that the server confirmed. */
   #confirmedAt: number;
   #hasEnded = false;
   #controller: AbortController | undefined;
@@ -74,18 +89,21 @@ export class Lease<Entry extends Leased> {
     this.#timer.set(renewalTime(entry.target.lease, confirmedAt), () => this.#renew());
   }
 
-  /** Made on demand, since most holds never look at it. */
+  /** The signal is created on first use, because most holders never read it. */
   get signal(): AbortSignal {
     return (this.#controller ??= lossController(this.loss, () => this.check())).signal;
   }
 
-  /** Whether it is still held. It reads the clock: after a freeze, user code can run before a timer. */
+  /**
+   * Whether the lease is still held. This reads the clock, because after the process has been
+   * frozen, the user's code can run before our timer does.
+   */
   check(): boolean {
     if (!this.#hasEnded && now() >= this.#deadline) this.#expire();
     return !this.#hasEnded;
   }
 
-  /** Counts from `sentAt`, when a command was sent whose reply says that the entry was renewed. */
+  /** Records that the server renewed the lease, in reply to a command that was sent at `sentAt`. */
   extend(sentAt: number): void {
     if (this.#hasEnded) return;
     this.#confirmedAt = Math.max(this.#confirmedAt, sentAt);
@@ -98,34 +116,39 @@ export class Lease<Entry extends Leased> {
     this.lose('is gone from the server');
   }
 
-  /** Ends the hold. `problem` finishes a sentence that begins with the lease. */
+  /** Ends the hold as lost. `problem` completes the message "The lease on NAME …". */
   lose(problem: string): void {
     if (this.#hasEnded) return;
-    // Ended first: abort listeners may read the signal or release the guard.
+    // Set this before aborting the signal, because an abort listener may read the signal or release
+    // the guard.
     this.#hasEnded = true;
     this.#report(problem);
     this.#end();
     void this.entry.leave();
   }
 
-  /** Resolves once the server has answered, the command has failed or the lease is over anyway. */
+  /**
+   * Releases the hold. Resolves when the server has answered, the command has failed, or the lease
+   * has run out.
+   */
   release(): Promise<void> {
     if (!this.check()) return Promise.resolve();
     this.#end();
-    // Sent first, so that the server works while the rest is set up.
+    // Send the command first, so that the server works on it while we set up the timer.
     const left = this.entry.leave();
     return new Promise((resolve) => {
       this.#timer.set(this.#deadline, resolve);
       void left.then((wasThere) => {
         this.#timer.clear();
-        // Past the deadline, it may simply have expired while the release was on its way.
+        // After the deadline, a missing entry proves nothing: it may have expired while the release
+        // was on its way.
         if (!wasThere && now() < this.#deadline) this.#report('was gone before its release');
         resolve();
       });
     });
   }
 
-  /** Ends this lease, and goes on with the same entry under a new one, which renews at once. */
+  /** Ends this `Lease` object, and returns a new one for the same entry, which renews at once. */
   handOver(): Lease<Entry> {
     this.#end();
     const next = new Lease(this.entry, this.#confirmedAt);

@@ -14,14 +14,23 @@ import { NAMESPACE, type Route } from './route.js';
 import type { Script } from './script.js';
 import { now, Timer } from './timer.js';
 
-/** A command that has had no answer for this many ms is worth naming as a timeout's cause. */
+/**
+ * If a command has had no answer for this many ms, a `TimeoutError` gives that silence as its
+ * `cause`.
+ */
 const SLOW_ANSWER = 250;
-/** A command that misses the script this often stops counting on the uploads of others. */
+/**
+ * After this many `NOSCRIPT` errors, a command sends the script's source itself, instead of relying
+ * on another command to do so.
+ */
 const MAX_MISSES = 3;
 
 const links = /* @__PURE__ */ new WeakMap<RedisClient, Link>();
 
-/** All that goes between one client and the server, for any script and any keys. */
+/**
+ * Carries all our traffic through one of the user's clients. Every primitive that uses that client
+ * shares this object.
+ */
 export class Link {
   readonly inbox: Inbox;
   readonly expiryPoller = new ExpiryPoller();
@@ -29,7 +38,10 @@ export class Link {
   readonly #outbox: Outbox;
   readonly #replication: Replication;
   readonly #id = randomBytes(12).toString('base64url');
-  /** For each server and script, the number of the transmission that last carried the source. */
+  /**
+   * For each server and script, the sequence number of the last transmission that included the
+   * script's source.
+   */
   readonly #uploads = new WeakMap<object, Map<Script, number>>();
   #ids = 0;
   #echoes = 0;
@@ -51,19 +63,24 @@ export class Link {
     );
   }
 
-  /** An id that nothing else has. A script finds the channel to wake it on from its first part. */
+  /**
+   * Returns a globally unique id for a wait or a hold. The part before the colon tells a script
+   * which channel to send pushes to.
+   */
   newId(): string {
     return `${this.#id}:${++this.#ids}`;
   }
 
-  /** Runs a command of the route's script, as soon as the client can send it. */
+  /** Runs the route's script with `words`, as soon as the client is able to send the command. */
   send(route: Route, words: string, items?: Item[]): Command {
     const command = new Command(route, this.#newEcho(), words, items);
     this.#outbox.add(command);
     return command;
   }
 
-  /** The reply to `command`, or after `timeout` ms a `TimeoutError` for `label`. */
+  /**
+   * Waits for the reply to `command`. Rejects with a `TimeoutError` for `label` after `timeout` ms.
+   */
   async within(timeout: number, label: string, command: Command): Promise<string[]> {
     const timer = new Timer({ keepsAlive: true });
     timer.set(now() + timeout, () => {
@@ -73,7 +90,9 @@ export class Link {
     return command.reply.finally(() => timer.clear());
   }
 
-  /** Runs a command that writes, and rejects unless `replicas` replicas have it within `ms`. */
+  /**
+   * Runs a command that writes. Rejects unless `replicas` replicas confirm the write within `ms`.
+   */
   async replicate(route: Route, words: string, replicas: number, ms: number): Promise<string[]> {
     const echo = this.#newEcho();
     try {
@@ -83,17 +102,23 @@ export class Link {
     }
   }
 
-  /** Whether the client has stopped for good. */
+  /** Whether the client has closed and will not reconnect. */
   get isClosed(): boolean {
     return this.#driver.isClosed();
   }
 
-  /** Whether a command that failed with `error` may succeed later, with nothing changed by the user. */
+  /**
+   * Whether a command that failed with `error` may succeed later without the user changing
+   * anything.
+   */
   isPassing(error: unknown): boolean {
     return !this.isClosed && !isLasting(error, this.#driver.topology);
   }
 
-  /** What is wrong between here and the route's server, if anything. `pending` awaits its reply. */
+  /**
+   * Returns what is wrong with the connection to the route's server, if anything. `pending` is a
+   * command that is waiting for its reply.
+   */
   problemOf(route: Route, pending: Command | undefined): unknown {
     const problem = this.#outbox.problemOf(route);
     const silence = Math.round(now() - (pending?.sentAt ?? now()));
@@ -102,8 +127,9 @@ export class Link {
   }
 
   /**
-   * A Cluster's former master does not redirect a connection that the client has marked as a replica's.
-   * It runs the script and refuses its first write, so the client never learns that its map is old.
+   * Whether a Cluster client sent a command to a former master. Such a node does not redirect a
+   * connection that the client has marked as read-only. It runs the script and refuses the first
+   * write, so the client never learns that its map of the slots is out of date.
    */
   #isMisrouted(error: unknown): boolean {
     return this.#driver.topology === 'cluster' && WRITE_TO_REPLICA.test(messageOf(error));
@@ -122,14 +148,16 @@ export class Link {
       const reply = this.#driver.run(command.route, command.line, withSource, command.items);
       reply.then((text) => this.#onReply(command, text), onError);
     } catch (error) {
-      // The caller may be a timer, or the outbox in the middle of a lane.
+      // Report the error in a microtask, because our caller may be a timer, or the outbox in the
+      // middle of its loop.
       queueMicrotask(() => onError(error));
     }
   }
 
   /**
-   * A server forgets its scripts when it restarts or fails over, and then every command on its way
-   * misses. The first to come back carries the source. The rest follow it on the same socket.
+   * Whether this transmission must include the script's source. A server forgets its scripts when
+   * it restarts or fails over, and then every command in flight gets `NOSCRIPT`. The first of them
+   * to be resent carries the source. The others follow it on the same socket, so they need not.
    */
   #mustUpload({ route, misses, transmission }: Command, number: number): boolean {
     const server = this.#driver.server(route);
@@ -140,7 +168,8 @@ export class Link {
   }
 
   #onReply(command: Command, reply: unknown): void {
-    // A client that was expected to refuse it may have connected just in time.
+    // A command that we expected an offline client to refuse can succeed, if the client connected
+    // just in time.
     command.sentAt ??= now();
     command.mayBeRepeat = !command.socket || command.socket !== this.#driver.socket(command.route);
     try {

@@ -1,8 +1,10 @@
-// A client's offline queue cannot be edited, floods the server when it returns and keeps the client
-// from closing. So a command is given to the client only when it can be sent. Until then it is held
-// here, in order, where it can be withdrawn.
+// We avoid the client's offline queue. A command cannot be removed from it, it floods the server
+// when the connection returns, and it keeps the client from closing. So we give a command to the
+// client only when the client can send it. Until then the command waits here, in order, where it
+// can still be withdrawn.
 //
-// There is a lane for each hash tag, since in a Cluster one server can be down while the rest work.
+// Commands wait in a separate queue, called a lane, for each hash tag. That is because in a
+// Cluster, one server can be down while the others work.
 
 import { ClientMonitor } from './client-monitor.js';
 import type { Command } from './command.js';
@@ -11,24 +13,38 @@ import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
-/** How often the client's state is read, in ms. No event tells of every way that it can close. */
+/**
+ * How often we read the client's state, in ms. We must poll, because some ways of closing emit no
+ * event.
+ */
 const CHECK_INTERVAL = 100;
-/** For how many ms a server may be silent before the client is told to look for a successor. */
+/** For how many ms a server may be silent before we ask the client to look for a new master. */
 const SILENCE = 1000;
-/** The least time between two such searches, in ms. */
+/** The least time between two searches for a new master, in ms. */
 const SEEK_INTERVAL = 250;
-/** How long a failure is remembered, in ms: longer than its senders wait to try again. */
+/**
+ * How long we remember a failed command, in ms. It must be longer than the delay before a retry.
+ */
 const FAILURE_MEMORY = 1000;
 
-/** The commands of one hash tag. It exists only while they cannot simply be sent. */
+/**
+ * The waiting commands of one hash tag. A lane exists only while its commands cannot be sent at
+ * once.
+ */
 interface Lane {
   readonly held: Set<Command>;
-  /** While commands are failing, one goes ahead at each check and the rest wait for its success. */
+  /**
+   * Set while commands are failing. At each check, one command (the scout) is then sent, and the
+   * rest wait until it succeeds.
+   */
   failure?: { error: unknown; time: number } | undefined;
   hasScout?: boolean;
 }
 
-/** Decides when each command is given to the client, and fails those that it can never send. */
+/**
+ * Decides when each command is given to the client, and rejects the commands that can never be
+ * sent.
+ */
 export class Outbox {
   readonly #driver: Driver;
   readonly #transmit: (command: Command) => void;
@@ -37,7 +53,10 @@ export class Outbox {
   readonly #timer = new Timer({ keepsAlive: false });
   readonly #monitor: ClientMonitor;
   #nextSeek = 0;
-  /** When a client without an offline queue last failed a command. Its sender may soon try again. */
+  /**
+   * When a client with no offline queue last refused a command. We keep listening for a while,
+   * because a retry is likely.
+   */
   #refusedAt = -Infinity;
 
   constructor(driver: Driver, transmit: (command: Command) => void) {
@@ -60,13 +79,16 @@ export class Outbox {
     this.#flush(route.tag, lane);
   }
 
-  /** The server has replied to `command`. */
+  /** Call this when the server has replied to `command`. */
   settleAnswered(command: Command): void {
     this.#monitor.hasWorked = true;
     this.settle(command);
   }
 
-  /** The client is done with `command`. `failure` is its error, if a later try may do better. */
+  /**
+   * Call this when `command` is no longer in flight. Pass `failure` if it failed with an error that
+   * may go away.
+   */
   settle(command: Command, failure?: unknown): void {
     if (!this.#inFlight.delete(command)) return;
     const { route } = command;
@@ -94,8 +116,9 @@ export class Outbox {
   }
 
   /**
-   * A user who turns the offline queue off wants an error at once. The client's error says only that it
-   * is offline, so if the server has been refusing to let it connect, this gives the server's error.
+   * Fails a command for a disconnected client whose offline queue is turned off, because that user
+   * wants errors at once. The client's own error says only that it is offline. So if we know why
+   * the server refuses to connect, we give that error instead.
    */
   #refuse(command: Command): void {
     this.#refusedAt = now();
@@ -154,14 +177,15 @@ export class Outbox {
     this.#timer.set(now() + CHECK_INTERVAL, this.#check);
     const stuck = this.#stuckCommand(time);
     if (!stuck) return;
-    // If the client closes now, only the next check will settle it.
+    // Keep the process alive. If the client closes now, only our next check would reject the stuck
+    // command.
     this.#timer.keepAlive();
     if (time < this.#nextSeek) return;
     this.#nextSeek = time + SEEK_INTERVAL;
     this.#driver.seek(stuck.route);
   };
 
-  /** A command that is held back, or whose server is down or silent. */
+  /** Returns a command that is waiting here, or whose server is down or silent. */
   #stuckCommand(time: number): Command | undefined {
     for (const { held } of this.#lanes.values()) for (const command of held) return command;
     const [oldest] = this.#inFlight;
@@ -174,7 +198,10 @@ export class Outbox {
     return this.#monitor.lastRefusal ?? clientClosed(this.#monitor.error);
   }
 
-  /** Rejects every command whose server the client is not connected to, if `errorOf` gives an error. */
+  /**
+   * Rejects each command whose server is not connected, with the error that `errorOf` returns for
+   * it, if any.
+   */
   #failUnsendable(errorOf: (route: Route) => unknown): void {
     for (const commands of [this.#inFlight, ...[...this.#lanes.values()].map(({ held }) => held)]) {
       for (const command of commands) {

@@ -1,38 +1,42 @@
--- The start of every script. A command is one line of words, since clients pay for each argument:
--- ECHO ACTION ID TERMS. ECHO names this one command, and a script starts its reply with it.
+-- The start of every script. A command is a single argument, because each argument costs the client
+-- time. It is a line of words: ECHO ACTION ID TERMS. ECHO is unique to the command, and the script
+-- starts its reply with it, so that the client can tell which command a reply answers.
 
 local call, format, match = redis.call, string.format, string.match
 local echo, action, id, terms = match(ARGV[1], '(%S+ )(%S+) ?(%S*) ?(.*)')
 
--- A script that stops at a command which the server lacks is not rolled back, so refuse before any write.
--- Scripts can read the version only from Redis 7 on. HRANDFIELD came with 6.2, and calling it with no
--- arguments shows whether it exists, whatever the user's permissions.
+-- Refuse an old server before writing anything. Redis does not roll back a script that fails
+-- halfway on an unknown command. Scripts can read the version only from Redis 7 on. But HRANDFIELD
+-- came with 6.2, and calling it with no arguments shows whether it exists, whatever the user's
+-- permissions.
 if not redis.REDIS_VERSION_NUM and match(redis.pcall('HRANDFIELD').err, 'Unknown') then
   return redis.error_reply('ERR asyncex needs Redis 6.2 or later')
 end
 
--- A server that is out of memory refuses a script's first write if that could use more memory, but it
--- never stops a script that has begun to write. A deletion counts as a write even if it finds nothing.
--- Call this before the writes that keep or end something, and never before those that add to it.
+-- Lets the script write even if the server is out of memory. Such a server refuses a script's first
+-- write if that write could use more memory, but it never stops a script that has begun to write. A
+-- deletion counts as a write, even if it finds nothing to delete. Call this before renewing or
+-- ending something, and never before adding something new.
 local function allowWhenOutOfMemory(hash)
   call('HDEL', hash, '')
 end
 
--- Pushes a message to the client that made the id CLIENT:N.
+-- Publishes a message to the client that owns `recipient`, which is an id of the form CLIENT:N.
 local function wake(recipient, message)
-  -- Scripts are not rolled back, so a user who may not publish must not stop one halfway.
+  -- Use pcall, so that a Redis user who may not publish does not stop the script halfway.
   redis.pcall('PUBLISH', 'asyncex:v1:wake:' .. match(recipient, '[^:]*'), recipient .. ' ' .. message)
 end
 
--- A Cluster node that is giving a slot away runs a script only if all of its KEYS exist, and then stops
--- it halfway if it uses one that it has emptied. Reading a key that never exists shows that in time.
+-- Returns an error if this Cluster node is moving our slot to another node. Such a node runs a
+-- script only if all its KEYS exist, and stops the script halfway if it uses a key that it has just
+-- emptied. Reading a key that never exists reveals the migration before we have written anything.
 local function refusalIfMigrating()
   local reply = redis.pcall('HGET', match(KEYS[1], '^.-asyncex:v1:{%x%x}:'), '')
   local isMigrating = reply and match(reply.err or '', 'non local key')
   return isMigrating and redis.error_reply('TRYAGAIN The slot is migrating')
 end
 
--- ping ID: lets a client check that pushes from this server reach it.
+-- ping ID: lets a client check that messages which this server publishes reach it.
 if action == 'ping' then
   wake(id, 'ping')
   return echo .. 'sent'

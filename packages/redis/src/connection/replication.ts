@@ -1,15 +1,18 @@
-// `WAIT` counts the replicas that have all that its own connection wrote, and blocks that connection
-// meanwhile. So the writes and the `WAIT` go together on a copy, never on the user's client.
+// Implements the `replicas` option with Redis's `WAIT` command. `WAIT` counts the replicas that
+// have received everything which its own connection wrote, and it blocks that connection in the
+// meantime. So we send both the writes and the `WAIT` on an extra connection (a copy of the
+// client), and never block the user's client.
 //
-// Each `WAIT` takes a round trip to the replicas. One for each command would confirm only a few hundred
-// commands a second, so all the commands that come during one `WAIT` share the next.
+// Each `WAIT` takes a round trip to the replicas. A `WAIT` for each command would confirm only a
+// few hundred commands a second. So all the commands that arrive during one `WAIT` share the next
+// one.
 
 import type { SideConnections } from './side-connections.js';
 import type { Driver, ScriptCall, SideConnection } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
-/** How long a copy stays open after its last answer, in ms. */
+/** How long the extra connection stays open after its last answer, in ms. */
 const IDLE_TIME = 5000;
 
 /** A script call whose writes the replicas have yet to confirm. */
@@ -19,15 +22,17 @@ interface Unconfirmed extends ScriptCall {
   reject(error: unknown): void;
 }
 
-/** Confirms the writes to one server by one number of replicas, a batch at a time. */
+/**
+ * Confirms that writes to one server have reached a given number of replicas, one batch at a time.
+ */
 class Confirmer {
   readonly #sideConnections: SideConnections;
   readonly #replicas: number;
   readonly #idleTimer = new Timer({ keepsAlive: false });
-  /** The next batch. */
+  /** The calls that will form the next batch. */
   readonly #waiting: Unconfirmed[] = [];
   #copy: SideConnection | undefined;
-  /** Set while a batch is out. */
+  /** Fails the batch that is in flight. It is undefined when no batch is in flight. */
   #failBatch: ((error: unknown) => void) | undefined;
 
   constructor(sideConnections: SideConnections, replicas: number) {
@@ -39,7 +44,8 @@ class Confirmer {
     const timer = new Timer({ keepsAlive: true });
     try {
       return await new Promise((resolve, reject) => {
-        // It may have to wait for one `WAIT` before its own.
+        // Allow twice the time, because this call may have to wait for the current batch's `WAIT`
+        // first.
         timer.set(now() + 2 * ms, () =>
           this.#failBatch?.(new Error(`Redis and its replicas have not answered for ${2 * ms} ms`)),
         );
@@ -61,7 +67,8 @@ class Confirmer {
           this.#confirm(batch).then(resolve, reject);
         });
       } catch (error) {
-        // The server may have stopped being the master, and the next batch would block just as long.
+        // Close the connection. Its server may no longer be the master, and the next batch would
+        // then block just as long.
         this.#close();
         for (const call of [...batch, ...this.#waiting.splice(0)]) call.reject(error);
       }
@@ -75,7 +82,7 @@ class Confirmer {
     const ms = batch.reduce((longest, call) => Math.max(longest, call.ms), 0);
     const outcomes = await Promise.allSettled(copy.runAndWait(batch, this.#replicas, ms));
     const wait = outcomes.pop()!;
-    // One script's error, such as that its key has moved, says nothing about the others.
+    // Reject only the calls whose own script failed, for example because its key has moved.
     outcomes.forEach(
       (outcome, index) => 'reason' in outcome && batch[index]!.reject(outcome.reason),
     );
@@ -109,9 +116,10 @@ export class Replication {
   readonly #driver: Driver;
   readonly #sideConnections: SideConnections;
   /**
-   * By server, by count of replicas and by time limit. A batch fails as a whole, so a count that cannot
-   * be met, or a short limit, must not share a batch with others. Time limits are grouped by powers
-   * of two, so that many different leases do not open many connections.
+   * The confirmers for each server, by number of replicas and time limit. A batch fails as a whole,
+   * so a call with an impossible number of replicas, or a short limit, must not share a batch with
+   * other calls. Time limits are grouped by powers of two, so that many different leases do not
+   * open many connections.
    */
   readonly #confirmers = new WeakMap<object, Map<string, Confirmer>>();
 
@@ -120,7 +128,10 @@ export class Replication {
     this.#sideConnections = sideConnections;
   }
 
-  /** Gives the script's reply, if `replicas` replicas confirm its writes within `ms` of its sending. */
+  /**
+   * Runs the script, and resolves with its reply if `replicas` replicas confirm its writes within
+   * `ms` of sending.
+   */
   run(route: Route, line: string, replicas: number, ms: number): Promise<unknown> {
     const server = this.#driver.server(route);
     const confirmers = this.#confirmers.get(server) ?? new Map<string, Confirmer>();

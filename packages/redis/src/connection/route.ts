@@ -1,28 +1,31 @@
 import { createHash } from 'node:crypto';
 import type { Script } from './script.js';
 
-/** The start of every key and channel. `prelude.lua` has it too. */
+/** The prefix of every key and channel. `prelude.lua` repeats it. */
 export const NAMESPACE = 'asyncex:v1';
 
-/** Where the commands of one primitive go. */
+/** The script and keys that one primitive's commands use. */
 export interface Route {
   readonly script: Script;
   readonly keys: [string, ...string[]];
-  /** The keys' hash tag. Routes that have the same one lead to the same server. */
+  /** The hash tag in the keys. In a Cluster, routes with the same tag go to the same server. */
   readonly tag: string;
 }
 
 /**
- * The route to the primitive called `name`. `endsOf` gives the end of each key from the escaped name.
+ * Returns the route for the primitive called `name`. `endsOf` is given the escaped name, and
+ * returns the last part of each key.
  *
- * The hash tag comes from a digest, so no name can break it, and there are only 256 tags.
+ * The hash tag is two hex digits of the name's SHA-1. So braces in a name cannot affect which
+ * Cluster slot its keys are in, and there are only 256 tags.
  */
 export function routeOf(
   script: Script,
   name: string,
   endsOf: (name: string) => Route['keys'],
 ): Route {
-  // UTF-8 would turn every lone surrogate into the same character.
+  // Escape unpaired surrogates, because UTF-8 would turn them all into the same character, and
+  // different names would collide.
   const escaped = name.replace(
     /[%\p{Surrogate}]/gu,
     (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,

@@ -6,7 +6,9 @@ export class Script {
   readonly source: string;
   readonly digest: string;
 
-  /** Joins `parts` into one script, in which each part can use the locals of those before it. */
+  /**
+   * Joins `parts` into one script. Each part can use the local variables of the parts before it.
+   */
   constructor(...parts: string[]) {
     this.source = prelude + parts.join('');
     this.digest = createHash('sha1').update(this.source).digest('hex');

@@ -2,10 +2,13 @@ import type { SideConnection, Driver } from '../drivers/driver.js';
 import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
 
-/** The connections that a link opens beside its client. None outlives the client, or reconnects. */
+/**
+ * The extra connections that we open by copying the user's client. They close when the client
+ * closes, and never reconnect.
+ */
 export class SideConnections {
   readonly #driver: Driver;
-  /** For each open copy, what closes it and tells its user. */
+  /** For each open connection, a function that closes it and calls its `onDrop`. */
   readonly #drops = new Set<() => void>();
   #stopWatching: (() => void) | undefined;
 
@@ -17,7 +20,10 @@ export class SideConnections {
     return this.#driver.isClosed();
   }
 
-  /** Makes a copy for the route's server. `onDrop` is called once if it ends other than by `close`. */
+  /**
+   * Opens a connection to the route's server. If it ends for any reason other than `close`,
+   * `onDrop` is called once.
+   */
   open(route: Route, onDrop: (error?: unknown) => void): SideConnection {
     if (this.isClientClosed()) throw clientClosed();
     const close = (): boolean => {

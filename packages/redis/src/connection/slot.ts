@@ -1,4 +1,7 @@
-/** The Cluster slot of a key: the CRC-16/XMODEM of its hash tag, or of all of it if it has none. */
+/**
+ * The Cluster slot of a key. It is the CRC-16/XMODEM of the key's hash tag, or of the whole key if
+ * it has no tag.
+ */
 export function slotOf(key: string): number {
   const start = key.indexOf('{') + 1;
   const end = key.indexOf('}', start);

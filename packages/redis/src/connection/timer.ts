@@ -2,12 +2,12 @@ import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { MAX_DELAY } from '@asyncex/core/internal';
 
-/** Milliseconds on a clock that nobody can set. */
+/** Milliseconds on a monotonic clock, which changes to the system time do not affect. */
 export function now(): number {
   return performance.now();
 }
 
-/** The one next thing that its owner has to do. */
+/** A timer with at most one pending action. Setting a new action replaces the previous one. */
 export class Timer {
   readonly #keepsAlive: boolean;
   #timeout: NodeJS.Timeout | undefined;
@@ -16,7 +16,7 @@ export class Timer {
     this.#keepsAlive = keepsAlive;
   }
 
-  /** Calls `action` when `now()` is about `time`, in place of whatever was set before. */
+  /** Calls `action` at about `time` on the `now()` clock, and cancels any earlier action. */
   set(time: number, action: () => void): void {
     this.clear();
     const delay = Math.min(Math.max(1, Math.floor(time - now())), MAX_DELAY);
@@ -27,19 +27,23 @@ export class Timer {
     if (!this.#keepsAlive) this.#timeout.unref();
   }
 
-  /** Makes what is set now keep the process alive. */
+  /** Makes the pending action keep the process alive. */
   keepAlive(): void {
     this.#timeout?.ref();
   }
 
   clear(): void {
     clearTimeout(this.#timeout);
-    // Even a timeout that is over would keep the `AsyncLocalStorage` store of the request that set it.
+    // Drop the timeout object. Even after firing, it would keep the `AsyncLocalStorage` store of
+    // the request that set it.
     this.#timeout = undefined;
   }
 }
 
-/** Waits for `event`, which must not reject, but only until `now()` is about `time`. */
+/**
+ * Waits until `event` resolves or the `now()` clock reaches `time`, whichever is first. `event`
+ * must not reject.
+ */
 export function waitUntil(time: number, event?: Promise<unknown>): Promise<void> {
   const timer = new Timer({ keepsAlive: true });
   return new Promise<void>((resolve) => {

@@ -5,27 +5,38 @@ import {
   type CheckedWaitOptions,
 } from '@asyncex/core/internal';
 
-/** Whether a request that the server cannot grant now is queued or refused. */
+/**
+ * What the server does with a request that it cannot grant now: 'wait' queues it, and 'try' refuses
+ * it.
+ */
 export type Action = 'wait' | 'try';
 
-/** How long a wait that may not queue gives the server to answer, in ms. */
+/** How long a call with `timeout: 0` waits for the server to answer, in ms. */
 const ANSWER_TIMEOUT = 1000;
 
-/** The reason with which a try that the server has refused leaves its queue. Users never see it. */
+/**
+ * The internal reason with which we cancel a try that the server has refused. Users never see it.
+ */
 export const REFUSED: unique symbol = /* @__PURE__ */ Symbol('refused');
 
-/** Whether the options leave a wait any time. A signal can be aborted here only under `tryFirst`. */
+/**
+ * Whether the options allow the call to queue. The signal can already be aborted here only if
+ * `tryFirst` is set.
+ */
 export function mayWait({ signal, timeout }: CheckedWaitOptions): boolean {
   return timeout > 0 && !signal?.aborted;
 }
 
-/** Carries out a wait that has no time to queue. `ask` gives `undefined` if the server refuses. */
+/**
+ * Carries out a wait that may not queue, by asking the server once. `ask` resolves with `undefined`
+ * if the server refuses.
+ */
 export function tryOnce<Result>(
   label: string,
   { signal }: CheckedWaitOptions,
   ask: (limits: CheckedWaitOptions) => Promise<Result | undefined>,
 ): Promise<Result> {
-  // Even "now or not at all" takes a round trip.
+  // Even `timeout: 0` needs time for one round trip.
   const limits = { signal: signal?.aborted ? undefined : signal, timeout: ANSWER_TIMEOUT };
   return ask(checkWaitOptions(limits)).then((result) => {
     if (result) return result;
@@ -33,7 +44,10 @@ export function tryOnce<Result>(
   });
 }
 
-/** Carries out a wait, as a try if its options leave it no time. A refused try gives `undefined`. */
+/**
+ * Carries out a wait. If its options do not allow it to queue, it is sent as a try. `ask` resolves
+ * with `undefined` if the server refuses a try.
+ */
 export function waitOrTry<Result>(
   label: string,
   options: CheckedWaitOptions,

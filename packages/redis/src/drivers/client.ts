@@ -6,7 +6,10 @@ import { NodeRedisDriver, type NodeRedisClient } from './node-redis.js';
 /** A client of `ioredis` or of `redis`, for one server, Sentinel or Cluster. */
 export type RedisClient = IoredisClient | NodeRedisClient;
 
-/** Tells the libraries apart by how they spell `EVALSHA`. Throws for what cannot work. */
+/**
+ * Returns the driver for `client`. The two libraries are told apart by how they capitalise
+ * `evalsha`. Throws for a client that cannot work.
+ */
 export function driverOf(client: RedisClient): Driver {
   const members = client as unknown as Record<string, unknown> | undefined;
   const has = (method: string): boolean => typeof members?.[method] === 'function';

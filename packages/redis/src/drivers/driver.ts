@@ -1,14 +1,18 @@
-// What this package needs of a client library. Neither is imported, not even for its types.
+// The operations that this package needs from a Redis client library. We import neither library,
+// not even its types, so users install only the one that they use.
 
 import type { Route } from '../connection/route.js';
 
-/** Which servers a client can find. A `single` client stays with the one that it was given. */
+/**
+ * How a client finds its server. A `single` client only ever connects to the address that it was
+ * given.
+ */
 export type Topology = 'single' | 'sentinel' | 'cluster';
 
-/** What happens to a client's connections. */
+/** Callbacks for the events of a client's connections. */
 export interface ConnectionEvents {
   onReady(): void;
-  /** In a Cluster, `nodeAddress` says which node the error is of, in the form `HOST:PORT`. */
+  /** In a Cluster, `nodeAddress` is the `HOST:PORT` of the node that the error came from. */
   onError(error: unknown, nodeAddress?: string): void;
   onDrop(): void;
 }
@@ -20,15 +24,18 @@ export interface ScriptCall {
 }
 
 /**
- * What a client would do with a command now: send it, keep it in its offline queue, fail it because it
- * has no such queue, or never send it because it has stopped for good.
+ * What a client would do with a command now:
+ * - 'up': send it.
+ * - 'queueing': keep it in the offline queue.
+ * - 'refusing': fail it, because the offline queue is turned off.
+ * - 'closed': never send it, because the client has closed.
  */
 export type ClientState = 'up' | 'queueing' | 'refusing' | 'closed';
 
-/** An argument that may be any bytes. */
+/** An argument of a command, which may be binary. */
 export type Item = string | Buffer;
 
-/** The failure of a command that `recall` took back. */
+/** The error with which `run` rejects if `recall` took its command back. */
 export const RECALLED: unique symbol = /* @__PURE__ */ Symbol('recalled');
 
 /** A connection of our own to one server, made with the client's settings. */
@@ -37,42 +44,68 @@ export interface SideConnection {
   /** Resolves once the server has confirmed the subscription. */
   subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown>;
   /**
-   * Runs the scripts and then one `WAIT`, which knows only of writes made on its own socket.
+   * Runs the scripts, followed by one `WAIT`. They must share a connection, because `WAIT` covers
+   * only its own connection's writes.
    * @returns A promise for each script's reply, followed by a promise for the count that `WAIT` gave.
    */
   runAndWait(calls: readonly ScriptCall[], replicas: number, ms: number): Promise<unknown>[];
   close(): void;
 }
 
-/** A user's client. */
+/** Wraps a user's client, and hides the differences between the libraries. */
 export interface Driver {
   readonly topology: Topology;
-  /** Reports the client's events until the result is called. The user sees its errors as before. */
+  /**
+   * Reports the client's events, until the returned function is called. This must not change how
+   * the user sees the client's errors.
+   */
   watch(events: ConnectionEvents): () => void;
-  /** Calls `onEnd` if the client says that it has been closed, until the result is called. */
+  /** Calls `onEnd` when the client is closed. Call the returned function to stop listening. */
   watchEnd(onEnd: () => void): () => void;
-  /** Why the last connection to the route's server failed, if the client still shows that. */
+  /**
+   * Why the last connection to the route's server failed, if the client still has that information.
+   */
   lastError?(route: Route): unknown;
   isClosed(): boolean;
-  /** It also starts a lazy client, which would wait for a command that we are keeping from it. */
+  /**
+   * This also connects a lazy client. Otherwise that client would wait for a first command, while
+   * we wait for it to connect.
+   */
   state(route: Route): ClientState;
-  /** Has the client look for a successor to the route's server, which is down, silent or demoted. */
+  /**
+   * Makes the client look for a new master, because the route's server is down, silent or no longer
+   * the master.
+   */
   seek(route: Route): void;
-  /** `HOST:PORT` of the node that has the route's keys, if this is a Cluster client that knows it. */
+  /**
+   * The `HOST:PORT` of the node that has the route's keys, if this is a Cluster client and it
+   * knows.
+   */
   nodeAddress(route: Route): string | undefined;
-  /** Stands for the server that has the route's keys. */
+  /** An object that identifies the server which has the route's keys. */
   server(route: Route): object;
-  /** Stands for the socket to that server. A client that resends a command does so on another. */
+  /**
+   * An object that identifies the current socket to that server. If it changes, the client may have
+   * resent a command.
+   */
   socket(route: Route): object | undefined;
-  /** Runs the route's script, by its digest unless `withSource`. With `items`, it answers in buffers. */
+  /**
+   * Runs the route's script, with `EVAL` if `withSource` is true and otherwise with `EVALSHA`. If
+   * `items` is given, the reply is in buffers.
+   */
   run(route: Route, line: string, withSource: boolean, items?: Item[]): Promise<unknown>;
-  /** Takes back the commands that a lost connection has left in the offline queue. */
+  /**
+   * Takes back the commands that went into the client's offline queue when its connection dropped.
+   */
   recall?(): void;
-  /** Makes a copy for the route's server. `onDrop` is called when its connection fails or ends. */
+  /**
+   * Creates an extra connection to the route's server. `onDrop` is called when that connection
+   * fails or ends.
+   */
   copy(route: Route, onDrop: (error?: unknown) => void): SideConnection;
 }
 
-/** What `copy` throws while a Cluster client is between an old map of the slots and a new one. */
+/** The error that `copy` throws while a Cluster client does not know which node has the keys. */
 export function noServer(): Error {
   return new Error('The Redis client has no connection to the node that has these keys');
 }

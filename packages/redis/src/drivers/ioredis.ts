@@ -11,15 +11,15 @@ import { listen, type Emitter } from './listen.js';
 import type { Route } from '../connection/route.js';
 import { slotOf } from '../connection/slot.js';
 
-/** What tells an `ioredis` client from any other object. */
+/** The members by which we recognise an `ioredis` client. */
 export interface IoredisClient {
-  /** The state of its connection. */
+  /** The state of the client's connection. */
   readonly status: string;
   /** Runs a script. */
   eval(script: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
-  /** Runs a script that the server knows. */
+  /** Runs a script that the server has cached. */
   evalsha(digest: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
-  /** Makes the second connection, which receives pushes. */
+  /** Copies the client. We use a copy to receive published messages. */
   duplicate(): unknown;
 }
 
@@ -49,7 +49,10 @@ interface Ioredis extends IoredisClient, Emitter {
   disconnect(): void;
 }
 
-/** A copy has one socket in its life, so all its commands reach the same server or fail. */
+/**
+ * The options for our extra connections. They never reconnect, so all their commands either reach
+ * the same server or fail.
+ */
 const ONE_SOCKET = {
   lazyConnect: true,
   retryStrategy: null,
@@ -59,16 +62,19 @@ const ONE_SOCKET = {
   disconnectTimeout: 0,
 };
 
-/** Marks the error listeners of every copy of this package, to tell them from the user's. */
+/**
+ * Marks the error listeners that any copy of this package adds, so that we can tell them from the
+ * user's.
+ */
 const OURS = /* @__PURE__ */ Symbol.for('asyncex.redis.errorListener');
 
 /**
- * ioredis emits an error only if it has a listener, and otherwise prints it. We need to hear errors, so
- * this listener does the printing while the user has none.
+ * Creates our `error` listener. If a client has no such listener, ioredis prints its errors. Adding
+ * ours would silence that, so our listener prints the error whenever the user has no listener.
  */
 function errorListener(client: Ioredis, onError: (error: unknown) => void): (error: Error) => void {
   function listener(error: Error & { command?: { name?: string } }): void {
-    // After a failed SELECT, ioredis connects all the same, and uses database 0.
+    // Ignore a failed SELECT, because ioredis still connects after one, and uses database 0.
     if (error.command?.name !== 'select') onError(error);
     const listeners = client.listeners('error');
     if (listeners[0] === listener && listeners.every((each) => OURS in each)) {
@@ -78,7 +84,9 @@ function errorListener(client: Ioredis, onError: (error: unknown) => void): (err
   return Object.assign(listener, { [OURS]: true });
 }
 
-/** The status outlives the socket by a moment. */
+/**
+ * Checks the socket too, because `status` stays 'ready' for a moment after the socket has closed.
+ */
 function isReady({ status, stream }: Ioredis): boolean {
   return status === 'ready' && stream?.writable !== false;
 }
@@ -90,7 +98,10 @@ function connectIfLazy(client: Ioredis): void {
 export class IoredisDriver implements Driver {
   readonly topology: Topology;
   readonly #client: Ioredis;
-  /** Set while the client is watched. A Cluster has no event for a node that is ready again. */
+  /**
+   * Starts listening to one Cluster node. We need that because the Cluster client emits no event
+   * when a node reconnects. It is set only while `watch` is active.
+   */
   #watchNode: ((node: Ioredis) => void) | undefined;
 
   constructor(client: IoredisClient) {
@@ -129,7 +140,8 @@ export class IoredisDriver implements Driver {
 
   isClosed(): boolean {
     const { status, manuallyClosing } = this.#client;
-    // Closed between attempts to reconnect, version 5 makes no more, but never reaches 'end'.
+    // If ioredis 5 is closed between two attempts to reconnect, it stops trying but never reaches
+    // the status 'end'.
     const isStuck = status === 'reconnecting' || status === 'disconnecting';
     return status === 'end' || (isStuck && !!manuallyClosing);
   }
@@ -193,7 +205,10 @@ export class IoredisDriver implements Driver {
     };
   }
 
-  /** A Cluster stays 'ready' while a node is down, and tries each command on the others many times. */
+  /**
+   * The state of the route's own node. The Cluster client stays 'ready' while a node is down, and
+   * would retry each command many times on the other nodes.
+   */
   #nodeState(route: Route): ClientState {
     const node = this.#node(route);
     if (node && isReady(node)) return 'up';

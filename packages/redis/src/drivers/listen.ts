@@ -6,9 +6,10 @@ export interface Emitter {
 }
 
 /**
- * Removes a listener without harming a client of `redis`. Such a client inherits its table of listeners
- * from a hidden object, which is the one that emits. When the last listener goes, Node gives the client
- * a new table of its own, and no listener that the user adds later would ever be called.
+ * Removes a listener without breaking a `redis` client. Such a client inherits its table of
+ * listeners from a hidden object, and that hidden object emits the events. When the last listener
+ * is removed, Node gives the client a new table of its own. Listeners that the user adds after that
+ * would never be called, so we undo the replacement.
  */
 function removeListener(emitter: Emitter, event: string | symbol, listener: Listener): void {
   const client = emitter as Emitter & { _events?: Record<string | symbol, unknown> };
@@ -19,7 +20,7 @@ function removeListener(emitter: Emitter, event: string | symbol, listener: List
   delete client._events;
 }
 
-/** Adds listeners to a user's client, and gives the function that removes them. */
+/** Adds listeners to a user's client, and returns a function that removes them. */
 export function listen(emitter: Emitter, listeners: [string | symbol, Listener][]): () => void {
   for (const [event, listener] of listeners) emitter.on(event, listener);
   return () => {

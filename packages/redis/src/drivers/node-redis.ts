@@ -15,15 +15,15 @@ import { messageOf } from '../errors.js';
 import type { Route } from '../connection/route.js';
 import { slotOf } from '../connection/slot.js';
 
-/** What tells a `redis` client from any other object. */
+/** The members by which we recognise a `redis` client. */
 export interface NodeRedisClient {
-  /** Whether it is connected or connecting. */
+  /** Whether the client is connected or connecting. */
   readonly isOpen: boolean;
   /** Runs a script. */
   eval(script: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
-  /** Runs a script that the server knows. */
+  /** Runs a script that the server has cached. */
   evalSha(digest: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
-  /** Makes the second connection, which receives pushes. */
+  /** Copies the client. We use a copy to receive published messages. */
   duplicate(): unknown;
 }
 
@@ -38,7 +38,10 @@ interface Pipeline {
   execAsPipeline(): Promise<unknown[]>;
 }
 
-/** A plain client, a Sentinel client, or a Cluster client, whose nodes each have a plain one. */
+/**
+ * A plain client, a Sentinel client or a Cluster client. A Cluster client has a plain client for
+ * each node.
+ */
 interface NodeRedis extends NodeRedisClient, Emitter {
   readonly isReady?: boolean;
   readonly options?: { disableOfflineQueue?: boolean; socket?: Address };
@@ -54,45 +57,56 @@ interface NodeRedis extends NodeRedisClient, Emitter {
   wait(replicas: number, ms: number): Promise<unknown>;
   multi(): Pipeline;
   ping(): Promise<unknown>;
-  /** Only a Sentinel client has it. It gives nothing while there is no connection to a master. */
+  /**
+   * Only a Sentinel client has this method. It returns `undefined` while there is no connection to
+   * a master.
+   */
   getMasterNode?(): object | undefined;
   unref?(): void;
   destroy(): unknown;
 }
 
-/** How a Sentinel client reports an error of one of its connections. */
+/** How a Sentinel client reports an error from one of its connections. */
 interface SentinelError {
   readonly type: 'MASTER' | 'REPLICA' | 'SENTINEL' | 'PUBSUBPROXY';
   readonly error: unknown;
 }
 
-/** Commands that share the signal by which they can be recalled. */
+/** A group of commands that share one abort signal, with which `recall` can take them back. */
 interface Batch {
   readonly controller: AbortController;
   readonly client: NodeRedis;
-  /** The same, answering in buffers. */
+  /** Like `client`, but its replies are buffers. */
   binaryClient?: NodeRedis;
   pendingCount: number;
 }
 
-/** A signal for each command would be slow, and so would one for all: it scans its listeners. */
+/**
+ * How many commands share a signal. A signal for each command would be slow to create. One signal
+ * for all commands would be slow too, because adding a listener scans the existing ones.
+ */
 const BATCH_SIZE = 100;
 
-/** The library numbers each type of reply by its first byte: 36 is the `$` of a string. */
+/**
+ * Makes replies come back as buffers. The library identifies a reply's type by its first byte, and
+ * 36 is the `$` that starts a string.
+ */
 const IN_BUFFERS = { typeMapping: { 36: Buffer } };
 
 const addressOf = (node: Address | undefined): string | undefined =>
   node && `${node.host}:${node.port}`;
 
 /**
- * Closing a copy that shared the client's cache would empty that cache. And any number of commands can
- * be sent before one `WAIT`, so the copy's queue must have no limit.
+ * The options for our extra connections. If one shared the client's cache, closing it would empty
+ * that cache. And any number of commands can come before one `WAIT`, so its command queue must have
+ * no limit.
  */
 const COPY_OPTIONS = { clientSideCache: undefined, commandsQueueMaxLength: undefined };
 
 /**
- * A Sentinel client can change masters between two commands, but it sends a pipeline to one socket, and
- * resends it whole or not at all. The price is that one script's error fails them all.
+ * Sends the scripts and the `WAIT` as one pipeline. A Sentinel client can switch masters between
+ * two commands, but it sends a whole pipeline to one socket. The drawback is that an error in one
+ * script fails them all.
  */
 function runAsPipeline(
   copy: NodeRedis,
@@ -113,7 +127,10 @@ export class NodeRedisDriver implements Driver {
   readonly #client: NodeRedis;
   readonly #batches = new Set<Batch>();
   #batch: Batch | undefined;
-  /** Only a Sentinel client resends, and it hides its sockets. So this changes at each drop. */
+  /**
+   * A stand-in for the socket. Only a Sentinel client resends commands, and it hides its sockets.
+   * So we replace this object whenever that client's connection drops.
+   */
   #socket = {};
   #isSeeking = false;
 
@@ -126,7 +143,8 @@ export class NodeRedisDriver implements Driver {
   watch({ onReady, onError, onDrop }: ConnectionEvents): () => void {
     return listen(this.#client, [
       ['ready', onReady],
-      // Unlike a listener for 'error', this leaves an error that the user ignores unhandled.
+      // Unlike an 'error' listener, this does not count as handling the error, so the user's
+      // program behaves as before.
       [errorMonitor, onError],
       ['reconnecting', onDrop],
       ['node-error', (error: unknown, node?: Address) => onError(error, addressOf(node))],
@@ -137,7 +155,7 @@ export class NodeRedisDriver implements Driver {
   }
 
   watchEnd(onEnd: () => void): () => void {
-    // A Cluster client calls it 'disconnect'.
+    // A Cluster client emits 'disconnect' instead of 'end'.
     return listen(this.#client, [
       ['end', onEnd],
       ['disconnect', onEnd],
@@ -153,7 +171,8 @@ export class NodeRedisDriver implements Driver {
     if (this.#client.getMasterNode) return this.#client.getMasterNode() ? 'up' : 'queueing';
     if (this.topology === 'cluster' && this.#client.isReady === false) return 'queueing';
     const node = this.#node(route);
-    // A node that the Cluster client has yet to connect to, or has given up on, is its to deal with.
+    // If the Cluster client has not connected to the node yet, or has given up on it, send the
+    // command and let the client deal with that.
     if (!node?.isOpen || node.isReady) return 'up';
     return node.options?.disableOfflineQueue ? 'refusing' : 'queueing';
   }
@@ -198,7 +217,8 @@ export class NodeRedisDriver implements Driver {
     }
   }
 
-  // It writes in a later turn of the event loop, by when the connection may have gone.
+  // The client writes commands in a later turn of the event loop, and the connection may drop
+  // before then.
   recall(): void {
     if (this.#client.getMasterNode) this.#socket = {};
     for (const { controller } of this.#batches) controller.abort();
@@ -211,7 +231,8 @@ export class NodeRedisDriver implements Driver {
     if (!node) throw noServer();
     const keyPrefix = this.#client._keyPrefix;
     const copy = node.duplicate({ ...COPY_OPTIONS, ...(keyPrefix && { keyPrefix }) });
-    // A Sentinel client reports each sentinel that it cannot reach, and goes on to the next.
+    // Ignore a Sentinel client's errors. It reports each sentinel that it cannot reach, and then
+    // tries the next.
     copy.on('error', node.getMasterNode ? () => {} : onDrop);
     for (const event of ['end', 'reconnecting']) copy.on(event, onDrop);
     copy.unref?.();
@@ -231,9 +252,10 @@ export class NodeRedisDriver implements Driver {
 
   #search(route: Route): Promise<unknown> | undefined {
     const client = this.#client;
-    // A Sentinel client looks for the master when it has a command to send.
+    // A Sentinel client looks for the master only when it has a command to send, so send a `PING`.
     if (client.getMasterNode) return client.getMasterNode() ? undefined : client.ping();
-    // A Cluster client has no public way, and its `socketTimeout` is put off by every write.
+    // A Cluster client has no public way to look for a new master. Its `socketTimeout` does not
+    // help, because every write restarts that timer.
     const silent = this.#node(route);
     const others = client.masters?.filter((node) => node.client !== silent && node.client?.isReady);
     const other = others?.[Math.floor(Math.random() * others.length)]?.client;
@@ -255,8 +277,9 @@ export class NodeRedisDriver implements Driver {
       ...client._commandOptions,
       ...options,
       abortSignal: signal,
-      // Up to version 6.1, a command's timeout removes it from the client's queue even after an abort
-      // has. That corrupts the queue, and the client can never close. Our callers have their own limits.
+      // Turn off the command timeout. Up to version 6.1, a timeout removes a command from the
+      // client's queue even if an abort already has. That corrupts the queue, and the client can
+      // never close. Our callers have their own time limits.
       timeout: 0,
     });
   }

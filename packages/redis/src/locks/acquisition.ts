@@ -1,5 +1,6 @@
-// A queued claim is a lease too, so it is renewed, and each renewal also tells whether it has been
-// granted. That is why a missed push delays a waiter but cannot strand it.
+// A waiter's place in the server's queue has a lease, just as a hold does, so the waiter must keep
+// renewing it. The reply to each renewal also says whether the lock has been granted. So if the
+// message that announces a grant is lost, the waiter is only delayed until its next renewal.
 
 import { InvalidStateError } from '@asyncex/core';
 import { LockClaim, type JoinReply } from './claim.js';
@@ -7,30 +8,39 @@ import type { Recipient } from '../connection/inbox.js';
 import { isFresh, Lease, renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer } from '../connection/timer.js';
 
-/** Where an acquisition reports, once at most. */
+/** Receives the result of an acquisition. At most one of its methods is called, once. */
 export interface Outcome {
-  /** With no lease, a try was refused. */
+  /** Called with the new hold's lease, or with `undefined` if a try was refused. */
   onAnswer(lease: Lease<LockClaim> | undefined): void;
   onError(error: unknown): void;
 }
 
-/** Takes a claim from its first command to its grant. It knows nothing of signals and timeouts. */
+/**
+ * Takes one request for a lock from its first command to its grant. Signals and timeouts are
+ * handled by the caller.
+ */
 export class Acquisition implements Recipient {
   readonly #action: 'wait' | 'try';
   readonly #upgraded: Lease<LockClaim> | undefined;
   readonly #outcome: Outcome;
   readonly #timer = new Timer({ keepsAlive: true });
   #claim: LockClaim;
-  /** `idle` is between two commands. `replicating` is between a grant and the replicas' word. */
+  /**
+   * `idle` means between two commands. `replicating` means granted, but not yet confirmed by the
+   * replicas.
+   */
   #phase: 'idle' | 'asking' | 'replicating' | 'over' = 'idle';
   #mustAskAgain = false;
-  /** The place in the queue that the server last confirmed, and when that command was sent. */
+  /** Our ticket in the server's queue, and when we sent the last command that confirmed it. */
   #place: { ticket: number; confirmedAt: number } | undefined;
-  /** The last push. It comes on another connection, so it can precede the reply with its ticket. */
+  /**
+   * The last message that announced a grant. It arrives on another connection, so it can come
+   * before the reply that tells us our ticket.
+   */
   #push: { ticket: number; fence: number } | undefined;
   /** Why the last command failed, if it did. */
   #error: unknown;
-  /** Why the last grant was given back, if it was. */
+  /** Why the replicas did not confirm the last grant, if they did not. */
   #replicationError: unknown;
 
   constructor(
@@ -47,7 +57,7 @@ export class Acquisition implements Recipient {
     claim.target.link.inbox.add(claim.id, this);
   }
 
-  /** What is holding it up, other than those ahead of it. */
+  /** What is delaying this request, apart from other holders and waiters. */
   get problem(): unknown {
     const problem = this.#error ?? this.#claim.problem ?? this.#replicationError;
     if (problem !== undefined || this.#phase !== 'replicating') return problem;
@@ -61,7 +71,8 @@ export class Acquisition implements Recipient {
     this.#timer.clear();
     const claim = this.#claim;
     const sentAt = now();
-    // A push can overtake the reply, which then finds a later phase or another claim.
+    // Ignore the reply if it is out of date. A grant message can arrive first, and move us to
+    // another phase or claim.
     const isAwaited = (): boolean => this.#phase === 'asking' && this.#claim === claim;
     claim.join(this.#action, this.#upgraded?.entry, this.#place !== undefined).then(
       (reply) => isAwaited() && this.#onReply(reply, sentAt),
@@ -73,11 +84,12 @@ export class Acquisition implements Recipient {
     if (this.#phase === 'replicating') return;
     if (words[0] === 'resized') return this.ask();
     const push = (this.#push = { ticket: Number(words[0]), fence: Number(words[1]) });
-    // A claim that expired and queued again has a new ticket, so an old grant cannot pass for its own.
+    // Check the ticket. If our place expired and we queued again, a late message about the old
+    // place must not count as a grant.
     if (push.ticket === this.#place?.ticket) this.#onGrant(push.fence, this.#place.confirmedAt);
   }
 
-  /** Gives up, and gives back whatever the server has granted or still will. */
+  /** Gives up, and releases whatever the server has granted or may still grant. */
   abandon(): void {
     if (this.#phase === 'over') return;
     this.#stop();
@@ -144,14 +156,17 @@ export class Acquisition implements Recipient {
   }
 
   #finish(confirmedAt: number): void {
-    // If the hold to be upgraded has run out, checking it abandons this acquisition.
+    // If the hold that we are upgrading has expired, `check` also abandons this acquisition.
     if (this.#upgraded?.check() === false) return;
     if (!isFresh(this.#claim.target.lease, confirmedAt)) return this.ask();
     this.#stop();
     this.#outcome.onAnswer(new Lease(this.#claim, confirmedAt));
   }
 
-  /** Starts again under a new id, which the release of the old one cannot touch however late it is. */
+  /**
+   * Releases a grant that the replicas did not confirm, and starts again. The new attempt has a new
+   * id, so that a late release of the old one cannot affect it.
+   */
   #giveBack(error: unknown): void {
     const { target, mode, count } = this.#claim;
     if (this.#action === 'try' || !target.link.isPassing(error)) return this.#fail(error);
@@ -173,7 +188,7 @@ export class Acquisition implements Recipient {
   }
 
   #fail(error: unknown): void {
-    // The command may have run although its reply was lost.
+    // Release the claim, because the command may have run even though we got no reply.
     this.abandon();
     this.#outcome.onError(error);
   }

@@ -8,42 +8,57 @@ import { now, Timer } from '../connection/timer.js';
 
 const SCRIPT = /* @__PURE__ */ new Script(source);
 
-/** `shared` is a reader or some permits. `upgrade` is a write by the `upgradeable` holder. */
+/**
+ * `shared` is a reader, or a holder of permits. `upgrade` is the write access of a reader that
+ * holds the `upgradeable` lock.
+ */
 export type ClaimMode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
 
-/** A reply to `wait` or `try`. `lock.lua` says what each means. */
+/** A reply to `wait` or `try`. `lock.lua` explains each one. */
 export type JoinReply =
   | [status: 'held', fence: string]
   | [status: 'queued', ticket: string, ms: string]
   | [status: 'mismatch', kind: string]
   | [status: 'refused' | 'gone'];
 
-/** One primitive on the server, and the terms on which this process uses it. */
+/** One primitive on the server, and the settings with which this process uses it. */
 export interface LockTarget {
   readonly link: Link;
   readonly route: Route;
-  /** What all users of the name must agree on: `lock`, `rwlock` or `semaphore:PERMITS`. */
+  /**
+   * The kind of primitive: `lock`, `rwlock` or `semaphore:PERMITS`. All users of a name must agree
+   * on it.
+   */
   readonly kind: string;
-  /** Whether it is a semaphore that accepts other numbers of permits, and replaces them with its own. */
+  /**
+   * Whether this is a `resizable` semaphore, which may replace the stored number of permits with
+   * its own.
+   */
   readonly isResizable: boolean;
   readonly lease: number;
   readonly replicas: number;
-  /** How errors name it. */
+  /** The primitive's name in error messages. */
   readonly label: string;
 }
 
-/** The names under one tag share the counter, which is the only key that outlives use. */
+/**
+ * The keys of a lock. All names with the same hash tag share the `fence` counter, which is the only
+ * key that remains when a lock is idle.
+ */
 export function lockRoute(name: string): Route {
   return routeOf(SCRIPT, name, (escaped) => [`state:${escaped}`, `queue:${escaped}`, 'fence']);
 }
 
-/** The commands for one entry on the server, which is first a wait and then a hold. */
+/**
+ * Sends the commands for one claim: the server's record of a request, which is first a wait and
+ * then a hold.
+ */
 export class LockClaim implements Leased {
   readonly target: LockTarget;
   readonly id: string;
   readonly count: number;
   mode: ClaimMode;
-  /** Set when it is granted. */
+  /** The fencing token. It is set when the claim is granted. */
   fence = 0;
   #joining: Command | undefined;
   #renewing: Command | undefined;
@@ -61,8 +76,11 @@ export class LockClaim implements Leased {
   }
 
   /**
-   * Makes the entry, or renews it if it is there. Only one such command may be out at a time. A wait that
-   * `hasQueued` does not resize the semaphore, or it would undo the resizing that removed its entry.
+   * Creates the claim on the server, or renews it if it exists. Only one such command may be in
+   * flight at a time.
+   *
+   * If `hasQueued` is true, the command does not resize the semaphore. Another process's resize may
+   * have removed this claim from the queue, and we must not undo that resize.
    */
   join(
     action: 'wait' | 'try',
@@ -81,7 +99,8 @@ export class LockClaim implements Leased {
   }
 
   async renew(): Promise<boolean> {
-    // With replicas too it goes through the client first, which is what finds a key that has moved.
+    // Even with `replicas`, renew through the user's client first, because only that client follows
+    // a key that has moved.
     const command = (this.#renewing = this.#send(this.#words('renew')));
     try {
       if (!this.#isHeld(await command.reply)) return false;
@@ -91,7 +110,7 @@ export class LockClaim implements Leased {
     return this.target.replicas === 0 || this.replicate();
   }
 
-  /** Renews the hold, as `renew` does, and rejects unless enough replicas confirm that. */
+  /** Renews the hold, and rejects unless enough replicas confirm the renewal. */
   async replicate(): Promise<boolean> {
     const { link, route, replicas, lease } = this.target;
     const ms = Math.ceil(lease / 3);
@@ -106,8 +125,9 @@ export class LockClaim implements Leased {
       this.#mayExist || joining?.sentAt !== undefined
         ? this.#release(now() + this.target.lease)
         : Promise.resolve(false);
-    // Sent at once, so that it precedes the client's next command. But a join that is redirected can
-    // land after it, so then it is sent again.
+    // Send the release now, so that it goes ahead of the client's next command. But a `join` that
+    // is still in flight can be redirected and arrive after it. In that case, release again
+    // afterwards.
     const left = release();
     if (isJoinOut) void Promise.allSettled([joining.reply, left]).then(release);
     return left;
@@ -126,13 +146,16 @@ export class LockClaim implements Leased {
     return status === 'held' && Number(fence) === this.fence;
   }
 
-  /** After any failure it goes on trying in the background, until the entry has expired anyway. */
+  /**
+   * Sends the release. If that fails, it keeps retrying in the background until the claim has
+   * expired anyway.
+   */
   #release(expiry: number): Promise<boolean> {
     const { link, lease } = this.target;
     const command = this.#send(`release ${this.id}`);
     command.expiry = expiry;
     return command.reply.then(
-      // A release that the client resent finds nothing if the first copy got through.
+      // If the client resent the release, 'gone' may only mean that the first copy got through.
       ([status]) => status === 'released' || command.mayBeRepeat,
       () => {
         if (!link.isClosed && now() < expiry) {

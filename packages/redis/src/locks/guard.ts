@@ -3,25 +3,38 @@ import { ASYNC_DISPOSE, callHolding, checkType, DISPOSE, observer } from '@async
 import type { LockClaim } from './claim.js';
 import type { Lease } from '../connection/lease.js';
 
-/** Proof of a hold on Redis. Release it with `await using`, or await `release` in a `finally`. */
+/**
+ * The guard of a lock on Redis. Release it with `await using`, or await `release` in a `finally`
+ * block.
+ */
 export interface RedisGuard extends Guard, AsyncDisposable {
   /**
-   * Ends the hold, and resolves once the server has answered. If it cannot, the hold ends with its
-   * lease, and this resolves by then. It never rejects. Calling it again does nothing more.
-   * It is bound, so you can pass it as a callback.
+   * Releases the lock, and resolves once the server has answered. If the server cannot be reached,
+   * the hold ends when its lease runs out, and this resolves by then. It never rejects, and calling
+   * it again has no further effect. The function is bound to its guard, so you can pass it as a
+   * callback.
    */
   release: () => Promise<void>;
   /** True until the guard is released or its lease is lost. */
   readonly isHeld: boolean;
-  /** Higher than that of every earlier grant of this name, so a resource can refuse a stale holder. */
+  /**
+   * A fencing token: a number that is higher than that of every earlier holder of this lock. A
+   * database can use it to refuse a write from a holder whose lease has run out.
+   */
   readonly fence: number;
-  /** Aborts with a `LeaseLostError` if the lease may be lost, before the server would let it expire. */
+  /**
+   * Aborts with a `LeaseLostError` if the lease may have been lost. That happens before the server
+   * could give the lock to another process.
+   */
   readonly signal: AbortSignal;
 }
 
 const RELEASED = Promise.resolve();
 
-/** The lease does not refer to its guard, so diagnostics can notice a leaked one. */
+/**
+ * The lease has no reference back to its guard, so a guard that the user drops can be
+ * garbage-collected and reported as a leak.
+ */
 export class LeaseGuard implements RedisGuard {
   readonly #lease: Lease<LockClaim>;
   #released: Promise<void> | undefined;
@@ -48,7 +61,7 @@ export class LeaseGuard implements RedisGuard {
 
   readonly release = (): Promise<void> => {
     if (!this.#released) {
-      // An abort listener that the check runs may itself release.
+      // `check` can run an abort listener, which may itself call `release`. Hence the `??=` below.
       this.#lease.check();
       this.#released ??= this.#release();
     }
@@ -63,7 +76,10 @@ export class LeaseGuard implements RedisGuard {
     return this.release();
   }
 
-  /** The body of every `withLock`. A lost lease outranks whatever `fn` returned or threw. */
+  /**
+   * Implements every `withLock`. If the lease was lost, that error replaces whatever `fn` returned
+   * or threw.
+   */
   static async around<G extends RedisGuard, T>(
     acquire: () => Promise<G>,
     fn: (guard: G) => T | PromiseLike<T>,
@@ -83,7 +99,8 @@ export class LeaseGuard implements RedisGuard {
   #release(): Promise<void> {
     observer()?.released(this);
     const released = this.#lease.release();
-    // A settled promise would keep the `AsyncLocalStorage` store of the request that made it.
+    // Drop the promise once it settles, because it would keep the caller's `AsyncLocalStorage`
+    // store in memory.
     void released.then(() => (this.#released = RELEASED));
     return released;
   }

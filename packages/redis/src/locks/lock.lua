@@ -1,18 +1,23 @@
--- A claim is one wait or one hold. It has a unique id, so a command that a client sends twice finds
--- its own work done, and it ends at its lease unless renewed.
+-- The server's side of the lock, the semaphore and the reader-writer lock.
 --
--- Fair: the command that frees something grants it to the head of the queue, and a newcomer is granted
--- only when nobody waits. A grant does not lengthen the waiter's lease, so a dead waiter costs the
--- others no more than a dead holder.
+-- A claim is the record of one wait or one hold. It expires at the end of its lease unless it is
+-- renewed. Each claim has a unique id, so if a client sends a command twice, the second copy finds
+-- that its work is already done.
 --
--- What this stores is format v1 of docs/redis.md. Other releases share it: do not change it.
+-- The lock is fair. A command that frees something also grants it to the first waiter, and a new
+-- request is granted at once only if nobody is waiting. A grant does not extend the waiter's lease,
+-- so a dead waiter delays the others no longer than a dead holder would.
+--
+-- This script stores format v1, which docs/internals/redis-keys.md describes. Other releases share
+-- the same keys, so do not change the format.
 
 local state, queue, counter = KEYS[1], KEYS[2], KEYS[3]
 local stored = call('HMGET', state, 'header', id)
 local header, record = stored[1], stored[2]
 
--- Lua makes each function anew at every call, which costs more than an uncontended lock's own work.
--- So the last claim's release, and below the first claim's grant, are done before the rest is made.
+-- Lua creates every function again on each call, which costs more than the real work of an
+-- uncontended lock. So we handle releasing the last claim here, and granting the first claim just
+-- below, before defining the other functions.
 if action == 'release' and record and match(header, '^%S+ 1 ') then
   call('DEL', state, queue)
   return echo .. 'released'
@@ -23,7 +28,8 @@ local micros = time[1] * 1000000 + time[2]
 local now = (micros - micros % 1000) / 1000
 local mode, count, resizeMark, ownKind, lease, upgraded = match(terms, '^(%S+) (%S+) ([!~]?)(%S+) (%S+) ?(.*)')
 
--- Fences and tickets follow the clock, so they keep rising even if the counter is lost.
+-- Returns the next fence or queue ticket. The numbers follow the clock, so they keep rising even if
+-- the counter is lost.
 local function nextNumber()
   local number = format('%d', micros)
   local previous = tonumber(call('SET', counter, number, 'GET')) or 0
@@ -57,7 +63,7 @@ local function encode(claim)
   return claim.status .. ' ' .. claim.number .. ' ' .. claim.mode .. ' ' .. claim.count .. ' ' .. claim.expires
 end
 
--- The claim that the command is about, if it exists.
+-- The caller's own claim, if it exists.
 local own = parse(record)
 
 -- The words of the header. No lease ends before 'soonest' or after 'latest'.
@@ -67,16 +73,18 @@ if header then
   kind, claims, waiting, shared, upgradeable, exclusive, soonest, latest = k, a + 0, b + 0, c + 0, d + 0, e + 0, f + 0, g + 0
 end
 
--- With nobody waiting there is no queue, so not all of the keys exist.
+-- Check only if there are waiters. Otherwise the queue key is missing, and a migrating node would
+-- not have run this script.
 local migrating = waiting > 0 and refusalIfMigrating()
 if migrating then return migrating end
 
 if action == 'renew' or own and action ~= 'release' then allowWhenOutOfMemory(state) end
 
--- Stores the header, and the command's own claim if that is to be renewed.
+-- Stores the header. If `isRenewed` is true, also renews and stores the caller's own claim.
 local function save(isRenewed)
   if claims == 0 then
-    -- One at a time: a node that is importing the slot refuses two keys if one has just been emptied.
+    -- Delete one key at a time. A node that is importing the slot refuses a command on two keys if
+    -- one of them has just been emptied.
     call('DEL', state)
     return call('DEL', queue)
   end
@@ -93,7 +101,7 @@ local function save(isRenewed)
   if waiting > 0 then call('PEXPIREAT', queue, last) end
 end
 
--- Adds a claim to the header's totals, or with a sign of -1 takes it out.
+-- Adds a claim to the header's totals or, if `sign` is -1, subtracts it.
 local function tally(claim, sign)
   claims = claims + sign
   if claim.status == 'queued' then waiting = waiting + sign
@@ -138,7 +146,7 @@ local function serve()
     local first = call('ZRANGE', queue, '0', '0')[1]
     if not first then return end
     local claim = first == id and own or parse(call('HGET', state, first))
-    -- The queue can outlive a state that was deleted or evicted.
+    -- The queue can name a claim that no longer exists, if the state key was deleted or evicted.
     if claim and claim.status == 'queued' then
       if not fits(claim) then return end
       local ticket = claim.number
@@ -152,13 +160,13 @@ local function serve()
   end
 end
 
--- The permits of a semaphore's kind, or nil for any other kind.
+-- Returns the number of permits in a kind such as 'semaphore:4', or nil if it is not a semaphore.
 local function permitsOf(someKind)
   return tonumber(match(someKind, '%d+'))
 end
 
--- Gives the semaphore the caller's number of permits. A waiter that needs more than that would block
--- everyone behind it, so it is removed. It learns why when it asks again.
+-- Changes the semaphore to the caller's number of permits. A waiter that needs more than that would
+-- block everyone behind it, so it is removed. It gets an error when it next asks.
 local function resize()
   local permits, hadPermits = permitsOf(ownKind), permitsOf(kind)
   kind = ownKind
@@ -173,11 +181,15 @@ local function resize()
   serve()
 end
 
--- wait ID MODE COUNT KIND LEASE [UPGRADED_ID]: held FENCE | queued TICKET MS | mismatch KIND | gone
--- Makes the claim, or renews it if it is there. MS is the time before any lease here can end, and
--- 'gone' is said of the hold to be upgraded. As 'try' it answers 'refused' in place of queueing.
--- A resizable semaphore puts a mark before its KIND. With '!' it replaces the stored permits, and with
--- '~' it accepts them if COUNT fits.
+-- wait ID MODE COUNT KIND LEASE [UPGRADED_ID]
+--   Reply: held FENCE | queued TICKET MS | mismatch KIND | gone
+--
+-- Creates the claim, or renews it if it exists. MS is the time until any lease on this lock can
+-- end. 'gone' means that the hold to be upgraded no longer exists. The action 'try' works the same
+-- way, but replies 'refused' instead of queueing.
+--
+-- A resizable semaphore puts a mark before its KIND. With '!', it replaces the stored number of
+-- permits. With '~', it accepts the stored number if COUNT fits within it.
 local function join()
   local isUpgrade = mode == 'upgrade'
   serve()
@@ -214,8 +226,10 @@ local function join()
   return format('queued %s %d', own.number, soonest - now)
 end
 
--- renew ID MODE COUNT KIND LEASE: held FENCE | gone
--- It never makes a claim. A writer downgrades by renewing as 'shared'.
+-- renew ID MODE COUNT KIND LEASE
+--   Reply: held FENCE | gone
+--
+-- Renews a hold, and never creates one. A writer downgrades by renewing with the mode 'shared'.
 local function renew()
   serve()
   if not own or own.status ~= 'held' then
@@ -232,7 +246,8 @@ local function renew()
   return 'held ' .. own.number
 end
 
--- release ID: released | gone
+-- release ID
+--   Reply: released | gone
 local function release()
   if not own then return 'gone' end
   remove(id, own)
@@ -241,8 +256,10 @@ local function release()
   return 'released'
 end
 
--- status: HOLDERS WAITERS
--- It writes nothing, so it has to look past the claims that have expired.
+-- status
+--   Reply: HOLDERS WAITERS
+--
+-- This writes nothing, so it must skip the expired claims instead of deleting them.
 local function status()
   local counts = { held = 0, queued = 0 }
   eachClaim(function(_, claim)

@@ -12,7 +12,7 @@ const EXCLUSIVE: LockRequest<RedisGuard> = {
 };
 
 /**
- * A fair mutual-exclusion lock across machines. It is not re-entrant.
+ * A fair mutex that processes share through Redis. It is not reentrant.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -21,24 +21,30 @@ const EXCLUSIVE: LockRequest<RedisGuard> = {
  * ```
  */
 export class RedisLock extends RedisPrimitive<'RedisLock'> implements Lockable {
-  /** Refers to the lock called `name` on `client`'s server. It sends nothing until it is used. */
+  /**
+   * Creates an object for the lock called `name` on `client`'s server. Nothing is sent until you
+   * use it.
+   */
   constructor(client: RedisClient, name: string, options?: RedisOptions) {
     super('RedisLock', 'lock', client, name, options);
   }
 
-  /** Waits for the lock. A cancelled wait rejects, and gives back a grant that comes too late. */
+  /**
+   * Waits for the lock and returns its guard. A cancelled wait rejects. If the server grants the
+   * lock after that, it is released again.
+   */
   lock(options?: WaitOptions): Promise<RedisGuard> {
     return this.acquire(EXCLUSIVE, options);
   }
 
-  /** Takes the lock if it is free. */
+  /** Takes the lock if it is free. Resolves with the guard, or with `undefined`. */
   tryLock(): Promise<RedisGuard | undefined> {
     return this.tryAcquire(EXCLUSIVE);
   }
 
   /**
-   * Runs `fn` under the lock and releases it when `fn` settles. Rejects with a `LeaseLostError` if the
-   * lease was lost meanwhile. A cancelled wait never calls `fn`.
+   * Runs `fn` with the lock held, and releases the lock when `fn` settles. Rejects with a
+   * `LeaseLostError` if the lease was lost in the meantime. A cancelled wait never calls `fn`.
    */
   withLock<T>(fn: (guard: RedisGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return LeaseGuard.around(() => this.lock(options), fn);

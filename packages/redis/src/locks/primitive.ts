@@ -19,14 +19,17 @@ import { waitOrTry, type Action } from '../connection/wait-or-try.js';
 export interface LockRequest<G> {
   readonly mode: ClaimMode;
   readonly count: number;
-  /** The same, as diagnostics put it. */
+  /** The same request, in the form that diagnostics use. */
   readonly description: Description;
-  /** The hold that an `upgrade` builds on. */
+  /** For an `upgrade`, the upgradeable hold that it upgrades. */
   readonly upgraded?: Lease<LockClaim>;
   guard(lease: Lease<LockClaim>): G;
 }
 
-/** What the three primitives share: they differ only in the requests they make. */
+/**
+ * The base class of the Redis lock, semaphore and reader-writer lock. They differ only in the
+ * requests that they make.
+ */
 export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind> {
   readonly #target: LockTarget;
   readonly #queues = new Set<Queue>();
@@ -55,8 +58,8 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
   }
 
   /**
-   * How many guards are held and how many waits are queued, in all processes. It changes nothing.
-   * If the server does not answer within one lease, it rejects with a `TimeoutError`.
+   * Counts the holders and waiters in all processes, without changing anything. Rejects with a
+   * `TimeoutError` if the server does not answer within one lease.
    */
   async status(): Promise<{ holderCount: number; waiterCount: number }> {
     const { link, route, label, lease } = this.#target;
@@ -96,7 +99,10 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
     return new InvalidStateError(`A guard of ${this.#target.label} ${problem}`);
   }
 
-  /** The order is the server's business, so here each request waits in a queue of its own. */
+  /**
+   * Sends one request to the server. The server decides the order, so each request gets a local
+   * queue of its own, which handles only its signal and timeout.
+   */
   #ask<G>(
     { mode, count, description, upgraded, guard }: LockRequest<G>,
     action: Action,
@@ -134,7 +140,8 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
       onLeave: () => {
         finish();
         acquisition!.abandon();
-        // The queue refuses a grant to a signal that has aborted unheard.
+        // The server may have granted the lock just as the signal aborted. The queue then rejects
+        // the wait, so release that grant.
         void answer?.lease?.release();
       },
       onRefuse: (_owner, _request, error) => withCause(error, acquisition?.problem),

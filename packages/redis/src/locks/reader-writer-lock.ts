@@ -10,8 +10,9 @@ import { RedisPrimitive, type LockRequest } from './primitive.js';
 /** The guard of a writer. */
 export interface RedisWriterGuard extends RedisGuard {
   /**
-   * Trades this guard for a reader's with the same fence, with no writer getting in between. The new
-   * guard is yours to release, inside `withWriterLock` too. Throws if this one is no longer held.
+   * Releases this guard and returns a reader's guard with the same fence, without letting another
+   * writer in between. You must release the new guard yourself, even inside `withWriterLock`.
+   * Throws if this guard is no longer held.
    */
   downgrade(): RedisGuard;
 }
@@ -19,8 +20,9 @@ export interface RedisWriterGuard extends RedisGuard {
 /** The guard of the one reader that may become a writer. */
 export interface RedisUpgradeableGuard extends RedisGuard {
   /**
-   * Waits for the other readers to leave, ahead of queued writers. Releasing the guard that it gives
-   * returns to upgradeable reading. A cancelled wait rejects and leaves this guard held.
+   * Waits for the other readers to leave, and returns a guard for writing. The upgrade goes ahead
+   * of any waiting writers. When you release the new guard, you are an upgradeable reader again. A
+   * cancelled wait rejects and leaves this guard held.
    */
   upgrade(options?: WaitOptions): Promise<RedisGuard>;
 }
@@ -33,7 +35,8 @@ const READ: LockRequest<RedisGuard> = {
 };
 
 /**
- * A lock across machines for many readers or one writer. All are served in arrival order.
+ * A lock that processes share through Redis, and that many readers or one writer can hold. Readers
+ * and writers go in arrival order.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -56,39 +59,54 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
     guard: (lease) => this.#upgradeableGuard(lease),
   };
 
-  /** Refers to the lock called `name` on `client`'s server. It sends nothing until it is used. */
+  /**
+   * Creates an object for the lock called `name` on `client`'s server. Nothing is sent until you
+   * use it.
+   */
   constructor(client: RedisClient, name: string, options?: RedisOptions) {
     super('RedisReaderWriterLock', 'rwlock', client, name, options);
   }
 
-  /** Waits to read. A cancelled wait rejects, and gives back a grant that comes too late. */
+  /**
+   * Waits for read access and returns its guard. A cancelled wait rejects. If the server grants
+   * access after that, it is released again.
+   */
   readerLock(options?: WaitOptions): Promise<RedisGuard> {
     return this.acquire(READ, options);
   }
 
-  /** Waits to write. A cancelled wait rejects, holds nothing and lets in the readers it held back. */
+  /**
+   * Waits for write access and returns its guard. A cancelled wait rejects and holds nothing, and
+   * the readers that were waiting behind it can then proceed.
+   */
   writerLock(options?: WaitOptions): Promise<RedisWriterGuard> {
     return this.acquire(this.#write, options);
   }
 
-  /** Waits to be the one reader that may upgrade. A cancelled wait rejects and holds nothing. */
+  /**
+   * Waits for read access that can later be upgraded to write access. Only one reader at a time can
+   * have this. A cancelled wait rejects and holds nothing.
+   */
   upgradeableReaderLock(options?: WaitOptions): Promise<RedisUpgradeableGuard> {
     return this.acquire(this.#upgradeable, options);
   }
 
-  /** Starts reading if no writer holds the lock and nobody waits. */
+  /**
+   * Resolves with a reader's guard if no writer holds the lock and nobody is waiting. Otherwise
+   * resolves with `undefined`.
+   */
   tryReaderLock(): Promise<RedisGuard | undefined> {
     return this.tryAcquire(READ);
   }
 
-  /** Starts writing if the lock is free. */
+  /** Resolves with a writer's guard if the lock is free. Otherwise resolves with `undefined`. */
   tryWriterLock(): Promise<RedisWriterGuard | undefined> {
     return this.tryAcquire(this.#write);
   }
 
   /**
-   * Runs `fn` as a reader and releases when it settles. Rejects with a `LeaseLostError` if the lease
-   * was lost meanwhile. A cancelled wait never calls `fn`.
+   * Runs `fn` with read access, and releases the lock when `fn` settles. Rejects with a
+   * `LeaseLostError` if the lease was lost in the meantime. A cancelled wait never calls `fn`.
    */
   withReaderLock<T>(
     fn: (guard: RedisGuard) => T | PromiseLike<T>,
@@ -98,8 +116,8 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
   }
 
   /**
-   * Runs `fn` as the writer and releases when it settles. Rejects with a `LeaseLostError` if the lease
-   * was lost meanwhile. A cancelled wait never calls `fn`.
+   * Runs `fn` with write access, and releases the lock when `fn` settles. Rejects with a
+   * `LeaseLostError` if the lease was lost in the meantime. A cancelled wait never calls `fn`.
    */
   withWriterLock<T>(
     fn: (guard: RedisWriterGuard) => T | PromiseLike<T>,
@@ -115,7 +133,7 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
       lease.entry.mode = 'shared';
       const reader = new LeaseGuard(lease.handOver());
       observer()?.granted(this.waitContext, { claim: () => READ.description }, undefined, reader);
-      // Its lease has ended, so this sends nothing.
+      // The writer's `Lease` object has already ended, so this only marks the guard as released.
       void writer.release();
       return reader;
     };
@@ -135,7 +153,7 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
       if (!upgraded.check()) {
         throw upgraded.loss ?? this.misuse('cannot be upgraded after its release');
       }
-      // Only a pending upgrade listens for the end of the hold.
+      // `onEnd` is set only while an upgrade is pending.
       if (upgraded.onEnd || writing?.check()) throw this.misuse('is already upgraded or upgrading');
       return this.acquire(request, options);
     };

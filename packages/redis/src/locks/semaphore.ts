@@ -14,15 +14,16 @@ export interface RedisSemaphoreWaitOptions extends WaitOptions {
 /** The options of {@link RedisSemaphore}. */
 export interface RedisSemaphoreOptions extends RedisOptions {
   /**
-   * Allows the number of permits to change in a deploy. This object is then never refused because the
-   * stored number differs, and when it acquires or waits, its own number replaces the stored one. Deploy
-   * this option everywhere before you change the number. Default false.
+   * Lets a deploy change the number of permits. This object then works even if Redis has a
+   * different number stored, and stores its own number whenever it takes or waits for permits.
+   * Deploy this option to every process before you change the number. Default false.
    */
   resizable?: boolean | undefined;
 }
 
 /**
- * A fair semaphore across machines. A waiter that needs many permits holds back those behind it.
+ * A fair semaphore that processes share through Redis. Waiters go in order, so a request for many
+ * permits also delays smaller requests behind it.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -34,8 +35,8 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
   readonly #permits: number;
 
   /**
-   * Refers to the semaphore called `name`. All its users must give the same number of `permits`, unless
-   * they are `resizable`.
+   * Creates an object for the semaphore called `name`. Every process must give the same number of
+   * `permits`, unless they use `resizable`.
    */
   constructor(client: RedisClient, name: string, permits: number, options?: RedisSemaphoreOptions) {
     checkCount('permits', permits, 1);
@@ -45,19 +46,25 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
     this.#permits = permits;
   }
 
-  /** Waits for permits. A cancelled wait rejects, and gives back a grant that comes too late. */
+  /**
+   * Waits for permits and returns their guard. A cancelled wait rejects. If the server grants the
+   * permits after that, they are released again.
+   */
   async lock(options?: RedisSemaphoreWaitOptions): Promise<RedisGuard> {
     return this.acquire(this.#request(checkOptions(options).count), options);
   }
 
-  /** Takes `count` permits if they are free and nobody waits. */
+  /**
+   * Takes `count` permits if they are free and nobody is waiting. Resolves with their guard, or
+   * with `undefined`.
+   */
   async tryLock(count?: number): Promise<RedisGuard | undefined> {
     return this.tryAcquire(this.#request(count));
   }
 
   /**
-   * Runs `fn` with permits and returns them when it settles. Rejects with a `LeaseLostError` if the
-   * lease was lost meanwhile. A cancelled wait never calls `fn`.
+   * Takes permits, runs `fn`, and gives the permits back when `fn` settles. Rejects with a
+   * `LeaseLostError` if the lease was lost in the meantime. A cancelled wait never calls `fn`.
    */
   withLock<T>(
     fn: (guard: RedisGuard) => T | PromiseLike<T>,

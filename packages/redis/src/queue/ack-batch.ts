@@ -2,21 +2,26 @@ import { LeaseLostError, withCause } from '../errors.js';
 import { now, Timer } from '../connection/timer.js';
 import type { QueueTarget } from './target.js';
 
-/** The most deliveries in a report. A call, in JavaScript or in Lua, takes only so many arguments. */
+/**
+ * The most deliveries in one batch. Both JavaScript and Lua limit how many arguments a call can
+ * have.
+ */
 const MAX_SIZE = 1000;
 
-/** What has become of some deliveries. One command tells the server of them all. */
+/** The outcomes of several deliveries, which are reported to the server in one command. */
 export class AckBatch {
   readonly acked: string[] = [];
-  /** Three arguments of `take` for each of the others. */
+  /** The deliveries that were not acknowledged. Each adds three arguments to the `take` command. */
   readonly givenUp: string[] = [];
-  /** Rejects if the server refuses the report, or has not confirmed it within a lease. */
+  /** Rejects if the server refuses the batch, or does not confirm it within one lease. */
   readonly confirmed: Promise<void>;
-  /** Resolves whichever way that ends. */
+  /** Resolves when `confirmed` settles, whether it resolves or rejects. */
   readonly settled: Promise<void>;
   confirm!: () => void;
   reject!: (error: unknown) => void;
-  /** Gives the server a whole lease to confirm, counted from now. */
+  /**
+   * Restarts the time limit, so that the server has a whole lease from now to confirm the batch.
+   */
   readonly restartTimeout: () => void;
 
   constructor({ label, lease }: QueueTarget, problem: () => unknown) {
@@ -32,7 +37,8 @@ export class AckBatch {
       this.reject = reject;
     });
     const stop = (): void => timer.clear();
-    // This also makes an `ack()` that nobody awaits safe.
+    // This also handles the rejection, so an `ack()` that nobody awaits cannot cause an unhandled
+    // rejection.
     this.settled = this.confirmed.then(stop, stop);
   }
 

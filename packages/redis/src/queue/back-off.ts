@@ -5,16 +5,22 @@
 // as long between takes, and takes a quarter as many items, down to one. Any success returns it to
 // level 0, so a bad item among good ones costs next to nothing.
 //
-// Calls that start together also fail together, and that is one piece of evidence, not many. So only a
+// Calls that start together also fail together, and that should count as one failure. So only a
 // call that started at the current level can raise the level.
 
 import { now, Timer } from '../connection/timer.js';
 
-/** This many failures in a row cause no pause. By default, one bad item fails this often. */
+/**
+ * This many failures in a row cause no pause. With the default `maxAttempts`, one bad item fails
+ * this many times.
+ */
 const FREE_FAILURES = 3;
 /** The pause at level 1, in ms. */
 const FIRST_PAUSE = 2;
-/** The longest pause is a little under `maxBackoff`, which leaves time to fetch the next item. */
+/**
+ * The longest pause, as a fraction of `maxBackoff`. The remainder leaves time to fetch the next
+ * item.
+ */
 const LONGEST_SHARE = 0.9;
 
 /** Decides when one call of `process` may take items, and how many. */
@@ -27,7 +33,10 @@ export class BackOff {
   #level = 0;
   #isPausing = false;
 
-  /** `fullBatch` is the most items that are taken at level 0. `onChange` hears a pause start or end. */
+  /**
+   * `fullBatch` is the most items that are taken at once at level 0. `onChange` is called when a
+   * pause starts or ends.
+   */
   constructor(maxBackoff: number, fullBatch: number, onChange: () => void) {
     this.#longestPause = maxBackoff * LONGEST_SHARE;
     this.#fullBatch = fullBatch;
@@ -65,7 +74,7 @@ export class BackOff {
     this.#pause();
   }
 
-  /** Ends any pause, and starts no more. */
+  /** Ends the current pause, if any, and prevents further pauses. */
   stop(): void {
     this.#longestPause = this.#level = 0;
     this.#resume();

@@ -2,41 +2,50 @@ import { lossController } from '../connection/lease.js';
 import type { AckBatch } from './ack-batch.js';
 import { storedFailure } from './target.js';
 
-/** An item on a lease, which is renewed until you call `ack`, `fail` or `giveBack`. Only the first call counts. */
+/**
+ * An item that you have received. It stays reserved for you, under a lease that is renewed
+ * automatically, until you call `ack`, `fail` or `giveBack`. Only the first of those calls has any
+ * effect.
+ */
 export interface RedisDelivery<T> {
   /** The item. */
   readonly value: T;
-  /** Which delivery of this item it is, from 1. */
+  /** Which attempt at this item this is. The first attempt is 1. */
   readonly attempt: number;
-  /** Aborts with a `LeaseLostError` if the lease may be lost. The delivery has then failed. */
+  /**
+   * Aborts with a `LeaseLostError` if the lease may have been lost. The attempt then counts as
+   * failed.
+   */
   readonly signal: AbortSignal;
   /**
-   * Removes the item from the queue, and resolves once the server has. Rejects with a `LeaseLostError`
-   * if the lease was lost, or the server is silent for one lease: the item may then come again.
+   * Acknowledges the item, which removes it from the queue. Resolves once the server has confirmed
+   * that. Rejects with a `LeaseLostError` if the lease was lost, or if the server does not answer
+   * within one lease. The item may then be delivered again.
    */
   ack(): Promise<void>;
   /**
-   * Returns the item for another attempt, or after the last sets it aside with `error`. Resolves once
-   * the server has answered or the lease is over anyway. It never rejects.
+   * Returns the item to the queue for another attempt. If this was its last attempt, the item moves
+   * to `failed()` with `error` instead. Resolves when the server has answered or the lease has run
+   * out. It never rejects.
    */
   fail(error?: unknown): Promise<void>;
   /**
-   * Returns the item to the queue without spending an attempt, for example at a shutdown. Resolves once
-   * the server has answered or the lease is over anyway. It never rejects.
+   * Returns the item to the queue without using up an attempt, for example during a shutdown.
+   * Resolves when the server has answered or the lease has run out. It never rejects.
    */
   giveBack(): Promise<void>;
 }
 
-/** Whose lease a delivery is on. */
+/** The object that holds the lease which covers a delivery. */
 export interface Holder {
   readonly maxAttempts: number;
-  /** Reads the clock, and makes every delivery lose its lease if that is over. */
+  /** Reads the clock and, if the lease has run out, marks every delivery as lost. */
   check(): void;
-  /** Lets go of `delivery`, and gives the report in which to say why. */
+  /** Stops holding `delivery`, and returns the batch in which to record its outcome. */
   release(delivery: Delivery<unknown>): AckBatch;
 }
 
-/** What the server says of an item that it delivers. */
+/** What the server tells us about an item that it delivers. */
 export interface DeliveryTerms {
   /** The item's id in the stream. */
   readonly entry: string;
@@ -71,7 +80,8 @@ export class Delivery<T> implements RedisDelivery<T> {
     return (this.#controller ??= lossController(this.#loss, () => this.#holder.check())).signal;
   }
 
-  // It does not read the clock: the server takes a late one if nobody else has asked for the item.
+  // This does not check the lease first. The server accepts a late acknowledgement if no other
+  // consumer has taken the item.
   ack(): Promise<void> {
     if (!this.#report) (this.#report = this.#holder.release(this)).acked.push(this.#terms.entry);
     if (!this.#loss) return this.#report.confirmed;
@@ -86,7 +96,7 @@ export class Delivery<T> implements RedisDelivery<T> {
       : this.setAside(error);
   }
 
-  /** Sets the item aside, whatever attempts it has left. */
+  /** Moves the item to the failed items, even if it has attempts left. */
   setAside(error: unknown): Promise<void> {
     const problem = error ?? 'The delivery failed, and no error was given';
     return this.#giveUp('aside', storedFailure(problem));
@@ -103,7 +113,8 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   #putBack(spentAttempts: number): Promise<void> {
-    // A lost lease is treated like a death, since one of the held items may have frozen this process.
+    // If the lease was lost, mark the item as a suspect, as if we had crashed. It may be the item
+    // that froze this process.
     const isSuspect = this.#terms.isSuspect || this.#loss !== undefined;
     return this.#giveUp(isSuspect ? 'suspect' : 'back', `${spentAttempts}`);
   }

@@ -1,14 +1,18 @@
-// A consumer normally learns of the end of the queue from a reply. But another consumer may delete the
-// queue as soon as it has ended, and a later reply can then only tell of a new, empty queue.
+// A consumer normally learns that the queue has ended from the reply to its own command. But
+// another consumer may delete the queue as soon as it has ended, and a later reply would then
+// describe a new, empty queue.
 //
-// So the server also pushes the end to every consumer that waits. A consumer that was still subscribing
-// misses that push. If it had been waiting on a completed queue, and then finds that the queue has been
-// deleted, it concludes that the end has come.
+// So the server also publishes the end to every waiting consumer. A consumer that was still
+// subscribing misses that message. But if it was waiting on a completed queue, and then finds that
+// the queue has been deleted, it can conclude that the queue has ended.
 
 import type { Inbox, Recipient } from '../connection/inbox.js';
 import { loadError } from './target.js';
 
-/** Why no more items will come. `error` is the queue's ending, or a fault that lasts. */
+/**
+ * Why no more items will come. `error` is the error that the queue was completed with, or a Redis
+ * error that retrying cannot fix. It is undefined for a normal end.
+ */
 export interface QueueEnd {
   readonly error: unknown;
 }
@@ -18,15 +22,24 @@ export interface EndListener {
   onEnd(end: QueueEnd): void;
 }
 
-/** What one queue object knows of the end, other than from a reply that says so. */
+/**
+ * Tracks what one queue object has learned about the end of the queue from published messages, or
+ * by inference.
+ */
 export class EndTracker {
   readonly listeners: Set<EndListener> = new Set();
-  /** The ending of a completed queue, while the consumer waits and could miss a push. */
+  /**
+   * How a completed queue will end. It is set while the consumer is waiting but may not be
+   * subscribed yet.
+   */
   missable: QueueEnd | undefined;
   readonly #inbox: Inbox;
   readonly #recipient: Recipient;
   #pushed: QueueEnd | undefined;
-  /** The id that the server has just forgotten. A push of the end may still be on its way to that id. */
+  /**
+   * Our previous id, which the server has just forgotten. A message about the end may still be on
+   * its way to that id.
+   */
   #formerId: string | undefined;
 
   constructor(inbox: Inbox, recipient: Recipient) {
@@ -39,20 +52,23 @@ export class EndTracker {
     if (message === 'deleted') this.missable = undefined;
   }
 
-  /** Returns the end that a push has told of, and forgets it. */
+  /** Returns the end that a published message announced, if there is one, and forgets it. */
   takePushed(): QueueEnd | undefined {
     const pushed = this.#pushed;
     this.#pushed = undefined;
     return pushed;
   }
 
-  /** The server has no record of the consumer `id`. Returns the end, if that must be the reason. */
+  /**
+   * Call this when the server has no record of the consumer `id`. Returns the end of the queue if
+   * that is the explanation.
+   */
   onForgotten(id: string, isQueueDeleted: boolean): QueueEnd | undefined {
     this.stopListeningAsFormerId();
     this.#inbox.add((this.#formerId = id), this.#recipient);
     const { missable } = this;
     this.missable = undefined;
-    // Without a subscription, the likelier reason is that the server has restarted and lost the queue.
+    // If we have no subscription, it is more likely that the server restarted and lost the queue.
     return isQueueDeleted && this.#inbox.isSubscribed ? missable : undefined;
   }
 
@@ -61,7 +77,7 @@ export class EndTracker {
     this.#formerId = undefined;
   }
 
-  /** Gives `end` to the listeners, and forgets it. A later wait asks the server again. */
+  /** Passes `end` to the listeners, and then forgets it. A later wait asks the server again. */
   tell(end: QueueEnd): void {
     this.#pushed = this.missable = undefined;
     for (const listener of this.listeners) listener.onEnd(end);

@@ -7,17 +7,23 @@ import type { ItemFormat } from './items.js';
 import { Retrier } from './retrier.js';
 import { loadError, request, type Answer, type QueueTarget } from './target.js';
 
-/** An item that is not delivered again unless you retry it. Other queues call this a dead letter. */
+/**
+ * An item that has used up its attempts, and is not delivered again unless you retry it. Other
+ * queues call this a dead letter.
+ */
 export interface RedisFailedItem<T> {
-  /** What to pass to `retryFailed` or `removeFailed`. An item gets a new id each time it ends up here. */
+  /**
+   * The id to pass to `retryFailed` or `removeFailed`. If a retried item fails again, it gets a new
+   * id.
+   */
   id: string;
-  /** When it was set aside, in Unix ms on the server's clock. */
+  /** When the item was moved to the failed items, in Unix ms on the server's clock. */
   failedAt: number;
-  /** The item, or `undefined` if its bytes do not decode. */
+  /** The item, or `undefined` if its bytes cannot be decoded. */
   value: T | undefined;
-  /** The name, message and code of its last error. */
+  /** An error with the name, message and code of the item's last error. */
   error: Error;
-  /** The item as it is stored. */
+  /** The item's bytes, as they are stored. */
   bytes: Uint8Array;
 }
 
@@ -32,7 +38,7 @@ export class FailedItems<T> {
     this.#format = format;
   }
 
-  /** Where the pending calls of `retryFailed` wait. */
+  /** The local queues in which pending `retryFailed` calls wait. */
   get queues(): Queue[] {
     return [...this.#retriers].map((retrier) => retrier.waits);
   }
@@ -45,7 +51,7 @@ export class FailedItems<T> {
         const bytes = items[2 * index]!;
         yield {
           id,
-          // A stream's id starts with the time at which its entry was added.
+          // The id of a stream entry starts with the time at which it was added.
           failedAt: parseInt(id),
           value: this.#tryDecode(bytes),
           error: loadError(items[2 * index + 1]!)!,
@@ -77,12 +83,16 @@ export class FailedItems<T> {
       removedCount = Math.max(removedCount, Number(words[1]));
       selection.advance(status, Number(words[2]));
     }
-    // The items are gone whether or not this works, and a receipt that is left behind expires.
+    // Delete the server's record of this call. A failure does not matter: the items are gone, and
+    // the record expires by itself.
     if (removedCount > 0) await request(this.#target, 'finish', '', id).catch(() => {});
     return removedCount;
   }
 
-  /** A long walk must outlast a dropped connection, so each page is sent again for up to a lease. */
+  /**
+   * Sends one command, and retries it for up to one lease. Otherwise one dropped connection would
+   * end a long listing.
+   */
   async #request(action: string, terms?: string, id?: string): Promise<Answer> {
     const { link, lease } = this.#target;
     const deadline = now() + lease;

@@ -1,7 +1,7 @@
 import { badArgument } from '@asyncex/core/internal';
 import { MAX_BATCH } from './target.js';
 
-/** Which failed items a call is about: those with these ids, or all that have failed so far. */
+/** Which failed items a call applies to: those with these ids, or all that have failed so far. */
 type FailedIds = readonly string[] | 'all';
 
 const isId = (id: unknown): boolean =>
@@ -9,15 +9,24 @@ const isId = (id: unknown): boolean =>
   /^\d{1,20}-\d{1,20}$/.test(id) &&
   id.split('-').every((part) => BigInt(part) < 2n ** 64n);
 
-/** The failed items that `retryFailed` or `removeFailed` has yet to deal with, a page at a time. */
+/**
+ * The failed items that a `retryFailed` or `removeFailed` call has not handled yet. It handles them
+ * one page at a time.
+ */
 export class FailedSelection {
-  /** For 'all', the id up to which items had failed when the call began. The server has to be asked. */
+  /**
+   * For 'all', the id that separates the items which had already failed from any that fail later.
+   * The server supplies it.
+   */
   last: string | undefined;
   readonly #ids: string[] | undefined;
   #position = 0;
   #isDone: boolean;
 
-  /** Throws if `ids` is bad. Every id is checked here, so that a bad one changes nothing. */
+  /**
+   * Throws if `ids` is invalid. All the ids are checked before any command is sent, so a bad id
+   * changes nothing.
+   */
   constructor(ids: FailedIds) {
     if (ids !== 'all' && !Array.isArray(ids)) throw badArgument('ids', ids, "an array or 'all'");
     this.#ids = ids === 'all' ? undefined : [...ids];
@@ -34,13 +43,16 @@ export class FailedSelection {
     return this.#isDone;
   }
 
-  /** The words that select the next page. A range can start at 0, since earlier pages are deleted. */
+  /**
+   * The command words that select the next page. A range can always start at 0, because the earlier
+   * pages have been deleted.
+   */
   get page(): string {
     if (!this.#ids) return `range 0-0 ${this.last}`;
     return this.#ids.slice(this.#position, this.#position + MAX_BATCH).join(' ');
   }
 
-  /** Takes in the reply to a page. `script/failed.lua` explains its words. */
+  /** Moves on after the server's reply for one page. `script/failed.lua` explains the reply. */
   advance(status: string, usedCount: number): void {
     this.#position += usedCount;
     this.#isDone = this.#ids ? this.#position === this.#ids.length : status === 'done';

@@ -4,26 +4,32 @@ import { Delivery, type DeliveryTerms, type Holder } from './delivery.js';
 import { AckBatch } from './ack-batch.js';
 import type { QueueTarget } from './target.js';
 
-/** How the held deliveries reach the server. */
+/** How `HeldDeliveries` communicates with the server. */
 export interface Courier {
-  /** Resolves after a command that was made after this call, and so has renewed the lease. */
+  /** Sends a command, which also renews the lease, and resolves when it has been answered. */
   sync(): Promise<void>;
-  /** Renews the lease without waiting for the event loop. Returns false if the server is out of reach. */
+  /**
+   * Sends a renewal without waiting for a turn of the event loop. Returns false if the server
+   * cannot be reached.
+   */
   renewAtOnce(): boolean;
   problem(): unknown;
 }
 
-/** The deliveries that one queue object holds, their lease, and what it has yet to report of them. */
+/**
+ * The deliveries that one queue object holds, the lease that covers them all, and the outcomes that
+ * have not been sent to the server yet.
+ */
 export class HeldDeliveries implements Holder, Leased {
   readonly target: QueueTarget;
   readonly maxAttempts: number;
   readonly #courier: Courier;
-  /** Oldest first. */
+  /** The held deliveries, oldest first. */
   readonly #held = new Map<Delivery<unknown>, DeliveryTerms>();
   readonly #suspects = new Set<Delivery<unknown>>();
   readonly #reports: AckBatch[] = [];
   #lease: Lease<HeldDeliveries> | undefined;
-  /** When the server was last sent something that renews the lease. */
+  /** When we last sent a command that renews the lease. */
   #renewedAt = 0;
 
   constructor(target: QueueTarget, courier: Courier) {
@@ -36,7 +42,10 @@ export class HeldDeliveries implements Holder, Leased {
     return this.#courier.problem();
   }
 
-  /** Which suspects are held. `verdictOn` in `script/take.lua` explains the words. */
+  /**
+   * Whether we hold any suspects: items that another consumer was holding when it died. `verdictOn`
+   * in `script/take.lua` explains the values.
+   */
   get suspicion(): 'last' | 'suspect' | 'sound' {
     for (const { attempt } of this.#suspects) if (attempt >= this.maxAttempts) return 'last';
     return this.#suspects.size > 0 ? 'suspect' : 'sound';
@@ -48,13 +57,19 @@ export class HeldDeliveries implements Holder, Leased {
     return oldest !== undefined && now() - oldest.takenAt > this.target.lease;
   }
 
-  /** The server has answered a command that was sent at `sentAt`, and every command renews the lease. */
+  /**
+   * Call this when the server has answered a command that was sent at `sentAt`. Every command
+   * renews the lease.
+   */
   onRenewed(sentAt: number): void {
     this.#renewedAt = Math.max(this.#renewedAt, sentAt);
     this.#lease?.extend(sentAt);
   }
 
-  /** Whether items from a command sent at `sentAt` have enough lease left to be handed out. */
+  /**
+   * Makes sure that a lease covers the items from a command that was sent at `sentAt`. Returns
+   * false if the reply came too late for the items to be used.
+   */
   cover(sentAt: number): boolean {
     if (this.#lease?.check()) return true;
     if (!isFresh(this.target.lease, sentAt)) return false;
@@ -89,37 +104,45 @@ export class HeldDeliveries implements Holder, Leased {
     return report;
   }
 
-  /** Gives the oldest report, and asks for another command if there are more. */
+  /**
+   * Removes and returns the oldest batch of outcomes. If more batches remain, asks for another
+   * command to carry them.
+   */
   takeReport(): AckBatch | undefined {
     if (this.#reports.length > 1) void this.#courier.sync();
     return this.#reports.shift();
   }
 
-  /** Stops renewing if nothing is held. */
+  /** Stops renewing the lease if no delivery is held. */
   rest(): void {
     if (this.#held.size === 0) void this.#lease?.release();
   }
 
-  /** The server has, or will have, none of them any longer. `problem` is as `Lease.lose` takes it. */
+  /**
+   * Marks every delivery as lost, because the server no longer reserves them for us. `problem` is
+   * passed to `Lease.lose`.
+   */
   loseAll(problem: string, error: unknown): void {
     this.#lease?.lose(problem);
     for (const report of this.#reports.splice(0)) report.reject(error);
   }
 
-  // A command that finds the items gone, or fails for good, ends the lease before this resolves.
+  // This can always return true. If the command finds the items gone, or fails permanently, it ends
+  // the lease before this resolves.
   async renew(): Promise<boolean> {
     await this.#courier.sync();
     return true;
   }
 
-  // Each delivery reports its own end.
+  // There is nothing to remove here, because each delivery reports its own outcome.
   async leave(): Promise<boolean> {
     return true;
   }
 
   /**
-   * Calls that block can resume one after another, with no turn of the event loop between them. No timer
-   * fires during such a run, so the end of each call is the only chance to renew the lease.
+   * Renews the lease now, if a renewal is due. Calls that block can resume one after another with
+   * no turn of the event loop between them. No timer fires during that time, so the end of each
+   * call is our only chance to renew.
    */
   #renewIfOverdue(): void {
     if (!this.#lease || now() < renewalTime(this.target.lease, this.#renewedAt)) return;

@@ -1,7 +1,7 @@
 import { encodeItem, jsonCodec, type Codec } from '@asyncex/core/internal';
 import type { Item } from '../drivers/driver.js';
 
-/** Turns one queue object's items into what a client sends, and back. */
+/** Encodes a queue's items for sending to Redis, and decodes them again. */
 export class ItemFormat<T> {
   readonly #codec: Codec<T>;
   readonly #maxBytes: number;
@@ -13,17 +13,18 @@ export class ItemFormat<T> {
 
   /** Throws if `item` cannot be encoded or is too large. */
   encode(item: T): Item {
-    // The client makes the same bytes of the text, without two buffers on the way.
+    // For JSON, send the text itself. The client produces the same bytes, and we avoid two
+    // intermediate buffers.
     const text = this.#codec === jsonCodec ? JSON.stringify(item) : undefined;
     if (text !== undefined && Buffer.byteLength(text) <= this.#maxBytes) return text;
-    // A copy, since the bytes are sent later and a codec may use its buffer again.
+    // Copy the bytes, because they are sent later and the codec may reuse its buffer.
     return Buffer.from(encodeItem(this.#codec, item, this.#maxBytes));
   }
 
-  /** Throws what the codec does. */
+  /** Throws if the codec throws. */
   decode(bytes: Buffer): T {
     if (this.#codec === jsonCodec) return JSON.parse(bytes.toString());
-    // A copy, since the client's buffer has other replies in it.
+    // Copy the bytes, because the client's buffer also contains other replies.
     return this.#codec.decode(new Uint8Array(bytes));
   }
 }

@@ -1,5 +1,8 @@
-// A member has one command out at a time. All that is asked of it meanwhile, or in one turn of the
-// event loop, goes into the next. So nothing that a client resends or redirects can change the order.
+// The server calls each producer and each consumer of a queue a member. This is their base class.
+//
+// A member has only one command in flight at a time. Everything that is requested in the meantime,
+// or within one turn of the event loop, goes into its next command. So even if the client resends
+// or redirects a command, the order cannot change.
 
 import { setImmediate } from 'node:timers';
 import type { Command } from '../connection/command.js';
@@ -9,30 +12,36 @@ import { renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import { checkBound, type Answer, type QueueTarget } from './target.js';
 
-/** For how many ms a cancelled wait gives the server to say what became of it. */
+/** For how many ms a cancelled wait waits for the server to say whether its command took effect. */
 export const GRACE = 500;
 
-/** What is known of a request, over all the times that it is sent. */
+/** What we know about one request, across all the times that it is sent. */
 export interface Trail {
-  /** When it was first sent. Until then it has done nothing. */
+  /** When the request was first sent. Until then, it cannot have had any effect. */
   sentAt?: number | undefined;
-  /** Whether a copy other than the one that was answered may have run, or still may. */
+  /**
+   * Whether a duplicate of the request, other than the one that was answered, may have run or may
+   * still run.
+   */
   hasStrayCopy?: boolean;
 }
 
-/** One side of a queue object, as the server knows it: an id, and a place in a line while it waits. */
+/**
+ * A producer or consumer, as the server knows it. It has an id and, while it waits, a place in the
+ * server's waiting line.
+ */
 export abstract class QueueMember implements Recipient {
   protected readonly target: QueueTarget;
   protected id: string;
   protected hasPlace: boolean = false;
-  /** The command that is out. */
+  /** The command that is in flight. */
   protected command: Command | undefined;
   readonly #renewal = new Timer({ keepsAlive: true });
   #current: Promise<void> | undefined;
   #next: Promise<void> | undefined;
   /** Why the last command failed, if it did. */
   #error: unknown;
-  /** Why the replicas have not confirmed the last write, until they confirm one. */
+  /** Why the replicas did not confirm the last write. It is cleared when they confirm one. */
   #replicationError: unknown;
   #isReplicating = false;
 
@@ -41,7 +50,7 @@ export abstract class QueueMember implements Recipient {
     this.id = target.link.newId();
   }
 
-  /** Why its commands are not getting through, if that is known. */
+  /** Why this member's commands are not getting through, if that is known. */
   get problem(): unknown {
     const { link, route } = this.target;
     return this.#error ?? link.problemOf(route, this.command) ?? this.#replicationError;
@@ -62,34 +71,42 @@ export abstract class QueueMember implements Recipient {
     this.ask();
   }
 
-  /** Waits a moment for the server to hear of a change, since the client may be closed next. */
+  /**
+   * Sends any pending changes, and waits briefly for the answer, because the user may close the
+   * client next.
+   */
   async flush(): Promise<void> {
     const heard = this.sync();
     if (this.problem === undefined) await waitUntil(now() + GRACE, heard);
   }
 
-  /** Tells the server what there is to tell, if anything, and acts on its answer. It never rejects. */
+  /** Sends one command, if there is anything to send, and acts on the answer. It never rejects. */
   protected abstract exchange(): Promise<void>;
 
-  /** Resolves at the end of an exchange that begins after this call. */
+  /** Schedules an exchange with the server, and resolves when that exchange has ended. */
   protected sync(): Promise<void> {
     return (this.#next ??= new Promise((resolve) => {
       const begin = (): void => {
-        // First, since the exchange may itself ask for another, which must wait for its end.
+        // Update these first, because the exchange may itself call `sync`, and that next exchange
+        // must wait for this one.
         this.#current = this.#next;
         this.#next = undefined;
-        // A settled promise would keep the `AsyncLocalStorage` store of the request that made it.
+        // Drop the promise once it settles, because it would keep the caller's `AsyncLocalStorage`
+        // store in memory.
         resolve(this.exchange().finally(() => (this.#current = undefined)));
       };
       void Promise.resolve(this.#current).then(() => setImmediate(begin));
     }));
   }
 
-  /** Gives no answer if the command was withdrawn, or failed and is worth sending again by now. */
+  /**
+   * Sends a command and returns its answer. Returns `undefined` if the command was withdrawn, or if
+   * it failed and it is now time to retry.
+   */
   protected async send(words: string, items: Item[], trail: Trail): Promise<Answer | undefined> {
     const { link, route, lease } = this.target;
     this.#renewal.clear();
-    // A push can overtake the reply.
+    // Register first, because a published message can arrive before the reply.
     link.inbox.add(this.id, this);
     const madeAt = now();
     const command = (this.command = link.send(route, words, items));
@@ -116,8 +133,9 @@ export abstract class QueueMember implements Recipient {
   }
 
   /**
-   * Whether the replicas have all that this member's command `serial` wrote. The command must have left
-   * a receipt. If they have not confirmed it, this resolves when it is time to send the command again.
+   * Whether the replicas have confirmed everything that this member's command number `serial`
+   * wrote. That command must have stored a receipt on the server. If the answer is false, this
+   * resolves only when it is time to send the command again.
    */
   protected async isReplicated(serial: number): Promise<boolean> {
     const { link, route, lease, replicas } = this.target;
@@ -139,7 +157,10 @@ export abstract class QueueMember implements Recipient {
     }
   }
 
-  /** Stops listening and renewing. A place that the server still has ends with its lease. */
+  /**
+   * Stops listening for messages and stops renewing. If the server still has our place in line, it
+   * expires with its lease.
+   */
   protected leaveLine(): void {
     const { link, route } = this.target;
     this.hasPlace = false;
@@ -152,7 +173,7 @@ export abstract class QueueMember implements Recipient {
     this.hasPlace = true;
     link.inbox.listen(route, lease);
     link.expiryPoller.add(route, this, now() + patience + 2);
-    // A renewal also finds a turn whose push was missed.
+    // The renewal also tells us if our turn has come, in case we missed the published message.
     this.#renewal.set(renewalTime(lease, confirmedAt), () => this.ask());
   }
 }

@@ -16,15 +16,16 @@ import { describeError } from './target.js';
 /** The options of {@link RedisProducerConsumerQueue}. */
 export interface RedisQueueOptions<T> {
   /**
-   * The most items it holds, those being worked on included. Default: no limit. The first producer
-   * stores it, and the others must give the same unless they are `resizable`. A process that adds
-   * nothing may leave it out.
+   * The most items that the queue can hold, including those being worked on. Default: no limit.
+   *
+   * The first producer stores this number in Redis. Other processes must give the same number,
+   * unless they are `resizable`. A process that never adds items may leave it out.
    */
   maxCount?: number | undefined;
   /**
-   * Allows `maxCount` to change in a deploy. This object is then never refused because the stored
-   * number differs, and when it adds an item or waits to, its own number replaces the stored one.
-   * Deploy this option everywhere before you change the number. Default false.
+   * Lets a deploy change `maxCount`. This object then works even if Redis has a different number
+   * stored, and stores its own number whenever it adds an item or waits for room. Deploy this
+   * option to every process before you change the number. Default false.
    */
   resizable?: boolean | undefined;
   /**
@@ -32,40 +33,49 @@ export interface RedisQueueOptions<T> {
    * so that a failover cannot undo them. Default 0.
    */
   replicas?: number | undefined;
-  /** For how many ms a delivery or a wait outlives its last renewal. At least 50. Default 10,000. */
+  /**
+   * For how many ms Redis keeps a delivery, or a place in line, after the process stops renewing
+   * it. At least 50. Default 10,000.
+   */
   lease?: number | undefined;
-  /** How many deliveries of an item may fail or be lost before it is set aside. Default 3. */
+  /**
+   * How many times an item is tried before it moves to `failed()`. A delivery whose lease is lost
+   * counts as an attempt. Default 3.
+   */
   maxAttempts?: number | undefined;
   /** Turns items into bytes and back. Default: JSON. */
   codec?: Codec<T> | undefined;
   /** The most bytes that an encoded item may have. Default 1 MiB. */
   maxItemBytes?: number | undefined;
   /**
-   * Sheds load: the most waits that this object may have pending, counted from their call. Those of
-   * producers and those of consumers are counted apart.
+   * The most waits that this object may have pending. Any further wait rejects with a
+   * `TooManyWaitersError`. The limit applies separately to producers and to consumers.
    */
   maxWaiters?: number | undefined;
-  /** The `timeout` of each wait that gives none of its own, but not of `process`. Default: no limit. */
+  /**
+   * The default `timeout`, for waits that do not give their own. It does not apply to `process`.
+   * Default: no limit.
+   */
   timeout?: number | undefined;
 }
 
 /** The options of {@link RedisProducerConsumerQueue.process}. */
 export interface RedisProcessOptions<T> {
-  /** The most calls that may be running. Default 1. */
+  /** The most calls that may run at once. Default 1. */
   concurrency?: number | undefined;
   /**
-   * Stops `process` from taking more items. It does not abort the calls that are running, but a call
-   * that rejects after the abort gives its item back without spending an attempt.
+   * Stops `process` from taking more items. It does not abort the calls that are running. If a call
+   * rejects after the abort, its item goes back to the queue without using up an attempt.
    */
   signal?: AbortSignal | undefined;
   /**
-   * Told of each call that fails and each acknowledgement that does not count. It is awaited, and if
-   * it throws, `process` stops with that error. By default, the whole error is printed on stderr.
+   * Called when a call fails, or when an item's acknowledgement fails. It is awaited, and if it
+   * throws, `process` stops with that error. By default, the whole error is printed to stderr.
    */
   onError?: ((error: unknown, value: T) => unknown) | undefined;
   /**
-   * Asked after each call that fails. If it returns `false`, the item goes to `failed()` at once,
-   * whatever attempts it has left. It is awaited, and if it throws, `process` stops with that error.
+   * Called after each failed call. If it returns false, the item moves to `failed()` at once, even
+   * if it has attempts left. It is awaited, and if it throws, `process` stops with that error.
    */
   shouldRetry?: ((error: unknown, attempt: number) => boolean | PromiseLike<boolean>) | undefined;
   /**
@@ -75,7 +85,10 @@ export interface RedisProcessOptions<T> {
   maxBackoff?: number | undefined;
 }
 
-/** The options, valid and with their defaults. `maxCount` stays undefined if it was left out. */
+/**
+ * The options after checking, with defaults filled in. `maxCount` stays undefined if it was left
+ * out.
+ */
 export interface CheckedRedisQueueOptions<T> {
   readonly maxCount: number | undefined;
   readonly resizable: boolean;
@@ -88,7 +101,7 @@ export interface CheckedRedisQueueOptions<T> {
   readonly timeout: number | undefined;
 }
 
-/** What a call of `process` is to do. */
+/** The checked arguments of a call to `process`. */
 export interface ProcessPlan<T> {
   readonly fn: (value: T, signal: AbortSignal) => unknown;
   readonly concurrency: number;
@@ -98,7 +111,7 @@ export interface ProcessPlan<T> {
   readonly maxBackoff: number;
 }
 
-/** The longest string that Redis takes by default. */
+/** The longest string that Redis accepts by default. */
 const MAX_BYTES = 512 * 2 ** 20;
 
 export function checkQueueOptions<T>(
@@ -120,7 +133,8 @@ export function checkQueueOptions<T>(
   checkCount('maxAttempts', maxAttempts, 1, Infinity);
   checkMethods('codec', codec, ['encode', 'decode']);
   checkCount('maxItemBytes', maxItemBytes, 0, MAX_BYTES);
-  // Code that moves here from another class would lose items, or a guarantee, and not be told.
+  // Refuse the in-process queue's options. If we ignored them, code that was moved here would
+  // silently lose items or a guarantee.
   const leftOut = 'left out of a queue on Redis';
   if (items !== undefined) throw badArgument('items', items, leftOut);
   if (whenFull !== 'wait') throw badArgument('whenFull', whenFull, leftOut);

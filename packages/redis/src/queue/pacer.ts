@@ -1,19 +1,24 @@
-// Renewals and acknowledgements need the event loop. If a whole batch of calls blocked it one after
-// another, the lease could end meanwhile, and other consumers would repeat the work. Two rules prevent that.
+// Renewals and acknowledgements need the event loop. If a whole batch of calls blocked the loop one
+// after another, the lease could run out, and other consumers would repeat the work. Two rules
+// prevent that.
 //
-// Calls that block as soon as they start are started in groups, and the loop runs between the groups.
-// Calls that do not block form a single group, so they still start together.
+// Calls that block as soon as they start are started in groups, and the event loop runs between the
+// groups. Calls that do not block all fit in one group, so they still start together.
 //
-// Calls can also block after an `await`, for example when one reply from a database resumes them all.
-// Nothing can come between those calls. So a timer measures how long the loop stalls, and after a stall
-// that endangered the lease, fewer calls run at once. The number recovers once the stalls have stopped.
+// Calls can also block after an `await`, for example when one reply from a database resumes them
+// all. We cannot get in between those calls. So a timer measures how long the event loop stalls.
+// After a stall that endangered the lease, fewer calls run at once. The number recovers once the
+// stalls have stopped.
 
 import { now, Timer } from '../connection/timer.js';
 
 /** A group may block the event loop for this many ms, or for a tenth of a lease if that is less. */
 const MAX_GROUP_TIME = 50;
 
-/** As shares of a lease: a stall that is dangerous, the stall to aim for, and one that is harmless. */
+/**
+ * Lengths of a stall, as fractions of a lease: a dangerous stall, the stall that we aim for, and a
+ * harmless stall.
+ */
 const [LONG_STALL, TARGET_STALL, SHORT_STALL] = [2 / 3, 1 / 3, 1 / 6];
 
 /** Keeps the calls of one `process` from blocking the event loop for longer than their lease allows. */
@@ -25,7 +30,7 @@ export class Pacer {
   /** The most calls that may run at once. It is below `concurrency` only after a long stall. */
   #limit: number;
   #heldCount = 0;
-  /** The highest `heldCount` since the last check. The timer runs only while this is above 0. */
+  /** The highest `#heldCount` since the last check. The timer runs only while this is above 0. */
   #peakCount = 0;
   #calmSince = 0;
 
@@ -50,7 +55,10 @@ export class Pacer {
     this.#heldCount--;
   }
 
-  /** Calls `start` for one item after another, until those calls have blocked for too long. Returns the rest. */
+  /**
+   * Calls `start` for one item after another, until those calls have blocked for too long. Returns
+   * the items that were not started.
+   */
   startGroup<Item>(items: Item[], start: (item: Item) => void): Item[] {
     const deadline = now() + Math.min(MAX_GROUP_TIME, this.#lease / 10);
     let count = 0;

@@ -11,18 +11,24 @@ import { MAX_BATCH, type QueueTarget } from './target.js';
 
 type IsReady = () => boolean;
 
-/** One call of `process`. It also serves as its own request for items. */
+/**
+ * One call to `process`. This object is also the request that it passes to the receiver to get
+ * items.
+ */
 export class Processor<T> implements TakeRequest, EndListener {
   readonly isContinuous = true;
-  /** Where it waits for anything but items: a free slot, the end of a pause, or the event loop. */
+  /**
+   * The queue in which `process` waits for anything other than items: a free slot, the end of a
+   * pause, or a turn of the event loop.
+   */
   readonly waits: Queue<void, IsReady, void>;
   readonly #receiver: Receiver<T>;
   readonly #plan: ProcessPlan<T>;
   readonly #backOff: BackOff;
   readonly #pacer: Pacer;
-  /** Each of these lasts until the server has heard how its call ended. */
+  /** A promise for each call. It lasts until the server has been told the call's outcome. */
   readonly #calls = new Set<Promise<unknown>>();
-  /** Its latest wait for items. */
+  /** The most recent wait for items. */
   #waiter: Waiter | undefined;
   /** What `onError` or `shouldRetry` threw. */
   #failure: { error: unknown } | undefined;
@@ -32,7 +38,7 @@ export class Processor<T> implements TakeRequest, EndListener {
   static readonly #rule: Rule<void, IsReady> = {
     canGrant: (_, isReady) => isReady(),
     grant: () => {},
-    // For `maxWaiters` it counts with the consumers.
+    // For `maxWaiters`, these waits count together with the other consumers' waits.
     isCountedApart: true,
   };
 
@@ -51,8 +57,9 @@ export class Processor<T> implements TakeRequest, EndListener {
   }
 
   /**
-   * During back-off only a few items are taken. If those were always the ones that had just failed, one
-   * bad item could keep the consumer from ever succeeding. But with a concurrency of 1, order comes first.
+   * During back-off, only a few items are taken. If those were always the items that had just
+   * failed, one bad item could keep the consumer from ever succeeding. So prefer new items, except
+   * with a concurrency of 1, where the user expects items in order.
    */
   get prefersFresh(): boolean {
     return this.#backOff.level > 0 && this.#plan.concurrency > 1;
@@ -71,7 +78,8 @@ export class Processor<T> implements TakeRequest, EndListener {
     try {
       await this.#takeAll();
     } finally {
-      // During a pause the server has a record of this consumer, which only another command removes.
+      // During a pause the server keeps a record of this consumer, so we must send one more command
+      // to remove it.
       const mustLeave = this.#backOff.isPausing && !this.#end;
       this.#backOff.stop();
       this.#pacer.stop();
@@ -108,13 +116,19 @@ export class Processor<T> implements TakeRequest, EndListener {
 
   readonly #start = (delivery: Delivery<T>): void => this.#track(this.#call(delivery));
 
-  /** The lease can end while a delivery waits behind calls that block. Another consumer may then have it. */
+  /**
+   * Starts a delivery that was waiting behind calls that blocked, unless its lease has run out.
+   * Another consumer may have it by then.
+   */
   readonly #startIfHeld = (delivery: Delivery<T>): void => {
     if (delivery.signal.aborted) this.#pacer.freeSlot();
     else this.#start(delivery);
   };
 
-  /** Lets the event loop renew the lease. If `process` must stop meanwhile, `unstarted` are given back. */
+  /**
+   * Lets the event loop run, so that the lease is renewed. If `process` must stop in the meantime,
+   * gives back the `unstarted` items.
+   */
   async #yieldBefore(unstarted: Delivery<T>[]): Promise<void> {
     let hasYielded = false;
     void this.#receiver.catchUp().then(() => {
@@ -144,7 +158,7 @@ export class Processor<T> implements TakeRequest, EndListener {
       this.#backOff.onSuccess();
       told = delivery.ack().catch((error) => this.#report(error, delivery));
     } catch (error) {
-      // A call that stops because of a shutdown says nothing about its item.
+      // If the call failed because of a shutdown, that is not the item's fault.
       const isShutdown = limits.signal?.aborted;
       this.#backOff.onFailure(level);
       await this.#report(error, delivery);
@@ -153,7 +167,8 @@ export class Processor<T> implements TakeRequest, EndListener {
         told = delivery.setAside(error);
       } else told = delivery.fail(error);
     }
-    // Freed before the server answers, so that one command both acknowledges and takes the next.
+    // Free the slot before the server answers, so that one command can both acknowledge this item
+    // and take the next.
     this.#pacer.freeSlot();
     this.waits.serve();
     await told;
@@ -184,7 +199,10 @@ export class Processor<T> implements TakeRequest, EndListener {
     this.waits.serve();
   }
 
-  /** A pausing consumer leaves the line, where an item would be reserved for it, and listens for the end. */
+  /**
+   * A consumer that is pausing leaves the server's waiting line, because the server would reserve
+   * an item for it. It still listens for the end of the queue.
+   */
   #onPauseChange(): void {
     if (this.#backOff.isPausing) this.#receiver.addEndListener(this);
     else this.#receiver.removeEndListener(this);

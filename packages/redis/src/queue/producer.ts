@@ -1,9 +1,13 @@
-// An item stays on this side until the server has room for it, so a wait that ends first adds nothing.
-// Items are numbered, and the server keeps a receipt with the last number that it added. That is how an
-// item whose reply was lost is found to be there, and not added again.
+// An item stays in this process until the server has room for it, so a wait that is cancelled first
+// adds nothing.
 //
-// With `replicas`, an answer counts only once the replicas have confirmed it. Until then the same items
-// are offered again. The receipt skips them on a server that has them, and a new master adds them.
+// Each item has a number, and the server keeps a receipt with the last number that it added for
+// this producer. If a reply is lost and we resend the items, the receipt stops them from being
+// added twice.
+//
+// With `replicas`, an answer counts only once the replicas have confirmed it. Until then we keep
+// resending the same items. A server that has them skips them because of the receipt, and a new
+// master that lacks them adds them.
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
@@ -15,21 +19,27 @@ import { REFUSED, type Action } from '../connection/wait-or-try.js';
 import { GRACE, QueueMember, type Trail } from './member.js';
 import { completedError, loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
 
-/** A command stops taking items once it has about this many bytes of them. */
+/** We stop adding items to a command once it has about this many bytes. */
 const BATCH_BYTES = 256 * 1024;
-/** How many items to offer a queue that was full. Those that do not fit are sent in vain. */
+/**
+ * The fewest items that we offer to a queue that was full. Sending many would waste the ones that
+ * do not fit.
+ */
 const SMALL_BATCH = 16;
-/** For how many ms a receipt is left on the server in case more items follow. */
+/** For how many ms we leave our receipt on the server, in case more items follow. */
 const LINGER = 100;
 
-/** One item on its way. */
+/** An item that is waiting to be added. */
 interface Offer {
   readonly number: number;
   readonly bytes: Item;
   readonly isTry: boolean;
   waiter?: Waiter;
   isAdded?: boolean;
-  /** Set while a command that has it is out. It resolves once the answer has been acted on. */
+  /**
+   * Set while a command that contains this item is in flight. It resolves once that command's
+   * answer has been handled.
+   */
   verdict?: Promise<void> | undefined;
 }
 
@@ -39,7 +49,10 @@ export class Producer extends QueueMember {
   readonly #completions: Queue<Producer, string, true>;
   readonly #pending = new Set<Offer>();
   readonly #tries = new Set<Offer>();
-  /** Those that were sent in a command that failed. The next answer tells whether they were added. */
+  /**
+   * The items that were sent in a command that failed. The next answer tells us whether they were
+   * added.
+   */
   readonly #doubted = new Set<Offer>();
   readonly #linger = new Timer({ keepsAlive: false });
   #lastNumber = 0;
@@ -47,12 +60,20 @@ export class Producer extends QueueMember {
   /** The number of the last item that the replicas are known to have. */
   #confirmedNumber = 0;
   #batchSize = MAX_BATCH;
-  /** Whether it stands in line for room. It then offers nothing until it is pushed. */
+  /**
+   * Whether we are waiting in the server's line for room. We then send no items until the server
+   * wakes us.
+   */
   #isBlocked = false;
   #wasPushed = false;
-  /** Whether the server has something of it that only one more command can clear away. */
+  /**
+   * Whether the server still has our receipt or place in line, which one more command must remove.
+   */
   #owesFarewell = false;
-  /** While a copy of some command is unaccounted for, only the receipt makes it harmless. */
+  /**
+   * Whether a duplicate of some command may still reach the server. If so, the receipt must stay,
+   * so that the duplicate adds nothing.
+   */
   #hasStrayCopy = false;
 
   static readonly #offerRule: Rule<Producer, Offer, true> = {
@@ -90,7 +111,10 @@ export class Producer extends QueueMember {
     this.#completions = new Queue(this, target.context, Producer.#completionRule);
   }
 
-  /** Resolves with true once the server has the item, or with nothing if it refused a try. */
+  /**
+   * Resolves with true once the server has the item, or with `undefined` if the server refused a
+   * try.
+   */
   async add(bytes: Item, action: Action, options: CheckedWaitOptions): Promise<true | undefined> {
     if (this.#completions.head) throw completedError(this.target, undefined);
     const offer: Offer = { number: ++this.#lastNumber, bytes, isTry: action === 'try' };
@@ -98,7 +122,8 @@ export class Producer extends QueueMember {
       return await this.offers.add(offer, options);
     } catch (error) {
       if (error === REFUSED) return undefined;
-      // One outcome: an item that is already on its way may be added, and then this must resolve.
+      // The wait was cancelled, but its item may already be on its way. Wait briefly for the
+      // answer, so that we resolve if the item was added.
       const deadline = now() + GRACE;
       if (offer.verdict) await waitUntil(deadline, offer.verdict);
       if (offer.verdict) this.command?.withdraw();
@@ -109,7 +134,10 @@ export class Producer extends QueueMember {
     }
   }
 
-  /** Resolves once the queue is completed, with `ending` unless another came first. */
+  /**
+   * Completes the queue, with `ending` as its stored error. If the queue is already completed, the
+   * earlier ending stays.
+   */
   complete(ending: string, options: CheckedWaitOptions): Promise<true> {
     return this.#completions.add(ending, options);
   }
@@ -123,7 +151,8 @@ export class Producer extends QueueMember {
     const hasWork = this.#pending.size > 0 || this.#completions.head !== undefined;
     if (!hasWork && !this.hasPlace && !this.#owesFarewell) return this.leaveLine();
     this.#linger.clear();
-    // Once a later item is added, the receipt cannot tell whether a cancelled one was.
+    // If a cancelled item may have been added, ask about it before sending more. Once a later item
+    // is added, the receipt can no longer tell us.
     const mustAsk = [...this.#doubted].some((offer) => !this.#pending.has(offer));
     const batch = mustAsk || (this.#isBlocked && !this.#wasPushed) ? [] : this.#nextBatch();
     this.#wasPushed = false;
@@ -149,9 +178,11 @@ export class Producer extends QueueMember {
     const tries = [...this.#tries];
     const waits = this.#pending.size > tries.length;
     const keeps = batch.length > 0 || this.#hasStrayCopy || (replicas > 0 && ending !== undefined);
-    // As in one thread, the items that were given first are added first, as far as they fit.
+    // As in the in-process queue, items that were enqueued before `completeAdding` are added first,
+    // as far as they fit.
     const ends = ending === undefined ? 'no' : batch.length < this.#pending.size ? 'full' : 'now';
-    // Leaving out `maxCount` means no bound, but only for a producer that has items to add.
+    // A missing `maxCount` means no limit if we have items to add, and otherwise accepts the stored
+    // limit.
     const bound = this.#pending.size > 0 ? maxCount.replace('any', 'none') : maxCount;
     const numbers = batch.map(({ number }) => number).join(' ');
     const trail: Trail = {};
@@ -170,7 +201,8 @@ export class Producer extends QueueMember {
     }
     this.#owesFarewell = keeps && !this.#hasStrayCopy;
     if (replicas > 0 && keeps && !(await this.#isConfirmed(answer, batch))) {
-      // A cancelled item may now stay or be lost, so there is no use in asking what became of it.
+      // The write may or may not survive, so there is no point in asking what happened to a
+      // cancelled item.
       this.#doubted.clear();
       this.#isBlocked = false;
       return this.ask();
@@ -178,7 +210,10 @@ export class Producer extends QueueMember {
     this.#onAnswer(answer, batch, tries, replicas === 0 || ending !== undefined);
   }
 
-  /** Waits for the replicas, if acting on `answer` would tell some caller that a write has succeeded. */
+  /**
+   * Waits for the replicas to confirm, if handling `answer` would tell a caller that its write has
+   * succeeded.
+   */
   async #isConfirmed({ status, words }: Answer, batch: Offer[]): Promise<boolean> {
     const through = Number(words[0]);
     const isAwaited = batch.length + this.#doubted.size + this.#pending.size > 0;
@@ -190,7 +225,10 @@ export class Producer extends QueueMember {
     return true;
   }
 
-  /** `coversEnd` is false if a completion that was asked for after the command still needs confirming. */
+  /**
+   * Handles the server's answer. `coversEnd` is false if `completeAdding` was called after the
+   * command was sent, and the replicas still have to confirm it.
+   */
   #onAnswer(
     { status, words, items }: Answer,
     batch: Offer[],
@@ -198,7 +236,8 @@ export class Producer extends QueueMember {
     coversEnd: boolean,
   ): void {
     const through = Number(words[0]);
-    // The first two have those that were cancelled meanwhile.
+    // `batch` and `#doubted` are included because they also have the items whose waits were
+    // cancelled.
     for (const offers of [batch, this.#doubted, this.#pending]) {
       for (const offer of offers) {
         if (offer.number > through) break;
@@ -228,7 +267,8 @@ export class Producer extends QueueMember {
     this.#doubted.clear();
     this.leaveLine();
     this.#reject(this.#pending, error);
-    // A server that is out of memory has refused only the items, and will take the ending by itself.
+    // A server that is out of memory refuses new items, but accepts a command that only completes
+    // the queue.
     if (batch.length > 0 && OUT_OF_MEMORY.test(messageOf(error)) && completions.head)
       return this.ask();
     while (completions.head) completions.cancel(completions.head, error);

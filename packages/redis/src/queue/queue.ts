@@ -20,8 +20,9 @@ import { completedError, queueRoute, request, storedError, type QueueTarget } fr
 import { Values } from './values.js';
 
 /**
- * A producer/consumer queue across machines, with back-pressure and an end. Delivery is at least once:
- * an item is on a lease until it is acknowledged.
+ * A producer/consumer queue that processes share through Redis. Producers wait while it is full,
+ * and can mark its end. Each item is delivered at least once: it stays in Redis until a consumer
+ * acknowledges it.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -43,7 +44,10 @@ export class RedisProducerConsumerQueue<T>
   readonly #failed: FailedItems<T>;
   readonly #processors = new Set<Processor<T>>();
 
-  /** Refers to the queue called `name` on `client`'s server. It sends nothing until it is used. */
+  /**
+   * Creates an object for the queue called `name` on `client`'s server. Nothing is sent until you
+   * use it.
+   */
   constructor(client: RedisClient, name: string, options?: RedisQueueOptions<T>) {
     const link = Link.of(client);
     const checked = checkQueueOptions(name, options);
@@ -66,10 +70,13 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Adds an item, waiting for room, and resolves once the server has it. Rejects with
-   * `QueueCompletedError` once adding is completed. A cancelled wait rejects and adds nothing. If the
-   * item is already on its way, the server's answer decides; with none in half a second it rejects,
-   * and the item may have been added. With `replicas`, so may an item that they have yet to confirm.
+   * Adds an item, and waits for room if the queue is full. Resolves once the server has the item.
+   * Rejects with a `QueueCompletedError` once `completeAdding` has been called.
+   *
+   * A cancelled wait rejects and adds nothing. If the item was already on its way, the call waits
+   * for the server's answer, and resolves if the item was added. If no answer comes within half a
+   * second, it rejects, and the item may have been added. With `replicas`, the same is true of an
+   * item that they have not confirmed yet.
    */
   async enqueue(item: T, options?: WaitOptions): Promise<void> {
     const checked = this.checkedOptions(options);
@@ -80,8 +87,9 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Adds an item if there is room that nobody waits for and adding is not completed, and says whether
-   * it did. If the server does not answer within one lease, it rejects with a `TimeoutError`.
+   * Adds an item without waiting for room, and resolves with whether it did. It resolves with false
+   * if the queue is full or completed, or if other producers are waiting for the room. Rejects with
+   * a `TimeoutError` if the server does not answer within one lease.
    */
   async tryEnqueue(item: T): Promise<boolean> {
     const bytes = this.#format.encode(item);
@@ -95,9 +103,12 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Refuses further items, those of waiting producers too, in every process. Consumers end once each
-   * item is acknowledged or set aside. Given an `error` other than `null`, they get an error with its
-   * name, message and code. The first call counts. Only the constructor's `timeout` cancels it.
+   * Marks the end of the queue, for every process. Later enqueues reject, and so do the producers
+   * that are waiting now. Consumers finish once every item has been acknowledged or has failed.
+   *
+   * If you pass an `error` other than `null`, consumers then get an error with the same name,
+   * message and code. Only the first call has any effect. Only the constructor's `timeout` can
+   * cancel this call.
    */
   async completeAdding(error?: unknown): Promise<void> {
     const ending = error === undefined || error === null ? '' : storedError(error);
@@ -107,9 +118,9 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Waits for an item and takes it on a lease. At the end of the queue it rejects with the error given
-   * to `completeAdding`, or else `QueueCompletedError`. A cancelled wait rejects, loses no item and
-   * spends no attempt.
+   * Waits for an item, and returns it as a delivery that you must acknowledge. At the end of the
+   * queue, it rejects with the error that was passed to `completeAdding`, or else with a
+   * `QueueCompletedError`. A cancelled wait rejects, loses no item and uses up no attempt.
    */
   async receive(options?: WaitOptions): Promise<RedisDelivery<T>> {
     const [delivery] = await this.#takeOne({ isContinuous: false }, options);
@@ -118,10 +129,12 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Calls `fn` for each item, `concurrency` at a time, until the end of the queue. An item is
-   * acknowledged when its call resolves, and fails when it rejects. A run of failures slows the
-   * consumer down until its next success. `fn`'s signal aborts if the item's lease may be lost.
-   * Cancelling takes no more items, waits for the running calls and then rejects.
+   * Calls `fn` for each item until the end of the queue, with at most `concurrency` calls running
+   * at once. If a call resolves, its item is acknowledged. If it rejects, the item is tried again,
+   * up to `maxAttempts` times. While calls keep failing, the consumer slows down.
+   *
+   * The signal that `fn` receives aborts if the item's lease may have been lost. If you cancel
+   * `process`, it takes no more items, waits for the running calls, and then rejects.
    */
   async process(
     fn: (value: T, signal: AbortSignal) => unknown,
@@ -138,9 +151,9 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Iterates until the end of the queue, applying `options` to each item's wait. Asking for the next
-   * item acknowledges the last. Leaving the loop returns it to the queue, with its attempt unspent.
-   * A cancelled wait throws from the loop.
+   * Iterates over the items until the end of the queue. `options` apply separately to the wait for
+   * each item. Asking for the next item acknowledges the previous one. Leaving the loop returns the
+   * current item to the queue without using up an attempt. A cancelled wait throws from the loop.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
     return new Values(this.#receiver, (onWait) =>
@@ -148,23 +161,27 @@ export class RedisProducerConsumerQueue<T>
     );
   }
 
-  /** The same as `consume()`. Leaving the loop cancels its wait. */
+  /**
+   * Lets `for await` iterate over the queue, as `consume()` does. Leaving the loop cancels its
+   * pending wait.
+   */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     return this.consume();
   }
 
   /**
-   * Iterates over the items that had failed when the iteration began, oldest first, and leaves them
-   * where they are. It times out as `status` does.
+   * Iterates over the items that had failed when the iteration began, oldest first. It does not
+   * remove them. It throws a `TimeoutError` if the server does not answer within one lease.
    */
   failed(): AsyncIterableIterator<RedisFailedItem<T>> {
     return this.#failed.list();
   }
 
   /**
-   * Moves failed items to the back of the queue, with all their attempts, and resolves with how many it
-   * moved. It waits for room, except on a completed queue, where it moves only what fits. If it is
-   * cancelled, it rejects: the items that it has moved stay in the queue, and the rest stay failed.
+   * Moves failed items to the back of the queue, where they get all their attempts again. Resolves
+   * with how many items it moved. It waits for room, except on a completed queue, where it moves
+   * only as many as fit. If it is cancelled, it rejects: the items that it has moved stay in the
+   * queue, and the rest stay failed.
    * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
    */
   async retryFailed(ids: readonly string[] | 'all', options?: WaitOptions): Promise<number> {
@@ -172,8 +189,9 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Deletes failed items for good, and resolves with how many it deleted. It times out as `status`
-   * does, and may then have deleted some of them.
+   * Deletes failed items permanently, and resolves with how many it deleted. Rejects with a
+   * `TimeoutError` if the server does not answer within one lease, and may then have deleted only
+   * some of them.
    * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
    */
   async removeFailed(ids: readonly string[] | 'all'): Promise<number> {
@@ -181,8 +199,8 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * How many items wait, are on a lease and were set aside, in all processes. If the server does not
-   * answer within one lease, it rejects with a `TimeoutError`.
+   * Counts the items that are waiting, being worked on and failed, across all processes. Rejects
+   * with a `TimeoutError` if the server does not answer within one lease.
    */
   async status(): Promise<{
     readyCount: number;
@@ -200,9 +218,12 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Removes all of its keys, whatever its `maxCount`. The name is then a new, empty queue: deliveries
-   * lose their leases, and waits go on there. But if the queue had reached its end, consumers that were
-   * waiting still get that end. It times out as `status` does.
+   * Deletes the queue and all its items from Redis, even if this object has a different `maxCount`.
+   * The name then refers to a new, empty queue. Current deliveries lose their leases, and pending
+   * waits continue on the new queue. But if the queue had already ended, the consumers that were
+   * waiting are still told so.
+   *
+   * Rejects with a `TimeoutError` if the server does not answer within one lease.
    */
   async delete(): Promise<void> {
     await request(this.#target, 'delete');

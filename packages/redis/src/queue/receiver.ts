@@ -1,9 +1,10 @@
-// Items are asked for only when a wait wants them. One that arrives after its wait has ended goes
-// straight back, with its attempt unspent.
+// The consumer's side of a queue object. It asks the server for items only while some call is
+// waiting for them. If an item arrives after its wait has ended, it goes straight back to the
+// queue, without using up an attempt.
 //
-// A command whose reply is lost is sent again word for word, and the server repeats its reply. An id
-// lasts only while the server has a record of it, so a stray copy of an old command cannot put items
-// under a lease that is still being renewed.
+// If a reply is lost, we resend the identical command, and the server repeats its reply. We take a
+// new id whenever the server has forgotten the old one. So a late duplicate of an old command
+// cannot put items under a lease that we are still renewing.
 
 import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
@@ -23,24 +24,25 @@ const GONE = 'is gone from the server';
 
 /** One wait for items. */
 export interface TakeRequest {
-  /** The most that it takes. It may rise during the wait. */
+  /** The most items that this request takes. The number may rise during the wait. */
   readonly count: number;
   readonly isTry?: boolean;
   /**
-   * Whether it comes from `process` or a loop. Those go on to the end of the queue, and never keep one
-   * item until they get the next. A caller of `receive` may do that, so it cannot be made to finish its
-   * other items before a suspect's last attempt.
+   * True if the request comes from `process` or a `for await` loop. Those run until the end of the
+   * queue, and never wait for a new item before finishing an old one. A caller of `receive` may do
+   * that, so we cannot make it finish its other items before a suspect's last attempt (see
+   * `script/take.lua`).
    */
   readonly isContinuous: boolean;
-  /** Whether it wants items that have never been delivered ahead of those that were returned. */
+  /** Whether to take items that have never been delivered ahead of items that were returned. */
   readonly prefersFresh?: boolean;
   onWait?(waiter: Waiter): void;
 }
 
-/** The WAITS of a `take` command. */
+/** The WAITS argument of the `take` command. See `script/take.lua`. */
 type WaitsFor = 'items' | 'end' | 'nothing';
 
-/** Takes the items of one queue object, and tells the server what becomes of them. */
+/** Takes items for one queue object, and tells the server the outcome of each. */
 export class Receiver<T> extends QueueMember {
   readonly requests: Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>;
   readonly #format: ItemFormat<T>;
@@ -48,14 +50,19 @@ export class Receiver<T> extends QueueMember {
   readonly #pending = new Set<TakeRequest>();
   readonly #tries = new Map<TakeRequest, Waiter>();
   readonly #endTracker: EndTracker;
-  /** The number of the command that is out or comes next. It is 0 until the server has given one. */
+  /**
+   * The serial number of the command that is in flight or comes next. It is 0 until the server has
+   * assigned a starting number.
+   */
   #serial = 0;
-  /** These two are set only while an answer is being handed out. */
+  /**
+   * `#arrived` and `#end` are set only while an answer is being handed out to the waiting requests.
+   */
   #arrived: Delivery<unknown>[] = [];
   #end: QueueEnd | undefined;
-  /** Whether `process` or a loop has used this object. */
+  /** Whether `process` or a `for await` loop has used this object. */
   #expectsToWait = false;
-  /** What the last command asked for. */
+  /** What the last command said that we are waiting for. */
   #waitsFor: WaitsFor = 'nothing';
   #wasContinuous = false;
 
@@ -66,7 +73,8 @@ export class Receiver<T> extends QueueMember {
       if (receiver.#end?.error) throw receiver.#end.error;
       return receiver.#arrived.splice(0, request.count);
     },
-    // Counted apart from producers, or those who wait for room would shut out those who make it.
+    // Count consumers separately for `maxWaiters`. Otherwise producers waiting for room could use
+    // up every place, and keep out the consumers that would make room.
     isCountedApart: true,
     onWait(receiver, request, waiter) {
       request.onWait?.(waiter);
@@ -99,7 +107,10 @@ export class Receiver<T> extends QueueMember {
     });
   }
 
-  /** Gives no items at the end of the queue, and nothing if the server refused a try. */
+  /**
+   * Waits for items. Resolves with an empty array at the end of the queue, and with `undefined` if
+   * the server refused a try.
+   */
   async take(
     request: TakeRequest,
     options: CheckedWaitOptions,
@@ -113,9 +124,13 @@ export class Receiver<T> extends QueueMember {
     }
   }
 
-  /** Waits a moment for a command to carry the acknowledgements so far, and to renew the lease. */
+  /**
+   * Sends the pending acknowledgements, which also renews the lease, and waits briefly for the
+   * answer.
+   */
   async catchUp(): Promise<void> {
-    // Calls may be about to block, and that time must not count against the server.
+    // Let the event loop run before starting the time limit. Calls may be about to block, and that
+    // time must not count against the server.
     await setImmediate();
     await waitUntil(now() + GRACE, this.sync());
   }
@@ -141,7 +156,10 @@ export class Receiver<T> extends QueueMember {
     if (!this.#isAwaited) this.#endTracker.stopListeningAsFormerId();
   }
 
-  /** With a `pushedEnd`, the command only leaves the line, and the waits then get that end. */
+  /**
+   * Sends one `take` command. If a published message has already announced the end, the command
+   * takes no items, and the waiting requests then get that end.
+   */
   async #sendTake(pushedEnd: QueueEnd | undefined): Promise<void> {
     const report = this.#held.takeReport();
     const tries = [...this.#tries.values()];
@@ -157,7 +175,8 @@ export class Receiver<T> extends QueueMember {
       else {
         report?.confirm();
         const count = this.#onItems(answer, trail.sentAt!, mayMissPush);
-        // Fewer than were wanted is no refusal: large items come a few at a time.
+        // Refuse the tries only if no item came. A reply can have fewer items than we asked for
+        // just because they are large.
         if (count === 0 && !pushedEnd)
           for (const each of tries) this.requests.cancel(each, REFUSED);
       }
@@ -169,7 +188,7 @@ export class Receiver<T> extends QueueMember {
     }
   }
 
-  /** The words of the next command, up to its acknowledgements. */
+  /** Builds the next `take` command, apart from its acknowledgements. */
   #nextCommand(isLeaving: boolean): string {
     const { maxCount, lease, maxAttempts } = this.target;
     let [demand, freshFirst] = [0, false];
@@ -190,7 +209,10 @@ export class Receiver<T> extends QueueMember {
     return this.#endTracker.listeners.size > 0 ? 'end' : 'nothing';
   }
 
-  /** Whether the place that the server already has for this object will also serve `request`. */
+  /**
+   * Whether our existing place in the server's line also covers `request`, so that no new command
+   * is needed.
+   */
   #standsInLineFor({ isContinuous }: TakeRequest): boolean {
     const isInLine = this.hasPlace && this.#waitsFor === 'items';
     return isInLine && (isContinuous || !this.#wasContinuous);
@@ -200,7 +222,10 @@ export class Receiver<T> extends QueueMember {
     return this.#pending.size + this.#endTracker.listeners.size > 0;
   }
 
-  /** The first command under an id has nothing to report, so it is of no use if nobody waits. */
+  /**
+   * Whether the next command would be pointless. The first command under a new id has no outcomes
+   * to report, so it is needed only if a request is waiting.
+   */
   get #isUnwanted(): boolean {
     return this.#serial === 0 && !this.#isAwaited;
   }
@@ -213,12 +238,15 @@ export class Receiver<T> extends QueueMember {
     if (this.problem !== undefined) return false;
     const { link, route, lease } = this.target;
     const command = link.send(route, `renew ${this.id} any ${lease}`, []);
-    // The next ordinary command finds out whether the lease has held.
+    // Ignore the reply. The next ordinary command finds out whether the lease survived.
     command.reply.catch(() => {});
     return !(command.isHeld && command.withdraw());
   }
 
-  /** Hands out the items, or the end, and returns how many items came. */
+  /**
+   * Hands the items, or the end of the queue, to the waiting requests. Returns how many items
+   * arrived.
+   */
   #onItems(
     { status, words: [serial, heldCount, ...taken], items }: Answer,
     sentAt: number,
@@ -250,7 +278,8 @@ export class Receiver<T> extends QueueMember {
   #onHolding(sentAt: number): void {
     this.#held.onRenewed(sentAt);
     if (!this.#expectsToWait) return;
-    // A busy consumer may first have to wait just before the end. Subscribing only then would miss the push.
+    // Subscribe now. A busy consumer may not have to wait until just before the queue ends, and
+    // subscribing only then could miss the message.
     const { link, route, lease } = this.target;
     link.inbox.add(this.id, this);
     link.inbox.listen(route, lease);
@@ -277,7 +306,8 @@ export class Receiver<T> extends QueueMember {
     report: AckBatch | undefined,
     trail: Trail,
   ): void {
-    // The first copy of a consumer's last report removes its record, which the second then misses.
+    // If the client sent our last acknowledgements twice, the first copy removed our record, and
+    // the second got 'gone'. If none of those items remain, they were acknowledged.
     if (trail.hasStrayCopy && remaining === '0') report?.confirm();
     const loss = new LeaseLostError(`The lease on ${this.target.label} ${GONE}`);
     report?.reject(loss);

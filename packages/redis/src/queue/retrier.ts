@@ -5,9 +5,12 @@ import type { FailedSelection } from './failed-selection.js';
 import { QueueMember, type Trail } from './member.js';
 import type { Answer, QueueTarget } from './target.js';
 
-/** One call of `retryFailed`. To the server it is a producer, and waits for room in the same line. */
+/**
+ * One call to `retryFailed`. The server treats it as a producer, so it waits for room in the same
+ * line as producers do.
+ */
 export class Retrier extends QueueMember {
-  /** It has one waiter at most: the caller. */
+  /** A local queue that handles the call's signal and timeout. Its only waiter is the caller. */
   readonly waits: Queue<Retrier, void, void>;
   readonly #selection: FailedSelection;
   #mayWait = true;
@@ -28,7 +31,8 @@ export class Retrier extends QueueMember {
 
   constructor(target: QueueTarget, selection: FailedSelection) {
     super(target);
-    // The script wakes members with such an id whenever somebody else takes away failed items.
+    // The script wakes every member whose id has this suffix when another call removes failed
+    // items.
     this.id += ':retry';
     this.waits = new Queue<Retrier, void, void>(this, target.context, Retrier.#rule);
     this.#selection = selection;
@@ -41,7 +45,8 @@ export class Retrier extends QueueMember {
       await this.waits.add(undefined, options);
       await this.flush();
     } catch (error) {
-      // A command may be on its way. Waiting for it means that nothing moves after the call has rejected.
+      // A command may be in flight. Wait for it, so that no item moves after this call has
+      // rejected.
       await this.flush();
       if (error === REFUSED) return undefined;
       if (!this.#isDone) throw error;
@@ -74,7 +79,8 @@ export class Retrier extends QueueMember {
     this.#mustFinish ||= trail.sentAt !== undefined;
     if (!answer) return this.ask();
     const hasMoved = Number(answer.words[0]) > this.#movedCount;
-    // If a failover undoes the move, the items are failed again, and the same page finds them.
+    // If a failover undoes the move, the items are back among the failed items, and sending the
+    // same page again finds them.
     if (hasMoved && !(await this.isReplicated(this.#serial))) return this.ask();
     this.#onAnswer(answer);
   }

@@ -25,24 +25,27 @@ const SCRIPT = /* @__PURE__ */ new Script(
 );
 const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 'receipts'];
 
-/** The most items that one command adds or takes, so that it holds up the server only briefly. */
+/** The most items that one command adds or takes, so that no command blocks the server for long. */
 export const MAX_BATCH = 256;
 
-/** One queue on the server, and the terms on which this object uses it. */
+/** One queue on the server, and the settings with which this object uses it. */
 export interface QueueTarget {
   readonly link: Link;
   readonly route: Route;
   readonly context: WaitContext;
-  /** How errors name it. */
+  /** The queue's name in error messages. */
   readonly label: string;
   readonly lease: number;
-  /** As the script spells it: `any` if the option was left out, and with a `~` if it is resizable. */
+  /**
+   * `maxCount` in the script's notation: a number, `none` for no limit, or `any` if the option was
+   * left out. It starts with `~` if the queue is resizable.
+   */
   readonly maxCount: string;
   readonly maxAttempts: number;
   readonly replicas: number;
 }
 
-/** A reply of the script. The comment on each of its commands explains the words. */
+/** A reply from the script. The comment on each command in the script explains its words. */
 export interface Answer {
   readonly status: string;
   readonly words: string[];
@@ -57,7 +60,7 @@ export function queueRoute(name: string): Route {
   );
 }
 
-/** Throws if the reply says that the queue has another bound. */
+/** Throws if the reply says that the queue has a different `maxCount`. */
 export function checkBound({ label, maxCount }: QueueTarget, [status, bound]: string[]): void {
   if (status !== 'mismatch') return;
   const show = (count: string): string => (/^\d/.test(count) ? count : 'Infinity');
@@ -67,7 +70,10 @@ export function checkBound({ label, maxCount }: QueueTarget, [status, bound]: st
   );
 }
 
-/** Sends a command that does not wait for anything. It times out if the server is silent for a lease. */
+/**
+ * Sends a command that does not wait in line. It times out if the server does not answer within one
+ * lease.
+ */
 export async function request(
   target: QueueTarget,
   action: string,
@@ -88,7 +94,7 @@ export function completedError(
   return new QueueCompletedError(`Adding to ${label} is completed`, cause && { cause });
 }
 
-/** An error as the server keeps it. */
+/** Converts an error to the JSON that is stored in Redis. */
 export function storedError(error: unknown): string {
   try {
     return JSON.stringify(recordOf(error));
@@ -97,7 +103,10 @@ export function storedError(error: unknown): string {
   }
 }
 
-/** The error of a failed item, as the server keeps it. A plain object is described in the message. */
+/**
+ * Converts a failed item's error to the JSON that is stored in Redis. If the value has no message,
+ * the stored message describes the value.
+ */
 export function storedFailure(error: unknown): string {
   const stored = storedError(error);
   const record = JSON.parse(stored) as { message?: unknown };
@@ -105,7 +114,7 @@ export function storedFailure(error: unknown): string {
   return storedError({ ...record, message: describeError(error) });
 }
 
-/** The whole of an error: its stack, its fields and its causes. It never throws. */
+/** Formats an error in full, with its stack, its fields and its causes. It never throws. */
 export function describeError(error: unknown): string {
   try {
     return inspect(error, { depth: 6 });
@@ -114,7 +123,10 @@ export function describeError(error: unknown): string {
   }
 }
 
-/** Turns a stored error back into an `Error`. An ending without an error is stored as no bytes. */
+/**
+ * Turns a stored error back into an `Error`. An empty string, which marks a queue that ended
+ * without an error, gives `undefined`.
+ */
 export function loadError(stored: Buffer | string): Error | undefined {
   return stored.length > 0 ? errorOf(JSON.parse(stored.toString())) : undefined;
 }

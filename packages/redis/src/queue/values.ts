@@ -3,10 +3,10 @@ import { Consumer, done, WITHDRAWN, type Step } from '@asyncex/core/internal';
 import type { Delivery } from './delivery.js';
 import type { Receiver } from './receiver.js';
 
-/** Waits for one delivery, and gives none at the end of the queue. */
+/** Waits for one delivery. It resolves with an empty array at the end of the queue. */
 export type ReadDelivery<T> = (onWait: (waiter: Waiter) => void) => Promise<Delivery<T>[]>;
 
-/** Iterates over the values of deliveries. Asking for the next acknowledges the last. */
+/** The iterator behind `for await`. Asking for the next item acknowledges the previous one. */
 export class Values<T> extends Consumer<T> {
   readonly #receiver: Receiver<T>;
   readonly #read: ReadDelivery<T>;
@@ -32,14 +32,16 @@ export class Values<T> extends Consumer<T> {
 
   async #next(): Promise<Step<T>> {
     const number = ++this.#readCount;
-    // If the lease was lost, the item comes again, and that is all that a loop can do about it.
+    // Do not await the acknowledgement. If it fails, the item is delivered again, and the loop
+    // could not do anything better.
     const acked = this.#last?.ack();
     this.#last = undefined;
     try {
       const [delivery] = await this.#read((waiter) => this.onWait(waiter));
       if (this.#hasLeft) void delivery?.giveBack();
       if (this.#hasLeft || !delivery) return done();
-      // A caller that does not await each step has asked for the next already.
+      // If the caller has already called `next` again without awaiting this step, acknowledge this
+      // item at once.
       if (number < this.#readCount) void delivery.ack();
       else this.#last = delivery;
       return { value: delivery.value, done: false };

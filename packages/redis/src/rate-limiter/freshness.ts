@@ -1,8 +1,9 @@
-// The server counts a call from its grant, but the call starts only when the reply has arrived and the
-// event loop has got round to it. A call that started much later could crowd the calls after it, or
-// start in a pause that another process began meanwhile. So a grant is fresh only for a short time.
+// The server counts a call from the moment of its grant. But the call starts only when the reply
+// has arrived and the event loop has handled it. A call that started much later could bunch up with
+// later calls, or start during a pause that another process has begun since. So a grant may be used
+// only for a short time, while it is fresh.
 
-/** For how many ms after its round trip a grant may still be used. */
+/** For how many ms after its reply arrives a grant may still be used. */
 const SLACK = 20;
 /** How many earlier round trips a new one is compared with. */
 const HISTORY = 4;
@@ -12,9 +13,10 @@ export class Freshness {
   readonly #roundTrips: number[] = [];
 
   /**
-   * For how many ms after its command was sent a grant may be used, given the time that its reply took.
-   * A reply that is unusually slow is stale on arrival. But if all recent replies were slow, then slow
-   * is usual. Refusing them all would stop a process that has a distant server, or is always busy.
+   * For how many ms after its command was sent a grant may be used, given how long the reply took.
+   * A reply that is unusually slow is already stale when it arrives. But if all recent replies were
+   * slow, we accept that as normal. Otherwise a process with a distant server, or one that is
+   * always busy, could never make a call.
    */
   limitFor(roundTrip: number): number {
     const recent = this.#roundTrips;

@@ -1,26 +1,35 @@
--- A sliding window. Each grant is an entry in a log, and counts until it is one interval old.
+-- The server's side of the rate limiter, which is a sliding window. Each grant is an entry in a
+-- log, and counts against the limit until it is one interval old.
 --
--- Fair: a caller that has to wait takes a place in a line. The first in line is granted up to about an
--- equal share of the limit, and then goes to the back. Anyone else gets only what would be left over
--- if everyone in line had all that they asked for. The first sleeps until its count fits. The others
--- sleep until they are woken, or until the first one's place lapses.
+-- To be fair, a caller that has to wait takes a place in a line. The first caller in line is
+-- granted up to about an equal share of the limit, and then goes to the back. Any other caller gets
+-- only what would be left if everyone in line had all that they asked for. The first in line sleeps
+-- until its count fits. The others sleep until they are woken, or until the first one's place
+-- expires.
 --
 -- Everything is in one hash, so eviction, expiry and resharding treat it as a whole. Times are in
--- microseconds. This is format v1 of docs/redis-rate-limiter.md, which other releases share.
+-- microseconds. This is format v1, which docs/internals/redis-keys.md describes and other releases
+-- share.
 --
 -- Command: take ID LIMIT INTERVAL PAUSE TICKET WAITS GRANT USED WAS_LATE COUNT...
 -- Reply:   GRANTED GRANT TICKET SLEEP
 --
--- The command first pauses everyone for PAUSE. It corrects the caller's last GRANT, of which only USED
--- was used, and counts that from now if WAS_LATE is 1. It then grants the COUNTs in order, as far as
--- they fit, and GRANTED says how many did. If some did not and WAITS is 1, the caller has the place
--- TICKET, and should ask again after SLEEP. Otherwise TICKET is 0.
+-- The command does three things, in order:
+-- 1. It pauses all callers for PAUSE.
+-- 2. It corrects the caller's previous GRANT, of which only USED was used. If WAS_LATE is 1, that
+--    amount is counted from now instead.
+-- 3. It grants the COUNTs in order, as far as they fit. GRANTED says how many did.
+--
+-- If some did not fit and WAITS is 1, the caller has the place TICKET in the line, and should ask
+-- again after SLEEP. Otherwise TICKET is 0.
 
--- A place lapses this long after its owner should have asked, so a dead process soon stops blocking.
+-- A place in line expires this long after its owner should have asked again, so that a dead process
+-- soon stops blocking others.
 local GRACE = 1000000
--- A place is renewed at least this often, so that none can outlive its owner by a long interval.
+-- A waiting caller asks again at least this often, so that a dead caller's place cannot last for a
+-- whole long interval.
 local LONGEST_SLEEP = 5000000
--- Expired entries past this many are left for later commands, unless their room is needed now.
+-- One command removes at most this many expired entries, unless it needs more of their room.
 local SWEEP = 1000
 
 -- Reads numbers that are separated by spaces or, as in a GRANT, by a hyphen.
@@ -39,8 +48,9 @@ local stored = call('HMGET', key, 'header', 'line', 'short')
 local total, oldest, nextEntry, newestAt, span, spanEnd, pauseEnd = unpack(numbersOf(stored[1] or '0 1 1 0 0 0 0'))
 local front, nextTicket, lineEnd, lineWants, lineLimit = 1, 1, 0, 0, limit
 if stored[2] then front, nextTicket, lineEnd, lineWants, lineLimit = unpack(numbersOf(stored[2])) end
--- During a deploy, callers may give different intervals. The log is kept for the longest, the span.
--- A shorter interval has a window of its own on the same log, so that it need not add the log up anew.
+-- During a deploy, callers may give different intervals. The log is kept for the longest interval,
+-- called the span. A shorter interval has its own window on the same log, so that it need not add
+-- up the log on every call.
 local shortInterval, shortOldest, shortTotal = 0, 0, 0
 if stored[3] then shortInterval, shortOldest, shortTotal = unpack(numbersOf(stored[3])) end
 
@@ -74,7 +84,7 @@ local function slide(first, sum, length)
   return first, sum
 end
 
--- Deletes the entries that nobody counts any more, and returns the caller's window.
+-- Deletes the entries that are older than every interval in use, and returns the caller's window.
 local function sweep()
   local previous = oldest
   oldest, total = slide(oldest, total, span)
@@ -86,8 +96,9 @@ local function sweep()
   return shortOldest, shortTotal
 end
 
--- Returns how much of the caller's last grant it has given back. Setting the count, and not subtracting
--- from it, means that a client which sends this twice cannot free more than was granted.
+-- Corrects the caller's previous grant, and returns how much of it was given back. It sets the
+-- count instead of subtracting from it, so a command that is sent twice cannot free more than was
+-- granted.
 local function correctLastGrant()
   if lastEntry == 0 then return 0 end
   local at, count = readEntry(lastEntry)
@@ -98,7 +109,8 @@ local function correctLastGrant()
   return math.max(0, count - lastUsed)
 end
 
--- The time at which `excess` will have expired, counting from the entry `number`.
+-- The time by which entries with a total count of `excess` will have expired, starting from the
+-- entry `number`.
 local function timeWhenExpired(excess, number)
   local at, count = now - interval, 0
   while excess > 0 and number < nextEntry do
@@ -115,7 +127,7 @@ local function readPlace(number)
   return owner, tonumber(expires), tonumber(wants) or 0
 end
 
--- Without an owner, this deletes the place.
+-- Stores a place in the line or, if `owner` is nil, deletes it.
 local function setPlace(number, owner, expires, wants)
   local field, _, _, oldWants = format('place:%d', number), readPlace(number)
   lineWants = lineWants - oldWants + (wants or 0)
@@ -124,8 +136,8 @@ local function setPlace(number, owner, expires, wants)
   lineEnd = math.max(lineEnd, expires)
 end
 
--- Drops the places at the front that are gone or have lapsed, and returns the owner and the expiry of
--- the first that is left. An owner who has only now come to the front is woken.
+-- Returns the owner and expiry time of the first place in line, after dropping any places in front
+-- that are deleted or expired. If that owner has only now reached the front, it is woken.
 local function firstInLine()
   local oldFront = front
   while front < nextTicket do
@@ -155,7 +167,8 @@ local givenBack = correctLastGrant()
 local firstCounted, used = sweep()
 
 local first, ownWants = firstInLine(), 0
--- A caller that was late can have lost its place. One whose reply was lost can have a place unawares.
+-- Check the caller's ticket. A caller that was late may have lost its place. And a caller whose
+-- reply was lost may have a place that it does not know about.
 if ticket > 0 then
   local owner, _, wants = readPlace(ticket)
   if owner == id then ownWants = wants else ticket = 0 end
@@ -165,9 +178,9 @@ if first == id and ticket ~= front then
   ticket = front
 end
 
--- Out of turn, a caller may take what it has just given back, or what the line leaves over. That is
--- reckoned by the lowest limit in the line and by the longest interval. Otherwise a process with a
--- stricter quota could be kept out for good.
+-- When it is not the caller's turn, it may take only what it has just given back, or what the
+-- callers in line leave over. The leftover is calculated with the lowest limit in the line and the
+-- longest interval. Otherwise a process with a stricter quota might never get a turn.
 local hasTurn = not first or first == id
 local spare = math.max(givenBack, math.min(limit, lineLimit) - total - (lineWants - ownWants))
 local share = hasTurn and limit / math.max(1, nextTicket - front) or 0

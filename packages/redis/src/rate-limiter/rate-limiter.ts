@@ -19,24 +19,35 @@ import { Requester } from './requester.js';
 
 /** The options of {@link RedisRateLimiter}. */
 export interface RedisRateLimiterOptions {
-  /** The `timeout` of each wait that gives none of its own, and of `pauseFor`. Default: no limit. */
+  /**
+   * The default `timeout`, for `pauseFor` and for waits that do not give their own. Default: no
+   * limit.
+   */
   timeout?: number | undefined;
-  /** Sheds load: the most waits that this object may have pending, counted from their first command. */
+  /**
+   * The most waits that this object may have pending. Any further wait rejects with a
+   * `TooManyWaitersError`. Every call counts until the server answers, even if it is within the
+   * limit.
+   */
   maxWaiters?: number | undefined;
 }
 
 /** The options of a wait on a {@link RedisRateLimiter}. */
 export interface RedisRateLimiterWaitOptions extends WaitOptions {
-  /** How much of the limit to take, all at once. Default 1. */
+  /** How much of the limit this call uses. Default 1. */
   count?: number | undefined;
 }
 
-/** How long `tryWait` gives the server to answer, in ms. It is the same as a default `tryLock` gives. */
+/**
+ * How long `tryWait` waits for the server to answer, in ms. A lock's `tryLock` waits the same time
+ * by default.
+ */
 const TRY_TIMEOUT = 10_000;
 
 /**
- * One quota for many processes: at most `limit` calls in any span of `interval` ms, by the server's
- * clock. Processes that wait take turns. While the server is down, calls wait.
+ * A rate limiter that processes share through Redis. It allows at most `limit` calls in any period
+ * of `interval` ms, on the Redis server's clock. Processes that have to wait take turns. While the
+ * server is down, calls wait.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -49,7 +60,10 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   readonly #interval: number;
   readonly #requester: Requester;
 
-  /** Refers to the quota called `name` on `client`'s server. It sends nothing until it is used. */
+  /**
+   * Creates an object for the quota called `name` on `client`'s server. Nothing is sent until you
+   * use it.
+   */
   constructor(
     client: RedisClient,
     name: string,
@@ -67,16 +81,17 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   }
 
   /**
-   * Waits until `count` fits the limit, and uses it. A cancelled wait rejects, and gives back any grant
-   * that was already on its way.
+   * Waits until `count` fits within the limit, and uses that much of it. A cancelled wait rejects.
+   * If its grant was already on the way, the grant is given back.
    */
   wait(options?: RedisRateLimiterWaitOptions): Promise<void> {
     return this.#acquire(() => {}, options);
   }
 
   /**
-   * Takes `count` if it fits the limit now, no waiter in any process needs it and there is no pause. If the
-   * server does not answer within ten seconds, it rejects with a `TimeoutError`.
+   * Uses `count` of the limit if it fits now, no waiting process needs it, and the limiter is not
+   * paused. Resolves with whether it did. Rejects with a `TimeoutError` if the server does not
+   * answer within ten seconds.
    */
   async tryWait(count: number = 1): Promise<boolean> {
     checkCount('count', count, 0, this.#limit);
@@ -85,21 +100,24 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   }
 
   /**
-   * Waits until `count` fits the limit, calls `fn` and passes on its outcome. A cancelled wait rejects,
-   * gives back any grant that was already on its way, and never calls `fn`.
+   * Waits until `count` fits within the limit, then calls `fn` and returns its result. A cancelled
+   * wait rejects and never calls `fn`. If its grant was already on the way, the grant is given
+   * back.
    */
   async run<T>(fn: () => T | PromiseLike<T>, options?: RedisRateLimiterWaitOptions): Promise<T> {
     checkType('fn', fn, 'function');
-    // `fn` starts in the same step as its grant, so that no pause can come between the two. That step
-    // is not in the caller's async context, which this restores.
+    // `fn` is called synchronously by the grant, so that a pause cannot come between the two. The
+    // grant does not run in the caller's async context, so restore that context.
     const caller = new AsyncResource('RedisRateLimiter');
     return await this.#acquire(() => caller.runInAsyncScope(fn), options);
   }
 
   /**
-   * Lets nobody in any process through for `ms`, as a server's `Retry-After` asks. It never shortens an
-   * earlier pause. This object pauses at once, and the promise resolves when the server has the pause.
-   * Only the constructor's `timeout` cancels that wait, and this object then stays paused all the same.
+   * Stops all calls in all processes from starting for `ms`, for example to obey a server's
+   * `Retry-After` header. It never shortens a pause that is in progress.
+   *
+   * This object pauses at once, and the promise resolves when Redis has stored the pause. Only the
+   * constructor's `timeout` can cancel that wait, and this object stays paused even then.
    */
   async pauseFor(ms: number): Promise<void> {
     checkPause(ms);
@@ -135,7 +153,7 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
     }
   }
 
-  /** Gives `undefined` if the server has no room for `count` now. */
+  /** Resolves with `undefined` if `count` does not fit within the limit now. */
   async #try<T>(
     count: number,
     start: () => T,

@@ -1,8 +1,10 @@
-// One object has one command out at a time. It asks for the counts of its first waiters, and hands out
-// what the server grants. If the server makes it wait, it sleeps for as long as the server says.
+// The client's side of the Redis rate limiter. Each limiter object has one command in flight at a
+// time. The command asks for the counts of the first waiters, and we hand out whatever the server
+// grants. If the server has no room, we sleep for as long as it tells us to.
 //
-// The next command corrects the last grant. It gives back what was not used, because its waiter had left
-// or the grant had gone stale. If calls started late, it has the server count them from now instead.
+// Each command also corrects the previous grant. It gives back the part that was not used, because
+// a waiter had left or the grant had gone stale. And if calls started late, it asks the server to
+// count them from now instead.
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, waitersOf, type Rule, type WaitContext } from '@asyncex/core/internal';
@@ -21,15 +23,23 @@ const SCRIPT = /* @__PURE__ */ new Script(source);
 
 /** The most waiters that one command asks for. */
 const MAX_BATCH = 256;
-/** A call that starts within this many ms of its command is close enough to its grant. */
+/** If a call starts within this many ms of our command, its recorded time needs no correction. */
 const PROMPT = 5;
 /** How long to wait before a failed command is tried again, in ms. */
 const RETRY_DELAY = 250;
-/** A command that could not be sent for this many ms is made again, since its pause is out of date. */
+/**
+ * A command that cannot be sent within this many ms is rebuilt, because the pause that it carries
+ * is out of date.
+ */
 const MAX_HELD = 1000;
-/** The inbox replaces a connection that has gone deaf within this many ms. */
+/**
+ * If the subscriber connection stops receiving messages, the inbox replaces it within this many ms.
+ */
 const DEAFNESS = 4000;
-/** About 30 years, in ms. The script needs every time to be a safe integer of microseconds. */
+/**
+ * The longest time that we send, about 30 years in ms. The script needs every time to be a safe
+ * integer of microseconds.
+ */
 const FOR_EVER = 1e12;
 const NO_CORRECTION = '0-0 0 0';
 
@@ -37,7 +47,10 @@ const NO_CORRECTION = '0-0 0 0';
 export interface RateRequest {
   readonly count: number;
   readonly isTry: boolean;
-  /** Called in the same step as the grant. What it returns or throws is the wait's outcome. */
+  /**
+   * Called synchronously when the request is granted. What it returns or throws is the wait's
+   * outcome.
+   */
   start(): unknown;
 }
 
@@ -56,7 +69,10 @@ export class Requester implements Recipient {
   readonly #interval: number;
   readonly #sleep = new Timer({ keepsAlive: true });
   readonly #freshness = new Freshness();
-  /** The pending tries, oldest first, each with the number of commands that were sent before it. */
+  /**
+   * The pending tries, oldest first. Each records how many commands had been sent before it was
+   * made.
+   */
   readonly #tries = new Map<RateRequest, { waiter: Waiter; commandCount: number }>();
   #commandCount = 0;
   #isAsking = false;
@@ -64,9 +80,12 @@ export class Requester implements Recipient {
   #command: Command | undefined;
   /** Why the last command failed, if it did. */
   #error: unknown;
-  /** Its place in the server's line, or 0 if it has none. */
+  /** Our place in the server's waiting line, or 0 if we have none. */
   #ticket = 0;
-  /** The request that the server last had no room for, while this object sleeps on its behalf. */
+  /**
+   * The request that the server had no room for. It is set while we sleep until that request can
+   * fit.
+   */
   #refused: RateRequest | undefined;
   /** The request that is being granted. */
   #offered: RateRequest | undefined;
@@ -89,7 +108,8 @@ export class Requester implements Recipient {
     onLeave(requester, request) {
       requester.#tries.delete(request);
       requester.#withdrawIfUnwanted();
-      // The next waiter may need less. If there is none, other processes must not wait behind this one.
+      // Ask again, because the next waiter may need less. If there is no next waiter, this gives up
+      // our place, so that other processes do not wait behind it.
       if (request === requester.#refused) requester.ask();
     },
     onRefuse: (requester, _, error) => withCause(error, requester.#problem),
@@ -116,7 +136,9 @@ export class Requester implements Recipient {
     this.#interval = interval;
   }
 
-  /** Pauses this object at once. Every command carries what is left of the pause to the server. */
+  /**
+   * Pauses this object at once. Every later command tells the server how much of the pause remains.
+   */
   pauseFor(ms: number): void {
     this.#pauseEnd = Math.max(this.#pauseEnd, now() + ms);
   }
@@ -125,7 +147,7 @@ export class Requester implements Recipient {
     this.ask();
   }
 
-  /** Sends a command now or, if one is out, after its answer. */
+  /** Sends a command now or, if one is in flight, after its answer. */
   ask(): void {
     this.#mustAskAgain = true;
     if (!this.#isAsking) void this.#askUntilSettled();
@@ -145,7 +167,7 @@ export class Requester implements Recipient {
 
   async #askUntilSettled(): Promise<void> {
     this.#isAsking = true;
-    // A push can overtake the reply.
+    // Register first, because a published message can arrive before the reply.
     this.#link.inbox.add(this.#id, this);
     do {
       this.#mustAskAgain = false;
@@ -177,15 +199,20 @@ export class Requester implements Recipient {
     if (used < sumOf(batch)) return;
     this.#refused = refused;
     this.#mustAskAgain ||= wasLate;
-    // No try may overtake a wait. Behind another try, one that needs less may yet fit.
+    // Refuse the tries that cannot go. No try may overtake a refused wait, but a smaller try may
+    // still fit where another try did not.
     this.#rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
     if (this.#mustAskAgain) return;
     this.#link.inbox.listen(this.#route, DEAFNESS);
-    // The sleep counts from when the command was sent, which allows for the next one's time on the way.
+    // Count the sleep from when we sent the command. That makes up for the time that the next
+    // command takes to reach the server.
     this.#sleep.set(command.sentAt! + Number(sleep) / 1000 + 1, () => this.ask());
   }
 
-  /** The first requests, up to and including the first that cannot fit in one interval. */
+  /**
+   * The first waiting requests, up to and including the first one that takes the total above the
+   * limit.
+   */
   #nextBatch(): RateRequest[] {
     const batch: RateRequest[] = [];
     let sum = 0;
@@ -211,7 +238,10 @@ export class Requester implements Recipient {
     return (this.#command = command);
   }
 
-  /** Grants the requests in `batch` that still wait, for as long as the server's grant is fresh. */
+  /**
+   * Grants the requests in `batch` that are still waiting, for as long as the server's grant is
+   * fresh.
+   */
   async #handOut(
     batch: RateRequest[],
     sentAt: number,
@@ -227,13 +257,17 @@ export class Requester implements Recipient {
         wasLate = age > PROMPT;
       }
       this.#offered = undefined;
-      // Lets the caller resume, so that its synchronous work is seen by the next check of the time.
+      // Let the caller resume, so that the next check of the time includes any synchronous work
+      // that it does.
       await undefined;
     }
     return { used, wasLate };
   }
 
-  /** Rejects the tries that `which` picks, of those that were made before the last command. */
+  /**
+   * Rejects the tries that `which` selects, among those that were made before the last command was
+   * sent.
+   */
   #rejectTries(reason: unknown, which: (request: RateRequest) => boolean = () => true): void {
     for (const [request, { waiter, commandCount }] of this.#tries) {
       if (commandCount === this.#commandCount) break;
@@ -241,7 +275,7 @@ export class Requester implements Recipient {
     }
   }
 
-  /** `error` is `undefined` if the command was withdrawn. */
+  /** Handles a failed command. `error` is `undefined` if the command was withdrawn. */
   async #recover(error: unknown): Promise<void> {
     this.#command = undefined;
     if (error !== undefined) {
@@ -253,7 +287,8 @@ export class Requester implements Recipient {
       if (this.#isAwaited) await waitUntil(now() + RETRY_DELAY);
     }
     if (this.#isAwaited) return;
-    // Nobody needs the server now. The place lapses and the last grant expires by themselves.
+    // Nothing is waiting, so stop sending. Our place in line and our last grant will expire by
+    // themselves.
     this.#ticket = 0;
     this.#correction = NO_CORRECTION;
   }

@@ -1,9 +1,14 @@
 -- add ID MAXCOUNT SERIAL LEASE WAITS KEEPS ENDS NUMBER..., then the ending, then an item for each NUMBER
 --   Reply: ok|full|ended MS THROUGH
 --
--- Adds the items that fit, in order. THROUGH is the number of the last item that this producer has added.
--- If WAITS is 1, the producer stands in line when the queue is full. If KEEPS is 1, its receipt is kept.
--- ENDS says whether to complete the queue: 'now' after these items, only if it is 'full', or 'no'.
+-- Adds the items that fit, in order. The "ending" is the error to complete the queue with, as JSON,
+-- or empty for a normal end.
+-- - If WAITS is 1, the producer waits in line when the queue is full.
+-- - If KEEPS is 1, the producer's receipt is kept.
+-- - ENDS says whether to complete the queue: 'now' (after these items), 'full' (only if the queue
+--   is full) or 'no'.
+-- - THROUGH is the number of the last item that this producer has added.
+-- - MS is the time until a lease can end, or -1 if the producer is not in line.
 if action == 'add' then
   function run()
     local serial, lease, offered = words[2], words[3], #words - 6
@@ -33,7 +38,8 @@ if action == 'add' then
         ending = ARGV[2]
         call('HSET', meta, 'end', ending)
       end
-      -- A producer that offered nothing has only asked whether its turn has come, and keeps its place.
+      -- A producer that offered no items is only renewing its place in line, so it keeps that
+      -- place.
       waitForRoom(waits and not ending and (isFull or offered == 0), added > 0, lease)
     end
     local status = ending and 'ended' or isFull and 'full' or 'ok'

@@ -1,4 +1,5 @@
--- These commands answer at once, without the clearing up that repair.lua does for the others.
+-- These commands reply at once, without the clean-up that repair.lua does before the other
+-- commands.
 
 -- delete ID MAXCOUNT
 --   Reply: ok

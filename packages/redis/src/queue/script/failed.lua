@@ -17,9 +17,9 @@ if not run then
     end
   end
 
-  -- Calls `visit` for one page of the failed items that the words from `first` on select. They are either
-  -- 'range' AFTER LAST, or a list of ids. `visit` stops the walk by returning false.
-  -- Returns 'done', 'more' or 'stopped', and how many of the listed ids it has dealt with.
+  -- Calls `visit` for one page of failed items. The command's words from index `first` select the
+  -- items: either 'range' AFTER LAST, or a list of ids. `visit` can stop the walk by returning
+  -- false. Returns 'done', 'more' or 'stopped', and how many of the listed ids were handled.
   local function walkFailed(first, visit)
     local isRange, after = words[first] == 'range', words[first + 1]
     local count, size, used = 0, 0, 0
@@ -61,8 +61,8 @@ if not run then
     return total
   end
 
-  -- Other callers may be waiting for room to retry the very items that have just left the failed stream.
-  -- Their ids end in ':retry'.
+  -- Wakes the other `retryFailed` calls that are waiting for room, whose ids end in ':retry'. The
+  -- items that they want to retry may be the ones that have just been removed.
   local function wakeRetriers()
     for _, member in ipairs(isAwaited and call('ZRANGE', producers, '0', '-1') or {}) do
       if member ~= id and match(member, ':retry$') then wake(member, 'turn') end
@@ -74,7 +74,8 @@ if not run then
   -- Moves failed items to the back of the queue, as far as they fit. 'ended' means that the queue is full
   -- and completed. TOTAL counts all that this caller has moved, and USED the ids that it need not send again.
   local function retryFailed()
-    -- Each item that is added to one stream is deleted from the other.
+    -- This may run on a server that is out of memory, because each item that is added to one stream
+    -- is deleted from the other.
     allowWhenOutOfMemory(meta)
     local allowed, moved = ending and math.max(0, ownRoom()) or share(producers, ownRoom()), 0
     local status, used = walkFailed(5, function(entry, bytes)

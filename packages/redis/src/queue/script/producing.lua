@@ -1,7 +1,7 @@
 -- The steps that adding new items and retrying failed ones have in common.
 local storeMaxCount, ownRoom, append, saveReceipt, waitForRoom
 if action ~= 'take' then
-  -- Stores the caller's bound, if the queue has none yet or the caller may replace it.
+  -- Stores the caller's maxCount, if the queue has none yet or the caller may replace it.
   function storeMaxCount()
     if maxCount == ownMaxCount or ownMaxCount == 'any' then return end
     createGroup()
@@ -9,7 +9,7 @@ if action ~= 'take' then
     call('HSET', meta, 'maxCount', maxCount)
   end
 
-  -- How many more items fit under the caller's bound. That bound is stored only once it adds or waits.
+  -- How many more items fit under the caller's own maxCount, which may not have been stored yet.
   function ownRoom()
     return ownMaxCount == 'any' and room() or (tonumber(ownMaxCount) or math.huge) - length
   end
@@ -23,7 +23,8 @@ if action ~= 'take' then
 
   -- A receipt records how far a producer has got. It lets a resent command find its work already done.
   function saveReceipt(serial, progress, isNew)
-    -- Each new receipt checks two others at random, so those of dead producers cannot pile up.
+    -- Each new receipt checks two others at random and deletes them if they have expired. So the
+    -- receipts of dead producers cannot pile up.
     local sample = isNew and call('HRANDFIELD', receipts, '2', 'WITHVALUES') or {}
     for i = 1, #sample, 2 do
       if match(sample[i + 1], '%d+$') + 0 <= now then call('HDEL', receipts, sample[i]) end
@@ -32,12 +33,14 @@ if action ~= 'take' then
     call('PEXPIRE', receipts, RECEIPT_LIFE)
   end
 
-  -- Keeps a producer in the line for room if it `waits`, and otherwise takes it out.
+  -- If `waits` is true, keeps the caller in the line of producers that wait for room. Otherwise
+  -- removes it from that line.
   function waitForRoom(waits, wasServed, lease)
     if waits then
       storeMaxCount()
       stand(producers, wasServed)
-      -- The queue can shrink after a producer was woken. Raising its score of 0 gets it woken again.
+      -- A woken producer has a score of 0. If it then finds no room, because the queue has shrunk,
+      -- raise its score so that it is woken again later.
       if not wasServed then call('ZADD', producers, 'GT', '1', id) end
       renew(lease)
     elseif leave(producers) then

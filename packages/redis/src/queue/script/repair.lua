@@ -6,8 +6,8 @@ local wasOver = isOver()
 local expired = hasLeases and call('ZRANGEBYSCORE', leases, '-inf', format('%d', now)) or {}
 local hasLostLeases = not hasLeases and (active > 0 or isAwaited)
 
--- One call shows both whether the consumer group exists, and whether any item has been returned.
--- An ordinary addition to a stream that has items needs neither answer.
+-- This one call shows both whether the consumer group exists and whether any item is waiting for
+-- another attempt. An ordinary `add` to a stream that has items needs neither answer, and skips it.
 if action == 'add' and length > 0 and maxCount and active >= 0 and #expired == 0 and not hasLostLeases then
   hasGroup = true
 elseif maxCount or call('EXISTS', items) == 1 then
@@ -19,8 +19,8 @@ end
 local hasLostStream = not hasGroup and (maxCount or length > 0)
 local hasLostMeta = hasGroup and not maxCount and not storedActive or active < 0
 if hasLostStream or hasLostMeta or hasLostLeases then
-  -- The keys no longer agree on who holds what. Dismissing every member returns all the items that are
-  -- held, and waking the members makes them start again.
+  -- The keys no longer agree on who holds what. So return every held item to the queue, forget
+  -- every member, and wake the members so that they start again.
   allowWhenOutOfMemory(meta)
   if hasLostStream then createGroup() end
   local members = {}
@@ -37,7 +37,8 @@ if hasLostStream or hasLostMeta or hasLostLeases then
   active, storedActive, record = 0, 0, call('HGET', meta, id)
   if hasGroup then call('HSET', meta, 'active', '0') end
 else
-  -- The caller is clearly alive, however late it is. What nobody has taken from it is still its own.
+  -- Do not dismiss the caller, even if its lease has ended. It is clearly alive, and no other
+  -- command has taken its items yet.
   for i = 1, #expired do
     if expired[i] ~= id then dismiss(expired[i]) end
   end

@@ -1,8 +1,8 @@
 -- The queue's script is joined from the files in this folder. This first part reads the queue's state,
 -- and has the steps that several commands share. main.lua comes last, and runs the command.
 --
--- The items are a stream with one consumer group. An item is deleted when it is acknowledged, so the
--- stream's length is the number that maxCount limits.
+-- The items are in a stream with one consumer group. An item is deleted when it is acknowledged, so
+-- maxCount simply limits the length of the stream.
 --
 -- A member is one producer or one consumer. Each member has a single lease, which covers its place in
 -- a line and all the items that it holds. When the lease ends, the member loses all of those at once.
@@ -11,11 +11,12 @@
 -- To keep that fair, one unit of room or one item is reserved for each member in the line, in order.
 -- A newcomer gets only what is left over, and a member that has been served goes to the back.
 --
--- A member sends one command at a time, and gives each a serial number. A command whose number has been
--- seen before adds and takes nothing, so a client can safely resend after it has lost a reply.
+-- A member sends one command at a time, and gives each a serial number. If a number has been seen
+-- before, the command adds and takes nothing. So a client can safely resend a command whose reply
+-- was lost.
 --
--- What this script stores is format v1 of docs/redis-queue.md. Other releases share the same keys,
--- so the format may only gain things that those releases ignore.
+-- This script stores format v1, which docs/internals/redis-keys.md describes. Other releases share
+-- the same keys, so the format may only gain things that those releases ignore.
 
 local items, failed, meta, leases, producers, consumers, receipts = unpack(KEYS)
 -- RETURNED is a made-up consumer, which owns the items that are waiting for another attempt.
@@ -43,17 +44,18 @@ local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id)
 local maxCount, ending, record = stored[1], stored[2], stored[4]
 local storedActive = tonumber(stored[3])
 local active, length = storedActive or 0, call('XLEN', items)
--- While items flow, nobody waits. Knowing that saves every other call on the two lines.
--- EXISTS counts a key as often as it is named, so one call also tells whether there are any leases.
+-- While items are flowing, nobody waits in line, and knowing that lets us skip all other calls on
+-- the two lines. EXISTS counts a key as many times as it is named. So naming `leases` three times
+-- lets this one call also tell us whether there are any leases.
 local keyCount = call('EXISTS', producers, consumers, leases, leases, leases)
 local isAwaited, hasLeases = keyCount % 3 > 0, keyCount >= 3
 local migrating = isAwaited and refusalIfMigrating()
 if migrating then return migrating end
 
--- repair.lua finds these two out.
+-- repair.lua sets these two variables.
 local hasGroup, mayHaveReturned = false, false
--- The function that carries out the command. Lua makes every function anew each time that the script
--- runs, so each of the later files defines its functions only if the command is one of its own.
+-- The function that carries out the command. Lua creates every function again each time that the
+-- script runs, so each later file defines its functions only if it handles the command.
 local run
 
 local function createGroup()
@@ -62,7 +64,7 @@ local function createGroup()
   hasGroup = true
 end
 
--- How many more items fit under the stored bound.
+-- How many more items fit under the stored maxCount.
 local function room()
   return (tonumber(maxCount) or math.huge) - length
 end
@@ -83,9 +85,10 @@ local function remove(...)
   length = length - call('XDEL', items, ...)
 end
 
--- A suspect is an item that was held by a consumer which died, and so may have caused that death.
--- Any other returned item is marked by a delivery time in 1970. The mark is on the innocent items
--- because an older release marks nothing, and its producers can also be the ones to find a consumer dead.
+-- Returns an item to the queue for another attempt. A suspect is an item that was held by a
+-- consumer which died, and so may have caused that death. We mark the items that are not suspects,
+-- by giving them a delivery time in 1970. It is that way round because an older release marks
+-- nothing, and it too can be the one that finds a consumer dead.
 local function putBack(entry, attempts, isSuspect)
   local deliveredAt = isSuspect and format('%d', now) or '1'
   call('XCLAIM', items, GROUP, RETURNED, '0', entry, 'TIME', deliveredAt, 'RETRYCOUNT', attempts, 'JUSTID')
@@ -100,7 +103,8 @@ end
 
 -- Members
 
--- Only call this for a member that holds nothing: deleting a consumer drops the items pending for it.
+-- Removes every record of a member. Call this only for a member that holds nothing, because
+-- deleting a consumer drops the items that are pending for it.
 local function forget(member)
   call('ZREM', leases, member)
   call('ZREM', producers, member)
@@ -109,7 +113,7 @@ local function forget(member)
   if hasGroup then call('XGROUP', 'DELCONSUMER', items, GROUP, member) end
 end
 
--- Takes back a member's items, and forgets the member. Each of the items has spent an attempt.
+-- Takes back a member's items, and forgets the member. Each of those items has used up an attempt.
 local function dismiss(member)
   local maxAttempts = tonumber(match(call('HGET', meta, member) or '', '^%d+ %d+ (%d+)')) or math.huge
   while hasGroup do
@@ -128,7 +132,8 @@ end
 
 -- Lines
 
--- How much of `supply` the caller may use: what is reserved for it, and what is reserved for nobody.
+-- How much of `supply` (free room, or ready items) the caller may use: the unit that is reserved
+-- for it, plus whatever is reserved for nobody.
 local function share(line, supply)
   local waiting = isAwaited and call('ZCARD', line) or 0
   local rank = waiting > 0 and call('ZRANK', line, id)
@@ -145,17 +150,19 @@ local function stand(line, wasServed)
   isAwaited = true
 end
 
--- Only a command can notice that a lease has ended, so a waiting member is told when to send the next.
+-- The time until the first lease can end. Only a command can notice that a lease has ended, so a
+-- waiting member is told to send its next command then.
 local function untilFirstExpiry()
   return math.max(0, call('ZRANGE', leases, '0', '0', 'WITHSCORES')[2] - now)
 end
 
--- The MS of a reply: the time until a lease can end, or -1 if the caller has no place in the line.
+-- The MS word of a reply: the time until a lease can end, or -1 if the caller is not in `line`.
 local function patience(line)
   return isAwaited and call('ZSCORE', line, id) and untilFirstExpiry() or -1
 end
 
--- Wakes the members for whom some of `supply` is reserved. A score of 0 means already woken.
+-- Wakes the members of `line` for whom a unit of `supply` is reserved. A score of 0 means that the
+-- member has already been woken.
 local function callUp(line, supply)
   if supply <= 0 or not isAwaited then return end
   local front = call('ZRANGE', line, '0', format('%d', math.min(supply, 2 ^ 31) - 1), 'WITHSCORES')
@@ -168,7 +175,8 @@ local function callUp(line, supply)
   end
 end
 
--- The message has the ending in it, because the queue may be deleted before a slow consumer can ask.
+-- Tells every member that the queue has ended. The message includes the stored error, because the
+-- queue may be deleted before a slow consumer can ask for it.
 local function announceEnd()
   for _, member in ipairs(call('ZRANGE', leases, '0', '-1')) do wake(member, 'end ' .. ending) end
 end

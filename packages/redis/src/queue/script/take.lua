@@ -7,9 +7,14 @@ if action == 'take' then
   -- One long call could then stall the consumer for hours. So once a consumer has held some item for a
   -- whole lease, the rule is weaker: a suspect's last attempt is only kept apart from other suspects.
   --
-  -- `consumer.holds` is 'last' if the consumer holds a suspect on its last attempt, 'suspect' if it holds
-  -- only other suspects, and 'sound' if it holds none. It is 'any' if these rules are not to apply.
-  -- The result says what to do with the next item: 'give' it, 'skip' it, or 'stop' giving items for now.
+  -- `consumer.holds` describes the suspects that the consumer holds:
+  -- - 'last': a suspect on its last attempt.
+  -- - 'suspect': only suspects that have attempts left.
+  -- - 'sound': no suspects.
+  -- - 'any': these rules do not apply to this consumer.
+  --
+  -- The result says what to do with the next item: 'give' it, 'skip' it, or 'stop' giving items for
+  -- now.
   local function verdictOn(consumer, isSuspect, isLast)
     local holds = consumer.holds
     if holds == 'any' then return 'give' end
@@ -30,14 +35,15 @@ if action == 'take' then
       active, consumer.held = active + 1, consumer.held + 1
     end
 
-    -- This and `giveFresh` return true if the consumer may get nothing more for now.
+    -- This function and `giveFresh` return true if the consumer must be given nothing more for now.
     local function giveReturned()
       if not mayHaveReturned then return end
       local returned, before = call('XPENDING', items, GROUP, '-', '+', format('%d', count + 1), RETURNED), #taken
       for _, each in ipairs(returned) do
         if #taken == count or size >= PAGE_BYTES then break end
         local entry, idle, spent = each[1], each[3], each[4]
-        -- An item that `putBack` marked as innocent seems to have been idle since 1970.
+        -- `putBack` gives an item that is not a suspect a delivery time in 1970, so its idle time
+        -- is huge.
         local isSuspect = spent > 0 and idle < now / 2
         local isLast = isSuspect and spent + 1 >= consumer.maxAttempts
         local verdict = verdictOn(consumer, isSuspect, isLast)
@@ -73,13 +79,16 @@ if action == 'take' then
   --   or: gone -1 REMAINING EXISTS, where REMAINING counts the ACKED items that are still in the queue,
   --   and EXISTS is 0 if there is no such queue
   --
-  -- Settles items, renews the lease and takes up to WANT more items. WAITS says what the consumer waits
-  -- for: 'items' to stand in line if it gets fewer than WANT, 'end' only to be told of the end, or 'nothing'.
-  -- If FRESH is 1, it prefers fresh items. HOLDS and SLOW describe the items that it keeps, for `verdictOn`.
+  -- Records the outcomes of items, renews the lease, and takes up to WANT more items.
+  -- - WAITS says what the consumer waits for: 'items' to wait in line if it gets fewer than WANT,
+  --   'end' only to be told when the queue ends, or 'nothing'.
+  -- - If FRESH is 1, the consumer prefers items that have never been delivered.
+  -- - HOLDS and SLOW describe the items that it still holds, for `verdictOn`.
   --
-  -- A consumer's first command has the SERIAL 0, and the server gives it a number from the clock. A late
-  -- copy of that command may create the consumer's record again, but with another number. The commands
-  -- that followed the original then do not match the new record.
+  -- A consumer's first command has the SERIAL 0, and the server assigns it a starting number from
+  -- the clock. A late duplicate of that command may create the consumer's record again, but with a
+  -- different number. So duplicates of the commands that followed the original will not match the
+  -- new record.
   function run()
     local serial, lease, maxAttempts, want, waits = words[2] + 0, words[3], words[4], words[5] + 0, words[6]
     local FIRST_ACKED = 10
@@ -89,7 +98,8 @@ if action == 'take' then
       serial, isWaiting = last, patience(consumers) >= 0
       for entry in string.gmatch(taken, '(%S+) %S+') do reply[#reply + 1] = bytesOf(entry) end
     elseif serial ~= (record and last + 1 or 0) then
-      -- Commands are missing, as after a failover, so the two sides disagree on what the consumer holds.
+      -- This server has missed some of the consumer's commands, for example after a failover. The
+      -- two sides no longer agree on what the consumer holds.
       if serial > last + 0 then dismiss(id) end
       local remaining = 0
       for i = FIRST_ACKED, #words do remaining = remaining + #call('XRANGE', items, words[i], words[i]) end
@@ -97,7 +107,8 @@ if action == 'take' then
     else
       if serial == 0 then serial = micros end
       local before = active
-      -- A consumer must be able to drain a server that is out of memory. An acknowledgement deletes anyway.
+      -- A consumer must be able to drain a server that is out of memory. An acknowledgement is a
+      -- deletion, so it already allows later writes.
       if #words < FIRST_ACKED then allowWhenOutOfMemory(meta) else remove(unpack(words, FIRST_ACKED)) end
       for i = 2, #ARGV, 3 do
         local settle = ARGV[i] == 'aside' and setAside or putBack
@@ -110,10 +121,12 @@ if action == 'take' then
       local allowed = math.min(want, share(consumers, length - active))
       local list, isWithheld = deliver(consumer, allowed, reply)
       held, taken = consumer.held, table.concat(list, ' ')
-      -- A consumer whose reply was cut short by its size asks again at once.
+      -- If the reply was cut short because its items are large, the consumer does not wait in line.
+      -- It will ask again at once.
       local isCut = #list > 0 and #list < allowed and not isWithheld
       isWaiting = not isOver() and (waits == 'end' or waits == 'items' and #list < want and not isCut)
-      -- A place in line reserves an item, so it is only for a consumer that can take whichever is next.
+      -- A place in line reserves an item, so only a consumer that can take whichever item is next
+      -- may have one.
       if isWaiting and waits == 'items' and not isWithheld then stand(consumers, #list > 0) else leave(consumers) end
       call('HSET', meta, id, format('%d %d %s %s', serial, held, maxAttempts, taken))
       if isWaiting or held > 0 then renew(lease) else forget(id) end
