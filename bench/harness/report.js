@@ -12,6 +12,17 @@ export const format = (value) =>
 
 const times = (ratio) => `${ratio.toFixed(ratio < 10 ? 2 : 1)}x`;
 
+const TIME_UNITS = ['ns', 'µs', 'ms'];
+
+/** Says how `value` compares with `other`, such as "19.0x faster than". Lower is always better. */
+function comparison(value, other, unit) {
+  const isTime = TIME_UNITS.includes(unit);
+  const ratio = Math.max(value / other, other / value);
+  if (ratio < LEAST_NOISE) return isTime ? 'about as fast as' : 'about the same as';
+  const [better, worse] = isTime ? ['faster', 'slower'] : ['smaller', 'larger'];
+  return `${times(ratio)} ${value < other ? better : worse} than`;
+}
+
 function judge({ of, than, faster, atMostTimes, atMost }, results, unit) {
   const find = (name) => results.find((result) => result.name === name);
   const ours = of ? find(of) : results[0];
@@ -57,14 +68,16 @@ function table(rows) {
 /** One workload's results, as Markdown. */
 export function figures({ title, unit = 'ns', rate }, results) {
   const [ours] = results;
-  const rows = results.map(({ name, value, low, high }) => [
-    name,
-    format(value),
-    `${format(low)} to ${format(high)}`,
-    ours.value >= 0.01 && value > 0 ? times(value / ours.value) : '',
-    ...(rate ? [format(1e6 / value)] : []),
+  // A ratio of figures that are near zero, or negative, would mean nothing.
+  const canCompare = (result) => result !== ours && ours.value >= 0.01 && result.value >= 0.01;
+  const rows = results.map((result) => [
+    result.name,
+    format(result.value),
+    `${format(result.low)} to ${format(result.high)}`,
+    canCompare(result) ? `${comparison(result.value, ours.value, unit)} the first row` : '',
+    ...(rate ? [format(1e6 / result.value)] : []),
   ]);
-  const heads = ['Contestant', unit, 'Range', 'Ratio', ...(rate ? [rate] : [])];
+  const heads = ['Contestant', unit, 'Range', 'This row is', ...(rate ? [rate] : [])];
   return `### ${title}\n\n${table([heads, ...rows])}\n`;
 }
 
@@ -81,17 +94,16 @@ export function verdicts(workload, results) {
     .join('');
 }
 
-/** One row for each workload that has a `summary`: ours, and beside it the peers that it names. */
+/** A row for each workload that has a `summary`: our figure, compared with the peers it names. */
 export function summary(measured) {
   const rows = measured
     .filter(({ workload }) => workload.summary)
     .map(({ workload: { summary, unit = 'ns' }, results }) => {
       const [ours] = results;
-      const peers = summary.peers.map((peer) => results.find(({ name }) => name === peer));
-      const beside = peers.map(({ name, value }) => `${name} ${times(value / ours.value)}`);
-      return `| ${summary.title} | ${format(ours.value)} ${unit} | ${beside.join(', ')} |`;
+      const comparisons = summary.peers
+        .map((peer) => results.find(({ name }) => name === peer))
+        .map(({ name, value }) => `${comparison(ours.value, value, unit)} ${name}`);
+      return `| ${summary.title} | ${format(ours.value)} ${unit} | ${comparisons.join('; ')} |`;
     });
-  return ['| | asyncex | Others, as a multiple of that |', '| --- | --: | --- |', ...rows].join(
-    '\n',
-  );
+  return ['| Workload | asyncex | asyncex is |', '| --- | --: | --- |', ...rows].join('\n');
 }

@@ -63,7 +63,7 @@ export default [
   },
   {
     id: 'lock-contended',
-    summary: { title: 'The same, 100 tasks', peers: ['async-mutex', '@henrygd/semaphore'] },
+    summary: { title: 'Lock and release, 100 tasks', peers: ['async-mutex', '@henrygd/semaphore'] },
     title: '`lock()` and release, 100 tasks',
     chart: 'Lock and release, 100 tasks',
     operations: 10_000,
@@ -143,7 +143,7 @@ export default [
   },
   {
     id: 'lock-signal',
-    title: '100 tasks whose waits each have a signal of their own, its making included',
+    title: '100 tasks whose waits each create and use their own signal',
     operations: 10_000,
     rounds: 3,
     contestants: contestants(abortableLocks, Object.keys(abortableLocks), hundredTasks),

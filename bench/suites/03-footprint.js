@@ -79,7 +79,7 @@ export default [
   },
   {
     id: 'memory-waiter',
-    title: 'Memory per waiter, its promise included',
+    title: 'Memory per waiter, including its promise',
     unit: 'bytes',
     rounds: 1,
     contestants: {
@@ -103,7 +103,7 @@ export default [
   },
   {
     id: 'memory-left',
-    title: 'Memory left afterwards',
+    title: 'Memory that is still in use after the work has ended',
     unit: 'kB',
     rounds: 1,
     contestants: {

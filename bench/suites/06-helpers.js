@@ -161,7 +161,7 @@ export default [
   },
   {
     id: 'map-concurrent-memory',
-    title: 'The most that the heap grows during that map',
+    title: 'The most that the heap grows during an ordered map over 1,000,000 items',
     unit: 'kB',
     rounds: 1,
     contestants: measuring(maps, async (map) => {

@@ -112,7 +112,8 @@ export default [
   },
   {
     id: 'rate-limiter-abort',
-    title: 'Rate limiter: processor time to abort each waiter that stands behind a heavy one',
+    title:
+      'Rate limiter: processor time to abort each waiter that is queued behind a large request',
     unit: 'µs',
     rounds: 3,
     compared: [],
@@ -121,7 +122,7 @@ export default [
   },
   {
     id: 'rate-limiter-memory',
-    title: 'Rate limiter: memory for each waiter, with its promise',
+    title: 'Rate limiter: memory for each waiter, including its promise',
     unit: 'bytes',
     rounds: 1,
     compared: [],

@@ -182,7 +182,7 @@ export default [
   },
   {
     id: 'redis-rate-1ms',
-    title: 'Redis: the same, holding for 1 ms',
+    title: 'Redis: 16 contenders that each hold the lock for 1 ms',
     rate: 'Holds a second',
     unit: 'µs',
     rounds: 3,
@@ -200,7 +200,7 @@ export default [
   },
   {
     id: 'redis-contended-median',
-    title: 'Redis: median wait of the same. A peer that retakes the lock at once skips the queue',
+    title: 'Redis: median wait, 16 contenders that each hold 50 times for 1 ms',
     unit: 'ms',
     rounds: 1,
     contestants: contestants(16, waitAt(0.5)),

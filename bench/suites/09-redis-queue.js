@@ -125,7 +125,7 @@ export default [
   },
   {
     id: 'redis-queue-64',
-    title: 'Redis queue: the same, with 64 in flight',
+    title: 'Redis queue: a 100-byte item from producer to consumer, 64 in flight on each side',
     rate: 'Items a second',
     unit: 'µs',
     rounds: 3,
