@@ -5,7 +5,7 @@ import { waitFor } from '@asyncex/tasks';
 import Bottleneck from 'bottleneck';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
-import { outcomes, pass, sleep, startTimes } from './timing.js';
+import { after, jobOf, outcomes, pass, sleep, startTimes } from './timing.js';
 
 describe('Bottleneck', () => {
   const theirs = (settings, optionsOf = (_) => ({})) => {
@@ -17,9 +17,9 @@ describe('Bottleneck', () => {
     const made = new AsyncSemaphore(count, options);
     return (job, index?) => made.withLock(job, optionsOf(index));
   };
-  const rate = (limit, interval) => {
+  const rate = (limit, interval, options?) => {
     const limiter = new AsyncRateLimiter(limit, interval);
-    return (job) => limiter.run(job);
+    return (job) => limiter.run(job, options);
   };
 
   it.each([
@@ -41,6 +41,58 @@ describe('Bottleneck', () => {
         semaphore(2, {}, () => ({ count: 2 })),
       ],
       [0, 3, 6, 9],
+    ],
+    [
+      'weight with a reservoir',
+      () => [theirs(refreshed, () => ({ weight: 2 })), rate(2, 2000, { count: 2 })],
+      [0, 2, 4, 6],
+    ],
+    [
+      'weight with minTime, which ignores it',
+      () => [theirs({ minTime: 1000 }, () => ({ weight: 2 })), rate(1, 1000)],
+      [0, 1, 2, 3],
+    ],
+    [
+      'weight with both',
+      () => {
+        const [limit, run] = [semaphore(4, {}, () => ({ count: 2 })), rate(1, 1000)];
+        const weighted = theirs({ maxConcurrent: 4, minTime: 1000 }, () => ({ weight: 2 }));
+        return [weighted, (job) => limit(() => run(job))];
+      },
+      [0, 1, 3, 4],
+    ],
+    [
+      'priority mixed with the default',
+      () => {
+        const given = [undefined, 9, undefined, 0];
+        const converted = (index) =>
+          given[index] === undefined ? {} : { priority: 5 - given[index] };
+        return [
+          theirs({ maxConcurrent: 1 }, (index) => ({ priority: given[index] })),
+          semaphore(1, { order: byPriority }, converted),
+        ];
+      },
+      [0, 9, 6, 3],
+    ],
+    [
+      'highWater of 0',
+      () => [
+        theirs({ maxConcurrent: 2, highWater: 0, strategy: Bottleneck.strategy.OVERFLOW }),
+        semaphore(2, { maxWaiters: 0 }),
+      ],
+      [0, 0],
+    ],
+    [
+      'Group with two permits',
+      () => {
+        const group = new Bottleneck.Group({ maxConcurrent: 2 });
+        const locks = new AsyncKeyedLock({ permits: 2 });
+        return [
+          (job, i) => group.key(`${i > 0}`).schedule(job),
+          (job, i) => locks.withLock(i > 0, job),
+        ];
+      },
+      [0, 0, 0, 3],
     ],
     [
       'priority',
@@ -99,5 +151,62 @@ describe('Bottleneck', () => {
       'rejected',
       'rejected',
     ]);
+    const later = await outcomes(
+      () => limiter.schedule(jobOf(1)),
+      () => ours.withLock(jobOf(1)),
+    );
+    expect(later.map(([result]) => result)).toEqual(['Error', 'done']);
+  });
+
+  it('stops a job that has its permit only if the rate limiter is cancelled too', async () => {
+    const startsAround = (schedule, stop) => (after(1, stop), startTimes(schedule, 3));
+    const bottleneck = new Bottleneck({ maxConcurrent: 1, minTime: 2000 });
+    const schedule = (job) => bottleneck.schedule(job);
+    expect(await startsAround(schedule, () => bottleneck.stop())).toEqual([0]);
+    for (const cancelsBoth of [true, false]) {
+      const [permits, limiter] = [new AsyncSemaphore(1), new AsyncRateLimiter(1, 2000)];
+      const stop = () => (permits.cancelWaiters(), cancelsBoth && limiter.cancelWaiters());
+      const run = (job) => permits.withLock(() => limiter.run(job));
+      expect(await startsAround(run, stop)).toEqual(cancelsBoth ? [0] : [0, 2]);
+    }
+  });
+
+  it('starts a burst if the rate limiter is outside the semaphore', async () => {
+    // The first two jobs end together, at 5 seconds.
+    const uneven = (schedule) => (job, index) =>
+      schedule(() => (job(), sleep(5000 - index * 1000)));
+    const [limit, run] = [semaphore(2), rate(1, 1000)];
+    const times = (schedule) => startTimes(uneven(schedule), 4);
+    expect(await times(theirs({ maxConcurrent: 2, minTime: 1000 }))).toEqual([0, 1, 5, 6]);
+    expect(await times((job) => limit(() => run(job)))).toEqual([0, 1, 5, 6]);
+    expect(await times((job) => run(() => limit(job)))).toEqual([0, 1, 5, 5]);
+  });
+
+  it('allows a burst around a refresh only in Bottleneck', async () => {
+    const late = (schedule) => (job, index) => after(1, () => schedule(job, index));
+    expect(await startTimes(late(theirs(refreshed)), 4)).toEqual([1, 1, 2, 2]);
+    expect(await startTimes(late(rate(2, 2000)), 4)).toEqual([1, 1, 3, 3]);
+  });
+
+  it('rejects a weight that is passed as the count of a minTime limiter', async () => {
+    await expect(rate(1, 1000, { count: 2 })(String)).rejects.toThrow(RangeError);
+  });
+
+  it('rejects a weight above the limit, which a semaphore does only with maxCount', async () => {
+    const calls = [
+      theirs({ maxConcurrent: 2 }, () => ({ weight: 3 })),
+      semaphore(2, { maxCount: 2 }, () => ({ count: 3 })),
+      semaphore(2, {}, () => ({ count: 3 })),
+    ].map((schedule) => track(schedule(jobOf(1), 0)));
+    await pass(5000);
+    expect(calls.map(({ status }) => status)).toEqual(['rejected', 'rejected', 'pending']);
+  });
+
+  it('drops the oldest waiter by default, where maxWaiters rejects the newest', async () => {
+    const leaking = theirs({ maxConcurrent: 1, highWater: 1 });
+    expect(await startTimes(leaking, 3, 3)).toEqual([0, undefined, 3]);
+    const limit = semaphore(1, { maxWaiters: 1 });
+    const results = await outcomes(...[0, 1, 2].map(() => () => limit(jobOf(3))));
+    expect(results.map(([result]) => result)).toEqual(['done', 'done', 'TooManyWaitersError']);
   });
 });

@@ -1,7 +1,7 @@
 import { mapAll, mapConcurrent } from '@asyncex/tasks';
 import pMap, { pMapIterable, pMapSkip } from 'p-map';
 import { describe, expect, it, vi } from 'vitest';
-import { outcomes, pass, sleep } from './timing.js';
+import { after, outcomes, pass, sleep } from './timing.js';
 
 describe('p-map', () => {
   const concurrency = 2;
@@ -60,5 +60,48 @@ describe('p-map', () => {
       await readBy(pMapIterable, { backpressure: 5 }),
       await readBy(mapConcurrent, { buffer: 3 }),
     ]).toEqual([5, 5]);
+  });
+
+  it('needs a concurrency only in asyncex, which may be Infinity', async () => {
+    const [theirs, unlimited, missing] = await outcomes(
+      () => pMap([1000, 1000, 1000], (ms) => sleep(ms, ms)),
+      () => mapAll([1000, 1000, 1000], (ms) => sleep(ms, ms), { concurrency: Infinity }),
+      () => mapAll([1000], (ms) => sleep(ms), {} as any),
+    );
+    expect([theirs, unlimited[1], missing]).toEqual([unlimited, 1, ['TypeError', 0]]);
+  });
+
+  it.each(['failure', 'abort'])(
+    'aborts the running calls and starts no more: %s',
+    async (cause) => {
+      const controller = new AbortController();
+      const options = { concurrency, signal: controller.signal };
+      if (cause === 'abort') void after(1, () => controller.abort(1));
+      const calls = { theirs: [], ours: [] };
+      const fnOf = (seen) => (item, second) => {
+        seen.push(second);
+        return item === cause ? failAfter(1) : sleep(3000);
+      };
+      const items = ['failure', 'slow', 'never started'];
+      await outcomes(
+        () => pMap(items, fnOf(calls.theirs), options),
+        () => mapAll(items, fnOf(calls.ours), options),
+      );
+      expect([calls.theirs, calls.ours.length, calls.ours[1].aborted]).toEqual([[0, 1], 2, true]);
+    },
+  );
+
+  it('streams results in order, with an index only in p-map', async () => {
+    const collect = (map) => async () => {
+      const results = [];
+      const fn = (n, ...rest) => sleep(n * 1000, [n, rest.find(Number.isInteger)]);
+      for await (const result of map([2, 1], fn, { concurrency })) results.push(result);
+      return results;
+    };
+    const [[theirs], [ours]] = await outcomes(collect(pMapIterable), collect(mapConcurrent));
+    expect([theirs.flat(), ours.flat()]).toEqual([
+      [2, 0, 1, 1],
+      [2, undefined, 1, undefined],
+    ]);
   });
 });

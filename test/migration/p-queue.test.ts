@@ -5,7 +5,7 @@ import { waitFor } from '@asyncex/tasks';
 import PQueue from 'p-queue';
 import { describe, expect, it, vi } from 'vitest';
 import { track } from '../support/async.js';
-import { outcomes, pass, sleep, startTimes } from './timing.js';
+import { after, jobOf, outcomes, pass, sleep, startTimes } from './timing.js';
 
 describe('p-queue', () => {
   /** Ours, under p-queue's names. */
@@ -13,7 +13,7 @@ describe('p-queue', () => {
     const semaphore = new AsyncSemaphore(concurrency, { order: byPriority });
     return {
       add: (fn, { timeout, ...options }: any = {}) =>
-        semaphore.withLock(() => waitFor(Promise.resolve(fn()), { timeout }), options),
+        semaphore.withLock(timeout ? () => waitFor(fn(), { timeout }) : fn, options),
       get size() {
         return semaphore.waiterCount;
       },
@@ -83,6 +83,100 @@ describe('p-queue', () => {
       setTimeout(() => queue.start(), 4000);
       expect(await startTimes((job) => queue.add(job), 3, 1)).toEqual([0, 0, 4]);
     });
+
+    it.each([
+      ['pause pause start', [3, 3, 4, 4, 5]],
+      ['pause start start', [2, 2, 3, 3, 4]],
+      ['pause pause pause start start', [4, 4, 5, 5, 6]],
+    ])('keeps its concurrency through %s', async (steps, expected) => {
+      const queue = make({ concurrency: 2 });
+      const [first, ...later] = steps.split(' ');
+      queue[first]();
+      later.forEach((step, index) => void after(index + 2, () => queue[step]()));
+      expect(await startTimes((job) => queue.add(job), 5, 1)).toEqual(expected);
+    });
+
+    it('pauses and starts while jobs run', async () => {
+      const queue = make({ concurrency: 2 });
+      ['start', 'pause', 'pause', 'start'].forEach((step, at) => after(at, () => queue[step]()));
+      expect(await startTimes((job) => queue.add(job), 5, 5)).toEqual([0, 0, 5, 5, 10]);
+    });
+
+    it('is not idle while paused jobs wait', async () => {
+      const queue = make({ concurrency: 1 });
+      queue.pause();
+      void queue.add(jobOf(1));
+      void after(2, () => queue.start());
+      expect(await outcomes(() => queue.onIdle())).toEqual([[undefined, 3]]);
+    });
+
+    it('counts and clears a wait for idleness only in asyncex', async () => {
+      const queue = make({ concurrency: 1 });
+      for (const seconds of [2, 2]) track(queue.add(jobOf(seconds)));
+      void after(1, () => queue.clear());
+      const idle = outcomes(() => queue.onIdle());
+      expect(queue.size).toBe(isOurs ? 2 : 1);
+      expect(await idle).toEqual([isOurs ? ['AbortError', 1] : [undefined, 2]]);
+    });
+
+    it('gives the place of an aborted job to the next job only in p-queue', async () => {
+      const queue = make({ concurrency: 1 });
+      const controller = new AbortController();
+      void after(1, () => controller.abort());
+      const schedule = (job, index) => queue.add(job, index ? {} : { signal: controller.signal });
+      expect(await startTimes(schedule, 2, 3)).toEqual([0, isOurs ? 3 : 1]);
+    });
+
+    it('passes the job a guard, or its signal', async () => {
+      const { signal } = new AbortController();
+      const given = await make({ concurrency: 1 }).add((argument) => argument, { signal });
+      expect([given.signal, 'release' in given]).toEqual(
+        isOurs ? [undefined, true] : [signal, false],
+      );
+    });
+
+    it('times a job that returns no promise only in p-queue', async () => {
+      const add = () => make({ concurrency: 1 }).add(() => 'done', { timeout: 1000 });
+      expect(await outcomes(add)).toEqual([[isOurs ? 'TypeError' : 'done', 0]]);
+    });
+  });
+
+  it('clears with a shared signal, and leaves the wait for idleness alone', async () => {
+    const [queue, semaphore] = [new PQueue({ concurrency: 1 }), new AsyncSemaphore(1)];
+    const controller = new AbortController();
+    for (const seconds of [2, 2]) {
+      void queue.add(jobOf(seconds));
+      track(semaphore.withLock(jobOf(seconds), { signal: controller.signal }));
+    }
+    void after(1, () => (queue.clear(), controller.abort()));
+    const ends = await outcomes(
+      () => queue.onIdle(),
+      () => semaphore.waitUntilIdle(),
+    );
+    expect(ends.flat()).toEqual([undefined, 2, undefined, 2]);
+  });
+
+  it('stays paused at a new concurrency only in p-queue', async () => {
+    const [queue, semaphore] = [new PQueue({ concurrency: 1 }), new AsyncSemaphore(1)];
+    queue.pause();
+    semaphore.setLimit(0);
+    const calls = [queue.add(String), semaphore.withLock(String)].map(track);
+    expect([queue.concurrency, semaphore.limit]).toEqual([1, 0]);
+    queue.concurrency = 2;
+    semaphore.setLimit(2);
+    await pass(0);
+    expect(calls.map(({ status }) => status)).toEqual(['pending', 'granted']);
+  });
+
+  it.each([
+    [false, [0, 3, 4, 4]],
+    [true, [0, 3, 4, 7]],
+  ])('slides its window as p-queue does with strict: %s', async (strict, expected) => {
+    const queue = new PQueue({ intervalCap: 2, interval: 4000, strict });
+    const limiter = new AsyncRateLimiter(2, 4000);
+    const late = (add) => (job, index) => after([0, 3, 3, 3][index], () => add(job));
+    expect(await startTimes(late(queue.add.bind(queue)), 4)).toEqual(expected);
+    expect(await startTimes(late(limiter.run.bind(limiter)), 4)).toEqual([0, 3, 4, 7]);
   });
 
   it('limits a rate', async () => {

@@ -2,7 +2,7 @@ import { AsyncRateLimiter } from '@asyncex/rate-limiter';
 import pThrottle from 'p-throttle';
 import { describe, expect, it, vi } from 'vitest';
 import { track } from '../support/async.js';
-import { pass, startTimes } from './timing.js';
+import { after, outcomes, pass, startTimes } from './timing.js';
 
 describe('p-throttle', () => {
   function ours({ limit, interval, weight, signal, onDelay }: any) {
@@ -21,7 +21,8 @@ describe('p-throttle', () => {
   describe.each([
     ['theirs', (options) => pThrottle({ ...options, strict: true })((job) => job())],
     ['ours', ours],
-  ])('%s', (_, make) => {
+  ])('%s', (who, make) => {
+    const isOurs = who === 'ours';
     const rate = { limit: 2, interval: 1000 };
 
     it('throttles, and tells of each delay', async () => {
@@ -35,6 +36,32 @@ describe('p-throttle', () => {
       expect(await startTimes(make({ ...rate, weight }), 3)).toEqual([0, 1, 1]);
     });
 
+    it('starts delayed calls together, or spreads them out', async () => {
+      const throttled = make({ limit: 2, interval: 4000 });
+      expect(await startTimes(throttled, 4)).toEqual([0, 0, 4, isOurs ? 4 : 6]);
+    });
+
+    it('lets a light call pass a heavy one only in p-throttle', async () => {
+      const weight = (_, index) => [1, 2, 1][index];
+      expect(await startTimes(make({ ...rate, weight }), 3)).toEqual([0, 1, isOurs ? 2 : 0]);
+    });
+
+    it('takes a fractional weight only in p-throttle', async () => {
+      const throttled = make({ ...rate, weight: () => 0.5 });
+      expect(await outcomes(() => throttled(() => 'done'))).toEqual([
+        [isOurs ? 'RangeError' : 'done', 0],
+      ]);
+    });
+
+    it('accepts calls after an abort only in p-throttle', async () => {
+      const controller = new AbortController();
+      const throttled = make({ ...rate, signal: controller.signal });
+      controller.abort('stop');
+      expect(await outcomes(() => throttled(() => 'done'))).toEqual([
+        [isOurs ? 'stop' : 'done', 0],
+      ]);
+    });
+
     it('counts its queue, and aborts it', async () => {
       const controller = new AbortController();
       const throttled = make({ ...rate, signal: controller.signal });
@@ -44,5 +71,13 @@ describe('p-throttle', () => {
       await pass(0);
       expect(calls.map(({ reason }) => reason)).toEqual([undefined, undefined, 'stop']);
     });
+  });
+
+  it('allows a burst around the end of a window only in the default mode of p-throttle', async () => {
+    const rate = { limit: 2, interval: 4000 };
+    const late = (throttled) => (job, index) => after([0, 3, 3, 3][index], () => throttled(job));
+    const windowed = pThrottle(rate)((job: any) => job());
+    expect(await startTimes(late(windowed), 4)).toEqual([0, 3, 4, 4]);
+    expect(await startTimes(late(ours(rate)), 4)).toEqual([0, 3, 4, 7]);
   });
 });

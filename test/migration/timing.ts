@@ -1,6 +1,6 @@
 // The tests in this directory check the rows of docs/from-other-libraries.md. Each runs one scenario
 // on the other library and on asyncex. Importing this file gives every test fake timers.
-import { afterEach, beforeEach, vi } from 'vitest';
+import { afterEach, beforeEach, describe, vi } from 'vitest';
 import { track } from '../support/async.js';
 
 let start;
@@ -38,3 +38,16 @@ export async function outcomes(...ways) {
   await pass(20_000);
   return Promise.all(all);
 }
+
+/** Calls `action` after `seconds`. */
+export const after = (seconds, action) => sleep(seconds * 1000).then(action);
+
+/** A job that takes `seconds`, and returns `'done'`. */
+export const jobOf = (seconds) => () => sleep(seconds * 1000, 'done');
+
+/** Runs a test on the other library and on an adapter that gives asyncex the same method names. */
+export const onBoth = (theirs, ours) =>
+  describe.each([
+    { who: 'theirs', make: theirs, isOurs: false },
+    { who: 'ours', make: ours, isOurs: true },
+  ]);
