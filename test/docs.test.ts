@@ -1,10 +1,13 @@
-// Type-checks every `ts` block of the manual and of TSDoc against the built packages, and runs those
-// that are whole programs: the ones that `declare` nothing. A page's `js` blocks that begin with a
-// file's name are one program, which must print the page's last `text` block.
+// Checks the code in the manual and in TSDoc against the built packages:
+// - Every `ts` block must type-check. Those that `declare` nothing are whole programs, and must run.
+// - On the package pages and in waiting.md, every `js` block must print what its comments say.
+// - On the other pages, the `js` blocks that begin with a file's name form one program, which must
+//   print the page's last `text` block.
 import {
   cpSync,
   existsSync,
   mkdirSync,
+  mkdtempSync,
   readdirSync,
   readFileSync,
   rmSync,
@@ -14,6 +17,7 @@ import { createRequire } from 'node:module';
 import { dirname, join, relative, sep } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { packages, root } from '../scripts/packages.js';
+import { examplesIn } from './support/examples.js';
 import { run, succeed } from './support/process.js';
 
 // Under test/, where every package resolves by its name.
@@ -74,7 +78,17 @@ const blocks = [
   ...sources.flatMap((source) => blocksIn(source, preamble)),
 ];
 
+const hasWholeExamples = (path) => /^(packages\/|docs\/waiting\.md$)/.test(path);
+
+// test/redis/manual.test.ts runs the examples that need a server.
+const examples = pages
+  .filter(({ path }) => hasWholeExamples(path) && !path.startsWith('packages/redis/'))
+  .flatMap(({ path, text }) =>
+    examplesIn(text).map((example) => ({ ...example, place: `${path}:${example.line}` })),
+  );
+
 const programs = pages.flatMap(({ path, text }) => {
+  if (hasWholeExamples(path)) return [];
   const parts = [...text.matchAll(/^```js\n(\/\/ \w+\.mjs\n.*?)^```/gms)].map(([, code]) => code);
   const output = [...text.matchAll(/^```text\n(.*?)^```/gms)].at(-1)?.[1];
   return parts.length > 0 ? [{ path, code: parts.join('\n'), output }] : [];
@@ -114,6 +128,21 @@ it('every block type-checks', () => {
 
 it.each(blocks.filter(({ code }) => !/^declare /m.test(code)))('$place runs', async ({ stem }) => {
   await succeed(process.execPath, [`${stem}.mjs`], { cwd: dirname(stem), timeout: 30_000 });
+});
+
+it.each(packages.filter(({ name }) => name !== 'asyncex'))(
+  'the page of $name has examples, which need only the all-in-one package',
+  ({ directory }) => {
+    const text = readFileSync(join(directory, 'README.md'), 'utf8');
+    expect(examplesIn(text).length).toBeGreaterThan(1);
+    expect(text).not.toContain("from '@asyncex/");
+  },
+);
+
+it.each(examples)('$place prints what its comments say', async ({ saveIn, output }) => {
+  const file = saveIn(mkdtempSync(join(scratch, 'example-')));
+  const env = { ...process.env, FORCE_COLOR: '0' };
+  expect(await succeed(process.execPath, [file], { env, timeout: 30_000 })).toBe(output);
 });
 
 it.each(programs)(

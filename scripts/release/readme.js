@@ -12,6 +12,19 @@ export function asPublished(text) {
   return result;
 }
 
+/**
+ * The examples in the manual import from `asyncex`. This makes those in the README of the single
+ * package `name` import from that package, so that they run after its own install command.
+ */
+export function withOwnImports(text, name) {
+  if (name === 'asyncex') return text;
+  // The examples for diagnostics need a lock to watch, and their page says to install it.
+  const main = name === '@asyncex/diagnostics' ? '@asyncex/lock' : name;
+  return text.replace(/^```.*?^```/gms, (block) =>
+    block.replace(/(?<=from '|--import )asyncex(\/)?/g, (_, slash) => (slash ? '@asyncex/' : main)),
+  );
+}
+
 const isRelative = (url) => !/^([a-z][a-z\d+.-]*:|\/\/|#)/i.test(url);
 
 /**

@@ -3,7 +3,7 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } 
 import { tmpdir } from 'node:os';
 import { join, relative, sep } from 'node:path';
 import { packages, root } from '../packages.js';
-import { asPublished, relink } from './readme.js';
+import { asPublished, relink, withOwnImports } from './readme.js';
 import { findRemote } from './remote.js';
 
 const manifests = new Map(
@@ -80,7 +80,7 @@ export function stage({ commit } = {}) {
     }
     cpSync(join(root, 'LICENSE'), join(path, 'LICENSE'));
     writeFileSync(join(path, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
-    const readme = readFileSync(join(source, 'README.md'), 'utf8');
+    const readme = withOwnImports(readFileSync(join(source, 'README.md'), 'utf8'), name);
     writeFileSync(
       join(path, 'README.md'),
       relink(commit ? asPublished(readme) : readme, { directory, remote, ref: commit ?? 'HEAD' }),

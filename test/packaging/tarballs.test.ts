@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { publint } from 'publint';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { packages, root } from '../../scripts/packages.js';
+import { examplesIn } from '../support/examples.js';
 import { succeed, temporaryDirectory } from '../support/process.js';
 import { specifiers } from './entry-points.js';
 
@@ -61,6 +62,23 @@ it('compiles under strict TypeScript, with `using` and without Node’s types', 
     1,
     'word',
   ]);
+});
+
+const singlePackages = packages.filter(({ name }) => name !== 'asyncex');
+
+it.each(singlePackages)('the README of $name imports from that package', async ({ name }) => {
+  const readme = readFileSync(join(project, 'node_modules', name, 'README.md'), 'utf8');
+  expect(readme).not.toMatch(/(from '|--import )asyncex/);
+  const imports = new Set(readme.match(/^import .* from '@asyncex\/.*/gm));
+  expect([...imports].join()).toContain(`'${name}'`);
+  // Loading the imports proves that the package exports every name that its examples use.
+  for (const line of imports) await node('--input-type=module', '--eval', line);
+});
+
+it('the first example in a single package’s README runs', async () => {
+  const readme = readFileSync(join(project, 'node_modules/@asyncex/lock/README.md'), 'utf8');
+  const [{ saveIn, output }] = examplesIn(readme);
+  expect(await node(saveIn(project))).toBe(output);
 });
 
 describe.each(packages)('$name', ({ name }) => {
