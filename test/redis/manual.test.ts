@@ -2,8 +2,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { deserialize, serialize } from 'node:v8';
 import { RedisLock, RedisProducerConsumerQueue, RedisReaderWriterLock } from '@asyncex/redis';
 import { expect, it, onTestFinished } from 'vitest';
+import { examplesIn } from '../support/examples.js';
 import { succeed } from '../support/process.js';
 import { shortestSpan } from './support/limiters.js';
 import { host } from './support/server.js';
@@ -69,10 +71,82 @@ it.each([
   ['redis.md', ['Sending the invoices', 'Sent']],
   ['redis-queue.md', ['Resizing a.png', 'Resizing b.png', 'Resizing c.png']],
   ['redis-rate-limiter.md', ['Calling the API']],
-  ['../packages/redis/README.md', ['One process at a time']],
 ])('the first example of %s runs, twice', async (path, lines) => {
   const { run } = await programOf(path);
   expect([await run(), await run()]).toEqual([lines, lines]);
+});
+
+it.each(examplesIn(pageOf('../packages/redis/README.md')))(
+  'the example at line $line of the package’s page prints what its comments say',
+  async ({ saveIn, output }) => {
+    const { server } = await createWorld();
+    const env = { ...process.env, FORCE_COLOR: '0', REDIS_URL: `redis://${host}:${server.port}` };
+    expect(await succeed(process.execPath, [saveIn(directoryInTests())], { env })).toBe(output);
+  },
+);
+
+async function roundTrip(queue, item) {
+  await queue.enqueue(item);
+  const delivery = await queue.receive();
+  await delivery.ack();
+  return delivery.value;
+}
+
+it('JSON changes items as the queue’s page says, and its codec does not', async () => {
+  const client = await (await createWorld()).connect();
+  const changes = [
+    [new Date(0), '1970-01-01T00:00:00.000Z'],
+    [new Map([[1, 2]]), {}],
+    [new Set([1]), {}],
+    [Buffer.from([1, 2]), { type: 'Buffer', data: [1, 2] }],
+    [NaN, null],
+    [Infinity, null],
+    [{ name: undefined }, {}],
+  ];
+  const refused = [1n, undefined];
+  const json = new RedisProducerConsumerQueue(client, 'json');
+  for (const [item, changed] of changes) expect(await roundTrip(json, item)).toStrictEqual(changed);
+  for (const item of refused) await expect(json.enqueue(item)).rejects.toThrow(TypeError);
+
+  const [, source] = /^const codec = (.*);$/m.exec(pageOf('redis-queue.md'));
+  const codec = new Function('serialize', 'deserialize', `return ${source}`)(
+    serialize,
+    deserialize,
+  );
+  const exact = new RedisProducerConsumerQueue(client, 'exact', { codec });
+  for (const item of [...changes.map(([item]) => item), ...refused]) {
+    expect(await roundTrip(exact, item)).toStrictEqual(item);
+  }
+});
+
+it('only the last of several producers ends the queue, even if one restarts', async () => {
+  const client = await (await createWorld('ioredis')).connect();
+  const rows = new RedisProducerConsumerQueue(client, 'rows');
+  const [source] = /^await client\.sadd.*\n.*/m.exec(pageOf('redis-queue.md'));
+  const finish = new AsyncFunction('client', 'rows', 'producerName', 'producerCount', source);
+  const arrived = [];
+  const consuming = rows.process((row) => arrived.push(row));
+  for (const producer of ['a', 'a', 'b', 'c']) {
+    await rows.enqueue(producer);
+    await finish(client, rows, producer, 3);
+  }
+  await consuming;
+  expect(arrived).toEqual(['a', 'a', 'b', 'c']);
+});
+
+it('a handler that hangs keeps its item for many leases', async () => {
+  const world = await createWorld();
+  const jobs = new RedisProducerConsumerQueue(await world.connect(), 'jobs', { lease: 1000 });
+  const rival = new RedisProducerConsumerQueue(await world.connect(), 'jobs');
+  await jobs.enqueue('job');
+  await jobs.completeAdding();
+  let hung;
+  const consuming = jobs.process((_, signal) => new Promise((end) => (hung = { signal, end })));
+  await expect.poll(() => hung).toBeDefined();
+  await expect(rival.receive({ timeout: 3000 })).rejects.toMatchObject({ name: 'TimeoutError' });
+  expect(hung.signal.aborted).toBe(false);
+  hung.end();
+  await consuming;
 });
 
 it('the operator’s script removes what does not decode, and retries the rest', async () => {
