@@ -2,8 +2,8 @@ import { format } from './report.js';
 
 // One narrow column, so that the text is still readable on a phone.
 const WIDTH = 400;
-const LABEL_WIDTH = 150;
-const BAR_WIDTH = 190;
+const LABEL_WIDTH = 160;
+const BAR_WIDTH = 185;
 const ROW_HEIGHT = 20;
 const PANEL_MARGIN = 44;
 
