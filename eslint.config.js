@@ -11,6 +11,7 @@ export default defineConfig(
     '.releases',
     'bench/.released',
     'reports',
+    'site/.vitepress/{.temp,cache}',
     'test/.docs',
     'test/.redis-*',
   ]),

@@ -340,9 +340,6 @@ importers:
       htmlparser2:
         specifier: ^10
         version: 10.1.0
-      playwright-core:
-        specifier: ^1.66.1
-        version: 1.66.1
       typedoc:
         specifier: ^0.28
         version: 0.28.20(typescript@5.9.3)
@@ -569,6 +566,12 @@ importers:
       '@oven/bun-linux-x64-baseline':
         specifier: ^1
         version: 1.4.5
+
+  test/site:
+    devDependencies:
+      playwright-core:
+        specifier: ^1
+        version: 1.66.1
 
 packages:
 

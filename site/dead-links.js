@@ -1,4 +1,4 @@
-// Checks the HTML itself, since TypeDoc checks neither a page's own anchors nor raw HTML.
+// Checks the finished HTML, so that anchors, images and links in raw HTML are all covered.
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -25,9 +25,11 @@ export function deadLinksIn(site) {
 
   function isAlive(link, from) {
     if (/^(https?:|mailto:|data:|\/\/)/.test(link)) return true;
-    const url = new URL(link, pathToFileURL(from));
+    const url = link.startsWith('/')
+      ? new URL(`.${link}`, pathToFileURL(`${site}/`))
+      : new URL(link, pathToFileURL(from));
     if (url.protocol !== 'file:') return false;
-    const file = fileURLToPath(url);
+    const file = fileURLToPath(url).replace(/[\\/]$/, '$&index.html');
     const anchor = decodeURIComponent(url.hash.slice(1));
     return anchor && pages.has(file) ? pages.get(file).ids.has(anchor) : present.has(file);
   }

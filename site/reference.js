@@ -1,18 +1,25 @@
-import { Comment, CommentTag, Converter, normalizePath, ReflectionKind } from 'typedoc';
+// Generates a Markdown page for every export, from its TSDoc.
+import { join, relative } from 'node:path';
+import { Application, Converter, normalizePath, ReflectionKind } from 'typedoc';
+import { packages, root } from '../scripts/packages.js';
+import { pagesDirectory } from './paths.js';
 
-/** Names each module as users import it, in place of its source file's path. */
-export function nameModules(app, entries) {
+const { entries } = packages.find(({ name }) => name === 'asyncex');
+
+/** The file in which the Markdown plugin lists its pages, for the sidebar. */
+export const navigationFile = join(pagesDirectory, 'reference.json');
+
+/** Names each module as users import it, instead of by its source file's path. */
+function nameModules(app) {
   app.converter.on(Converter.EVENT_CREATE_DECLARATION, ({ project }, module) => {
     if (!module.kindOf(ReflectionKind.Module)) return;
     const { fileName } = project.getSymbolIdFromReflection(module);
     module.name = entries.find(({ source }) => normalizePath(source) === fileName).specifier;
-    module.comment ??= new Comment();
-    module.comment.blockTags.push(new CommentTag('@group', [{ kind: 'text', text: 'Reference' }]));
   });
 }
 
-/** Shows the members of a base class that users cannot import as the class's own. */
-export function hideUnexportedBases(app) {
+/** If users cannot import a class's base class, shows the inherited members as the class's own. */
+function hideUnexportedBases(app) {
   const isHidden = (type) => type?.package?.startsWith('@asyncex/') && !type.reflection;
   app.converter.on(
     Converter.EVENT_RESOLVE_END,
@@ -26,4 +33,45 @@ export function hideUnexportedBases(app) {
     },
     -1000,
   );
+}
+
+/** Writes the pages, and returns false if TypeDoc has reported a fault such as a dead `{@link}`. */
+export async function writeReference() {
+  process.chdir(root);
+  const app = await Application.bootstrapWithPlugins({
+    name: 'Reference',
+    plugin: [import.meta.resolve('typedoc-plugin-markdown')],
+    // The entry point for `node --import` exports nothing.
+    entryPoints: entries
+      .filter(({ specifier }) => !specifier.endsWith('/register'))
+      .map(({ source }) => relative(root, source)),
+    tsconfig: 'tsconfig.json',
+    readme: 'none',
+    out: join(pagesDirectory, 'reference'),
+    navigationJson: navigationFile,
+    navigation: { includeGroups: true, includeFolders: false },
+    entryFileName: 'index',
+    excludeInternal: true,
+    excludeProtected: true,
+    excludeExternals: true,
+    disableSources: true,
+    sortEntryPoints: false,
+    groupOrder: ['Classes', 'Functions', 'Constructors', 'Methods', '*'],
+    hidePageHeader: true,
+    hideBreadcrumbs: true,
+    useCodeBlocks: true,
+    parametersFormat: 'table',
+    indexFormat: 'table',
+    useFirstParagraphOfCommentAsSummary: true,
+    // Base classes and helper types are kept out of the exports on purpose.
+    validation: { notExported: false },
+  });
+  nameModules(app);
+  hideUnexportedBases(app);
+
+  const project = await app.convert();
+  if (!project) throw new Error('TypeDoc could not read the source');
+  app.validate(project);
+  await app.generateOutputs(project);
+  return !app.logger.hasErrors() && !app.logger.hasWarnings();
 }

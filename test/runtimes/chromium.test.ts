@@ -1,23 +1,16 @@
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { basename, delimiter, join } from 'node:path';
+import { basename } from 'node:path';
 import { build } from 'esbuild';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, it } from 'vitest';
+import { findChromium } from '../support/chromium.js';
 import { expectPassed } from './expect-passed.js';
 
 const isolation = {
   'Cross-Origin-Opener-Policy': 'same-origin',
   'Cross-Origin-Embedder-Policy': 'require-corp',
 };
-
-function findChromium() {
-  const onPath = process.env.PATH.split(delimiter).map((directory) => join(directory, 'chromium'));
-  const path = process.env.CHROMIUM_PATH ?? onPath.find(existsSync);
-  if (!path) throw new Error('Install Chromium (apt-get install chromium), or set CHROMIUM_PATH');
-  return path;
-}
 
 /** Serves the bundled scenarios on loopback. Only `/plain` is not cross-origin isolated. */
 async function serve() {
