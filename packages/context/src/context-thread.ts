@@ -234,8 +234,8 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /**
-   * Calls `join` without waiting for it. If the thread has failed, that causes an unhandled
-   * rejection.
+   * Calls `join` without waiting for it. If the thread has failed and no call has reported that
+   * failure, this causes an unhandled rejection.
    */
   [DISPOSE](): void {
     if (this.#status === 'running') void this.join();

@@ -96,7 +96,10 @@ export class AsyncContext {
     return tagOf(this, 'AsyncContext');
   }
 
-  /** A signal that aborts when the first task fails, with that task's error as its reason. */
+  /**
+   * A signal that aborts when a task fails, or when `run` is cancelled or times out. Its reason is
+   * the first such error.
+   */
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();

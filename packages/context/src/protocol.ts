@@ -9,7 +9,7 @@
 // Messages to the caller are called news. The caller has no listener on the ports that carry news,
 // because it must also read them while it is blocked. Instead it empties those ports when it is
 // prompted. A blocked caller is prompted by a change of `NEWS_COUNT`, and any other caller by an
-// empty message on the `requests` port.
+// empty message on the `requests` port, or by the supervisor's `exit` event.
 //
 // An 'abort' message arrives after the call that it cancels, which is too late to stop that call
 // from starting. So the caller also sends the call's id on the `cancellations` port, which the host

@@ -37,9 +37,9 @@ export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
 /**
- * The guard that every primitive uses. The first release calls `onRelease(owner, token)`. Passing
- * those two arguments lets a primitive use one static function, instead of creating a closure for
- * each guard.
+ * The guard that the in-thread primitives use. The first release calls `onRelease(owner, token)`.
+ * Passing those two arguments lets a primitive use one static function, instead of creating a
+ * closure for each guard.
  */
 export class BasicGuard<Owner = void, Token = void> implements Guard {
   #onRelease: ((owner: Owner, token: Token) => void) | undefined;
@@ -90,7 +90,8 @@ export function createGuard(onRelease: () => void): Guard {
 }
 
 /**
- * Implements every `withLock`: takes the lock, calls `fn`, and releases the lock.
+ * Implements every `withLock` except those on Redis: takes the lock, calls `fn`, and releases the
+ * lock.
  *
  * `fn` is called after an `await`, so it runs in the caller's async context and not in the context
  * of whoever released the lock. `first` and `second` are passed on to `source.lock`, which saves

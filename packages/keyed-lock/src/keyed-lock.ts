@@ -179,9 +179,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
 
   /**
    * Waits for the locks on all of `ids`, and returns one guard that releases them all. Two
-   * `lockAll` calls cannot deadlock each other, whatever order their ids are in. An id that is
-   * listed twice is locked once. The `timeout` applies to the whole call. A cancelled wait rejects,
-   * and releases the ids that it had already taken.
+   * `lockAll` calls cannot deadlock each other, whatever order their ids are in. It takes one
+   * permit of each id, even if the id is listed twice. The `timeout` applies to the whole call. A
+   * cancelled wait rejects, and releases the ids that it had already taken.
    */
   lockAll(ids: Iterable<Id> & object, options?: WaitOptions): Promise<Guard> {
     try {

@@ -75,7 +75,7 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
 
   /**
    * Makes `await lazy` the same as `await lazy.get()`. Such a wait has no signal, so only
-   * `cancelWaiters` can cancel it.
+   * `cancelWaiters` or the constructor's `timeout` can cancel it.
    */
   then<Fulfilled = T, Rejected = never>(
     onFulfilled?: ((value: T) => Fulfilled | PromiseLike<Fulfilled>) | null,

@@ -1,6 +1,6 @@
 // The implementation of every in-thread queue. Each item goes through the store, even when a
-// consumer is already waiting. So no waiter ever carries a consumer's item, and cancelling a wait
-// cannot lose one.
+// consumer is already waiting. An item leaves the store only at the moment that a read succeeds, so
+// cancelling a read cannot lose an item.
 //
 // After each change, waiting consumers and producers are served inside the call that made the
 // change. As a result, producers wait only while the store is full, and consumers never wait while
@@ -74,8 +74,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   };
 
   static readonly #awaitingOutput: Rule<AsyncCollection<unknown>, void, boolean> = {
-    // A completed queue that still has items gives no answer yet, because waiting consumers may be
-    // about to take those items.
+    // Completion alone does not end this wait, because waiting consumers may be about to take the
+    // last items.
     canGrant: (queue) => queue.#hasFreeItem() || (queue.#isCompleted && queue.#store.size === 0),
     grant: (queue) => queue.#store.size > 0,
   };

@@ -1,6 +1,7 @@
-// `dequeueFromAny` starts a read on every queue at once. The first read that is given an item
-// cancels, or withdraws, all the others before any other code can run. So the call takes exactly
-// one item, and never has to put one back.
+// If no queue has an item ready, `dequeueFromAny` starts a read on every queue. The first read that
+// is given an item cancels, or withdraws, all the others. From that moment they take nothing, even
+// if the cancelling is postponed. So the call takes exactly one item, and never has to put one
+// back.
 
 import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {

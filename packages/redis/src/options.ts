@@ -15,8 +15,9 @@ export interface RedisOptions {
   /** The default `timeout`, for waits that do not give their own. Default: no limit. */
   timeout?: number | undefined;
   /**
-   * How many Redis replicas must confirm a grant or a renewal before it counts. This stops a
-   * failover from giving the lock to two holders. Default 0.
+   * How many Redis replicas must confirm a grant or a renewal before it counts. To stop a failover
+   * from giving the lock to two holders, count every replica that could become the master. Default
+   * 0.
    */
   replicas?: number | undefined;
 }

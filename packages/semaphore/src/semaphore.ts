@@ -111,8 +111,8 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   }
 
   /**
-   * Waits for permits and takes them. You must give them back by calling `release`. A cancelled
-   * wait rejects and takes no permits.
+   * Waits for permits and takes them. They have no guard, so only a call to `release` gives them
+   * back. A cancelled wait rejects and takes no permits.
    */
   wait(options?: SemaphoreWaitOptions): Promise<void> {
     return this.#acquire(ONE, options) as Promise<void>;

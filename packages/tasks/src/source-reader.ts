@@ -71,7 +71,7 @@ export class SourceReader<T> {
 
   /**
    * If the source is one of our queues or maps, cancels its pending read, because any item that it
-   * took now would be lost. Other sources cannot cancel a read. If `isUrgent` is true, a source
+   * took now would be lost. This does nothing to any other source. If `isUrgent` is true, a source
    * that is a map also aborts its running calls before this returns.
    */
   withdraw(isUrgent: boolean): void {

@@ -49,7 +49,10 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
     if (isSet) this.set();
   }
 
-  /** Opens the event on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the event on this thread, from the `handle` that another thread sent. If it is already
+   * open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedAutoResetEvent'>): SharedAutoResetEvent {
     return SharedAutoResetEvent.open(
       'SharedAutoResetEvent',

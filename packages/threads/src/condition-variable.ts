@@ -29,7 +29,7 @@ export class SharedConditionVariable extends SharedCondition<'SharedConditionVar
 
   /**
    * Opens the condition variable and its lock on this thread, from the `handle` that another thread
-   * sent.
+   * sent. If it is already open here, this returns the same object.
    */
   static from(handle: SharedHandle<'SharedConditionVariable'>): SharedConditionVariable {
     return SharedConditionVariable.openWithLock(

@@ -163,8 +163,9 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
 
   /**
    * Closes this object on this thread, which frees one of its `maxThreads` slots. This thread's
-   * pending waits reject, and later calls fail, until `from` opens it again. If the lock was opened
-   * only by its condition variables, it is closed with the last of them.
+   * pending waits reject, and later calls on this object fail. To use the primitive again, get a
+   * new object from `from`. If the lock was opened only by its condition variables, it is closed
+   * with the last of them.
    */
   override close(): void {
     if (this.memory.isClosed) return;

@@ -50,7 +50,10 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     if (this.memory.isNew) this.#load().replace(count, 0);
   }
 
-  /** Opens the event on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the event on this thread, from the `handle` that another thread sent. If it is already
+   * open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedCountdownEvent'>): SharedCountdownEvent {
     return SharedCountdownEvent.open(
       'SharedCountdownEvent',

@@ -63,7 +63,10 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     super('SharedLock', options, { words: () => 1, queues: 1 });
   }
 
-  /** Opens the lock on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the lock on this thread, from the `handle` that another thread sent. If it is already
+   * open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedLock'>): SharedLock {
     return SharedLock.open('SharedLock', handle, (options) => new SharedLock(options));
   }

@@ -1,6 +1,6 @@
-// The state is a counter that each set and each reset increments, so it is odd while the event is
-// set. A waiter succeeds once the counter differs from the value that it first saw. So a `set`
-// frees the waiter even if `reset` is called before the waiter wakes.
+// The state is a counter that rises by one each time the event becomes set or unset, so it is odd
+// while the event is set. A waiter succeeds once the counter differs from the value that it first
+// saw. So a `set` frees the waiter even if `reset` is called before the waiter wakes.
 
 import type { WaitOptions } from '@asyncex/core';
 import { checkType } from '@asyncex/core/internal';
@@ -34,7 +34,10 @@ export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEv
     if (isSet) this.set();
   }
 
-  /** Opens the event on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the event on this thread, from the `handle` that another thread sent. If it is already
+   * open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedManualResetEvent'>): SharedManualResetEvent {
     return SharedManualResetEvent.open(
       'SharedManualResetEvent',

@@ -37,7 +37,10 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
     super('SharedMonitor', lock ?? new SharedLock(lockOptions), options);
   }
 
-  /** Opens the monitor on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the monitor on this thread, from the `handle` that another thread sent. If it is already
+   * open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedMonitor'>): SharedMonitor {
     return SharedMonitor.openWithLock(
       'SharedMonitor',

@@ -66,7 +66,10 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     super('SharedReaderWriterLock', options, { words: ledgerWords, queues: 1 });
   }
 
-  /** Opens the lock on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the lock on this thread, from the `handle` that another thread sent. If it is already
+   * open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedReaderWriterLock'>): SharedReaderWriterLock {
     return SharedReaderWriterLock.open(
       'SharedReaderWriterLock',

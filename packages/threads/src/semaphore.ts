@@ -81,7 +81,10 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
     this.#ledger = this.mechanism(Ledger, initialCount, 1);
   }
 
-  /** Opens the semaphore on this thread, from the `handle` that another thread sent. */
+  /**
+   * Opens the semaphore on this thread, from the `handle` that another thread sent. If it is
+   * already open here, this returns the same object.
+   */
   static from(handle: SharedHandle<'SharedSemaphore'>): SharedSemaphore {
     return SharedSemaphore.open(
       'SharedSemaphore',
@@ -97,8 +100,8 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   }
 
   /**
-   * Waits for permits and takes them. You must give them back by calling `release`. A cancelled
-   * wait rejects and takes no permits.
+   * Waits for permits and takes them. They have no guard, so only a call to `release` gives them
+   * back. A cancelled wait rejects and takes no permits.
    */
   async wait(options?: WaitOptions & PermitCount): Promise<void> {
     await this.#waiters.waitPaced(this.#request(checkOptions(options).count, false), options);

@@ -21,8 +21,8 @@ function findClock(): () => number {
 }
 
 /**
- * Returns milliseconds on a clock that never jumps. Readings from different threads cannot be
- * compared.
+ * Returns milliseconds on a clock that never jumps. Readings from different threads can be compared
+ * only on Node.
  */
 export function now(): number {
   return (clock ??= findClock())();

@@ -1,5 +1,5 @@
-// The errors with which a wait is rejected. They are all created here, so that their wording is the
-// same for every primitive.
+// The errors for a wait that times out or is cancelled. They are created here, so that their
+// wording is the same for every primitive.
 
 import { TimeoutError } from '../errors.js';
 

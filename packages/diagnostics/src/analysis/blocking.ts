@@ -1,6 +1,6 @@
 // Works out which waits on one resource can never be granted as long as a given set of holds lasts.
 // It mirrors the rules of the primitives. Where it lacks information, it assumes that the wait can
-// be granted, so that it never reports a false deadlock.
+// be granted, so that a guess never causes a deadlock report.
 
 import type { GuardWait, Resource } from './graph.js';
 import {
@@ -15,8 +15,8 @@ import {
 /** Why a wait cannot be granted. */
 export interface Obstacle {
   /**
-   * The wait that `holds` block directly. It is either the wait in question, or an earlier wait
-   * that it cannot overtake.
+   * The wait that `holds` block directly. It is either the wait in question, or a wait that will be
+   * served before it.
    */
   readonly front: GuardWait;
   /** The holds that block `front`. There is always at least one. */

@@ -20,8 +20,8 @@ export interface PrimitiveRecord extends LinkedSetMember<PrimitiveRecord> {
   /** Where the primitive was created. It is empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
   /**
-   * A reference to the primitive's `WaitContext`. It starts as a strong reference, and
-   * `Tracker.loosen` makes it weak.
+   * A reference to the primitive's `WaitContext`. With `stacks: false`, it is a strong reference
+   * until `Tracker.loosen` makes it weak. With stacks, it is normally weak from the start.
    */
   group: { deref(): Subject | undefined };
   /**

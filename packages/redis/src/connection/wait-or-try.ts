@@ -11,7 +11,10 @@ import {
  */
 export type Action = 'wait' | 'try';
 
-/** How long a call with `timeout: 0` waits for the server to answer, in ms. */
+/**
+ * How long a wait that may not queue, such as one with `timeout: 0`, gives the server to answer, in
+ * ms.
+ */
 const ANSWER_TIMEOUT = 1000;
 
 /**

@@ -105,8 +105,8 @@ const COPY_OPTIONS = { clientSideCache: undefined, commandsQueueMaxLength: undef
 
 /**
  * Sends the scripts and the `WAIT` as one pipeline. A Sentinel client can switch masters between
- * two commands, but it sends a whole pipeline to one socket. The drawback is that an error in one
- * script fails them all.
+ * two commands, but it sends a pipeline to one socket, and resends either all of it or none of it.
+ * The drawback is that an error in one script fails them all.
  */
 function runAsPipeline(
   copy: NodeRedis,

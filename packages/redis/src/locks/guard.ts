@@ -77,8 +77,8 @@ export class LeaseGuard implements RedisGuard {
   }
 
   /**
-   * Implements every `withLock`. If the lease was lost, that error replaces whatever `fn` returned
-   * or threw.
+   * Implements every `withLock` on Redis. If the lease was lost, that error replaces whatever `fn`
+   * returned or threw.
    */
   static async around<G extends RedisGuard, T>(
     acquire: () => Promise<G>,

@@ -101,7 +101,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
 
   /**
    * Sends one request to the server. The server decides the order, so each request gets a local
-   * queue of its own, which handles only its signal and timeout.
+   * queue of its own, which handles its signal, its timeout, `maxWaiters` and `cancelWaiters`.
    */
   #ask<G>(
     { mode, count, description, upgraded, guard }: LockRequest<G>,

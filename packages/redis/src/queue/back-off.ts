@@ -5,8 +5,8 @@
 // as long between takes, and takes a quarter as many items, down to one. Any success returns it to
 // level 0, so a bad item among good ones costs next to nothing.
 //
-// Calls that start together also fail together, and that should count as one failure. So only a
-// call that started at the current level can raise the level.
+// Calls that start together also fail together, and that should raise the level only once. So only
+// a call that started at the current level can raise the level.
 
 import { now, Timer } from '../connection/timer.js';
 

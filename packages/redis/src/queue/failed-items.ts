@@ -8,8 +8,9 @@ import { Retrier } from './retrier.js';
 import { loadError, request, type Answer, type QueueTarget } from './target.js';
 
 /**
- * An item that has used up its attempts, and is not delivered again unless you retry it. Other
- * queues call this a dead letter.
+ * An item that is not delivered again unless you retry it. It has used up its attempts, or
+ * `shouldRetry` returned false for it, or its bytes could not be decoded. Other queues call this a
+ * dead letter.
  */
 export interface RedisFailedItem<T> {
   /**

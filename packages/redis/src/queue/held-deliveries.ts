@@ -43,8 +43,8 @@ export class HeldDeliveries implements Holder, Leased {
   }
 
   /**
-   * Whether we hold any suspects: items that another consumer was holding when it died. `verdictOn`
-   * in `script/take.lua` explains the values.
+   * Whether we hold any suspects: items that a consumer was holding when it died or lost its lease.
+   * `verdictOn` in `script/take.lua` explains the values.
    */
   get suspicion(): 'last' | 'suspect' | 'sound' {
     for (const { attempt } of this.#suspects) if (attempt >= this.maxAttempts) return 'last';

@@ -49,7 +49,8 @@ export interface RedisQueueOptions<T> {
   maxItemBytes?: number | undefined;
   /**
    * The most waits that this object may have pending. Any further wait rejects with a
-   * `TooManyWaitersError`. The limit applies separately to producers and to consumers.
+   * `TooManyWaitersError`. Every call counts until the server answers, even if the queue has room
+   * or items. The limit applies separately to producers and to consumers.
    */
   maxWaiters?: number | undefined;
   /**

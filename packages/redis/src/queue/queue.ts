@@ -104,7 +104,8 @@ export class RedisProducerConsumerQueue<T>
 
   /**
    * Marks the end of the queue, for every process. Later enqueues reject, and so do the producers
-   * that are waiting now. Consumers finish once every item has been acknowledged or has failed.
+   * that are waiting now. Consumers finish once every item has been acknowledged or has moved to
+   * `failed()`.
    *
    * If you pass an `error` other than `null`, consumers then get an error with the same name,
    * message and code. Only the first call has any effect. Only the constructor's `timeout` can
@@ -131,7 +132,8 @@ export class RedisProducerConsumerQueue<T>
   /**
    * Calls `fn` for each item until the end of the queue, with at most `concurrency` calls running
    * at once. If a call resolves, its item is acknowledged. If it rejects, the item is tried again,
-   * up to `maxAttempts` times. While calls keep failing, the consumer slows down.
+   * until it has had `maxAttempts` attempts in all. While calls keep failing, the consumer slows
+   * down.
    *
    * The signal that `fn` receives aborts if the item's lease may have been lost. If you cancel
    * `process`, it takes no more items, waits for the running calls, and then rejects.

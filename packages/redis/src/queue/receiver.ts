@@ -29,9 +29,9 @@ export interface TakeRequest {
   readonly isTry?: boolean;
   /**
    * True if the request comes from `process` or a `for await` loop. Those run until the end of the
-   * queue, and never wait for a new item before finishing an old one. A caller of `receive` may do
-   * that, so we cannot make it finish its other items before a suspect's last attempt (see
-   * `script/take.lua`).
+   * queue, and never need a new item in order to finish an old one. A caller of `receive` may keep
+   * one item until it gets the next, so we cannot make it finish its other items before a suspect's
+   * last attempt (see `script/take.lua`).
    */
   readonly isContinuous: boolean;
   /** Whether to take items that have never been delivered ahead of items that were returned. */
@@ -109,7 +109,7 @@ export class Receiver<T> extends QueueMember {
 
   /**
    * Waits for items. Resolves with an empty array at the end of the queue, and with `undefined` if
-   * the server refused a try.
+   * the server refused a try or `process` withdrew its request.
    */
   async take(
     request: TakeRequest,

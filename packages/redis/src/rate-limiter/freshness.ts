@@ -3,7 +3,10 @@
 // later calls, or start during a pause that another process has begun since. So a grant may be used
 // only for a short time, while it is fresh.
 
-/** For how many ms after its reply arrives a grant may still be used. */
+/**
+ * For how many ms after its reply arrives a grant may still be used, unless that reply was
+ * unusually slow.
+ */
 const SLACK = 20;
 /** How many earlier round trips a new one is compared with. */
 const HISTORY = 4;

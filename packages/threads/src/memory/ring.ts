@@ -45,7 +45,7 @@ export interface RingShape {
 
 /**
  * Why an operation failed. 'later' means that the queue is full or empty for now, and 'never' that
- * it has been completed.
+ * it has been completed and, for a read, has no items left.
  */
 export type Refusal = 'later' | 'never';
 

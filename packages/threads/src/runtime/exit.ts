@@ -15,8 +15,8 @@ interface Process extends NodeJS.Process {
 type Method = (...args: unknown[]) => unknown;
 
 /**
- * Calls `lastWord` when none of the program's code will run on this thread again. It may be called
- * more than once.
+ * Calls `lastWord` when none of the program's code will run on this thread again. `lastWord` may be
+ * called more than once.
  */
 export function onThreadEnd(lastWord: () => void): void {
   const process: Process | undefined = globalThis.process;

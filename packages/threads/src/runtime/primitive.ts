@@ -187,8 +187,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
 
   /**
    * Closes the primitive on this thread, which frees one of its `maxThreads` slots. This thread's
-   * pending waits reject with an `InvalidStateError`, and so do later calls, until `from` opens the
-   * primitive again. Throws if this thread still has an unreleased guard.
+   * pending waits reject with an `InvalidStateError`, and later calls on this object fail with one.
+   * To use the primitive again, get a new object from `from`. Throws if this thread still has an
+   * unreleased guard.
    */
   close(): void {
     if (this.#attachment.isClosed) return;

@@ -8,7 +8,7 @@
 //
 // Reports cost the watcher time and memory, so we send as few as we can. A primitive that the
 // worker created is not reported until its handle has been read. And each primitive is reported at
-// most once every `REPORT_LIFE` ms.
+// most once in each period of `REPORT_LIFE` ms.
 
 import type { BroadcastChannel } from 'node:worker_threads';
 import { now } from '@asyncex/core/shared';

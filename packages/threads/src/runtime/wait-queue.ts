@@ -308,8 +308,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   #listen(futexValue: number, isOverdue: boolean): boolean {
     const index = this.#list.bellOf(this.#seat);
-    // Sleep only until the waiter becomes overdue. After that, the thread's heartbeat makes it try
-    // again.
+    // The sleep needs a time limit only so that the waiter can mark itself as overdue. Any other
+    // sleep has no limit, because the thread's heartbeat makes the waiter try again.
     const sleep = sleepAsync(this.#memory.words, index, futexValue, this.#patienceLeft(isOverdue));
     void sleep?.then(() => {
       this.#isListening = this.#isAway = false;

@@ -37,8 +37,9 @@ export function watchWorker(worker: WatchedWorker, reclaimer: Reclaimer): void {
 
 /**
  * Watches every worker that this thread starts from now on, including the workers of a pool. When a
- * worker ends, for whatever reason, this thread frees the locks that the worker held and removes
- * its waits. That happens on this thread's event loop.
+ * worker ends, for whatever reason, this thread frees the worker's holds, removes its waits and
+ * frees its slot, in every primitive that the worker had open. That happens on this thread's event
+ * loop.
  *
  * Call it on each thread that starts workers, before starting them. It does not keep the process
  * alive.

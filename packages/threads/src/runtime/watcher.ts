@@ -136,8 +136,8 @@ export class Watcher {
   }
 
   /**
-   * Closes the spare channel. An open channel would keep this watcher in memory, and under a test
-   * runner that keeps the whole test's sandbox.
+   * Closes `#nextChannel` once nothing is being watched. An open channel would keep this watcher in
+   * memory. Under a test runner, that would also keep the test's whole sandbox.
    */
   #closeIfUnused(): void {
     if (this.#startCount + this.#workers.size + this.#justEnded.size > 0) return;
