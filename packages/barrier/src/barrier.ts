@@ -14,9 +14,9 @@ import {
 /** The options of {@link AsyncBarrier}. */
 export interface BarrierOptions extends PrimitiveOptions {
   /**
-   * Called when every participant has arrived. The barrier awaits it before any participant
-   * continues, and their waits cannot be cancelled during that time. If it fails, all the waits of
-   * that phase reject with its error.
+   * Called when every participant has arrived. The barrier awaits this function before any
+   * participant continues, and the participants' waits cannot be cancelled during that time. If the
+   * function throws or rejects, all the waits of that phase reject with its error.
    */
   onPhase?: ((phase: number) => unknown) | undefined;
 }
@@ -38,7 +38,8 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
   #outcome: number | Promise<number> = 0;
 
   /**
-   * `canGrant` is always false, because only the end of a phase grants waits, by calling `wake`.
+   * `canGrant` is always false, because a wait succeeds only when `#endPhase` wakes the whole
+   * queue.
    */
   static readonly #rule: Rule<AsyncBarrier, void, number | Promise<number>> = {
     canGrant: () => false,
@@ -134,15 +135,16 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
   }
 
   /**
-   * Calls `onPhase` after the previous phase's call has settled. If more tasks use the barrier than
-   * it has participants, the next phase can end while that call is still running.
+   * Calls `onPhase` for `phase`, but only after the previous `onPhase` call has settled. The two
+   * calls could otherwise overlap: if more tasks use the barrier than it has participants, the
+   * extra tasks can complete a phase while the previous call is still running.
    */
   #callAfterLastPhase(onPhase: (phase: number) => unknown, phase: number): Promise<number> {
     const outcome = Promise.allSettled([this.#outcome])
       .then(() => onPhase(phase))
       .then(() => phase);
-    // Drop the promise once it settles. On Node 20, it would keep the last arrival's
-    // `AsyncLocalStorage` stores in memory.
+    // Drop the promise once it settles. On Node 20, the promise would keep in memory the
+    // `AsyncLocalStorage` stores of the last task that arrived.
     const forget = (): void => {
       if (this.#outcome === outcome) this.#outcome = phase;
     };

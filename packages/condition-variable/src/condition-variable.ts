@@ -35,8 +35,9 @@ export class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> 
   #isNotifyingOne = false;
 
   /**
-   * `canGrant` is always false, because only a notification ends a wait successfully, by calling
-   * `wake`. Whether the wait is notified or cancelled, it then asks for the lock back.
+   * `canGrant` is always false, because a wait succeeds only when `notify` or `notifyAll` wakes it.
+   * A wait gives up the lock (`lend`) when it joins the queue. It asks for the lock back (`retake`)
+   * when it leaves, whether it was notified or cancelled.
    */
   static readonly #rule: Rule<AsyncConditionVariable, ConditionWait> = {
     canGrant: () => false,

@@ -37,9 +37,9 @@ export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? /* @__PURE__ */ Symbol.for('Symbol.asyncDispose');
 
 /**
- * The guard that the in-thread primitives use. The first release calls `onRelease(owner, token)`.
- * Passing those two arguments lets a primitive use one static function, instead of creating a
- * closure for each guard.
+ * The guard that the single-thread primitives, such as `AsyncLock`, return. The first release calls
+ * `onRelease(owner, token)`. Passing those two arguments lets a primitive use one static function,
+ * instead of creating a closure for each guard.
  */
 export class BasicGuard<Owner = void, Token = void> implements Guard {
   #onRelease: ((owner: Owner, token: Token) => void) | undefined;
@@ -113,8 +113,8 @@ export async function withGuard<G extends Guard, T, First, Second>(
 }
 
 /**
- * Calls a `withLock` callback through diagnostics, if they are on, so that they know which waits
- * are made while the lock is held.
+ * Calls `fn`, the callback of a `withLock`. If diagnostics are on, they make the call, so that they
+ * can tell which waits `fn` starts while it holds the lock.
  */
 export function callHolding<G extends Guard, T>(guard: G, fn: (guard: G) => T): T {
   const watcher = observer();

@@ -54,14 +54,14 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   readonly #maxWaitersPerId: number;
   readonly #held = new Map<unknown, HeldId>();
   /**
-   * How many guards from `lockAll([])` are held. They hold no id, but `waitUntilIdle` waits for
-   * them.
+   * How many guards returned by `lockAll([])` have not been released. Such a guard holds no id, but
+   * `waitUntilIdle` still waits for its release.
    */
   #emptyGuards = 0;
 
   /**
-   * The rule for an id whose permits are all held. `canGrant` is always false, because a release
-   * hands its permit to the next waiter directly, by calling `wake`.
+   * Handles the requests that wait because all of an id's permits are held. `canGrant` is always
+   * false, because a release hands its permit directly to the next waiter, with `Queue.wake`.
    */
   static readonly #fullId: IdRule = {
     canGrant: () => false,
@@ -96,7 +96,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
         : { mode: 'permits', count: 1, initialCount: lock.#permits, key: { id }, call },
   };
 
-  /** The rule for an id that is known to have a free permit. It never needs a queue. */
+  /** Grants a request for an id that is known to have a free permit, so the request never waits. */
   static readonly #freeId: IdRule = {
     ...AsyncKeyedLock.#fullId,
     grant(lock, { id }) {
@@ -112,8 +112,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   static readonly #release = (lock: AsyncKeyedLock, held: HeldId): void => {
     if (lock.waiterCount === 0 || !held.queue) lock.#free(held);
     else if (lock.#table.ranking.isEmpty) lock.#handOver(held);
-    // A `lockAll` is pending. Waking it makes it take more ids, and cancelling it releases others.
-    // The trampoline stops a long chain of such steps from overflowing the stack.
+    // Some `lockAll` call is pending. Giving it this id makes it take further ids, and cancelling
+    // it releases the ids that it holds, which can wake more calls. The trampoline runs such a
+    // chain in a loop, so that it cannot overflow the stack.
     else lock.#table.trampoline.add(() => lock.#handOver(held));
   };
 
@@ -224,8 +225,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
    */
   override cancelWaiters(reason?: unknown): number {
     let count = 0;
-    // Do this as one trampoline step. Otherwise a cancelled `lockAll` would release its ids at
-    // once, and they would be granted to waiters that should be cancelled too.
+    // Inside a trampoline step, further steps are postponed, so no id is released until every
+    // waiter has been rejected. Otherwise a cancelled `lockAll` would release its ids at once, and
+    // they would be granted to waiters that should be cancelled too.
     this.#table.trampoline.add(() => (count = super.cancelWaiters(reason)));
     return count;
   }

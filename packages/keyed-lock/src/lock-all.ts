@@ -93,7 +93,8 @@ export function lockAll<Id>(
         try {
           waitFor(id);
         } catch (error) {
-          // The queue refused the request, so it will not call `onLeave`. Clean up here instead.
+          // The queue threw without adding the request, so it will never call the request's
+          // `onLeave`. Release the ids that were already taken here.
           fail(error);
           giveUp();
         }

@@ -18,8 +18,8 @@ export interface LazyOptions extends PrimitiveOptions {
 }
 
 /**
- * A value that is created once, when it is first needed. You can await the lazy itself, or call
- * `get`.
+ * A value that is created once, when it is first needed. To get the value, await the `AsyncLazy`
+ * object itself or call its `get` method.
  * @example
  * ```ts
  * const config = new AsyncLazy(async () => ({ port: 8080 }));
@@ -31,13 +31,14 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
   readonly #retriesOnFailure: boolean;
   #run: Run<T> | undefined;
   /**
-   * Runs of the factory that were still pending when `reset` was called. They keep their waiters.
+   * Calls of the factory that were still pending when `reset` was called. The callers that were
+   * waiting for such a call still get its result.
    */
   #oldRuns: Set<Run<T>> | undefined;
 
   /**
-   * Creates a lazy value without calling `factory`. The factory must not await this same lazy,
-   * because it would wait for ever.
+   * Creates a lazy value without calling `factory`. The factory must not await the `AsyncLazy` that
+   * it belongs to, because it would wait for ever.
    */
   constructor(factory: () => T | PromiseLike<T>, options?: LazyOptions) {
     super('AsyncLazy', options);
@@ -102,9 +103,9 @@ export class AsyncLazy<T> extends Primitive<'AsyncLazy'> implements PromiseLike<
   }
 
   /**
-   * Resets the lazy, but only if its current value is `stale`. When many callers find that the same
-   * value is out of date, such as an expired token, only the first one causes the factory to run
-   * again.
+   * Calls `reset`, but only if the current value is the one that you pass as `stale`. When many
+   * callers find that the same value is out of date, such as an expired token, only the first
+   * caller causes the factory to run again.
    * @returns Whether the lazy was reset.
    */
   invalidate(stale: T): boolean {

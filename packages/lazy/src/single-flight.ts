@@ -25,8 +25,8 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
   readonly #forgotten = new Set<Run<unknown>>();
 
   /**
-   * Creates a single flight with nothing running. `maxWaiters` limits the callers of all ids
-   * together.
+   * Creates an `AsyncSingleFlight` with nothing running. `maxWaiters` limits the total number of
+   * waiting callers across all ids.
    */
   constructor(options?: PrimitiveOptions) {
     super('AsyncSingleFlight', options);
@@ -88,7 +88,8 @@ export class AsyncSingleFlight<Id = unknown> extends Primitive<'AsyncSingleFligh
     options: CheckedWaitOptions | undefined,
   ): Promise<unknown> {
     const controller = new AbortController();
-    // If this run was abandoned or forgotten, the id may have a newer run by now, which must stay.
+    // Removes this run from the collection that holds it. If all its callers cancelled, or `forget`
+    // was called, `#runs` may hold a newer run for the same id, which must not be deleted.
     const free = (): boolean =>
       this.#runs.get(id) === run ? this.#runs.delete(id) : this.#forgotten.delete(run);
     const run: Run<unknown> = new Run(this.waitContext, (reason) => {

@@ -16,30 +16,36 @@ let lastTicket = FREE;
  */
 export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
   /**
-   * The ticket of the current hold: a number that no other hold has. We store a number and not the
-   * guard, so that a guard that the user drops can be garbage-collected and reported as a leak.
+   * A number, called a ticket, that is unique to the current acquisition of the lock. We store a
+   * number and not the guard, so that a guard that the user drops can be garbage-collected and
+   * reported as a leak.
    */
   #holder = FREE;
   #guardCount = 0;
-  /** The holds that tasks have given up while they wait on a condition variable, by ticket. */
+  /**
+   * The condition variable waits that have given up this lock for now. Each is keyed by the value
+   * that `#holder` had when the wait began.
+   */
   #loans: Map<number, Loan> | undefined;
 
   /**
-   * The request is `undefined` for an ordinary `lock()`. It is a `Loan` when a condition wait is
-   * taking the lock back.
+   * Decides when the lock can be taken, and takes it. The `loan` argument is `undefined` for an
+   * ordinary `lock()`. It is set when a task that waited on a condition variable is taking the lock
+   * back.
    */
   static readonly #rule: Rule<AsyncLock, Loan | undefined, Guard | undefined> = {
     canGrant: (lock) => lock.#holder === FREE,
     grant(lock, loan) {
       lock.#holder = loan ? loan.ticket : ++lastTicket;
-      // No new guard is needed, because the caller of the condition wait still has its original
-      // guard.
+      // A task that is returning from a condition variable's wait still has its original guard, so
+      // it needs no new guard.
       if (loan) return undefined;
       lock.#guardCount++;
       return new BasicGuard(AsyncLock.#release, lock, lock.#holder);
     },
     onWait: (_, loan, waiter) => loan?.onWait(waiter),
-    // A condition wait must end with the lock held, so nothing may reject its request.
+    // A condition variable's wait must end with the lock held, so `maxWaiters` and `cancelWaiters`
+    // must not reject its request to take the lock back.
     isPinned: (_, loan) => loan !== undefined,
     claim: () => ({ mode: 'exclusive' }),
   };
@@ -48,8 +54,8 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
 
   static readonly #release = (lock: AsyncLock, ticket: number): void => {
     lock.#loans?.get(ticket)?.onRelease();
-    // If this guard's hold was given up for a condition wait, another task may hold the lock now.
-    // Do not free that task's hold.
+    // If this guard's owner gave up the lock to wait on a condition variable, another task may hold
+    // the lock now. Unlock only if this guard is the current holder.
     if (ticket === lock.#holder) lock.#free();
     if (--lock.#guardCount === 0) lock.serveBy(AsyncLock.#idle);
   };
@@ -93,8 +99,8 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
 
   /** @internal */
   [LEND](): Lender {
-    // Creating the queue calls the user's `order` function, which may throw. Create it now, while
-    // the caller still holds the lock.
+    // Creating the queue calls the user's `order` function, which may throw. Create the queue
+    // before the condition variable gives up the lock, so that an error leaves the lock held.
     const queue = this.queueBy(AsyncLock.#rule);
     return {
       group: this.waitContext,

@@ -28,8 +28,8 @@ export class AsyncMonitor {
 
   /**
    * Creates a monitor that nobody has entered. `maxWaiters` applies separately to tasks that wait
-   * to enter and tasks that wait for a pulse. Otherwise the tasks waiting for a pulse could use up
-   * every place, and keep out the task that would pulse.
+   * to enter and tasks that wait for a pulse. With one shared limit, the tasks waiting for a pulse
+   * could reach that limit and keep out the task that would call `pulse`.
    */
   constructor(options?: PrimitiveOptions) {
     const { name, maxWaiters, timeout, order } = checkOptions(options);

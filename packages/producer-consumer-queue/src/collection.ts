@@ -1,5 +1,6 @@
-// The implementation of every in-thread queue. Each item goes through the store, even when a
-// consumer is already waiting. An item leaves the store only at the moment that a read succeeds, so
+// The implementation of every queue that is used within one thread. The items are kept in a
+// `Store`, such as a ring buffer or a heap. Each item goes through the store, even when a consumer
+// is already waiting. An item leaves the store only at the moment that a read succeeds, so
 // cancelling a read cannot lose an item.
 //
 // After each change, waiting consumers and producers are served inside the call that made the
@@ -64,9 +65,9 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     onWait: (_, read, waiter) => read.onWait?.(waiter),
     onLeave(queue, read) {
       read.onLeave?.();
-      // A read that was waiting to fill its batch may have been blocking items, so serve the other
-      // waiters. Skip that while consumers are already being served: an item may be promised to one
-      // of them, and the code that is serving them will serve the rest afterwards.
+      // If this read was waiting for a full batch, it kept the queued items from other waiters,
+      // which may now proceed. Skip this if we are inside the loop that serves consumers: that loop
+      // may have promised an item to a consumer, and the other waiters are served after it ends.
       if (!queue.queueBy(AsyncCollection.#consumers).isServing) queue.#serve();
     },
     onTimeout: (_, read) => read.onTimeout?.(),
@@ -74,8 +75,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   };
 
   static readonly #awaitingOutput: Rule<AsyncCollection<unknown>, void, boolean> = {
-    // Completion alone does not end this wait, because waiting consumers may be about to take the
-    // last items.
+    // `outputAvailable` keeps waiting on a completed queue until an item is free or the queue is
+    // empty, because waiting consumers may be about to take the last items.
     canGrant: (queue) => queue.#hasFreeItem() || (queue.#isCompleted && queue.#store.size === 0),
     grant: (queue) => queue.#store.size > 0,
   };
@@ -149,10 +150,11 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   /**
    * Waits for at least one item, as `dequeue` does, and then takes up to `max` items.
    *
-   * With `linger`, it waits up to that many ms more for `max` items to collect, unless the queue is
-   * full or completed. Later consumers wait behind it. The items stay in the queue during that
-   * time, so a cancelled wait rejects and takes no items. If the timeout passes while this call is
-   * first in line and there are items, it returns them instead of rejecting.
+   * With `options.linger`, this call waits up to that many ms more for the queue to reach `max`
+   * items, unless the queue is full or completed. Later consumers wait behind this call. The items
+   * stay in the queue during that time, so a cancelled wait rejects and takes no items. If the
+   * timeout passes while this call is first in line and there are items, the call returns them
+   * instead of rejecting.
    */
   dequeueMany(max: number, options?: DequeueManyOptions): Promise<T[]> {
     return this.#readBatch(max, options, (read) => read);
@@ -211,7 +213,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   }
 
   /**
-   * Iterates over arrays of 1 to `max` items, each taken as `dequeueMany(max, options)` takes it.
+   * Iterates over arrays of 1 to `max` items. Each array is read as by `dequeueMany(max, options)`.
    * The loop ends once the queue is completed and empty, and then throws the error that was given
    * to `completeAdding`, if there was one. A cancelled wait throws from the loop and takes no item.
    * Leaving the loop loses no item and leaves the queue open.
@@ -304,7 +306,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
       checkCount('max', max, 1, Infinity);
       checkDuration('linger', linger);
       let read = wrap(readMany(max));
-      // A timeout ends the lingering, so a timeout of 0 leaves no time for any.
+      // `linger` is extra time to wait for a full batch. The timeout cuts that time short, so with
+      // a timeout of 0 there is no extra wait.
       if (linger > 0 && (timeout ?? this.waitContext.timeout) !== 0) {
         read = lingering(read, max, linger, this.#store, () => this.#serve());
       }
@@ -323,7 +326,8 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     // One pass is enough, because consumers and producers are never waiting at the same time.
     this.serveBy(AsyncCollection.#consumers);
     this.serveBy(AsyncCollection.#producers);
-    // Serve these last, so that they see the final state and not an intermediate one.
+    // Serve `outputAvailable` and `waitUntilEmpty` last, so that they see the queue as it is after
+    // the consumers and producers have finished changing it.
     this.serveBy(AsyncCollection.#awaitingOutput);
     this.serveBy(AsyncCollection.#awaitingEmpty);
   }

@@ -1,7 +1,7 @@
 // If no queue has an item ready, `dequeueFromAny` starts a read on every queue. The first read that
-// is given an item cancels, or withdraws, all the others. From that moment they take nothing, even
-// if the cancelling is postponed. So the call takes exactly one item, and never has to put one
-// back.
+// is given an item cancels all the other reads. From that moment the other reads refuse any item,
+// even if their cancellation is postponed. So the call takes exactly one item, and never has to put
+// an item back.
 
 import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
@@ -27,9 +27,9 @@ export type Dequeued<Queue> =
   Queue extends AsyncIterable<infer T> ? { queue: Queue; value: T } : never;
 
 /**
- * Cancelling one call's other reads lets their queues serve other calls, which then cancel their
- * own other reads. Without a trampoline, a long chain of calls on overlapping queues would overflow
- * the stack.
+ * When a `dequeueFromAny` call gets an item, it cancels its reads on the other queues. That can let
+ * those queues give items to other calls, which cancel their reads in turn. The trampoline runs
+ * such a chain in a loop, so that it cannot overflow the stack.
  */
 const withdrawals = /* @__PURE__ */ new Trampoline();
 
@@ -83,8 +83,8 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     };
     const readOf = (queue: Queue): Read<unknown, void> => ({
       take(store): void {
-        // The call already has its outcome, and the trampoline has not cancelled this read yet.
-        // Leave the item for the next reader.
+        // The `dequeueFromAny` call has already succeeded or failed, and this read is about to be
+        // cancelled. Leave the item for the next reader.
         if (isDecided) return;
         withdrawAll();
         resolve({ queue, value: store.take() } as Dequeued<Queue>);
@@ -106,8 +106,8 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     rejectIfAllEnded();
     for (const queue of asked) {
       sourceOf(queue).read(readOf(queue), each).catch(onFailure);
-      // If this read is not waiting and its queue is still open, the read was served or refused at
-      // once. Either way, the call has its outcome.
+      // If this read is not waiting and its queue is still open, the read got an item or was
+      // rejected at once. That settles the whole call, so cancel the reads on the other queues.
       if (isDecided || !(waiting.has(queue) || queue.isAddingCompleted)) return withdrawAll();
     }
   });

@@ -19,8 +19,8 @@ export function lingering<T, Result>(
   let timer: Watch | undefined;
   const stopTimer = (): void => timer?.stop();
   const stopLingering = (): void => {
-    // With a custom `order`, another read may have taken the items. In that case, the linger time
-    // starts again when the next item arrives.
+    // With a custom `order`, another read may have gone first and emptied the store. In that case,
+    // this read waits another `ms` for a full batch, counted from when the next item arrives.
     isDue = store.size > 0;
     stopTimer();
     timer = undefined;
@@ -29,8 +29,8 @@ export function lingering<T, Result>(
   return {
     isReady(count): boolean {
       if (count >= max || isDue) return true;
-      // Start the timer only once the read is in the queue. Before that it can still be refused,
-      // and nothing would stop the timer.
+      // Start the timer only once the read has joined the queue of waiters. Until then the read can
+      // still be rejected, for example by `maxWaiters`, and nothing would stop the timer.
       if (isWaiting) timer ??= new Watch(undefined, ms, stopLingering);
       return false;
     },

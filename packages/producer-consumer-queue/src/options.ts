@@ -45,8 +45,8 @@ export interface CheckedQueueOptions<T> {
 const ignore = (): void => {};
 
 /**
- * Checks the options and fills in defaults. `stored` is how many items the store already has, which
- * count towards `maxCount`.
+ * Checks the options and fills in defaults. `stored` is how many items the collection's store
+ * already holds. Those items count towards `maxCount`.
  */
 export function checkQueueOptions<T>(
   options: QueueOptions<T> | undefined,

@@ -9,8 +9,9 @@ function rethrow(error: unknown): never {
 export const READ_ONE: Read<unknown, unknown> = { take: (store) => store.take(), end: rethrow };
 
 /**
- * Adapts `read` to an iterator's `next`. The end of the queue ends the iteration, and throws only
- * if the queue was completed with an error.
+ * Wraps `read` so that it returns `{ value, done }`, as an iterator's `next` does. When the queue
+ * is completed and empty, the result is `done`. If the queue was completed with an error, the read
+ * throws that error instead.
  */
 export function asStep<T, Value>(
   read: Read<T, Value>,
@@ -31,8 +32,8 @@ export function readMany<T>(max: number): Read<T, T[]> {
       try {
         while (items.length < max && store.size > 0) items.push(store.take());
       } catch {
-        // Return the items that were already taken, or they would be lost. The next read will run
-        // into the store's error.
+        // The store threw. Return the items that were already taken, or they would be lost. The
+        // next read will call `take` again, and can report the error.
       }
       return items;
     },

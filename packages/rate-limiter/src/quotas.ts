@@ -1,6 +1,6 @@
 // A limiter can have one quota or several named quotas. This file turns both forms into lists, so
-// that the rest of the code need not tell them apart. There is one `Window` for each quota, and
-// each call has one count for each window.
+// that the rest of the code need not tell them apart. Each quota has a `Window`, which tracks its
+// recent use, and each call has a list of how much it uses of each quota.
 
 import { badArgument, checkCount, checkInterval } from '@asyncex/core/internal';
 import { Window } from './window.js';
@@ -13,7 +13,7 @@ export interface Quota {
   interval: number;
 }
 
-/** How much one call uses of each quota, in the order of the windows. */
+/** How much one call uses of each quota, in the order in which the quotas were declared. */
 export type Counts = readonly number[];
 
 /**
@@ -30,7 +30,7 @@ function windowOf({ limit, interval }: Quota, prefix: string): Window {
   return new Window(limit, interval);
 }
 
-/** The quotas of one limiter. Each method acts on all of their windows in one step. */
+/** The quotas of one limiter. A method that reserves or records a call updates every quota. */
 export class Quotas {
   readonly #windows: readonly Window[];
   /** `undefined` if the limiter has a single quota without a name. */
@@ -38,8 +38,8 @@ export class Quotas {
   /** The counts for a call that has no `count` option: 1 of each quota. */
   readonly #ones: Counts;
   /**
-   * For each quota, an upper bound on the count that any waiter asks for. If a new limit is at
-   * least this large, `setLimit` need not search the queue for waiters that no longer fit.
+   * For each quota, an upper bound on how much of it any waiting call asks for. If a new limit is
+   * at least this large, no waiting call can exceed it, so `setLimit` need not search the queue.
    */
   readonly #largestWaiting: number[];
 
@@ -70,8 +70,8 @@ export class Quotas {
   }
 
   /**
-   * Converts a `count` argument to a list. Throws if the argument has the wrong form or exceeds a
-   * limit.
+   * Converts a call's `count` option to a list with one number for each quota. Throws if `count`
+   * has the wrong form, or asks for more than a quota's limit.
    */
   countsOf(count: unknown): Counts {
     if (count === undefined) return this.#ones;
@@ -87,14 +87,15 @@ export class Quotas {
     });
   }
 
-  /** The smallest amount that is unused in any of the quotas. */
+  /** Returns how much is left, at time `now`, of the quota that has the least left. */
   unusedAt(now: number): number {
     return Math.min(...this.#windows.map((window) => window.unusedAt(now)));
   }
 
   /**
-   * The earliest time at which all of `counts` fit. See `Window.timeWhenFits` for the special
-   * values 0 and `Infinity`.
+   * The earliest time at which every quota has room for its entry in `counts`. It is 0 if no
+   * earlier call has to expire first. It is `Infinity` if there would be no room even after every
+   * call that has started has expired.
    */
   timeWhenFits(counts: Counts): number {
     let time = 0;
@@ -112,12 +113,15 @@ export class Quotas {
     this.reserve(counts.map((count) => -count));
   }
 
-  /** Logs a call that starts at `now`, and ends its reservation. */
+  /** Records that a call started at `now`, moving its `counts` from reserved to used. */
   record(now: number, counts: Counts): void {
     for (let i = 0; i < counts.length; i++) this.#windows[i]!.record(now, counts[i]!);
   }
 
-  /** Call it for each new waiter, so that `setLimit` knows how much any waiter may be asking for. */
+  /**
+   * Must be called for each call that starts waiting, so that `setLimit` knows the largest amount
+   * that a waiting call may be asking for.
+   */
   noteWaiting(counts: Counts): void {
     for (let i = 0; i < counts.length; i++) {
       this.#largestWaiting[i] = Math.max(this.#largestWaiting[i]!, counts[i]!);
@@ -125,8 +129,8 @@ export class Quotas {
   }
 
   /**
-   * Changes a limit. Returns true if some waiter may be asking for more than the new limit, in
-   * which case the caller must find and reject it.
+   * Changes the limit of the quota called `name`. Returns true if some waiter may be asking for
+   * more than the new limit, in which case the caller must find and reject such waiters.
    */
   setLimit(limit: number, name: unknown): boolean {
     checkCount('limit', limit, 1);

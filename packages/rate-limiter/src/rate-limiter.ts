@@ -1,5 +1,6 @@
-// The limiter counts a call in two steps. When the call is granted, its count is reserved. When the
-// call starts, it is added to a log, and it stops counting one interval later.
+// The limiter counts a call in two steps. When the limiter grants a call (allows it to go), it
+// reserves the call's share of the limit. When the call starts, it is added to a log, and it stops
+// counting one interval later.
 //
 // The two steps are separate because the caller resumes a microtask after the grant, and any amount
 // of synchronous work can run in between. If the interval were measured from the grant, a busy
@@ -41,7 +42,10 @@ export interface RateLimiterWaitOptions<Name extends string = never> extends Wai
 
 interface QuotaRequest {
   readonly counts: Counts;
-  /** True for a request from `run`, which records the start itself, just before it calls `fn`. */
+  /**
+   * True if the request comes from `run`. That method records the call's start time itself, just
+   * before it calls the user's function.
+   */
   readonly isRun: boolean;
   /** The time at which the request first had to wait, if it has waited. */
   queuedAt?: number;
@@ -84,8 +88,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   };
 
   /**
-   * The rule for a `run` that was granted, but was stopped by `pauseFor` before `fn` could start.
-   * Such calls wait again, ahead of all other waiters.
+   * Handles a `run` call that was allowed to go, but was stopped by `pauseFor` before its function
+   * could start. Such calls wait again in a separate queue, which goes ahead of all other waiters.
    */
   static readonly #recalled: LimiterRule = {
     ...AsyncRateLimiter.#rule,
@@ -120,8 +124,9 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   /**
-   * Waits until `count` fits within the limit. The call counts against the limit from the moment
-   * that the caller resumes. A cancelled wait rejects and uses none of the limit.
+   * Waits until the limit has room for this call, which uses `options.count` of it (default 1). The
+   * call counts against the limit from the moment that the caller resumes. A cancelled wait rejects
+   * and uses none of the limit.
    */
   wait(options?: RateLimiterWaitOptions<Name>): Promise<void> {
     try {
@@ -133,8 +138,9 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   /**
-   * Uses `count` of the limit if it fits now, no call is waiting, and the limiter is not paused.
-   * Returns whether it did.
+   * Counts a call against the limit without waiting, and returns true. `count` is how much of the
+   * limit the call uses (default 1). Returns false and uses nothing if the limit has no room, if
+   * another call is waiting, or if the limiter is paused.
    */
   tryWait(count?: QuotaCount<Name>): boolean {
     const { counts } = this.#requestOf(count, false);
@@ -145,9 +151,9 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   /**
-   * Waits until `count` fits within the limit, then calls `fn` and returns its result. The call
-   * counts against the limit from the moment that `fn` starts. A cancelled wait rejects, uses none
-   * of the limit and never calls `fn`.
+   * Waits until the limit has room for `options.count` (default 1), then calls `fn` and returns its
+   * result. The call counts against the limit from the moment that `fn` starts. A cancelled wait
+   * rejects, uses none of the limit and never calls `fn`.
    */
   async run<T>(fn: () => T | PromiseLike<T>, options?: RateLimiterWaitOptions<Name>): Promise<T> {
     checkType('fn', fn, 'function');
@@ -165,15 +171,15 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
    */
   pauseFor(ms: number): void {
     checkPause(ms);
-    // The timer may now be set too early. That is harmless: when it fires, it finds the pause and
-    // is set again.
+    // The timer that wakes the first waiter may now fire before the pause ends. That is harmless:
+    // the limiter then sees the pause and sets the timer again.
     this.#pauseEnd = Math.max(this.#pauseEnd, this.#clock.now() + ms);
   }
 
   /**
    * Changes a limit, with immediate effect. Recent calls still count against the new limit, and so
-   * do calls that have been granted and are about to start. A waiting call whose `count` is more
-   * than the new limit rejects with a `RangeError`.
+   * do calls that have finished waiting and are about to start. A waiting call whose `count` option
+   * is more than the new limit rejects with a `RangeError`.
    * @param quota Which limit to change. It is required if the quotas have names.
    */
   setLimit(limit: number, quota?: Name): void {
@@ -192,15 +198,15 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
 
   #requestOf(count: unknown, isRun: boolean): QuotaRequest {
     const counts = this.#quotas.countsOf(count);
-    // The timer may be late. Serve the waiters that are due now, so that the new call is not queued
-    // or refused because of them.
+    // The timer that wakes waiters may be late. Let through the waiters whose time has come, so
+    // that the new call is not queued or refused because of them.
     this.#serve();
     return { counts, isRun };
   }
 
   /**
-   * Takes back the grant of a `run` that has been paused. The call then waits again, for whatever
-   * is left of its timeout.
+   * Handles a `run` call that was allowed to go just before `pauseFor` was called. The call gives
+   * back the part of the limit that it reserved, and waits again for what is left of its timeout.
    */
   #recall(request: QuotaRequest, options: WaitOptions | undefined): Promise<void> {
     this.#quotas.unreserve(request.counts);
@@ -218,7 +224,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   #rejectTooLarge(rule: LimiterRule): void {
     if (!this.isAwaitedBy(rule)) return;
     const queue = this.queueBy(rule);
-    // A waiter that had already aborted must reject with its signal's reason, not with a `RangeError`.
+    // A waiter that had already aborted must reject with its signal's reason, not with a
+    // `RangeError`.
     cancelAborted(queue);
     for (const waiter of [...waitersOf(queue)]) {
       try {
@@ -231,8 +238,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
 
   #recordStart(counts: Counts): void {
     this.#quotas.record(this.#clock.now(), counts);
-    // A waiter may need this call to expire before it can go. That time was unknown until now, so
-    // no timer could be set.
+    // A waiter may be unable to go until this call stops counting, one interval after its start.
+    // The start time was unknown until now, so no timer could be set for that waiter. Set it now.
     if (!this.#alarm) this.#serve();
   }
 
@@ -247,8 +254,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   #canGoOrSetAlarm(counts: Counts): boolean {
     const time = this.#timeWhenFits(counts);
     if (this.#hasCome(time)) return true;
-    // If nobody is waiting, this is a new call, and needs no timer yet. If it joins the queue,
-    // `onWait` will bring it back here.
+    // If nobody is waiting, `counts` belongs to a new call that has not joined the queue, so no
+    // timer is needed yet. If the call does join, `onWait` causes this method to run again.
     if (this.waiterCount > 0 && time !== this.#alarm?.time) this.#setAlarm(time);
     return false;
   }

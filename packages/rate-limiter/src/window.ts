@@ -5,12 +5,12 @@
 export class Window {
   limit: number;
   /**
-   * The total count of the calls that are granted but not started. It does not begin to expire
-   * until `record` moves it to the log.
+   * How much of the limit is set aside for calls that have been allowed but have not started. A
+   * call's interval begins only when `record` moves its amount from here to the log.
    */
   reserved: number = 0;
   readonly #interval: number;
-  /** When each logged call stops counting, oldest first. */
+  /** For each call that has started, the time at which it stops counting. Oldest first. */
   #ends: number[] = [];
   /**
    * For each logged call, the running total of the counts up to and including that call. The totals
@@ -25,13 +25,16 @@ export class Window {
     this.#interval = interval;
   }
 
-  /** How much of the limit is unused at `now`. It is negative if the limit has just been lowered. */
+  /**
+   * How much of the limit is unused at `now`. The result is negative if the limit was lowered below
+   * the amount in use.
+   */
   unusedAt(now: number): number {
     this.#dropExpired(now);
     return this.limit - this.reserved - (this.#total - this.#expired);
   }
 
-  /** Logs a call that starts at `now`, and ends its reservation. */
+  /** Logs a call that starts at `now`, moving its `count` from `reserved` to the log. */
   record(now: number, count: number): void {
     this.#dropExpired(now);
     if (count === 0) return;
@@ -41,8 +44,8 @@ export class Window {
   }
 
   /**
-   * The earliest time at which `count` fits. It is 0 if `count` fits without any call expiring, and
-   * `Infinity` if `count` would not fit even after every logged call has expired.
+   * The earliest time at which the limit has room for `count` more. It is 0 if no logged call has
+   * to expire first, and `Infinity` if there would be no room even after they have all expired.
    */
   timeWhenFits(count: number): number {
     const mustExpire = this.#total - (this.limit - this.reserved - count);

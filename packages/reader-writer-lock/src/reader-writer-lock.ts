@@ -28,7 +28,8 @@ export interface ReaderWriterLockOptions extends PrimitiveOptions {
 type AccessMode = 'read' | 'upgradeable' | 'exclusive' | 'upgrade';
 
 /**
- * A lock that many readers can share, or one writer can hold. A new reader waits behind a queued writer.
+ * A lock that many readers can share, or one writer can hold. A new reader waits behind a queued
+ * writer.
  * @example
  * ```ts
  * const lock = new AsyncReaderWriterLock();
@@ -49,13 +50,13 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
     claim: (_, mode) => ({ mode }),
   };
 
-  // These are copies of the readers' rule. Each rule object gets its own queue, so the copies give
-  // writers and upgrades separate queues.
+  // Writers and upgrades are granted by the same logic as readers. But a primitive keeps one queue
+  // per rule object, so copying the readers' rule gives each of them a separate queue.
   static readonly #firstWriters = { ...AsyncReaderWriterLock.#readers };
   static readonly #upgrade = { ...AsyncReaderWriterLock.#readers };
 
-  // Check the queues as well as the holders. While an aborted waiter is being rejected, the lock
-  // can be free with other waiters still queued behind it.
+  // The lock is idle only if it has no holders and no waiters. Having no holders is not enough:
+  // while an aborted waiter is being rejected, the lock can be free with others still queued.
   static readonly #idle = idleRule<AsyncReaderWriterLock>(
     (lock) =>
       lock.#canGrant('exclusive') &&
@@ -104,7 +105,7 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
 
   /**
    * Waits for read access that can later be upgraded to write access. Only one reader at a time can
-   * have this. A cancelled wait rejects and holds nothing.
+   * be upgradeable. A cancelled wait rejects and holds nothing.
    */
   upgradeableReaderLock(options?: WaitOptions): Promise<UpgradeableGuard> {
     return this.waitBy(
@@ -200,8 +201,8 @@ export class AsyncReaderWriterLock extends Primitive<'AsyncReaderWriterLock'> {
   }
 
   #endUpgradeable(): void {
-    // Cancel the pending upgrade before clearing `#hasUpgradeable`. Cancelling serves the queues,
-    // and no other reader may become upgradeable until the old upgrade is gone.
+    // Cancel the pending upgrade before clearing `#hasUpgradeable`. Cancelling lets other waiters
+    // proceed, and none of them may become the upgradeable reader while the old upgrade is queued.
     if (this.isAwaitedBy(AsyncReaderWriterLock.#upgrade)) {
       const misuse = this.#misuse('was released while its upgrade was pending');
       Queue.cancelAll([this.queueBy(AsyncReaderWriterLock.#upgrade)], misuse);

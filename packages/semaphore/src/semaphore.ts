@@ -48,7 +48,7 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   #count: number;
   /**
    * How many permits are held by guards. They count towards `maxCount`, so that releasing a guard
-   * can never exceed it.
+   * can never take the semaphore past `maxCount`.
    */
   #guarded = 0;
   /**
@@ -100,19 +100,26 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     return this.#count;
   }
 
-  /** How many permits are held by guards. Permits taken by `wait` have no guard, and do not count. */
+  /**
+   * How many permits are held through `lock`, `tryLock` or `withLock`. Permits taken by `wait` are
+   * not counted, because they have no guard.
+   */
   get activeCount(): number {
     return this.#guarded;
   }
 
-  /** The `initialCount`, or the last value given to `setLimit`. Nothing else changes it. */
+  /**
+   * The constructor's `initialCount`, or the last value given to `setLimit`. No other method
+   * changes this value.
+   */
   get limit(): number {
     return this.#limit;
   }
 
   /**
-   * Waits for permits and takes them. They have no guard, so only a call to `release` gives them
-   * back. A cancelled wait rejects and takes no permits.
+   * Waits for `options.count` permits (default 1) and takes them. This method returns no guard, so
+   * you must call `release` to give the permits back. A cancelled wait rejects and takes no
+   * permits.
    */
   wait(options?: SemaphoreWaitOptions): Promise<void> {
     return this.#acquire(ONE, options) as Promise<void>;

@@ -1,6 +1,6 @@
 // A task that waits on a condition variable gives up its lock, and takes the lock back before it
-// resumes. We call the hold that it has given up a loan. This file defines how a condition variable
-// arranges that with a lock.
+// resumes. We say that the task lends the lock, and call the record of this a loan. This file
+// defines the interface between the condition variable and the lock.
 //
 // The lock and the condition variable can come from different releases of asyncex. So the `LEND`
 // symbol and the members of `Loan` and `Lender` must never change.
@@ -12,18 +12,21 @@ import type { Waiter, WaitOptions } from '../wait/options.js';
 export const LEND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lend');
 
 /**
- * A hold that a task has given up while it waits on a condition variable. To take the lock back,
- * the condition variable puts the loan in the lock's queue.
+ * Represents a task that has given up its lock while it waits on a condition variable. To take the
+ * lock back, the condition variable puts this object in the lock's queue.
  */
 export interface Loan<Ticket = number> {
-  /** Identifies the hold that was given up. */
+  /** Identifies the acquisition of the lock that the task gave up and will get back. */
   readonly ticket: Ticket;
   /**
-   * Called when the loan has to wait in the lock's queue. `waiter` is undefined for a blocking
-   * call.
+   * Called when the request to take the lock back has to wait in the lock's queue. `waiter` is
+   * undefined if the call blocks its thread.
    */
   onWait(waiter: Waiter | undefined): void;
-  /** Called if the user releases the hold's guard while this loan is in the lender's `loans`. */
+  /**
+   * Called if the user releases the lock's guard in the middle of the condition wait, that is,
+   * while this object is in {@link Lender.loans}.
+   */
   onRelease(): void;
 }
 
@@ -38,10 +41,15 @@ export interface WaitTarget<Request> {
 /** The parts of a lock that a condition variable uses. */
 export interface Lender<Ticket = number> {
   readonly group: WaitContext;
-  /** Identifies the current hold. It is falsy if this thread does not hold the lock. */
+  /**
+   * Identifies the current acquisition of the lock. Falsy if this thread does not hold the lock.
+   */
   readonly ticket: Ticket;
   readonly queue: WaitTarget<Loan<Ticket>>;
-  /** The holds that have been given up and not yet taken back, by ticket. */
+  /**
+   * The condition waits that have given up this lock and not yet finished. Each is keyed by the
+   * `ticket` that the lock had when the wait began.
+   */
   readonly loans: Map<Ticket, Loan<Ticket>>;
   /** Lets the next waiter take the lock, without releasing the current holder's guard. */
   free(): void;

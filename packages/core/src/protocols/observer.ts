@@ -13,7 +13,8 @@ export interface Subject {
 }
 
 /**
- * Describes what a request will hold once it is granted. Only a request for a guard has a claim.
+ * Describes, for diagnostics, what a request will hold once it is granted. Only calls that return a
+ * guard, such as `lock()`, have this description.
  */
 export interface Claim {
   /** `upgrade` is the write access that an `upgradeable` reader asks for. */
@@ -21,15 +22,16 @@ export interface Claim {
   /** How many permits the request takes. */
   readonly count?: number;
   /**
-   * How many permits the semaphore is meant to have in total. If it has fewer now, the missing
-   * permits may still be released later.
+   * How many permits the semaphore is meant to have in total. If diagnostics can account for fewer,
+   * some task may still add the missing permits by calling `release`.
    */
   readonly initialCount?: number;
   /** For a keyed lock, the id that is requested. */
   readonly key?: { readonly id: unknown };
   /**
-   * An object that all the claims of one `lockAll` call share. Diagnostics need it because
-   * `lockAll` can request its later ids from inside another task's `release()`.
+   * An object that identifies one `lockAll` call, and is the same for every id that the call
+   * requests. Diagnostics cannot identify the call from the running task, because `lockAll` can
+   * request its later ids from inside another task's `release()`.
    */
   readonly call?: object | undefined;
 }
@@ -38,7 +40,8 @@ export interface Claim {
 export interface Claimant<Request> {
   claim?(request: Request): Claim | undefined;
   /**
-   * The rule's `takesNothing`. It has this name here because older releases read it by this name.
+   * True if a successful wait acquires nothing, as with `waitUntilIdle`. This is a copy of
+   * `Rule.takesNothing`, under the name that older releases of the diagnostics read.
    */
   readonly isBystander?: boolean | undefined;
 }
@@ -60,7 +63,8 @@ export interface Observer {
   /** A waiter was rejected. */
   rejected(waiter: object): void;
   /**
-   * A condition wait is about to give up the lock. It has the lock again once `loan` is granted.
+   * A task is about to give up a lock to wait on a condition variable. The task has the lock again
+   * when the `granted` hook is called with `loan` as its request.
    */
   lent(subject: Subject, loan: object): void;
   /** A guard is being released. */
@@ -70,8 +74,8 @@ export interface Observer {
   /** Options are about to be read. If this hook returns an object, that object is read instead. */
   reading?<T extends object>(options: T): T | undefined;
   /**
-   * A `lockAll` is about to return one guard that covers `parts`, which are in the order they were
-   * granted.
+   * A `lockAll` call is about to return `guard`, which releases all its ids. `parts` are the guards
+   * of the individual ids, in the order that they were granted.
    */
   joined?(guard: object, parts: readonly object[]): void;
   /** `createGuard` made a guard. */

@@ -16,8 +16,8 @@ export interface ItemSupply<T> {
  */
 export interface Read<T, Result> {
   /**
-   * Whether `count` items are enough for this read while more could still arrive. By default, one
-   * item is enough.
+   * Whether this read should go ahead with the `count` items that are in the queue, instead of
+   * waiting for more. If this method is missing, one item is enough.
    */
   isReady?(count: number): boolean;
   /** Takes this read's items from `store`, which is not empty. */
@@ -32,8 +32,8 @@ export interface Read<T, Result> {
   /** Called if the read is cancelled while it waits. */
   onLeave?(): void;
   /**
-   * Called when the read's timeout passes. The read can make itself ready here, and so avoid timing
-   * out.
+   * Called when the read's timeout passes. To avoid timing out, the read can make `isReady` return
+   * true and have the queue check it again before this method returns.
    */
   onTimeout?(): void;
   /**
@@ -47,11 +47,15 @@ export interface Source<T> {
   /** Whether the queue has an `order`, and so accepts reads that have a `priority`. */
   readonly isOrdered: boolean;
   /**
-   * Whether the queue's items are reserved for an earlier read that is waiting to fill its batch.
+   * Whether the queue's items are reserved for an earlier read, such as a `dequeueMany` with
+   * `linger`, that is waiting for more items to arrive.
    */
   readonly isAwaited?: boolean;
   read<Result>(read: Read<T, Result>, options: WaitOptions | undefined): Promise<Result>;
-  /** Rejects a waiting read with `WITHDRAWN`. Does nothing if the read has stopped waiting. */
+  /**
+   * Cancels a waiting read, which rejects with the internal `WITHDRAWN` symbol. Does nothing if the
+   * read has stopped waiting.
+   */
   withdraw(waiter: Waiter): void;
 }
 

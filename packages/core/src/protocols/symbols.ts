@@ -8,7 +8,8 @@
 export const KIND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.kind');
 
 /**
- * The reason with which we cancel a read that we started and no longer need. Users never see it.
+ * The rejection reason that the library uses to cancel one of its own reads from a queue, when it
+ * does not need the item any more. Users never see this reason.
  */
 export const WITHDRAWN: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdrawn');
 
@@ -16,9 +17,10 @@ export const WITHDRAWN: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.with
  * The key of a method, `(isUrgent?: boolean) => void`, on the iterators of our queues and of
  * `mapConcurrent`.
  *
- * When a map stops, it calls this method so that its source stops reading at once. It calls the
- * source's `return` only later, when the map's own calls have ended. If the source is itself a map
- * and `isUrgent` is true, the source also aborts its running calls before the method returns.
+ * When a `mapConcurrent` stops, it calls this method on its input iterator, so that the input stops
+ * reading at once. It calls the input's `return` only later, when its own running callbacks have
+ * ended. If the input is another `mapConcurrent` and `isUrgent` is true, the input also aborts its
+ * running callbacks before this method returns.
  */
 export const WITHDRAW: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.withdraw');
 

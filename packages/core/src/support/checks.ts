@@ -63,7 +63,10 @@ export function checkInterval(name: string, value: number): void {
   }
 }
 
-/** Throws unless a rate limiter can pause for `ms`. Nothing ends a pause early, so it must be finite. */
+/**
+ * Throws unless `ms` is a valid length for a rate limiter's pause. The length must be finite,
+ * because nothing can end a pause early.
+ */
 export function checkPause(ms: number): void {
   if (!(Number.isFinite(ms) && ms >= 0)) throw badNumber('ms', ms, 'a finite number, 0 or more');
 }
@@ -80,8 +83,8 @@ export function checkChoice<T extends string>(name: string, value: T, choices: r
  * Checks that `options` is an options object, and returns it, or `{}` if it is undefined. This
  * catches a caller who passes `signal` instead of `{ signal }`, which would otherwise be ignored.
  *
- * Read every option from the returned object. Diagnostics watch those reads to find options that
- * nothing uses.
+ * Read every option from the returned object, not from `options`. When diagnostics are on, they
+ * track which of its properties are read, so that they can report options that nothing uses.
  */
 export function checkOptions<T extends object>(options: T | undefined): Partial<T> {
   if (options === undefined) return {};
@@ -92,8 +95,8 @@ export function checkOptions<T extends object>(options: T | undefined): Partial<
 }
 
 /**
- * Returns `result`, which came from the user's callback `name`. Throws if it is a promise, because
- * nothing would await it.
+ * Returns `result`, which a user's callback returned. Throws if `result` is a promise, because
+ * nothing would await it. `name` identifies the callback in the error message.
  */
 export function checkSynchronous<T>(name: string, result: T): T {
   if (result instanceof Promise) throw badArgument(name, result, 'synchronous');

@@ -2,15 +2,15 @@
 // this module was imported. Code that waits for other threads needs real time: the other threads do
 // not see a test's fake clock, and a blocked thread cannot advance it.
 
-// These are the fallbacks for runtimes that offer nothing better.
+// These globals are used only on runtimes that have no clock or sleep that fake timers leave alone.
 const { performance, process, setTimeout } = globalThis;
 
 let clock: (() => number) | undefined;
 let unchangingWord: Int32Array | undefined;
 
 /**
- * Returns the first clock that works on this runtime. Some runtimes have a stub that always returns
- * 0.
+ * Returns the first clock that works on this runtime. A clock that reads 0 is skipped, because some
+ * runtimes provide only a stub that always returns 0.
  */
 function findClock(): () => number {
   const clocks = [

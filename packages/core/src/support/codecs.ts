@@ -12,8 +12,8 @@ export interface Codec<T> {
   encode(item: T): Uint8Array;
   /**
    * Turns `bytes` back into an item. You may keep `bytes`, because the queue does not reuse them.
-   * If this method throws, the dequeue fails. A Redis queue instead moves the item to its failed
-   * items.
+   * If this method throws, the dequeue fails, except on a Redis queue, which sets the item aside as
+   * a failed item.
    */
   decode(bytes: Uint8Array): T;
 }

@@ -14,8 +14,9 @@ import { timedOut } from '../wait/reasons.js';
 import { Watch } from '../wait/watch.js';
 
 /**
- * The parts of a condition variable that a {@link ConditionWait} uses. The condition variable must
- * call the wait's `lend` when the wait joins its queue, and `retake` when the wait leaves.
+ * The parts of a condition variable that a {@link ConditionWait} uses. When a wait joins the
+ * condition variable's queue, the condition variable must call the wait's `lend`, which gives up
+ * the lock. When the wait leaves that queue, it must call `retake`, which asks for the lock back.
  */
 export interface Condition<Ticket = number> extends WaitTarget<ConditionWait<Ticket>> {
   readonly context: WaitContext;
@@ -36,7 +37,10 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   readonly #condition: Condition<Ticket>;
   #lock!: Lender<Ticket>;
   #priority: number | undefined;
-  /** This wait's entry in the queue that it is in now. A blocking wait has no entry. */
+  /**
+   * This wait's entry in the condition's queue or the lock's queue, whichever it is in. A wait that
+   * blocks its thread has no entry.
+   */
   #waiter: Waiter | undefined;
   #retaking: Promise<unknown> | undefined;
   #misuse: InvalidStateError | undefined;
@@ -56,12 +60,14 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   }
 
   /**
-   * Finds the hold that this wait will give up. Throws if the caller cannot be holding the lock.
+   * Looks up the lock's current acquisition, which this wait will give up and later restore. Throws
+   * if the caller cannot be holding the lock.
    */
   begin(): void {
     const { ticket, loans } = (this.#lock = this.#condition.lender());
-    // If the current hold already has a loan, it belongs to an earlier wait that has not resumed
-    // yet. So this caller cannot be its holder.
+    // `ticket` identifies the lock's current acquisition, and `loans` lists the acquisitions that
+    // condition waits are using. If `ticket` is listed, the lock belongs to an earlier wait that
+    // has not resumed yet, so this caller cannot be the holder.
     if (!ticket || loans.has(ticket)) {
       throw new InvalidStateError(
         `Hold the lock before waiting on ${this.#condition.context.label}`,
@@ -74,8 +80,9 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
    * it may do at once. Each wait for a notification is one round. However the wait ends, the lock
    * is held again when the promise settles.
    *
-   * The loan stays registered between rounds. Otherwise, if the user released the guard between two
-   * rounds, the next round would give up a hold that now belongs to another task.
+   * This wait stays in the lock's `loans` map between rounds, so that the lock tells it if the user
+   * releases the guard. Otherwise the next round could unlock a lock that another task has taken in
+   * the meantime.
    */
   async run(options: WaitOptions | undefined, isMet?: () => unknown): Promise<void> {
     const { context } = this.#condition;
@@ -84,8 +91,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     throwIfAborted(signal, tryFirst);
     if (isMet && this.#isMetAlready(isMet)) return;
     this.#priority = this.#lock.group.order && priority;
-    // One timer covers all the rounds. The signal is passed to each round, so that an abort takes
-    // effect before any later notification.
+    // One timer covers the whole call, however many times the loop below waits. The signal is
+    // passed to each of those waits, so that an abort takes effect before any later notification.
     const isTimed = timeout > 0 && timeout < Infinity;
     const hasOptions = options ?? context.defaults;
     const each = hasOptions && { signal, priority, timeout: isTimed ? Infinity : timeout };
@@ -130,8 +137,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   }
 
   /**
-   * Makes an async wait ask for the lock back. The request has no time limit, even if the lock has
-   * a default `timeout`.
+   * Asks for the lock back, unless this wait is the kind that blocks its thread. The request has no
+   * time limit, even if the lock has a default `timeout`.
    */
   retake(owesNotification: boolean): void {
     if (!this.#waiter || this.#misuse) return;
@@ -158,8 +165,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   }
 
   /**
-   * Calls the predicate. The loan is registered during the call, so that we notice if the predicate
-   * releases the guard.
+   * Calls the predicate before any waiting. During the call, this wait is listed in the lock's
+   * `loans`, so that the lock calls `onRelease` if the predicate releases the lock's guard.
    */
   #isMetAlready(isMet: () => unknown): unknown {
     this.#lock.loans.set(this.ticket, this);
@@ -171,8 +178,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   }
 
   /**
-   * Times the wait out. If the wait has already been notified, it fails at the start of its next
-   * round instead.
+   * Times the wait out. If the wait has already been notified, it is not interrupted: it times out
+   * only if its predicate is still false and it would have to wait again.
    */
   #expire(timeout: number): void {
     this.#expiry = timedOut(this.#condition.context.label, timeout);

@@ -9,8 +9,9 @@ export interface ErrorRecord {
 }
 
 /**
- * The maximum length of each part, in characters. These lengths affect the size of a shared queue's
- * buffer, so changing them requires a new `LAYOUT_VERSION`.
+ * The maximum stored length of an error's name, message and code, in characters. A queue that
+ * threads share reserves room for them in its buffer. So if you change a length, also raise
+ * `LAYOUT_VERSION`, the version of the buffer format in `@asyncex/threads`.
  */
 export const ERROR_PARTS: Record<keyof ErrorRecord, number> = {
   name: 250,

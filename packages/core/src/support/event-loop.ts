@@ -6,13 +6,13 @@ import { now, pause } from './clock.js';
 
 const { setInterval, clearInterval } = globalThis;
 
-/** For how long waits may keep succeeding at once before we pause to let timers and I/O run. */
+/** If waits keep succeeding immediately for this many ms, we pause to let timers and I/O run. */
 const SLICE_MS = 4;
 /** The shortest pause that still goes through the event loop's timers. */
 const INSTANT_MS = 0.01;
 /**
- * Reading the clock takes a fifth of the time of a wait that succeeds at once. So when two readings
- * are less than `QUICK_MS` apart, we skip the next `SKIPPED_READINGS` readings.
+ * Reading the clock is costly: it takes a fifth as long as a whole wait that succeeds immediately.
+ * So when two readings are less than `QUICK_MS` apart, we skip the next `SKIPPED_READINGS`.
  */
 const QUICK_MS = 0.05;
 const SKIPPED_READINGS = 7;
@@ -27,7 +27,8 @@ export class EventLoop {
   #skipsLeft = 0;
 
   /**
-   * Keeps the thread alive until `unref` is called. A pending `Atomics.waitAsync` does not do that.
+   * Keeps the thread alive until `unref` is called. A pending `Atomics.waitAsync` alone would not
+   * stop the thread from exiting.
    */
   ref(): void {
     if (this.#needCount++ === 0) this.#keepAlive = setInterval(() => {}, 2 ** 30);
@@ -47,7 +48,10 @@ export class EventLoop {
     return this.#askForTurn().then(() => this.unref());
   }
 
-  /** If the event loop has not run for too long, returns a promise that resolves once it has. */
+  /**
+   * If timers and I/O have had no chance to run for `SLICE_MS`, returns a promise that resolves
+   * once they have had one. Otherwise returns `undefined`.
+   */
   turnIfDue(): Promise<void> | undefined {
     void this.#askForTurn();
     if (this.#skipsLeft-- > 0) return undefined;

@@ -12,8 +12,8 @@ export type InspectArguments = [
 ];
 
 /**
- * Formats a primitive for `util.inspect`: its class name, then its name, state and number of
- * waiters.
+ * Formats a primitive for `util.inspect`: its class name, followed by its `name` option, its state
+ * and its number of waiters.
  */
 export function describe(
   kind: string,

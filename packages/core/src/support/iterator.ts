@@ -1,6 +1,6 @@
-// The async iterators of the queues and the maps. They cannot be async generators, for two reasons.
-// A generator unwraps an item that is itself a promise. And a generator's `return` waits for the
-// pending read to finish, so that read would take an item that nobody receives.
+// The async iterators of the queues and of `mapConcurrent`. They cannot be async generators, for
+// two reasons. A generator unwraps an item that is itself a promise. And a generator's `return`
+// waits for the pending read to finish, so that read would take an item that nobody receives.
 
 import { WITHDRAW, WITHDRAWN } from '../protocols/symbols.js';
 import type { Waiter } from '../wait/options.js';
@@ -8,7 +8,7 @@ import type { Waiter } from '../wait/options.js';
 /** The result of `next`. */
 export type Step<T> = IteratorResult<T, undefined>;
 
-/** The step that ends an iteration. */
+/** The result with which `next` ends an iteration. */
 export const done = (): Step<never> => ({ value: undefined, done: true });
 
 /**
@@ -48,14 +48,16 @@ export class Consumer<T> extends Iteration<T> {
   readonly #read: () => Promise<Step<T>>;
   readonly #withdraw: (waiters: Waiter[]) => void;
   readonly #pending = new Set<Waiter>();
-  /** The waiter of the read that `next` has just started, if that read has to wait. */
+  /**
+   * The queue entry of the read that `next` has just started. It is set only if that read waits.
+   */
   #newWaiter: Waiter | undefined;
   #isClosed = false;
 
   /**
-   * `read` starts one read, and must call this object's `onWait` if the read has to wait.
-   * `withdraw` is given the waiting reads, oldest first, and must reject them with
-   * {@link WITHDRAWN}.
+   * `read` starts one read from the queue, and must call this object's `onWait` if the read has to
+   * wait. `withdraw` is called when the iterator closes. It is given the reads that are still
+   * waiting, oldest first, and must reject each with the reason {@link WITHDRAWN}.
    */
   constructor(read: () => Promise<Step<T>>, withdraw: (waiters: Waiter[]) => void) {
     super();

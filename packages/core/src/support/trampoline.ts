@@ -28,9 +28,9 @@ export class Trampoline {
 }
 
 /**
- * The trampoline through which we abort the signals that we pass to users' callbacks. Aborting one
- * call can abort a call that it made, and a chain of a few hundred such aborts would overflow the
- * stack. Nesting is allowed up to a small depth, so that an ordinary `abort()` inside an abort
- * listener still takes effect before it returns.
+ * We abort the signals that we pass to users' callbacks through this trampoline. Aborting one
+ * callback can abort another callback that it started, and a chain of a few hundred such aborts
+ * would overflow the stack. Aborts may still nest 32 deep, so that an ordinary `abort()` inside an
+ * abort listener takes effect before that `abort()` returns.
  */
 export const callAborts: Trampoline = /* @__PURE__ */ new Trampoline(32);

@@ -2,13 +2,14 @@
 // its stack would not tell users which of their calls timed out. These functions replace the stack
 // with one that shows the user's call.
 //
-// Use them only on an error that this library made for this one call. A signal's reason belongs to
-// the user, and may be shared by many waits.
+// Use these functions only on an error that this library created for a single call. Do not use them
+// on a signal's abort reason, which belongs to the user and may be shared by many waits.
 
 /**
- * Replaces the stack of `error` with the current one. Inside a promise callback, or after an `await`,
- * V8 adds the async functions that are waiting for the result.
- * @param below The stack leaves out the frame of this function, and of everything that it called.
+ * Replaces the stack of `error` with the current stack. When this is called in a promise callback
+ * or after an `await`, V8 also lists the async functions that are waiting for the result.
+ * @param below A function that is running now. The new stack leaves out its frame, and the frames
+ * of everything that it called.
  */
 export function showCaller(error: Error, below: (...args: never[]) => unknown = showCaller): void {
   Error.captureStackTrace?.(error, below);
@@ -28,7 +29,7 @@ export function rejectShowingCaller(
       showCaller(error);
       reject(error);
     })
-    // The promise is already rejected when this runs, so `resolve` has no effect. It is here
-    // because V8 follows this link to find the functions that await the promise.
+    // The promise is already rejected by now, so calling `resolve` has no effect. We pass `resolve`
+    // only for the stack trace: V8 follows it to find the functions that await the promise.
     .then(resolve as () => void);
 }

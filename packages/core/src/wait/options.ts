@@ -64,7 +64,7 @@ export interface CheckedWaitOptions {
   readonly tryFirst: boolean;
 }
 
-/** The constructor options of a primitive that affect how its waits' options are checked. */
+/** The options of a primitive's constructor that `checkWaitOptions` needs to check one wait. */
 export interface WaitDefaults {
   readonly timeout: number;
   /** A wait may have a `priority` only if the primitive has an order. */
@@ -87,7 +87,8 @@ export function checkWaitOptions(
     priority: given,
     tryFirst = false,
   } = checkOptions(options);
-  // One options object often serves both a wait and `fetch`, whose `priority` is a string such as 'low'.
+  // Users often pass the same options object to a wait and to `fetch`, whose `priority` is a string
+  // such as 'low'. So a primitive without an `order` ignores a string instead of throwing.
   const priority = typeof given === 'string' && !defaults?.order ? undefined : given;
   if (signal !== undefined && !(typeof signal?.aborted === 'boolean' && signal.addEventListener)) {
     throw badArgument('signal', signal, 'an AbortSignal');

@@ -32,11 +32,12 @@ export abstract class Primitive<Kind extends string = string> {
   }
 
   /**
-   * The class's name. It stops Vue from wrapping the object in a proxy, which would break the
-   * object's private fields.
+   * The class's name. Vue does not wrap an object that has this tag in a proxy. A proxy would break
+   * the object's private fields.
    */
   get [Symbol.toStringTag](): Kind {
-    // The prototype must have no tag, or Jest would leave its methods out of an automatic mock.
+    // Return `undefined` when read on the prototype. Jest's automatic mocks leave out the methods
+    // of a prototype that has a tag.
     return #kind in this ? this.#kind : undefined!;
   }
 
@@ -68,7 +69,8 @@ export abstract class Primitive<Kind extends string = string> {
   abstract inspectState(): object;
 
   /**
-   * @internal Internal members have long names, so that a user's subclass is unlikely to reuse one.
+   * @internal The state that this primitive's queues share, created on first use. Like the other
+   * internal members, it has a long name that a user's subclass is unlikely to reuse.
    */
   get waitContext(): WaitContext {
     return (this.#context ??= new WaitContext(this.#kind, this));

@@ -54,7 +54,10 @@ function reject(node: Node<unknown>, reason: unknown): void {
   node.reject(reason);
 }
 
-/** Adapts a rule to the shape that the diagnostics' hooks expect. */
+/**
+ * Wraps a queue's rule in an object that diagnostics can ask what a request will hold, such as a
+ * read lock or three permits.
+ */
 export function claimant<Owner, Request>(
   owner: Owner,
   rule: Pick<Rule<Owner, Request>, 'claim' | 'takesNothing'>,
@@ -62,7 +65,10 @@ export function claimant<Owner, Request>(
   return { claim: (request) => rule.claim?.(owner, request), isBystander: rule.takesNothing };
 }
 
-/** The requests that are waiting under one rule of one primitive. */
+/**
+ * A queue of requests that are waiting on one primitive, the `owner`. The `rule` decides when a
+ * request can be granted, and grants it.
+ */
 export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   readonly owner: Owner;
   readonly context: WaitContext;
@@ -95,7 +101,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
    */
   add(request: Request, options?: CheckedWaitOptions): Promise<Result> {
     const { owner, context, rule } = this;
-    // If neither the wait nor its primitive has options, `#admit` and all its checks are skipped.
+    // If neither this wait nor the primitive's constructor was given options, there is nothing to
+    // check, so `#admit` is skipped.
     options ??= context.defaults;
     const node = new Node(request, options?.priority ?? 0, this);
     if (options) this.#admit(node, options);
@@ -117,12 +124,12 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 
   /**
-   * Grants waiters in order, and stops at the first one that the rule refuses. Returns how many it
-   * granted.
+   * Grants waiters in order, and stops at the first waiter for which `canGrant` returns false.
+   * Returns how many waiters it granted.
    */
   serve(): number {
-    // A rule's hook can call `serve` while it is already running. The running loop will do the
-    // work, and returning here keeps the stack from growing.
+    // A callback such as `rule.grant` can call `serve` from inside the loop below. That loop will
+    // reach the remaining waiters anyway, so the nested call returns and the stack does not grow.
     if (!this.head || this.isServing) return 0;
     this.isServing = true;
     let count = 0;
@@ -138,8 +145,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 
   /**
-   * Grants up to `count` waiters without calling `canGrant`, and returns how many. Then serves any
-   * waiters behind them that the rule allows.
+   * Grants up to `count` waiters without calling `canGrant`, and returns how many it granted. Then
+   * grants the waiters behind them for as long as `canGrant` returns true.
    */
   wake(count: number = Infinity): number {
     let woken = 0;
@@ -149,8 +156,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 
   /**
-   * Rejects a waiter, and serves the waiters that it was blocking. Returns false if the waiter is
-   * not in this queue.
+   * Rejects a waiter, and grants any waiters behind it that can then proceed. Returns false if the
+   * waiter is not in this queue.
    */
   cancel(waiter: Waiter, reason: unknown): boolean {
     const node = waiter as Node<Request>;
@@ -161,9 +168,9 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 
   /**
-   * Ends a wait whose timeout has passed. The rule's `onTimeout` gets a last chance to have the
-   * waiter granted. Otherwise this rejects the waiter with a `TimeoutError`, and serves the waiters
-   * that it was blocking.
+   * Ends a wait whose timeout has passed. It first calls `rule.onTimeout`, which may still grant
+   * the waiter. If the waiter is still queued after that, this rejects it with a `TimeoutError`,
+   * and grants any waiters behind it that can then proceed.
    */
   expire(waiter: Waiter, timeout: number): void {
     const node = waiter as Node<Request>;
@@ -178,8 +185,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
   }
 
   /**
-   * Rejects every waiter in `queues`, except those that their rule's `isPinned` protects. Returns
-   * how many it rejected.
+   * Rejects every waiter in `queues`, except the waiters for which `rule.isPinned` returns true.
+   * Returns how many waiters it rejected.
    */
   static cancelAll(queues: Queue[], reason: unknown): number {
     const leavers: [Queue, Node<unknown>][] = [];
@@ -188,8 +195,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
         if (!queue.rule.isPinned?.(queue.owner, node.request)) leavers.push([queue, node]);
       }
     }
-    // Remove all the waiters before running any hook. Otherwise the hook for one waiter could get
-    // the next waiter granted when it should be rejected.
+    // Remove all the waiters before calling any `onLeave`. An `onLeave` callback may grant queued
+    // waiters, and so could grant a waiter that we are about to reject.
     for (const [queue, node] of leavers) queue.#unlink(node);
     for (const [, node] of leavers) reject(node, reason);
     for (const [{ rule, owner }, node] of leavers) rule.onLeave?.(owner, node.request, reason);
@@ -197,14 +204,18 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     return leavers.length;
   }
 
-  /** Applies a wait's options just before the waiter joins the list. Throws if it may not wait. */
+  /**
+   * Applies a wait's options just before its waiter joins the list. Throws if the wait is refused,
+   * for example because its signal has aborted or the queue is full.
+   */
   #admit(node: Node<Request>, { signal, timeout }: CheckedWaitOptions): void {
     const { owner, context, rule } = this;
     throwIfAborted(signal);
     const error = timeout === 0 ? timedOut(context.label, 0) : this.#refusalOf(node.request);
     if (error) {
       rule.onRefuse?.(owner, node.request, error);
-      // A stack trace keeps only ten frames. Drop ours, so that the user's call is among them.
+      // A stack trace keeps only ten frames. Drop this queue's frames, so that the user's call is
+      // among the ten.
       showCaller(error, this.add);
       throw error;
     }
@@ -255,15 +266,16 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
           node = first;
         }
       } catch (reason) {
-        // A pinned waiter must not be rejected, so it ignores the faulty order and goes in arrival
-        // order.
+        // The user's order has failed. Reject the oldest waiter with that error, unless `isPinned`
+        // says that it must never be rejected. In that case, the oldest waiter goes next.
         if (!this.rule.isPinned?.(this.owner, node.request, true)) {
           this.#evict(node, reason);
           continue;
         }
       }
-      // The signal may have aborted although this waiter has not been told yet. That happens when
-      // an earlier abort listener, or the cancellation of another waiter, led to this call.
+      // The signal may have aborted although this waiter's abort listener has not run yet. That
+      // happens when this method is reached from an earlier listener on the same signal, or from
+      // the cancellation of another waiter that uses the signal.
       const signal = node.watch?.signal;
       if (!hasAborted(signal)) return node;
       this.#evict(node, abortReason(signal));
@@ -302,8 +314,8 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     try {
       this.order?.remove(node);
     } catch {
-      // Ignore the error, because this waiter must still be settled. If the order failed to remove
-      // the waiter, `#firstGrantable` will notice.
+      // Ignore the error, because this waiter's promise must still be settled. If the user's order
+      // still contains the waiter and later returns it, `#firstGrantable` will detect that.
     }
   }
 }

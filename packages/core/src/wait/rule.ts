@@ -11,7 +11,10 @@ export interface Rule<Owner, Request = void, Result = void> {
    * Whether `request` can be granted now. If this returns true, the queue calls `grant` at once.
    */
   canGrant(owner: Owner, request: Request): boolean;
-  /** Takes what `request` asks for and returns the wait's result. Throwing rejects the wait. */
+  /**
+   * Takes the resource that `request` asks for, and returns the value that the wait resolves with.
+   * If this method throws, the wait rejects.
+   */
   grant(owner: Owner, request: Request, hasWaited?: boolean): Result;
   /** Called after `request` has joined the queue. */
   onWait?(owner: Owner, request: Request, waiter: Waiter): void;
@@ -21,13 +24,13 @@ export interface Rule<Owner, Request = void, Result = void> {
    */
   onLeave?(owner: Owner, request: Request, reason: unknown): void;
   /**
-   * Called when a waiter's timeout has passed. If this hook gets the waiter granted, the waiter
-   * does not time out.
+   * Called when a waiter's timeout has passed. If this method causes the queue to grant the waiter,
+   * the wait succeeds instead of timing out.
    */
   onTimeout?(owner: Owner, request: Request): void;
   /**
-   * Returns an error if `request` may not wait because of a limit that the primitive enforces
-   * itself.
+   * Returns an error if `request` may not wait because of a limit specific to this primitive, such
+   * as a keyed lock's `maxWaitersPerId`.
    */
   refusalOf?(owner: Owner, request: Request): Error | undefined;
   /**
@@ -35,17 +38,21 @@ export interface Rule<Owner, Request = void, Result = void> {
    */
   onRefuse?(owner: Owner, request: Request, error: Error): void;
   /**
-   * Whether `request` must stay in the queue, as a condition wait that is retaking its lock must.
-   * The queue asks before it rejects a waiter because of `maxWaiters`, `cancelWaiters` or an `order`
-   * that threw. `isOrderBroken` is true in that last case.
+   * Whether the queue is forbidden to reject `request`. For example, a condition variable's request
+   * to take its lock back must not be rejected. The queue calls this before it rejects a waiter
+   * because of `maxWaiters`, `cancelWaiters` or an `order` that threw. `isOrderBroken` is true if
+   * the cause is the `order`.
    */
   isPinned?(owner: Owner, request: Request, isOrderBroken?: true): boolean;
   /**
-   * If set, `maxWaiters` applies to this rule's waiters separately from the primitive's other
-   * waiters, so that neither group can use up the other's places.
+   * If set, the waiters in this rule's queue count towards `maxWaiters` separately from the
+   * primitive's other waiters. Then neither group can keep the other out by reaching the limit.
    */
   readonly isCountedApart?: true;
-  /** A grant under this rule takes nothing from the primitive, so diagnostics do not record it. */
+  /**
+   * Set this if a successful wait acquires nothing, as with `waitUntilIdle`. Diagnostics then do
+   * not record the success as an acquisition.
+   */
   readonly takesNothing?: true;
   /** Tells diagnostics what `request` will hold once it is granted. */
   claim?(owner: Owner, request: Request): Claim | undefined;

@@ -13,7 +13,10 @@ export interface Inspectable {
   inspectState(): object;
 }
 
-/** What the queues of one primitive share: its identity, its options and its count of waiters. */
+/**
+ * The state that all the wait queues of one primitive, such as a lock, share: the primitive's name,
+ * its options and its count of waiters.
+ */
 export class WaitContext {
   /** The primitive's class name. */
   readonly kind: string;
@@ -28,11 +31,14 @@ export class WaitContext {
   readonly defaults: CheckedWaitOptions | undefined;
   readonly owner: Inspectable;
   waiterCount: number = 0;
-  /** How many of the waiters belong to rules that have `isCountedApart`. */
+  /**
+   * How many of the waiters count towards `maxWaiters` separately from the rest, as callers of
+   * `waitUntilIdle` do. See `Rule.isCountedApart`.
+   */
   countedApart: number = 0;
   /**
-   * The order for the primitive's first queue. It is created early, so that a bad `order` option
-   * makes the constructor throw.
+   * The `WaitOrder` that the primitive's first queue will use. The constructor creates it in
+   * advance, so that a bad `order` option throws from the constructor and not from a later wait.
    */
   spareOrder: WaitOrder | undefined;
 

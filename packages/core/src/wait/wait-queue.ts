@@ -41,23 +41,24 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
   }
 
   /**
-   * Waits until the rule grants `request`, and resolves with what `grant` returned.
-   * A cancelled wait rejects, and `grant` is never called for it.
+   * Waits until `request` is first in line and `canGrant` allows it, then resolves with what
+   * `grant` returns. Both functions come from the rule that you gave the constructor. A cancelled
+   * wait rejects, and `grant` is never called for it.
    */
   wait(request: Request, options?: WaitOptions): Promise<Result> {
     return this.waitBy(WaitQueue.#rule, request, options) as Promise<Result>;
   }
 
   /**
-   * Grants `request` if the rule allows it now and nobody is waiting. Otherwise returns
-   * `undefined`.
+   * If nobody is waiting and `canGrant` allows `request` now, calls `grant` and returns its result.
+   * Otherwise returns `undefined`.
    */
   tryWait(request: Request): Result | undefined {
     return this.tryBy(WaitQueue.#rule, request) as Result | undefined;
   }
 
   /**
-   * Grants waiters in order, and stops at the first one that the rule refuses.
+   * Grants waiters in order, and stops at the first waiter for which `canGrant` returns false.
    * @returns How many waiters were granted.
    */
   serve(): number {
@@ -66,7 +67,7 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
 
   /**
    * Grants up to `count` waiters in order without calling `canGrant`, as a condition variable's
-   * `notify` does. Then serves any waiters behind them that the rule allows.
+   * `notify` does. Then grants the waiters behind them for as long as `canGrant` returns true.
    * @returns How many waiters were woken.
    */
   wake(count: number = Infinity): number {
@@ -75,8 +76,8 @@ export class WaitQueue<Request = void, Result = void> extends Primitive<'WaitQue
   }
 
   /**
-   * Rejects one waiter with `reason`, and serves the waiters that it was blocking. `waiter` is the
-   * object that was passed to the rule's `onWait`.
+   * Rejects one waiter with `reason`, and grants any waiters behind it that can then proceed.
+   * `waiter` is the object that the queue passed to your `WaitRule.onWait` method.
    * @returns False if the waiter had already left this queue.
    */
   cancel(waiter: Waiter, reason: unknown): boolean {

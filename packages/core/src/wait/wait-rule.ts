@@ -7,7 +7,10 @@ import type { Waiter } from './options.js';
 export interface WaitRule<Request = void, Result = void> {
   /** Whether `request` could be granted now. It must change nothing. */
   canGrant(request: Request): boolean;
-  /** Takes what `request` asks for and returns the wait's result. Throwing rejects the wait. */
+  /**
+   * Takes the resource that `request` asks for, and returns the value that the wait resolves with.
+   * If this method throws, the wait rejects.
+   */
   grant(request: Request): Result;
   /**
    * Called after `request` has joined the queue. Keep `waiter` if you want to pass it to `cancel`
@@ -20,8 +23,8 @@ export interface WaitRule<Request = void, Result = void> {
    */
   onLeave?(request: Request): void;
   /**
-   * Return true to protect `request` from `maxWaiters` and `cancelWaiters`. A condition variable
-   * needs this when it takes its lock back.
+   * Return true if neither `maxWaiters` nor `cancelWaiters` may reject `request`. For example, a
+   * condition variable's request to take its lock back must not be rejected.
    */
   isPinned?(request: Request): boolean;
 }

@@ -13,8 +13,8 @@ interface RingNode {
 }
 
 /**
- * A signal's abort listener. It is also the head of the circular list of that signal's watches,
- * which are oldest first.
+ * A signal's abort listener. The function is also the head of a circular list that holds the
+ * signal's `Watch` objects, oldest first.
  */
 type AbortListeners = RingNode & (() => void);
 
@@ -51,7 +51,10 @@ export class Watch implements RingNode {
     if (timeout < Infinity) this.#startTimer(timeout);
   }
 
-  /** Removes the timer, and the listener if no other watch needs it. Calling it again does nothing. */
+  /**
+   * Clears the timer, and removes the abort listener if no other `Watch` uses the same signal.
+   * Calling `stop` again does nothing.
+   */
   stop(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
