@@ -34,9 +34,9 @@ export class SharedAutoResetEvent extends SharedPrimitive<'SharedAutoResetEvent'
     grant: () => true,
     onWait: (request, seat) => {
       this.#state.expect((request.seat = seat));
-      // Another thread may have called `set` just before this wait joined the list. If so, the
-      // event is now set, and we turn that into a notification. Any later `set` will find this
-      // wait.
+      // Another thread may have called `set` just before this wait joined the list of waiters. That
+      // call found nobody to wake and left the event set, so unset the event and wake a waiter now.
+      // Any later `set` will find this wait.
       if (this.#state.takeRemembered()) this.#state.signal();
     },
     onLeave: ({ seat }) => this.#state.withdraw(seat!),

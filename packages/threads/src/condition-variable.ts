@@ -3,7 +3,10 @@ import { SharedCondition } from './condition.js';
 import { LEND_SHARED, type SharedLock } from './lock.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 
-/** A `SharedLock` from any copy of this package, such as the one that `require` loads. */
+/**
+ * A `SharedLock` from any copy of this package. For example, `import` and `require` load separate
+ * copies.
+ */
 type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
 
 /**

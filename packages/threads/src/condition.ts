@@ -8,8 +8,8 @@ import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 /**
- * A condition wait. While it is waiting for a notification, `seat` is its place in the shared wait
- * list.
+ * One call that waits on a condition variable. While the call is waiting for a notification, `seat`
+ * is its entry in the shared list of waiting threads.
  */
 type SharedConditionWait = ConditionWait<Ticket> & { seat?: number | undefined };
 
@@ -54,7 +54,7 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
 
   /** @internal */
   protected constructor(kind: Kind, lock: SharedLock, options: SharedOptions | undefined) {
-    // A lock from an earlier release has neither `partHandle` nor `onHandleRead`.
+    // A lock from an earlier release of asyncex has neither `partHandle` nor `onHandleRead`.
     const lockHandle = lock.partHandle ?? lock.handle;
     super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lockHandle } });
     this.#lock = lock;
@@ -110,7 +110,8 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
     try {
       this.#waiters.waitSync(wait, options);
     } finally {
-      // If the wait never got a seat, it was refused before it gave up the lock.
+      // Take the lock back. If `seat` was never set, the wait failed before it gave up the lock, so
+      // there is nothing to take back.
       if (wait.seat !== undefined) {
         this.mutex[LEND_SHARED]().queue.waitSync(wait, { timeout: Infinity });
         wait.endLoan();
@@ -164,8 +165,8 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
   /**
    * Closes this object on this thread, which frees one of its `maxThreads` slots. This thread's
    * pending waits reject, and later calls on this object fail. To use the primitive again, get a
-   * new object from `from`. If the lock was opened only by its condition variables, it is closed
-   * with the last of them.
+   * new object from `from`. If this thread opened the lock only indirectly, by opening condition
+   * variables that use it, then closing the last of those also closes the lock.
    */
   override close(): void {
     if (this.memory.isClosed) return;

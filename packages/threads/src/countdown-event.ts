@@ -88,7 +88,9 @@ export class SharedCountdownEvent extends SharedPrimitive<'SharedCountdownEvent'
     this.#change(count, 1, MAX_COUNT);
   }
 
-  /** Waits until the count reaches or crosses zero. A cancelled wait rejects and changes nothing. */
+  /**
+   * Waits until the count reaches or crosses zero. A cancelled wait rejects and changes nothing.
+   */
   wait(options?: WaitOptions): Promise<void> {
     return this.#waiters.waitPaced(this.#load(), options);
   }

@@ -19,26 +19,28 @@ export interface SharedGuard extends Guard {
 }
 
 /**
- * What a shared primitive remembers about a hold. It does not keep the guard itself, so that a
- * guard that the user drops can be garbage-collected and reported as a leak.
+ * What a shared primitive remembers about one acquisition. The primitive does not keep the guard
+ * itself, so that a guard that the user drops can be garbage-collected and reported as a leak.
  */
 export interface HoldState {
   /**
-   * This can become true after the guard was created, if a condition wait takes the lock back from
-   * a thread that died.
+   * Whether an earlier holder died while holding the lock. This can become true after the guard was
+   * created: the guard's owner can give up the lock to wait on a condition variable, and then get
+   * it back from a thread that died.
    */
   wasAbandoned: boolean;
 }
 
-/** A hold on permits. */
+/** What a shared primitive remembers about one acquisition of permits. */
 export interface PermitHoldState extends HoldState {
   /** How many permits the guard will give back. */
   count: number;
 }
 
 /**
- * The guard of every shared primitive. It does not extend the core's guard, because calling a base
- * class's constructor makes the benchmark `threads-lock-sync` about a quarter slower.
+ * The guard of every shared primitive. It does not extend the guard class of `@asyncex/core`,
+ * because calling a base class's constructor makes the benchmark `threads-lock-sync` about a
+ * quarter slower.
  */
 export class CrossThreadGuard<State extends HoldState> implements SharedGuard {
   #onRelease: ((state: State) => void) | undefined;

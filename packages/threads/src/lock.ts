@@ -13,10 +13,13 @@ import type { SharedWaitQueue, SyncWaitOptions } from './runtime/wait-queue.js';
  */
 export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendStake');
 
-/** Identifies a hold of a shared lock. The hold's state object serves as its identity. */
+/** Identifies one acquisition of a shared lock. Tickets are compared by object identity. */
 export type Ticket = HoldState | undefined;
 
-/** A `Lender` that also lets a blocking call take the lock back. */
+/**
+ * Lets a condition variable give up the lock and take it back. It adds `queue`, so that a blocking
+ * call can take the lock back too.
+ */
 export interface SharedLender extends Lender<Ticket> {
   readonly queue: SharedWaitQueue<Loan<Ticket> | undefined, SharedGuard | undefined>;
 }
@@ -40,8 +43,8 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     grant: (loan) => {
       const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
       state.wasAbandoned ||= this.#word.wasAbandoned;
-      // No new guard is needed, because the caller of the condition wait still has its original
-      // guard.
+      // A `loan` means that a caller is taking the lock back after waiting on a condition variable.
+      // That caller still has its original guard, so it needs no new one.
       return loan ? undefined : new CrossThreadGuard(this.#release, state);
     },
     isOpen: () => !this.isLocked,
@@ -53,8 +56,8 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
 
   readonly #release = (state: HoldState): void => {
     if (this.#loans.size > 0) this.#loans.get(state)?.onRelease();
-    // If this guard's hold was given up for a condition wait, another task may hold the lock now.
-    // Do not free that task's hold.
+    // This guard's owner may have given up the lock to wait on a condition variable, and another
+    // task may hold the lock now. So free the lock only if this guard is the current holder.
     if (state === this.#holder) this.#free();
   };
 
@@ -135,8 +138,8 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   }
 
   #free(): void {
-    // If this thread is exiting, its holds have already been freed and another thread may have the
-    // lock. Throw instead of freeing that thread's hold.
+    // If this thread is exiting, its locks have already been freed, and another thread may hold
+    // this one. `checkOpen` then throws, so that we do not free the lock under that thread.
     this.memory.checkOpen();
     this.#holder = undefined;
     this.#word.free();

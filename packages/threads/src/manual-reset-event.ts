@@ -65,8 +65,8 @@ export class SharedManualResetEvent extends SharedPrimitive<'SharedManualResetEv
   reset(): void {
     this.memory.checkOpen();
     const seen = this.#load();
-    // If the exchange fails, another thread has just reset the event, so there is nothing left to
-    // do.
+    // If the compare-exchange fails, another thread has just reset the event, so there is nothing
+    // left to do.
     if (seen & 1) Atomics.compareExchange(this.memory.words, STATE, seen, seen + 1);
   }
 

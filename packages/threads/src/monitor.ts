@@ -49,7 +49,9 @@ export class SharedMonitor extends SharedCondition<'SharedMonitor'> {
     );
   }
 
-  /** How many of this thread's async waits are pending, to enter or for a pulse. */
+  /**
+   * How many async calls on this thread are waiting to enter the monitor or waiting for a pulse.
+   */
   override get waiterCount(): number {
     return this.mutex.waiterCount + super.waiterCount;
   }

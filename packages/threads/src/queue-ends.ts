@@ -18,8 +18,8 @@ export interface SharedWrite {
 }
 
 /**
- * Describes one way of reading from the queue. `dequeue` and iteration share all their code except
- * for this object.
+ * Describes one way of reading from the queue. `dequeue` and iteration run the same code, and
+ * differ only in which `SharedRead` they pass to it.
  */
 export interface SharedRead<Result> {
   item(bytes: Uint8Array): Result;
@@ -36,15 +36,17 @@ export interface SharedRead<Result> {
 
 export class QueueEnds {
   /**
-   * The first object that this thread created for the queue. All the waiters are counted as its
-   * waiters.
+   * The first queue object that this thread created for this shared queue. Its `waiterCount`
+   * includes the waiters of all the later objects.
    */
   readonly owner: SharedPrimitive;
   readonly producers: SharedWaitQueue<SharedWrite, boolean | undefined>;
   readonly consumers: SharedWaitQueue<SharedRead<unknown>, unknown>;
   readonly watchers: SharedWaitQueue<void, boolean>;
   readonly #queueMemory: QueueMemory;
-  /** The result of a rule's latest `take`, kept for the `grant` that follows it. */
+  /**
+   * The result of the latest `take` callback below, kept for the `grant` callback that follows it.
+   */
   #found: Uint8Array | true | Refusal = 'later';
   #knownError: unknown;
 

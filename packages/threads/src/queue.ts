@@ -21,7 +21,11 @@ import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
 
 const KIND = 'SharedProducerConsumerQueue';
-/** A larger queue would leave too few bits in a cell to count laps. See ring.ts. */
+/**
+ * Each cell of the ring buffer is one 32-bit word, which holds both a buffer number and a count of
+ * how often the ring has wrapped around. A larger queue would leave too few bits for that count.
+ * See ring.ts.
+ */
 const MAX_ITEMS = 2 ** 24;
 const MAX_BYTES = 2 ** 31 - 2 ** 20;
 
@@ -38,8 +42,8 @@ export interface SharedQueueOptions<T> extends SharedOptions {
 }
 
 /**
- * The key of the getter for a queue's `QueueEnds`. `from` uses the same key as an option, to give
- * those ends to a new object.
+ * The key of the getter for a queue's `QueueEnds`, which holds its waiting producers and consumers.
+ * `from` also uses this key as a constructor option, so that a new object shares that `QueueEnds`.
  */
 const ENDS: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.queueEnds');
 
@@ -117,8 +121,8 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
       handle,
       (its) => new SharedProducerConsumerQueue(its),
     );
-    // Each call returns a new object, so that it can have its own codec. The objects share
-    // everything else.
+    // Each call to `from` returns a new object, so that each caller can choose its own codec. The
+    // objects share everything else.
     const shared = { ...SharedProducerConsumerQueue.optionsOf(handle), codec, [ENDS]: first[ENDS] };
     return new SharedProducerConsumerQueue(shared);
   }
@@ -236,8 +240,9 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
     const read = this.#readStep((waiter) => consumer.onWait(waiter));
     const consumer: Consumer<T> = new Consumer(
       () => consumers.waitPaced(read, options) as Promise<Step<T>>,
-      // Cancel the newest read first. Cancelling the oldest would serve the next one, which could
-      // take an item that has just arrived.
+      // Cancel the newest read first. Cancelling the oldest would move the next read to the front
+      // of the line, where it could take an item that has just arrived, and that item would be
+      // lost.
       (waiters) => waiters.reverse().forEach((waiter) => consumers.cancel(waiter, WITHDRAWN)),
     );
     return consumer;
@@ -267,8 +272,8 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   }
 
   /**
-   * The name that earlier releases use for `waitContext`. If such a release opens this queue on this
-   * thread, its object reads this getter.
+   * The name that earlier releases of asyncex use for `waitContext`. If such a release opens the
+   * same queue on this thread, its code reads this getter.
    * @internal
    */
   get queueGroup(): WaitContext {

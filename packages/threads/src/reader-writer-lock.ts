@@ -42,8 +42,8 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
   readonly #ledger = this.mechanism(Ledger, WRITE, WRITE);
 
   readonly #waiters = this.addSharedQueue<number, SharedGuard>({
-    // Only a writer clears `wasAbandoned`, because only a writer can repair the data that a dead
-    // writer left.
+    // Only a writer clears the flag that says that an earlier writer died, because only a writer
+    // can repair the data that the dead writer left.
     take: (count) => this.#ledger.lend(this.memory.slot, count, count === WRITE),
     grant: (count) => {
       const state = { count, wasAbandoned: this.#ledger.wasAbandoned };

@@ -62,8 +62,8 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   });
 
   readonly #repay = ({ count }: PermitHoldState): void => {
-    // A guard for zero permits does not stop the semaphore from being closed, so this thread may
-    // have no slot.
+    // This thread can close the semaphore while it has a guard for zero permits, and reading
+    // `memory.slot` below would then throw.
     if (count === 0) return;
     this.#ledger.repay(this.memory.slot, count);
     this.#waiters.wake();
@@ -100,8 +100,8 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   }
 
   /**
-   * Waits for permits and takes them. They have no guard, so only a call to `release` gives them
-   * back. A cancelled wait rejects and takes no permits.
+   * Waits for permits and takes them. No guard is returned, so only a call to `release` gives the
+   * permits back. A cancelled wait rejects and takes no permits.
    */
   async wait(options?: WaitOptions & PermitCount): Promise<void> {
     await this.#waiters.waitPaced(this.#request(checkOptions(options).count, false), options);

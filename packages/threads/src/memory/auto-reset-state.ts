@@ -1,5 +1,5 @@
-// The shared memory of an auto-reset event. A `set` is sent to a waiter as a notification. If there
-// is no waiter, it raises a flag instead.
+// The shared memory of an auto-reset event. Calling `set` sends a notification to one waiter. If
+// there is no waiter, the call raises the `IS_SET` flag instead.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Notifications } from './notifications.js';
@@ -36,8 +36,8 @@ export class AutoResetState extends Notifications {
 
   override restore(slot: number): void {
     super.restore(slot);
-    // The thread may have died in `signal`, after raising the flag but before checking again for
-    // waiters.
+    // The dead thread may have been in `signal`, after raising `IS_SET` but before checking again
+    // for waiters. A waiter would then sleep although the event is set, so make that check here.
     if (this.isExpected && this.takeRemembered()) this.signal();
   }
 }

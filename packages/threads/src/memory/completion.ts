@@ -1,26 +1,27 @@
 // Records in shared memory whether a queue has been completed, and with what error.
 //
-// Each thread's slot has space for one error. A thread writes its error there first. Then a single
-// compare-exchange both completes the queue and says which slot holds the error. So a thread that
-// sees that the queue has failed never reads a half-written error.
+// Each thread that has the queue open has a numbered slot with space for one error. A thread writes
+// its error there first. Then a single compare-exchange both completes the queue and says which
+// slot holds the error. So a thread that sees that the queue has failed never reads a half-written
+// error.
 
 import { ERROR_PARTS, errorOf, recordOf, type ErrorRecord } from '@asyncex/core/internal';
 import type { SharedState } from '../runtime/attachment.js';
 
-// The values of the outcome word. A value above zero means that the queue failed, and is one more
-// than the slot that holds the error.
+// The values of the word that says how the queue ended. A value above zero means that the queue
+// failed, and is one more than the number of the slot that holds the error.
 const OPEN = 0;
 const ENDED = -1;
 
 /**
- * The size of one slot's error. Each of the `ERROR_PARTS` takes one header word, and one more word
- * for every two characters.
+ * How many words one stored error takes. Each part of the error, such as its name or message, takes
+ * one header word, and one more word for every two characters.
  */
 function recordWords(): number {
   return Object.values(ERROR_PARTS).reduce((sum, length) => sum + 1 + Math.ceil(length / 2), 0);
 }
 
-// A header is the part's length times four, plus its type.
+// The types of a part of an error. The part's header word is its length times four, plus its type.
 const ABSENT = 0;
 const STRING = 1;
 const NUMBER = 2;
@@ -57,8 +58,8 @@ export class Completion {
     // Read the error first, because one of its getters could throw, or could complete the queue.
     const record = error === undefined ? undefined : recordOf(error);
     const { words, slot } = this.#memory;
-    // If the queue is already completed, this slot may hold its error, which must not be
-    // overwritten.
+    // If the queue is already completed, its error may be stored in this thread's own space. Return
+    // now, so that `#write` does not overwrite that error.
     if (this.isDecided) return false;
     if (record) this.#write(slot, record);
     const outcome = record ? slot + 1 : ENDED;

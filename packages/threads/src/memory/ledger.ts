@@ -1,16 +1,18 @@
 // The ledger is a count of free permits, plus a record of how many permits each thread holds under
-// guards. The two must agree wherever a thread dies, so that exactly its permits can be given back.
-// But they are in different words, so one atomic step cannot change both.
+// guards. The count and the record must agree at whatever point a thread dies, so that exactly its
+// permits can be given back. But they are in different words, so one atomic step cannot change
+// both.
 //
-// So each thread has two entries, a current one and a spare one, and a counter called its turn that
-// says which is current. A change takes three steps:
+// So each thread has two entries for how many permits it holds, a current one and a spare one. A
+// counter, called the thread's turn, says which entry is current. A change takes three steps:
 //
 // 1. The thread writes what it will hold into its spare entry.
 // 2. One compare-exchange changes the count, and stamps it with the thread's slot and next turn.
 // 3. The thread's turn is advanced, which makes the spare entry the current one.
 //
-// The change takes effect at step 2. Before any thread replaces a stamp, it performs step 3 for the
-// thread that made that stamp. So the change is completed even if that thread has died.
+// The change takes effect at step 2. Before any thread overwrites the stamp from step 2, it
+// performs step 3 for the thread that wrote that stamp. So the change is completed even if that
+// thread has died.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { MAX_COUNT, Pair } from './pair.js';
@@ -24,8 +26,8 @@ export const WRITER_PERMITS: number = 2 ** 30;
 
 const FIRST_RECORD = 16;
 /**
- * Each slot's record has three words: its turn, its entry for even turns and its entry for odd
- * turns.
+ * Each thread's record has three words: a counter called its turn, and two counts of the permits
+ * that it holds. One count is current on even turns, and the other on odd turns.
  */
 const RECORD_WORDS = 3;
 
@@ -71,7 +73,7 @@ export class Ledger {
     if (held > 0) this.repay(slot, held, held >= this.#leastMarked);
   }
 
-  /** Takes permits without recording a holder, if they are free. */
+  /** If `count` permits are free, takes them without recording a holder. */
   take(count: number): boolean {
     for (;;) {
       const state = this.#load();
@@ -86,8 +88,8 @@ export class Ledger {
       const state = this.#loadSettled();
       let total = (state.first & MAX_COUNT) + count;
       for (let slot = this.#memory.slotsUsed; slot-- > 0;) total += this.#entryOf(slot);
-      // Every change to an entry also changes the stamp. So if the state has not changed, the total
-      // is correct.
+      // Whenever a thread's held permits change, `state.second` changes too. So if `state` is still
+      // what memory holds, the total is correct.
       if (total > maxCount ? state.isCurrent : state.replace(state.first + count, state.second)) {
         return total <= maxCount;
       }
@@ -95,8 +97,8 @@ export class Ledger {
   }
 
   /**
-   * Takes permits and records `slot` as their holder, if they are free. If `clearsMark` is true,
-   * this also clears the `ABANDONED` flag.
+   * If `count` permits are free, takes them and records the thread in `slot` as their holder. If
+   * `clearsMark` is true, this also clears the `ABANDONED` flag, which says that a holder died.
    */
   lend(slot: number, count: number, clearsMark: boolean): boolean {
     for (;;) {
@@ -110,8 +112,8 @@ export class Ledger {
   }
 
   /**
-   * Gives back permits that `slot` holds. If `isAbandoned` is true, this also sets the `ABANDONED`
-   * flag.
+   * Gives back permits that the thread in `slot` holds. If `isAbandoned` is true, this also sets
+   * the `ABANDONED` flag, which says that a holder died.
    */
   repay(slot: number, count: number, isAbandoned: boolean = false): void {
     for (;;) {
@@ -141,16 +143,19 @@ export class Ledger {
   }
 
   /**
-   * Loads the state, and performs step 3 (see the top of this file) for the thread that stamped it.
+   * Loads the count of free permits and its stamp, which says which thread last changed its held
+   * permits, and on which turn. If that thread has not yet advanced its turn counter to make the
+   * change visible in its own record, this method advances the counter for it.
    */
   #loadSettled(): Pair {
     const { words } = this.#memory;
     const state = this.#load();
     const slot = state.second & ((1 << SLOT_BITS) - 1);
     const turn = Atomics.load(words, turnIndex(slot));
-    // A stamp holds only the low bits of a turn, so an old stamp could match a much later turn. To
-    // rule that out, check that the stamp is still current. Do not compare the count, because
-    // `take` changes the count without performing step 3.
+    // The stamp (`state.second`) holds only the low bits of a turn number, so an old stamp could
+    // match a much later turn. To rule that out, check that memory still holds this stamp. Do not
+    // compare the count too, because `take` changes the count without advancing any turn, and the
+    // turn would then be left behind.
     if (stampOf(slot, turn + 1) === state.second && this.#load().second === state.second) {
       Atomics.compareExchange(words, turnIndex(slot), turn, turn + 1);
     }

@@ -1,5 +1,6 @@
-// A lock is one word that holds its holder's slot. Taking the lock and recording who took it are
-// the same atomic step. So wherever a thread dies, `restore` can tell whether it held the lock.
+// A lock is one word that identifies the thread that holds it, by that thread's slot number. Taking
+// the lock and recording who took it are the same atomic step. So at whatever point a thread dies,
+// `restore` can tell whether it held the lock.
 
 import type { SharedState } from '../runtime/attachment.js';
 
@@ -11,7 +12,7 @@ const ABANDONED = -1;
 const holderWord = (slot: number): number => slot + 1;
 
 export class LockWord {
-  /** Whether the previous holder had died, as of the last successful `take`. */
+  /** Whether the last successful `take` got the lock from a holder that had died. */
   wasAbandoned: boolean = false;
   readonly #words: Int32Array;
   readonly #self: number;

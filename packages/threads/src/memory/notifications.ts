@@ -1,17 +1,19 @@
 // Notifications for condition variables and auto-reset events. Unlike a lock's release, a
 // notification is meant for one waiter, and leaves no state that other waiters could check.
 //
-// Each seat in the wait list (see wait-list.ts) has a mailbox with two numbers: how many of its
-// waits expect a notification, and how many have been sent one. Both numbers change in one atomic
-// step. So if a wait is cancelled just as a notification is sent, exactly one of the two happens
-// first, and the notification is not lost.
+// Each thread has two entries in the wait list, called seats (see wait-list.ts). Each seat has a
+// mailbox with two numbers: how many of its waits expect a notification, and how many have been
+// sent one. Both numbers change in one atomic step. So if a wait is cancelled just as a
+// notification is sent, either the cancellation or the sending clearly comes first, and the
+// notification is not lost.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Pair } from './pair.js';
 import type { SharedWaitList } from './wait-list.js';
 
 /**
- * The index of the first mailbox, in pairs of words. The pairs before it belong to the primitive.
+ * The index of the first mailbox (a pair of notification counters), counted in pairs of words. The
+ * pairs before it are for the primitive's own state.
  */
 const FIRST_MAILBOX = 8;
 
@@ -34,7 +36,7 @@ export class Notifications {
     return this.#expecting().length > 0;
   }
 
-  /** Records that one more wait in `seat` expects a notification. */
+  /** Records that one more wait expects a notification. `seat` is its entry in the wait list. */
   expect(seat: number): void {
     for (;;) {
       const box = this.#load(seat);
@@ -42,7 +44,10 @@ export class Notifications {
     }
   }
 
-  /** Takes a notification from the mailbox of `seat`. Returns false if there is none. */
+  /**
+   * Takes a notification that was sent to the wait-list entry `seat`. Returns false if there is
+   * none.
+   */
   collect(seat: number): boolean {
     for (;;) {
       const box = this.#load(seat);
@@ -83,7 +88,10 @@ export class Notifications {
     for (const seat of this.#expecting()) this.#send(seat, Infinity);
   }
 
-  /** Empties the mailboxes of a dead thread, and passes on each notification that it never took. */
+  /**
+   * Forgets the waits of the dead thread in `slot`. Each notification that the thread was sent but
+   * never took goes to another waiter.
+   */
   restore(slot: number): void {
     const seats = [2 * slot, 2 * slot + 1];
     let unread = 0;

@@ -1,4 +1,5 @@
-// The shared memory of a queue: the ring of items, followed by the record of its completion.
+// The shared memory of a queue: a ring buffer of items, followed by a record of whether the queue
+// has been completed (closed to new items), and with what error.
 
 import type { SharedState } from '../runtime/attachment.js';
 import { Completion, completionWords } from './completion.js';
@@ -31,7 +32,8 @@ export class QueueMemory {
   }
 
   restore(): void {
-    // The dead thread may have been in `complete`, after `decide` but before `seal`.
+    // A thread may have died inside `complete`, after recording the completion but before sealing
+    // the ring against new items. Finish that step for it.
     if (this.completion.isDecided) this.ring.seal();
   }
 }

@@ -9,14 +9,16 @@
 //   another consumer took the item and the copy may be corrupt, so the copy is thrown away.
 // - The stored head and tail positions can be out of date. Any thread that notices advances them.
 //
-// A cell also records its lap: how many times the ring has wrapped around. That tells this lap's
-// item from an older one. A sealed cell marks the end of a completed queue.
+// Each cell of the ring also records its lap: how many times the ring has wrapped around. The lap
+// distinguishes a new item from an older one in the same cell. When the queue is completed, the
+// cell that the next item would use is marked as sealed.
 //
-// A producer can die just before or just after its swap, and the next thread to use its slot must
-// work out which buffer is the spare. So before swapping, a producer records the cell word that it
-// is about to store, called its offer, both in its slot and as a mark on the buffer. The swap
-// happened if the buffer is now in a cell, or if its mark is gone. (A later producer clears the
-// mark before it swaps that buffer out again.)
+// A producer can die just before or just after swapping its spare buffer into a cell. The next
+// thread to take over its slot (its per-thread record) must then work out which buffer is the
+// spare. So before swapping, a producer writes down the value that it is about to store in the
+// cell, called its offer. It writes the offer both in its record and as a mark on the buffer. The
+// swap happened if the buffer is now in a cell, or if the buffer's mark is gone. (A later producer
+// clears the mark before it swaps that buffer out again.)
 
 import type { SharedState } from '../runtime/attachment.js';
 
@@ -25,14 +27,16 @@ import type { SharedState } from '../runtime/attachment.js';
 const TAIL = 0;
 const HEAD = 16;
 
-// The record of one slot. `OFFER` holds the slot's spare buffer or, during a swap, the cell word
-// that it is offering. `OFFER_GETS` holds the buffer that the swap would give it.
+// The words of one thread's record. `OFFER` holds the number of the thread's spare buffer or, while
+// the thread swaps that buffer into a cell, the value that it is trying to store in the cell.
+// `OFFER_GETS` holds the number of the buffer that the thread would get in exchange.
 const OFFER = 0;
 const OFFER_GETS = 1;
 const RECORD_WORDS = 4;
 const FIRST_RECORD = 32;
 
-// The layout of a buffer: the cell word with which it was offered, the item's length, and the item.
+// The layout of a buffer: a mark (the value that its producer tried to store in a cell of the
+// ring), the item's length, and the item.
 const MARK = 0;
 const LENGTH = 1;
 const DATA = 2;
@@ -44,8 +48,8 @@ export interface RingShape {
 }
 
 /**
- * Why an operation failed. 'later' means that the queue is full or empty for now, and 'never' that
- * it has been completed and, for a read, has no items left.
+ * Why an operation failed. 'later' means that the queue is full or empty for now. 'never' means
+ * that the queue has been completed and, for a read, that no items are left.
  */
 export type Refusal = 'later' | 'never';
 
@@ -65,14 +69,15 @@ export class Ring {
   readonly #firstCell: number;
   readonly #firstBuffer: number;
   readonly #bufferWords: number;
-  // From its highest bits to its lowest, a cell word holds: the lap, a sealed bit, a full bit and a
-  // buffer number. A head or tail position holds: the lap, two zero bits and a cell number.
+  // From its highest bits to its lowest, each cell of the ring holds: the lap (how many times the
+  // ring has wrapped around), a sealed bit (the queue ends here), a full bit and a buffer number. A
+  // head or tail position holds: the lap, two zero bits and a cell number.
   readonly #indexMask: number;
   readonly #full: number;
   readonly #sealed: number;
   readonly #lap: number;
   #spare: number;
-  /** The cell word that `#find` saw last. */
+  /** The value of the ring cell at the position that `#find` last returned. */
   #cell = 0;
 
   constructor({ words, maxThreads, slot, isNew }: SharedState, shape: RingShape) {
@@ -121,7 +126,8 @@ export class Ring {
   }
 
   /**
-   * Returns true if `take` would find an item, and otherwise the refusal that `take` would return.
+   * Returns true if `take` would find an item. Otherwise returns 'later' or 'never', as `take`
+   * would.
    */
   peekItem(): true | Refusal {
     this.#find(HEAD);
@@ -186,7 +192,7 @@ export class Ring {
 
   /**
    * Returns the current position of the head or the tail, advancing the stored position if it is
-   * out of date. It also stores that position's cell word in `#cell`.
+   * out of date. It also copies the value of the ring cell at that position into `#cell`.
    */
   #find(end: typeof HEAD | typeof TAIL): number {
     for (;;) {
@@ -194,8 +200,8 @@ export class Ring {
       const cell = Atomics.load(this.#words, this.#firstCell + (position & this.#indexMask));
       const ahead = this.#lapsBetween(position, cell);
       const isFull = (cell & this.#full) !== 0;
-      // The tail belongs at the first cell that has not received this lap's item. That cell is
-      // either empty, or still full from the previous lap.
+      // The tail belongs at the first cell that has not received an item on this lap (this trip
+      // around the ring). That cell is either empty, or still full from the previous lap.
       if (end === HEAD ? ahead === 0 : ahead === (isFull ? -this.#lap : 0)) {
         this.#cell = cell;
         return position;
@@ -217,8 +223,10 @@ export class Ring {
     const offered = offer & this.#indexMask;
     if (!(offer & this.#full)) return offered;
     let isSwapped = false;
-    // Check the cells before the mark. The mark is cleared before the buffer leaves its cell, so in
-    // this order at least one of the two checks sees the swap.
+    // A thread died while swapping the buffer `offered` into the ring. The swap happened if a cell
+    // holds that buffer, or if the buffer's `MARK` word has changed. Check the cells first: the
+    // mark is cleared before the buffer leaves its cell, so in this order at least one check sees
+    // the swap.
     for (let cell = 0; cell < this.#maxCount && !isSwapped; cell++) {
       isSwapped = (Atomics.load(words, this.#firstCell + cell) & this.#indexMask) === offered;
     }
@@ -232,8 +240,8 @@ export class Ring {
   }
 
   /**
-   * How many laps `to` is ahead of `from`, multiplied by `#lap`. The result is correct even when
-   * the lap number wraps around.
+   * How many laps (trips around the ring) `to` is ahead of `from`, multiplied by `#lap`. The result
+   * is correct even when the lap number overflows.
    */
   #lapsBetween(from: number, to: number): number {
     return ((to & -this.#lap) - (from & -this.#lap)) | 0;

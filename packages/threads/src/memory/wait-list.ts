@@ -6,51 +6,57 @@
 // A lock or an item is never handed to a waiter. The waiter is woken, and then takes what it wants
 // by itself. So a waiter that leaves, dies or fails to respond holds nothing.
 //
-// A running thread can therefore get ahead of a sleeping one. To limit that, a waiter that has
-// waited 1 ms marks its seat as overdue, and other threads must then let it go first.
+// Because a waiter must wake up before it can take anything, a running thread can get ahead of it.
+// To limit that, a waiter that has waited 1 ms marks itself as overdue, and other threads must then
+// let it go first.
 //
-// No wake-up is lost, because of the order of the steps. A waiter calls `arm`, tries once more to
-// take what it wants, and then sleeps on its seat's futex word. A releasing thread changes the
-// state, and then calls `wake`. So either the waiter sees the change, or the releasing thread sees
-// the waiter. A waiter that has been woken must then either call `arm` again, or leave and wake the
-// next waiter.
+// No wake-up is lost, because of the order of the steps. A waiter calls `arm` to ask to be woken,
+// tries once more to take what it wants, and then sleeps on its own futex word. A releasing thread
+// changes the state, and then calls `wake`. So either the waiter sees the change, or the releasing
+// thread sees the waiter. A waiter that has been woken must then either call `arm` again, or leave
+// and wake the next waiter.
 //
 // Two releases of asyncex on one thread share one `SharedWaitList` object, so its public methods
 // must not be renamed.
 
 import { wallClock } from '../runtime/clock.js';
 
-// The words of the header. The two hints let a thread skip scanning the seats: one says that a seat
-// may need waking, and the other that a seat may be overdue. A hint's lowest bit is set while the
-// hint is raised, and its other bits are a version number.
+// The words at the start of the list. The two hints are flags that let a thread skip scanning the
+// waiters. One means that a waiter may need waking, and the other that a waiter may have waited
+// long enough to go first. A hint's lowest bit is the flag, and its other bits are a version
+// number.
 const NEXT_TICKET = 0;
 const SLEEPERS_HINT = 1;
 const OVERDUE_HINT = 2;
 /**
- * The header fills a whole cache line. Every call reads the hints, so they should not share a line
- * with words that change often.
+ * The three words above get a whole cache line. Every call reads the two flags, so they should not
+ * share a line with words that change often.
  */
 const HEADER_WORDS = 16;
 
-// The words of one seat.
+// The words of one seat, which is one entry in the list of waiters.
 const STATUS = 0;
 const TICKET = 1;
 const FUTEX_WORD = 2;
 const SEAT_WORDS = 3;
 
-// The values of a seat's status. An odd value means that the seat is overdue, and is the time at
-// which its thread last confirmed that it was alive.
+// The values of an entry's `STATUS` word. An odd value means that the waiter is overdue: it has
+// waited so long that other threads must let it go first. The odd value is also the time at which
+// the waiter's thread last confirmed that it was alive.
 const EMPTY = 0;
 const AWAY = 2;
 const WAITING = 4;
 
 /**
- * Other threads stop giving way to an overdue seat if its thread has shown no sign of life for this
- * long.
+ * Other threads stop letting a long-waiting thread go first if it has shown no sign of life for
+ * this long.
  */
 const LEASE_MS = 250;
 
-/** The seat for a slot's async waiters. The seat for its blocking call is this number plus one. */
+/**
+ * The number of the list entry (seat) for the async waiters of the thread in `slot`. The entry for
+ * that thread's blocking call is this number plus one.
+ */
 export function asyncSeat(slot: number): number {
   return slot * 2;
 }
@@ -77,15 +83,18 @@ export class SharedWaitList {
     this.#base = base;
   }
 
-  /** Gives `seat` the last place in the list. Other threads do not see it until `arm` is called. */
+  /**
+   * Gives the entry `seat` the last place in the list. Other threads do not see the entry until
+   * `arm` is called.
+   */
   join(seat: number): void {
     const ticket = Atomics.add(this.#words, this.#base + NEXT_TICKET, 1);
     Atomics.store(this.#words, this.#at(seat, TICKET), ticket);
   }
 
   /**
-   * Asks other threads to wake `seat`, and returns the value of the futex word to sleep on. The
-   * caller must try once more to take what it wants before it sleeps.
+   * Asks other threads to wake the waiter in `seat`, and returns the value of the futex word to
+   * sleep on. The caller must try once more to take what it wants before it sleeps.
    */
   arm(seat: number, isOverdue: boolean): number {
     if (isOverdue) this.renew(seat, wallClock());
@@ -96,7 +105,8 @@ export class SharedWaitList {
   }
 
   /**
-   * Marks `seat` as overdue, and records that its thread was alive at `time` on the shared clock.
+   * Tells other threads to let the waiter in `seat` go first, and records that its thread was alive
+   * at `time`, which comes from `wallClock`.
    */
   renew(seat: number, time: number): void {
     Atomics.store(this.#words, this.#at(seat, STATUS), time | 1);
@@ -104,13 +114,13 @@ export class SharedWaitList {
   }
 
   /**
-   * Removes `seat` from the list. If `isAway` is true, the seat keeps its place instead, but other
-   * threads may pass it until it is armed again.
+   * Removes the entry `seat` from the list. If `isAway` is true, the entry keeps its place instead,
+   * but other threads may pass it until `arm` is called for it again.
    */
   leave(seat: number, isAway: boolean = false): void {
     Atomics.store(this.#words, this.#at(seat, STATUS), isAway ? AWAY : EMPTY);
-    // The hint may have been lowered when this seat was woken, although other seats are still
-    // asleep.
+    // Set the flag that says that a waiter may be asleep. The thread that woke this waiter may have
+    // cleared the flag while others were still asleep, and `wake` would then skip them.
     this.#raise(SLEEPERS_HINT);
   }
 
@@ -121,30 +131,34 @@ export class SharedWaitList {
   }
 
   /**
-   * Wakes every waiter, even if the hint is lowered. A thread may have died before it could raise
-   * the hint.
+   * Wakes every waiter, even if the flag `SLEEPERS_HINT` says that nobody is asleep. The flag can
+   * be wrong if a thread died before it could set it.
    */
   rouse(): void {
     this.#raise(SLEEPERS_HINT);
     this.wake(true);
   }
 
-  /** Wakes `seat`, and returns whether it was asleep. */
+  /** Wakes the waiter in `seat`, and returns whether it was asleep. */
   ring(seat: number): boolean {
     Atomics.add(this.#words, this.bellOf(seat), 1);
     return Atomics.notify(this.#words, this.bellOf(seat)) > 0;
   }
 
   /**
-   * Whether `seat` must give way to another thread's overdue seat. A seat that has not joined the
-   * list must give way to any overdue seat.
+   * Whether the caller in `seat` must give way to an earlier waiter on another thread that is
+   * overdue (has waited at least 1 ms). A caller that has not joined the list must give way to an
+   * overdue waiter on any other thread.
    */
   mustYield(seat: number, hasJoined: boolean): boolean {
     const hint = Atomics.load(this.#words, this.#base + OVERDUE_HINT);
     return (hint & 1) === 1 && this.#isBehindOverdue(seat, hasJoined, hint);
   }
 
-  /** Returns the seats that pass `test`, in ticket order. Seats that are away come last. */
+  /**
+   * Returns the list entries that pass `test`, in the order that they joined. Entries that are
+   * letting others pass (`AWAY`) come last.
+   */
   inOrder(test: (seat: number) => boolean): number[] {
     const seats: number[] = [];
     for (let seat = 0, end = asyncSeat(this.#memory.slotsUsed); seat < end; seat++) {
@@ -159,26 +173,26 @@ export class SharedWaitList {
     return seats.sort((a, b) => ranks[a]! - ranks[b]!);
   }
 
-  /** Whether a thread waits in either of the seats of `slot`. */
+  /** Whether the thread in `slot` is waiting, either asynchronously or in a blocking call. */
   isWaiting(slot: number): boolean {
     return this.#status(asyncSeat(slot)) !== EMPTY || this.#status(asyncSeat(slot) + 1) !== EMPTY;
   }
 
-  /** The index of the futex word that `seat` sleeps on. */
+  /** The index of the futex word that the waiter in `seat` sleeps on. */
   bellOf(seat: number): number {
     return this.#at(seat, FUTEX_WORD);
   }
 
   #wake(isForAll: boolean, hint: number): void {
-    // Wake one blocked thread, or two async seats. A blocked thread is sure to respond at once, but
-    // an async waiter's event loop may be busy.
+    // Wake one blocked thread, or the async waiters of two threads. A blocked thread is sure to
+    // respond at once, but an async waiter's event loop may be busy.
     let wanted = isForAll ? Infinity : 2;
     for (const seat of this.inOrder((each) => this.#isPresent(each))) {
       if (this.ring(seat)) wanted -= seat & 1 ? 2 : 1;
       if (wanted <= 0) break;
     }
-    // Lower the hint last. If this thread dies before this line, the next call to `wake` repeats
-    // the work.
+    // Clear the flag that says that a waiter may be asleep only after the waking is done. If this
+    // thread dies before this line, the next call to `wake` repeats the work.
     this.#lower(SLEEPERS_HINT, hint);
   }
 
@@ -189,8 +203,8 @@ export class SharedWaitList {
       const status = this.#status(other);
       if (!(status & 1) || Math.abs((time - status) | 0) > LEASE_MS) continue;
       isAnyOverdue = true;
-      // Never give way to this thread's other seat. Its async waiters cannot run until the blocking
-      // call returns.
+      // Never give way to a waiter on this same thread. A blocking call that gave way to its own
+      // thread's async waiters would be stuck, because they cannot run until it returns.
       if (other >> 1 === seat >> 1) continue;
       if (!hasJoined) return true;
       const next = Atomics.load(this.#words, this.#base + NEXT_TICKET);
@@ -201,8 +215,8 @@ export class SharedWaitList {
   }
 
   /**
-   * A number that sorts seats in ticket order. It is measured back from the next ticket, so the
-   * order survives when ticket numbers wrap around.
+   * A number that sorts waiters by the tickets that they took on joining the list. It is measured
+   * back from the next ticket, so the order survives when ticket numbers wrap around.
    */
   #place(seat: number, nextTicket: number): number {
     return (Atomics.load(this.#words, this.#at(seat, TICKET)) - nextTicket) | 0;
@@ -223,8 +237,9 @@ export class SharedWaitList {
   }
 
   /**
-   * Lowers a hint, unless it has been raised again since the caller read the value `seen`. In that
-   * case the caller's scan may have missed a new waiter.
+   * Clears a flag that tells threads to scan the list of waiters. `seen` is the value of the flag's
+   * word before the caller's own scan. If the flag has been set again since then, it stays set,
+   * because that scan may have missed a new waiter.
    */
   #lower(hint: number, seen: number): void {
     Atomics.compareExchange(this.#words, this.#base + hint, seen, seen - 1);

@@ -4,8 +4,9 @@
 // The buffer holds, in order: the primitive's own words, the number of slots ever used, the owner
 // of each slot, and a wait list for each of the primitive's queues.
 //
-// An attachment can clean up after any thread, including its own, without the user's object for the
-// primitive. That object may have been garbage-collected by then, so nothing here may refer to it.
+// An attachment can clean up after any thread, including its own, without the primitive's public
+// object (such as a `SharedLock`). That object may have been garbage-collected before the clean-up,
+// so nothing in this file may refer to it.
 
 import { InvalidStateError } from '@asyncex/core';
 import { badArgument, checkCount } from '@asyncex/core/internal';
@@ -15,8 +16,9 @@ import { HANDLE, LAYOUT_VERSION, type SharedHandle, type SharedOptions } from '.
 const MAX_THREADS = 1024;
 
 /**
- * The owner word of a free slot. A used slot holds its thread's id with the bits flipped, which is
- * never 0 because no thread has the id -1.
+ * Each thread that opens a primitive takes a slot, and one word records the slot's owner. This
+ * value means that the slot is free. A used slot holds its thread's id with the bits flipped, which
+ * is never 0 because no thread has the id -1.
  */
 const NOBODY = 0;
 
@@ -37,8 +39,8 @@ export interface Layout {
 }
 
 /**
- * The sizes of a primitive's buffer, as plain data. They let another thread find the slots without
- * knowing the primitive's class.
+ * The sizes of the parts of a primitive's buffer, as plain data. With them, another thread can find
+ * the buffer's list of threads and its wait lists without knowing the primitive's class.
  */
 export interface Extent {
   readonly words: number;
@@ -51,19 +53,22 @@ export interface SharedState {
   readonly words: Int32Array;
   /** The same memory, viewed as 64-bit values. */
   readonly pairs: BigInt64Array;
-  /** The wait list of each queue, in the order that the queues are added. */
+  /**
+   * The list of waiting threads for each of the primitive's wait queues, in the order that the
+   * queues are added.
+   */
   readonly lines: readonly SharedWaitList[];
   /**
    * True only when the primitive is first created, which is when its initial state must be written.
    */
   readonly isNew: boolean;
-  /** How many slots there are. */
+  /** How many threads can have the primitive open at once. Each takes one numbered slot. */
   readonly maxThreads: number;
-  /** This thread's slot. Reading it throws if the primitive is closed on this thread. */
+  /** This thread's slot number. Reading it throws if the primitive is closed on this thread. */
   readonly slot: number;
   /** How many slots have ever been used. A scan of the slots can stop here. */
   readonly slotsUsed: number;
-  /** Whether this thread has given its slot back. */
+  /** Whether this thread has closed the primitive, and so given its slot back. */
   readonly isClosed: boolean;
   /** Throws if the primitive is closed on this thread. */
   checkOpen(): void;
@@ -88,11 +93,15 @@ export class Attachment implements SharedState {
   readonly maxThreads: number;
   readonly words: Int32Array;
   readonly lines: SharedWaitList[] = [];
-  /** This is undefined if a dead thread leaves nothing to repair in this kind of primitive. */
+  /**
+   * Frees what a dead thread held. It is undefined if a dead thread leaves nothing to repair in
+   * this kind of primitive.
+   */
   mechanism: Mechanism | undefined;
   /**
-   * How many condition variables have opened this lock for their own use. It becomes `Infinity`
-   * once the user's code opens the primitive directly, so that only the user can close it.
+   * For a lock, how many condition variables have opened it on this thread for their own use. The
+   * count becomes `Infinity` once the user's code opens the primitive directly, so that only the
+   * user can close it.
    */
   openerCount: number;
   readonly #label: string;
@@ -100,8 +109,8 @@ export class Attachment implements SharedState {
   readonly #usedIndex: number;
   #pairs: BigInt64Array | undefined;
   /**
-   * This is -1 before `open` and after `close`. The attachment can clean up after other threads
-   * even without a slot.
+   * Which of the `maxThreads` slots this thread occupies, or -1 before `open` and after `close`.
+   * The attachment can clean up after other threads even without a slot.
    */
   #slot = -1;
 
@@ -168,7 +177,7 @@ export class Attachment implements SharedState {
     return this.mechanism?.isHeldBy?.(slot) ?? false;
   }
 
-  /** The ids of the threads whose slots pass `test`. */
+  /** The ids of the threads that have the primitive open and whose slot numbers pass `test`. */
   threadsWhere(test: (slot: number) => boolean): number[] {
     const ids: number[] = [];
     for (let slot = 0, end = this.slotsUsed; slot < end; slot++) {
@@ -178,7 +187,7 @@ export class Attachment implements SharedState {
     return ids;
   }
 
-  /** Whether the thread with this id has a slot. */
+  /** Whether the thread with this id has the primitive open. */
   isOpenOn(threadId: number): boolean {
     for (let slot = 0, end = this.slotsUsed; slot < end; slot++) {
       if (Atomics.load(this.words, this.#ownerIndex(slot)) === ~threadId) return true;
@@ -186,32 +195,34 @@ export class Attachment implements SharedState {
     return false;
   }
 
-  /** Takes a slot, or throws if there is none. */
+  /** Takes one of the `maxThreads` slots for this thread, or throws if none is free. */
   open(): void {
     this.#slot = this.#takeSlot();
   }
 
-  /** Gives the slot back. This thread must have no holds and no waits. */
+  /**
+   * Gives this thread's slot back. The thread must not be holding the primitive or waiting on it.
+   */
   close(): void {
     Atomics.store(this.words, this.#ownerIndex(this.slot), NOBODY);
     this.#slot = -1;
   }
 
-  /** Removes this thread's waits and frees its holds, because the thread is about to end. */
+  /** Removes this thread's waits and frees what it holds, because the thread is about to end. */
   abandon(): void {
     this.#clear(this.slot);
   }
 
-  /** Removes a dead thread's waits, frees its holds and gives back its slot. */
+  /** Removes a dead thread's waits, frees what it held, and frees its slot for another thread. */
   reclaim(threadId: number): void {
     const dead = ~threadId;
     if (dead === NOBODY) return;
     for (let slot = 0; slot < this.maxThreads; slot++) {
       const index = this.#ownerIndex(slot);
       if (Atomics.load(this.words, index) !== dead) continue;
-      // Take ownership of the slot before clearing it. That way only one thread clears it, and
-      // never after a new thread has taken it. If this thread dies too, reclaiming this thread
-      // finishes the job.
+      // Make this thread the owner of the dead thread's slot before clearing it. That way only one
+      // thread clears the slot, and never after a new thread has taken it. If this thread dies too,
+      // whichever thread cleans up after it finishes the job.
       if (Atomics.compareExchange(this.words, index, dead, this.#self) !== dead) continue;
       this.#clear(slot);
       Atomics.store(this.words, index, NOBODY);
@@ -224,8 +235,8 @@ export class Attachment implements SharedState {
       line.leave(asyncSeat(slot) + 1);
     }
     this.mechanism?.restore(slot);
-    // Wake everyone. The thread may have died after changing the state but before waking a waiter,
-    // or after being woken but before passing the wake-up on.
+    // Wake every waiter. The dead thread may have changed the state without waking a waiter, or
+    // been woken without passing the wake-up on.
     for (const line of this.lines) line.rouse();
   }
 
@@ -251,7 +262,7 @@ export class Attachment implements SharedState {
 /**
  * Whether the primitive is open on any thread that started after `threadId`. That includes every
  * worker of that thread. This is not a method, because `attachment` may have been created by an
- * earlier release.
+ * earlier release of asyncex, whose objects would lack the method.
  */
 export function isOpenOnYoungerThread(attachment: Attachment, threadId: number): boolean {
   return attachment.threadsWhere(() => true).some((id) => id > threadId);

@@ -21,8 +21,8 @@ export function wallClock(): number {
 }
 
 /**
- * Sleeps with `Atomics.waitAsync`, or pauses briefly on a runtime that lacks it. Returns
- * `undefined` if the word has already changed.
+ * Sleeps on `words[index]` with `Atomics.waitAsync`, and returns `undefined` if that word already
+ * differs from `value`. On a runtime without `Atomics.waitAsync`, it only pauses briefly.
  */
 export function sleepAsync(
   words: Int32Array,

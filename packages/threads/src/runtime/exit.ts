@@ -1,11 +1,11 @@
 // Runs our clean-up as the very last code on a thread that ends by itself, whether it returns,
 // throws or calls `process.exit`.
 //
-// An `exit` listener would not do. The program's own `exit` listeners may still use their guards,
-// so we must run after them. But we cannot stay last: the program can add a listener just before
-// the end, and a listener that throws stops the later ones. An `exit` event does not even prove
-// that the thread is ending. Node has no later hook, so while a thread is exiting we wrap two
-// methods of its `process` object.
+// An `exit` listener would not do. The program's own `exit` listeners may still use locks that they
+// hold, so our clean-up must run after them. But our listener cannot be sure to run last: the
+// program can add a listener just before the end, and a listener that throws stops the later ones.
+// An `exit` event does not even prove that the thread is ending. Node has no later hook, so while a
+// thread is exiting we wrap two methods of its `process` object.
 
 interface Process extends NodeJS.Process {
   /** Node sets this just before it emits the `exit` event. */
@@ -47,11 +47,13 @@ function afterListeners(process: Process, lastWord: () => void): void {
     // Wrap `reallyExit` now, because there will be no `exit` event if an `uncaughtException`
     // handler throws.
     beforeReallyExit();
-    // Node reports a fatal error to the parent before it calls `reallyExit`, and a pool may then
-    // terminate this thread. So clean up earlier, straight after the `exit` event.
+    // Node reports a fatal error to the parent thread before it calls `reallyExit`, and a worker
+    // pool may then terminate this thread before the clean-up has run. So clean up earlier,
+    // straight after the `exit` event.
     if (process.listenerCount('uncaughtException') === 0) afterExitEvent();
   });
-  // The thread is already exiting: an `exit` listener has opened its first primitive.
+  // The thread is already exiting if it opened its first primitive inside an `exit` listener. The
+  // listener that we added above is then too late to be called.
   if (process._exiting) {
     beforeReallyExit();
     afterMicrotasks(process, lastWord);
@@ -106,11 +108,13 @@ function afterMicrotasks(process: Process, fn: () => void): void {
 
 /**
  * Bun and Deno run nothing after the `exit` listeners, so there we try to keep our listener last.
- * If it is not last, the program may still be using its guards, so we free nothing.
+ * If it is not last, a later listener may still use a lock that this thread holds, so we free
+ * nothing.
  */
 function asLastListener(process: Process, lastWord: () => void): void {
   const listener = (): void => {
-    // The signal-exit package wraps `emit`, and runs its own handlers after all the listeners.
+    // The signal-exit package wraps `emit`, and runs its own handlers after all the listeners. So
+    // if `emit` is wrapped, this listener may not be the last code to run.
     const isWrapped = process.emit !== (Object.getPrototypeOf(process) as Process).emit;
     if (process._exiting && !isWrapped && process.listeners('exit').at(-1) === listener) lastWord();
   };

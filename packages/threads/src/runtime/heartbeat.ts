@@ -5,26 +5,29 @@
 import { pause, type EventLoop } from '@asyncex/core/shared';
 import { wallClock } from './clock.js';
 
-/** The time between beats. A blocking call wakes up at the same interval, for the same reasons. */
+/**
+ * The time between beats. A blocking call also wakes up this often, to show that its thread is
+ * alive and to try again.
+ */
 export const HEARTBEAT_MS = 100;
 /**
- * The most queues that try again on one beat. Trying costs several times as much as showing that we
- * are alive, so any further queues wait for a later beat.
+ * The most wait queues whose waiters try again on one beat. Trying again costs several times as
+ * much as only showing that the thread is alive, so any further queues try on a later beat.
  */
 const LOOKS_PER_BEAT = 500;
 
 /** A queue in which this thread has async waiters. */
 export interface AsyncSide {
   /**
-   * Grants the waiters that can go now. If any remain, shows other threads that this thread is
-   * alive.
+   * Lets through each waiter whose request can be met now. If any waiters remain, this also shows
+   * other threads that this thread is alive.
    */
   serve(): void;
   /** Shows other threads that this thread was alive at `time`. */
   renew(time: number): void;
   /**
-   * Called before the thread blocks, because its async waiters cannot respond until it stops
-   * blocking.
+   * Lets other threads go ahead of this queue's async waiters. It is called just before this thread
+   * blocks, because async waiters cannot run on a blocked thread.
    */
   stepAside(): void;
 }
@@ -38,7 +41,10 @@ export class Heartbeat {
     this.#loop = loop;
   }
 
-  /** Includes `side` in every beat, and keeps the thread alive, until `remove` is called. */
+  /**
+   * Includes the queue `side` in every beat, and stops the thread from exiting, until `remove` is
+   * called.
+   */
   add(side: AsyncSide): void {
     if (this.#sides.size === 0) this.#loop.ref();
     this.#sides.add(side);

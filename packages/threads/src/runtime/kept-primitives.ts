@@ -1,6 +1,6 @@
-// The primitives that a watcher's workers have open, but that the watcher itself does not. (A
-// watcher is a thread that has called `watchWorkers`.) The watcher keeps only what it needs to
-// clean up after a dead worker, and takes no slot in these primitives.
+// A thread that has called `watchWorkers` uses this file to remember the primitives that its
+// workers have open, but that it does not have open itself. The thread keeps only what it needs to
+// clean up after a dead worker, and does not count towards the `maxThreads` of these primitives.
 
 import { now } from '@asyncex/core/shared';
 import { AutoResetState } from '../memory/auto-reset-state.js';
@@ -20,8 +20,8 @@ import { REPORT_LIFE, type OpenReport } from './reporter.js';
 import type { Reclaimer, Thread } from './thread.js';
 
 /**
- * One call to `forgetUnused` checks this many primitives, plus two more for each recently added
- * one.
+ * One call to `forgetUnused` checks this many primitives, plus two more for each primitive that was
+ * added recently.
  */
 const LOOKS_PER_CALL = 1000;
 
@@ -36,8 +36,9 @@ const MECHANISMS: Record<string, (memory: SharedState, options: object) => Mecha
     SharedCountdownEvent: () => undefined,
     SharedLock: (memory) => new LockWord(memory),
     SharedManualResetEvent: () => undefined,
-    // A monitor has two buffers, a lock and a condition, and both have this kind. Only the
-    // condition's handle has a `lock` option.
+    // A monitor has one buffer for its lock and another for its condition variable. The handles of
+    // both buffers have the kind 'SharedMonitor', but only the condition variable's handle has a
+    // `lock` option.
     SharedMonitor: (memory, options) =>
       'lock' in options ? new Notifications(memory) : new LockWord(memory),
     SharedProducerConsumerQueue: (memory, options) => new QueueMemory(memory, options as RingShape),
@@ -53,7 +54,7 @@ interface KeptPrimitive {
 
 export class KeptPrimitives implements Reclaimer {
   readonly #thread: Thread;
-  /** The primitives, by id. None of these attachments has a slot. */
+  /** The primitives, by id. This thread can reach their memory, but does not have them open. */
   readonly #kept = new Map<string, KeptPrimitive>();
   #newcomerCount = 0;
 
@@ -65,13 +66,14 @@ export class KeptPrimitives implements Reclaimer {
     return this.#kept.size;
   }
 
-  /** Keeps the primitive that a worker has reported. */
+  /** Remembers a primitive that a worker has said that it is opening. */
   addReported({ handle, extent }: OpenReport): void {
     const { kind, id, options } = handle;
     const known = this.#kept.get(id);
     if (known) return void (known.neededAt = now());
     const makeMechanism = MECHANISMS[kind];
-    // A worker with a later release may have a kind of primitive that this release cannot restore.
+    // A worker that runs a later release of asyncex may report a kind of primitive that this
+    // release does not know how to clean up.
     if (!makeMechanism) return;
     const attachment = new Attachment(
       { kind, label: kind },
@@ -93,8 +95,8 @@ export class KeptPrimitives implements Reclaimer {
   }
 
   /**
-   * Forgets the primitives that no worker has open. If a worker opens one of them later, it will
-   * report it again.
+   * Forgets the primitives that no worker has open. A worker that opens one of them later will tell
+   * this thread about the primitive again.
    */
   forgetUnused(): void {
     let looksLeft = Math.min(this.size, LOOKS_PER_CALL + 2 * this.#newcomerCount);
@@ -122,8 +124,9 @@ export class KeptPrimitives implements Reclaimer {
 }
 
 /**
- * A view of `attachment` with a dummy slot. A mechanism's constructor reads this thread's slot,
- * which would throw. The mechanism does not need that slot to clean up after a dead thread.
+ * A view of `attachment` whose `slot` (this thread's index in the primitive) is -1. The
+ * constructors in `MECHANISMS` read `slot`, and the real getter would throw because this thread
+ * does not have the primitive open. Cleaning up after a dead thread does not use the value.
  */
 function withoutSlot(attachment: Attachment): SharedState {
   const { words, pairs, lines, maxThreads } = attachment;

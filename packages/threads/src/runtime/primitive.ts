@@ -16,23 +16,23 @@ import { checkWatchable, watchWorker } from './watch-worker.js';
 import type { WatchedWorker } from './worker-end.js';
 
 /**
- * Options that only the `Async…` primitives support. They are refused here, because silently
- * ignoring one would change what a program does.
+ * Options that only the single-thread primitives, such as `AsyncLock`, support. Shared primitives
+ * refuse them, because silently ignoring one would change what a program does.
  */
 const UNSUPPORTED = ['order', 'policy', 'whenFull', 'onDrop'];
 
 /**
- * Takes a slot, and tells the thread that watches this one, so that it can clean up if this thread
- * dies.
+ * Opens the primitive on this thread. If another thread is watching this one, this also reports the
+ * primitive to that thread, which can then clean up if this thread dies.
  */
 function openAndReport(attachment: Attachment): void {
   const reporter = currentReporter();
-  // Report before opening. Otherwise a thread that is terminated just after `open` would keep its
-  // slot for ever.
+  // Report before opening. Otherwise a thread that is terminated just after `open` would count
+  // towards the primitive's `maxThreads` for ever.
   reporter.report(attachment);
   attachment.open();
-  // Report again. Until now we had no slot, so the watcher may have just closed or forgotten the
-  // primitive.
+  // Report again. Until `open`, this thread did not show as a user of the primitive, so the
+  // watching thread may have just closed or forgotten the primitive.
   reporter.report(attachment);
 }
 
@@ -47,13 +47,14 @@ export abstract class SharedPrimitive<Kind extends string = string>
   readonly #thread: Thread;
   readonly #attachment: Attachment;
   /**
-   * The handle that the program sees. It is a copy of the attachment's handle, so that we can tell
-   * from its garbage collection that the program no longer needs the primitive.
+   * The handle that the program sees. It is a copy of `#attachment.handle`, which this package
+   * keeps alive. When the copy is garbage-collected, we know that the program has finished with the
+   * primitive.
    */
   readonly #handle: SharedHandle;
   /**
-   * The `Thread` finds this object through a weak reference to this box. This field only keeps the
-   * box alive.
+   * A small wrapper around this object. The `Thread` finds this object through a weak reference to
+   * the wrapper, and this field exists only to keep the wrapper alive.
    */
   // eslint-disable-next-line no-unused-private-class-members
   readonly #box: object | undefined;
@@ -65,8 +66,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
   readonly #queues: Pick<SharedWaitQueue<never, unknown>, 'serve'>[] = [];
 
   /**
-   * A subclass must check its own options before calling this, because this constructor takes a
-   * slot.
+   * A subclass must check its own options before calling this constructor, which opens the
+   * primitive. An error after that would leave one of the `maxThreads` slots in use.
    * @internal
    */
   protected constructor(kind: Kind, options: SharedOptions | undefined, layout: Layout) {
@@ -85,8 +86,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
     const thread = (this.#thread = currentThread());
     const attached = id === undefined ? undefined : thread.attachmentOf(id);
     const first = attached && (thread.objectOf(id!) as SharedPrimitive | undefined);
-    // The attachment can outlive the object that created it. A later object must not write the
-    // initial state again.
+    // This thread may already have the memory open through an earlier object, even one that has
+    // been garbage-collected. The new object must not write the initial state again.
     if (attached) attached.isNew = false;
     this.#attachment = attached ?? new Attachment(this.waitContext, checked, layout, thread);
     this.#isPrivate = id === undefined;
@@ -97,9 +98,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Implements every `from`. A thread has one object for each primitive, which `make` creates if
-   * necessary. A condition variable passes `isPart` to open its lock, and later calls `closePart`
-   * on that lock.
+   * Implements the `from` method of every shared primitive. A thread has one object for each
+   * primitive, which `make` creates if necessary. A condition variable passes `isPart` when it
+   * opens its lock, and later calls `closePart` on that lock.
    * @internal
    */
   protected static open<T extends object, Options = SharedOptions>(
@@ -143,8 +144,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Reports the primitive to this thread's watcher. Once the handle has been read, other threads
-   * can open the primitive, and this thread's death could block them.
+   * Tells the thread that watches this one, if there is one, about a primitive that this object
+   * created. Once the handle has been read, other threads can open the primitive, and they could
+   * wait for ever if this thread died and nobody cleaned up.
    * @internal
    */
   onHandleRead(): void {
@@ -170,8 +172,8 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Cleans up after a dead thread: removes its waits, frees what its guards held, and frees its
-   * slot. Calling it again does nothing.
+   * Cleans up after a dead thread: removes its waits, frees what its guards held, and stops
+   * counting it towards `maxThreads`. Calling this again for the same thread does nothing.
    *
    * The thread must have definitely stopped. If it is still running, two threads can end up holding
    * the same lock.
@@ -219,7 +221,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * The primitive's memory, and this thread's slot in it.
+   * The primitive's shared memory, as this thread sees it.
    * @internal
    */
   get memory(): SharedState {
@@ -227,8 +229,9 @@ export abstract class SharedPrimitive<Kind extends string = string>
   }
 
   /**
-   * Returns the attachment's mechanism, creating it if necessary. The mechanism outlives this
-   * object, so it must not refer to this object.
+   * Returns the object that manages the primitive's shared state and can free what a dead thread
+   * held. The first call on this thread creates it from `Class`. It outlives this primitive object,
+   * so it must not refer to this primitive object.
    * @internal
    */
   protected mechanism<T extends Mechanism, Args extends unknown[]>(
@@ -245,7 +248,7 @@ export abstract class SharedPrimitive<Kind extends string = string>
   protected abstract ownState(): object;
 
   /**
-   * Whether this thread still needs its slot.
+   * Whether this thread is still using the primitive, so that `close` must throw.
    * @internal
    */
   protected isInUse(): boolean {

@@ -6,9 +6,10 @@
 // watcher in a message, called a report. A message outlives its sender, so the watcher can read it
 // even after the worker has been terminated.
 //
-// Reports cost the watcher time and memory, so we send as few as we can. A primitive that the
-// worker created is not reported until its handle has been read. And each primitive is reported at
-// most once in each period of `REPORT_LIFE` ms.
+// Reports cost the watching thread time and memory, so a worker sends as few as it can. A primitive
+// that the worker created is not reported until the program reads its `handle`, because no other
+// thread can open it before then. And each primitive is reported at most once in each period of
+// `REPORT_LIFE` ms.
 
 import type { BroadcastChannel } from 'node:worker_threads';
 import { now } from '@asyncex/core/shared';
@@ -19,10 +20,13 @@ import { perThread, threadKey } from './per-thread.js';
 /** The key of a {@link WatcherAddress} in Node's environment data, which a new worker inherits. */
 export const ADDRESS_KEY: string = `asyncex.watcher.${LAYOUT_VERSION}`;
 
-/** A watcher keeps a reported primitive for at least this many ms, even if no worker has it open. */
+/**
+ * After a worker reports that it is opening a primitive, the thread that watches the worker
+ * remembers the primitive for at least this many ms, even if no worker has it open.
+ */
 export const REPORT_LIFE = 250;
 
-/** Where a worker sends its reports. */
+/** Where a worker sends the messages that say which primitives it is opening. */
 export interface WatcherAddress {
   readonly threadId: number;
   readonly channelName: string;
@@ -38,8 +42,8 @@ export interface OpenReport {
 export class Reporter {
   readonly #workerThreads = globalThis.process?.getBuiltinModule?.('node:worker_threads');
   /**
-   * This is read only once, because this thread overwrites the entry if it watches workers of its
-   * own.
+   * The address of the thread that watches this one, if there is such a thread. It is read only
+   * once, because this thread overwrites that environment data if it watches workers of its own.
    */
   readonly watcher = this.#workerThreads?.getEnvironmentData?.(ADDRESS_KEY) as
     WatcherAddress | undefined;
@@ -49,8 +53,9 @@ export class Reporter {
   #recentSince = 0;
 
   /**
-   * Reports the primitive to this thread's watcher, if there is a watcher and it does not have the
-   * primitive open.
+   * Sends the primitive's handle to the thread that watches this one, so that it can clean up if
+   * this thread dies. Nothing is sent if no thread is watching, or if the watching thread already
+   * has the primitive open.
    */
   report(attachment: Attachment): void {
     if (!this.watcher || attachment.isOpenOn(this.watcher.threadId)) return;

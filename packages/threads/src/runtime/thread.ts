@@ -1,9 +1,10 @@
-// The state that belongs to a whole thread: its id, its attachments (the primitives that it has
-// open), its heartbeat, and its clean-up at exit.
+// The state that belongs to a whole thread: its id, its attachments (one connection to the shared
+// memory of each primitive that it has open), the timer that serves its async waits, and its
+// clean-up at exit.
 //
 // An attachment is closed in three cases: the program closes the primitive, the thread ends, or
-// both the primitive and its handle are garbage-collected. In the last case, it stays open for as
-// long as it may be needed to clean up after a thread.
+// both the primitive and its handle are garbage-collected. In the last case, the attachment stays
+// open for as long as it may be needed to free the locks of a thread that ends.
 
 import { EventLoop } from '@asyncex/core/shared';
 import { isOpenOnYoungerThread, type Attachment } from './attachment.js';
@@ -12,16 +13,18 @@ import { Heartbeat } from './heartbeat.js';
 import { perThread, threadKey } from './per-thread.js';
 import { Boxes, type Box } from './weak-box.js';
 
-/** An object that can clean up after a dead thread. */
+/** An object that can clean up after a dead thread, by freeing its locks and removing its waits. */
 export interface Reclaimer {
   reclaim(threadId: number): void;
 }
 
 interface Entry {
   readonly attachment: Attachment;
-  /** A weak reference to the box that holds the user's object for the primitive. */
+  /**
+   * Leads to the object that the program uses, such as a `SharedLock`, without keeping it alive.
+   */
   box: WeakRef<Box<Reclaimer>> | undefined;
-  /** How many objects must still be garbage-collected before the attachment can be closed. */
+  /** How many objects must still be garbage-collected before `attachment` can be closed. */
   keeperCount: number;
 }
 
@@ -54,8 +57,8 @@ export class Thread implements Reclaimer {
   /** Whether `watchWorkers` has ever been called on this thread. */
   isWatcher: boolean = false;
   /**
-   * Called with each attachment after it is closed. It is never called if an earlier release
-   * created this `Thread` object.
+   * Called each time that this thread has closed a primitive. If an earlier release of asyncex
+   * created this `Thread` object, the callback is never called.
    */
   onDetach: ((attachment: Attachment) => void) | undefined;
   readonly #entries = new Map<string, Entry>();
@@ -71,19 +74,22 @@ export class Thread implements Reclaimer {
     return this.#idPrefix + this.#idCount++;
   }
 
-  /** This thread's attachment to the primitive with this id. */
+  /** This thread's connection to the shared memory of the primitive with this id. */
   attachmentOf(id: string): Attachment | undefined {
     return this.#entries.get(id)?.attachment;
   }
 
-  /** This thread's object for the primitive with this id. */
+  /**
+   * The object, such as a `SharedLock`, through which this thread uses the primitive with this id.
+   */
   objectOf(id: string): Reclaimer | undefined {
     return this.#entries.get(id)?.box?.deref()?.content;
   }
 
   /**
-   * Registers `object` as the user's object for `attachment`. That object must keep references to
-   * `handle` and to the returned box.
+   * Registers `object` as the object, such as a `SharedLock`, through which the program uses
+   * `attachment`. `object` must keep references to `handle` and to the returned box, because this
+   * class refers to both only weakly.
    */
   attach(attachment: Attachment, object: Reclaimer, handle: object): Box<Reclaimer> {
     if (!this.#isEndArranged) onThreadEnd(() => this.#end());
@@ -98,7 +104,8 @@ export class Thread implements Reclaimer {
   }
 
   /**
-   * Closes `attachment` and forgets it. This thread must have no holds or waits on the primitive.
+   * Closes `attachment` and forgets it. This thread must not be holding the primitive or waiting on
+   * it.
    */
   detach(attachment: Attachment): void {
     const { id } = attachment.handle;
@@ -113,7 +120,8 @@ export class Thread implements Reclaimer {
 
   /** Cleans up after a dead thread in every primitive that is open on this thread. */
   reclaim(threadId: number): void {
-    // Prefer the user's object, because its `reclaim` also serves this thread's own waiters.
+    // Prefer the primitive's public object, because its `reclaim` also lets this thread's own
+    // waiters take what was freed.
     for (const [id, { attachment }] of this.#entries) {
       (this.objectOf(id) ?? attachment).reclaim(threadId);
     }
@@ -133,14 +141,15 @@ export class Thread implements Reclaimer {
 
   #onCollected(entry: Entry): void {
     const { attachment } = entry;
-    // If a guard was dropped without being released, keep the attachment, so that the hold can be
-    // freed when this thread ends.
+    // If the program dropped a guard without releasing it, this thread still holds the lock. Keep
+    // the attachment, so that the lock can be freed when this thread ends.
     if (--entry.keeperCount > 0 || attachment.isHeldBy(attachment.slot)) return;
-    // A watcher keeps the attachment while one of its workers may have the primitive open. Only
-    // threads that started later count, so that two watchers cannot keep each other attached for
-    // ever.
+    // A thread that has called `watchWorkers` needs the attachment to clean up after any of its
+    // workers that has the primitive open. Only threads that started after this one count.
+    // Otherwise two watching threads could each wait for ever for the other to close first.
     if (this.isWatcher && isOpenOnYoungerThread(attachment, this.id)) {
-      // This new object is already garbage, so we are called again after the next collection.
+      // Nothing refers to this new object, so `#onCollected` runs again after the next garbage
+      // collection.
       this.#keepUntilCollected({}, entry);
     } else {
       this.detach(attachment);

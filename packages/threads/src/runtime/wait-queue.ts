@@ -1,8 +1,9 @@
-// Connects a shared primitive's rule to a wait list in shared memory (see wait-list.ts).
+// Makes callers wait on a shared primitive. The primitive supplies a `SharedRule`, which says when
+// a request can succeed. The waiting threads are listed in shared memory (see wait-list.ts).
 //
-// This thread's async waiters stand in an ordinary in-thread queue. Together they occupy one seat
-// in the shared list, on behalf of whichever of them is first. A blocking call uses the thread's
-// second seat.
+// Each thread has two entries in that shared list, called seats. The thread's async waiters stand
+// in an ordinary local queue, and the first seat represents whichever of them is at the front. A
+// blocking call uses the second seat.
 
 import { InvalidStateError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
@@ -27,8 +28,8 @@ import type { Thread } from './thread.js';
  */
 const SPIN_MS = 0.016;
 /**
- * After waiting this long, a waiter becomes overdue, and other threads may no longer get ahead of
- * it.
+ * After waiting this long, a waiter counts as overdue, which means that other threads must let it
+ * go first.
  */
 const PATIENCE_MS = 1;
 
@@ -41,7 +42,10 @@ export interface SyncWaitOptions {
   timeout?: number | undefined;
 }
 
-/** Tells a {@link SharedWaitQueue} how to take and grant a request. Only `grant` may throw. */
+/**
+ * Tells a {@link SharedWaitQueue} how to take what a request asks for, such as a lock, and what to
+ * return to the caller. Of these methods, only `grant` may throw.
+ */
 export interface SharedRule<Request, Result> extends Claimant<Request> {
   /**
    * Takes what `request` asks for in one atomic step, if it is available. Returns whether it did.
@@ -53,17 +57,19 @@ export interface SharedRule<Request, Result> extends Claimant<Request> {
    */
   grant(request: Request): Result;
   /**
-   * Whether some request might be granted now. A rule has this method if its waiters compete, as
-   * they do for a lock. Waiters are then woken one at a time, and an overdue waiter cannot be
-   * overtaken. Without this method, all waiters are woken together.
+   * Whether some request might succeed now. Define this method only if the waiters compete, as they
+   * do for a lock. Waiters are then woken one at a time, and other threads cannot overtake a waiter
+   * that has waited `PATIENCE_MS`. Without this method, all waiters are woken together.
    */
   isOpen?(): boolean;
   /**
-   * Called after `request` has started waiting in `seat`. `waiter` is undefined for a blocking
-   * call.
+   * Called after `request` has started waiting. `seat` is its entry in the shared list of waiting
+   * threads. `waiter` is undefined for a blocking call.
    */
   onWait?(request: Request, seat: number, waiter?: Waiter): void;
-  /** Called after a waiter has left without being granted. */
+  /**
+   * Called after a waiter has given up, such as on a timeout, without getting what it asked for.
+   */
   onLeave?(request: Request): void;
   /** Whether `request` is exempt from `maxWaiters` and `cancelWaiters`. */
   isPinned?(request: Request): boolean;
@@ -85,26 +91,27 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   readonly #seat: number;
   readonly #takesTurns: boolean;
   readonly #mayBlock: boolean;
-  /** When this thread's async seat joined the wait list, or -1 if it is not in the list. */
+  /** When this thread's async waiters joined the shared wait list, or -1 if they are not in it. */
   #joinedAt = -1;
   /**
-   * Whether the async seat is marked as overdue. If so, the heartbeat must keep showing that this
-   * thread is alive.
+   * Whether this thread's async waiters have waited so long that other threads must let them go
+   * first. Other threads do that only while this thread keeps showing that it is alive.
    */
   #hasLease = false;
   /**
-   * Whether this queue is keeping the thread alive. That lasts while it has any waiter, although
-   * the seat leaves and rejoins the list at each grant.
+   * Whether this queue is stopping the thread from exiting. It does so for as long as it has any
+   * async waiter, even though the thread leaves and rejoins the shared wait list each time that a
+   * waiter succeeds.
    */
   #isKeepingAlive = false;
   /**
-   * True from the start of a blocking call until the event loop runs again. No async waiter is
-   * granted during that time.
+   * True while this thread's async waiters let other threads go ahead, which lasts from the start
+   * of a blocking call until the event loop runs again. No async wait succeeds during that time.
    */
   #isAway = false;
   /** Whether an `Atomics.waitAsync` is pending. This queue never has more than one. */
   #isListening = false;
-  /** How many results `#holdBack` is delaying. */
+  /** How many results of `waitPaced` are being delayed so that the event loop can have a turn. */
   #heldBackCount = 0;
 
   /** @internal */
@@ -147,7 +154,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     });
   }
 
-  /** Waits until the rule grants `request`. A cancelled wait rejects and takes nothing. */
+  /** Waits until `request` gets what it asks for. A cancelled wait rejects and takes nothing. */
   wait(request: Request, options?: WaitOptions): Promise<Result> {
     try {
       this.#catchUp();
@@ -158,9 +165,10 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   /**
-   * Like `wait`, but sometimes delays the result until the event loop has had a turn. Without that,
-   * another thread could keep a loop of these waits succeeding for ever, and timers and I/O would
-   * never run. Do not use it for a guard, because the lock would be held during the delay.
+   * Like `wait`, but sometimes delays the result until the event loop has had a turn. Without the
+   * delay, a loop that awaits this method would starve timers and I/O for as long as another thread
+   * kept each wait succeeding at once. Do not use this method to acquire a lock, because the lock
+   * would be held during the delay.
    */
   waitPaced(request: Request, options?: WaitOptions): Promise<Result> {
     if (this.#memory.slotsUsed === 1) return this.wait(request, options);
@@ -172,8 +180,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   /**
-   * Grants `request` if it needs no waiting. It does not get ahead of an overdue thread, or of an
-   * async waiter on this thread that is able to run.
+   * Takes what `request` asks for, if that needs no waiting. The request does not get ahead of a
+   * thread that has waited `PATIENCE_MS`, or of an async waiter on this thread that is able to run.
    */
   tryWait(request: Request): Result | undefined {
     this.#catchUp();
@@ -183,7 +191,9 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return this.#take(request, this.#seat + 1, false) ? this.#grantAhead(request) : undefined;
   }
 
-  /** Blocks until the rule grants `request`. A call that times out throws and takes nothing. */
+  /**
+   * Blocks until `request` gets what it asks for. A call that times out throws and takes nothing.
+   */
   waitSync(request: Request, options?: SyncWaitOptions): Result {
     const isPlain = options === undefined && this.#mayBlock && !this.#memory.isClosed;
     const timeout = isPlain ? this.#local.context.timeout : this.checkBlocking(options);
@@ -205,22 +215,22 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   /**
-   * Call this after every change that could let a waiter proceed. It serves this thread's waiters
-   * at once, and wakes other threads.
+   * Lets this thread's waiters try again at once, and wakes waiters on other threads. Call this
+   * after every change that could let a waiter proceed.
    */
   wake(): void {
     this.#local.serve();
     this.#list.wake(!this.#takesTurns);
   }
 
-  /** Serves this thread's waiters, and wakes no other thread. */
+  /** Lets this thread's waiters try again, and wakes no other thread. */
   serve(): void {
     this.#local.serve();
   }
 
   /**
-   * If this thread's async waiters are overdue, shows other threads that this thread is still
-   * alive.
+   * If other threads are giving way to this thread's async waiters, records that this thread was
+   * alive at `time`, so that they keep giving way.
    */
   renew(time: number): void {
     if (this.#hasLease) this.#list.renew(this.#seat, time);
@@ -228,7 +238,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   /**
    * Rejects one async waiter, if it is still waiting. `waiter` is the object that was passed to
-   * `onWait`.
+   * `SharedRule.onWait`.
    */
   cancel(waiter: Waiter, reason: unknown): void {
     this.#local.cancel(waiter, reason);
@@ -243,14 +253,14 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#isAway = true;
     this.#hasLease = false;
     this.#leave(this.#seat, true);
-    // End the pending `Atomics.waitAsync`, so that the seat is armed again as soon as the event
-    // loop runs.
+    // End the pending `Atomics.waitAsync`. Its callback then puts the async waiters back in line as
+    // soon as the event loop runs.
     this.#list.ring(this.#seat);
   }
 
   /**
-   * Serves any waiters that another thread's change has unblocked. Otherwise a new request would be
-   * queued or refused because of waiters that could already go.
+   * Lets through any of this thread's waiters that a change on another thread has unblocked.
+   * Otherwise a new request would be queued or refused because of waiters that could already go.
    */
   #catchUp(): void {
     this.#memory.checkOpen();
@@ -272,12 +282,12 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   /**
-   * Grants a request that a blocking or `try` call has taken without joining this thread's async
-   * queue.
+   * Returns the result for a blocking or `try` call that has taken what it asked for without
+   * joining this thread's queue of async waiters.
    */
   #grantAhead(request: Request): Result {
-    // The call has gone ahead of this thread's async waiters, and more calls may do so before they
-    // can run.
+    // This call has gone ahead of this thread's async waiters, and more calls may do so before the
+    // event loop lets those waiters run. So stop other threads from waiting for them.
     if (this.#joinedAt >= 0) this.stepAside();
     const result = this.#rule.grant(request);
     observer()?.granted(this.#local.context, this.#rule, request, result);
@@ -286,16 +296,16 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   #leave(seat: number, isAway: boolean = false): void {
     this.#list.leave(seat, isAway);
-    // Wake the next seat. This seat may have received a wake-up that it will not use, or other
-    // seats may have been giving way to it.
+    // Wake the next waiter in the shared list. The waiter that is leaving may have received a
+    // wake-up that it will not use, or other threads may have been giving way to it.
     if (this.#rule.isOpen?.()) this.#list.wake(false);
   }
 
   #takeOrListen(request: Request): boolean {
     if (this.#isAway) return false;
     if (this.#take(request, this.#seat, this.#joinedAt >= 0)) return true;
-    // If the queue is empty, this is a new request. If it is allowed to wait, `onWait` will bring
-    // it back here.
+    // If the local queue is empty, the request is new and has not been queued yet. If it does get
+    // queued, the queue's `onWait` callback causes this method to be called again.
     if (!this.#local.head) return false;
     if (this.#joinedAt < 0) this.#joinList();
     for (;;) {
@@ -308,8 +318,9 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
 
   #listen(futexValue: number, isOverdue: boolean): boolean {
     const index = this.#list.bellOf(this.#seat);
-    // The sleep needs a time limit only so that the waiter can mark itself as overdue. Any other
-    // sleep has no limit, because the thread's heartbeat makes the waiter try again.
+    // The sleep has a time limit only if the waiter must wake after `PATIENCE_MS` to tell other
+    // threads to let it go first. No other limit is needed, because the thread's heartbeat timer
+    // regularly makes the waiter try again.
     const sleep = sleepAsync(this.#memory.words, index, futexValue, this.#patienceLeft(isOverdue));
     void sleep?.then(() => {
       this.#isListening = this.#isAway = false;
@@ -334,8 +345,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#joinedAt = -1;
     this.#isAway = this.#hasLease = false;
     this.#leave(this.#seat);
-    // A pending `Atomics.waitAsync` cannot be cancelled. But it is the only sleeper on this seat's
-    // futex word, so notifying that word ends it.
+    // A pending `Atomics.waitAsync` cannot be cancelled. But nothing else sleeps on its futex word,
+    // so notifying that word ends the sleep and disturbs nobody.
     if (this.#isListening) this.#list.ring(this.#seat);
   }
 
@@ -362,7 +373,8 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   #spin(request: Request, start: number): boolean {
-    // Double the pause between tries, because each try takes the cache line away from the holder.
+    // Double the pause between tries, because each try takes the lock's cache line away from the
+    // thread that holds the lock.
     for (let until = SPIN_MS / 16; ; until *= 2) {
       let spent;
       while ((spent = now() - start) < until);
@@ -389,7 +401,9 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     return this.#takesTurns && waited >= PATIENCE_MS;
   }
 
-  /** How long a waiter may sleep before it must wake up and mark itself as overdue. */
+  /**
+   * How long a waiter may sleep before it must wake up and tell other threads to let it go first.
+   */
   #patienceLeft(isOverdue: boolean): number {
     return this.#takesTurns && !isOverdue ? PATIENCE_MS : Infinity;
   }

@@ -9,7 +9,7 @@ import { reclaimAtEnd, type WatchedWorker } from './worker-end.js';
 
 /**
  * Throws unless this runtime can tell us reliably that a worker has stopped. `method` is the name
- * for the error message.
+ * of the calling function, for the error message.
  */
 export function checkWatchable(method: string): void {
   if (currentThread().id < 0) {
@@ -37,12 +37,12 @@ export function watchWorker(worker: WatchedWorker, reclaimer: Reclaimer): void {
 
 /**
  * Watches every worker that this thread starts from now on, including the workers of a pool. When a
- * worker ends, for whatever reason, this thread frees the worker's holds, removes its waits and
- * frees its slot, in every primitive that the worker had open. That happens on this thread's event
- * loop.
+ * worker ends, for whatever reason, this thread cleans up every primitive that the worker had open:
+ * it frees the locks and permits that the worker's guards held, removes the worker's waits, and
+ * stops counting the worker towards `maxThreads`. The clean-up runs on this thread's event loop.
  *
- * Call it on each thread that starts workers, before starting them. It does not keep the process
- * alive.
+ * Call this function on each thread that starts workers, before starting them. Watching does not
+ * keep the process alive.
  * @returns An object that you can dispose of to stop watching new workers. Workers that have
  * already started stay watched.
  */

@@ -1,12 +1,13 @@
-// Implements `watchWorkers`. When a worker ends, the watcher cleans up after it in the primitives
-// that are open on this thread, and in those that only its workers have open. It learns about the
-// second kind from reports that the workers send: see reporter.ts.
+// Implements `watchWorkers`. When a worker ends, this thread cleans up after it, both in the
+// primitives that are open on this thread and in those that only its workers have open. This thread
+// learns about the second kind from messages, called reports, that the workers send: see
+// reporter.ts.
 //
-// Reports travel over a `BroadcastChannel`, which delivers each message to every other member. So
-// each worker gets its own channel. Otherwise its siblings' reports would pile up in a worker that
-// is blocked. The channel is opened before the worker is created, so no report can arrive too
-// early. A worker's own workers inherit its channel. Bun announces a new worker too late for this
-// scheme, so on Bun all workers share one channel.
+// Reports travel over a `BroadcastChannel`, which delivers each message to every thread on the
+// channel. If workers shared a channel, a blocked worker would pile up the reports of all the
+// others, so each worker gets its own. The channel is opened before the worker is created, so no
+// report can arrive too early. A worker's own workers inherit its channel. Bun announces a new
+// worker too late for this scheme, so on Bun all workers share one channel.
 
 import type { BroadcastChannel, MessagePort, Worker } from 'node:worker_threads';
 import { CHILD_EXIT } from '@asyncex/core/internal';
@@ -25,16 +26,16 @@ export class Watcher {
   readonly #workerThreads = process.getBuiltinModule('node:worker_threads');
   readonly #diagnosticsChannel = process.getBuiltinModule('node:diagnostics_channel');
   /**
-   * The address of the watcher that watches this thread. It is restored when this thread stops
-   * watching.
+   * The address of the thread that watches this one, if any. When this thread stops watching, its
+   * new workers inherit this address again.
    */
   readonly #inherited = currentReporter().watcher;
   readonly #thread: Thread;
   readonly #kept: KeptPrimitives;
   readonly #workers = new Set<Worker>();
   /**
-   * The ids of workers that ended recently. Bun cannot read a channel on demand, so a report can
-   * arrive just after its sender has ended.
+   * The ids of workers that ended recently. Bun cannot read a channel on demand, so a worker's
+   * message about a primitive that it opened can arrive just after the worker has ended.
    */
   readonly #justEnded = new Set<number>();
   /** The channel that the next worker will inherit. */
@@ -74,8 +75,8 @@ export class Watcher {
   }
 
   /**
-   * Node calls this from the `Worker` constructor. So only that worker has inherited
-   * `#nextChannel`.
+   * Node calls this from the `Worker` constructor, so the new worker is the only one that has
+   * inherited `#nextChannel`. The next worker needs a new channel.
    */
   readonly #onWorkerMade = (message: unknown): void => {
     const channel = this.#nextChannel;
@@ -91,8 +92,9 @@ export class Watcher {
 
   #watch(worker: Worker, channel: BroadcastChannel | undefined): void {
     this.#workers.add(worker);
-    // The worker's own workers report on the same channel. Node stops them before the worker ends,
-    // so they can be cleaned up together with it.
+    // The ids of the threads that have sent messages on this channel, which include any workers
+    // that this worker starts. Node stops those before this worker ends, so it is safe to clean up
+    // after all of them when it does.
     const reporters = new Set<number>();
     const onReport = (report: OpenReport): void => {
       reporters.add(report.threadId);
@@ -136,8 +138,8 @@ export class Watcher {
   }
 
   /**
-   * Closes `#nextChannel` once nothing is being watched. An open channel would keep this watcher in
-   * memory. Under a test runner, that would also keep the test's whole sandbox.
+   * Closes `#nextChannel` once nothing is being watched. An open channel would keep this `Watcher`
+   * in memory, and under a test runner it would keep the test's whole sandbox in memory too.
    */
   #closeIfUnused(): void {
     if (this.#startCount + this.#workers.size + this.#justEnded.size > 0) return;

@@ -2,11 +2,14 @@
 // alive until the microtask queue is empty, and that never happens on a worker that blocks between
 // tasks.
 //
-// So our weak references point at boxes, not at the objects themselves. Closing a primitive empties
-// its box, and the box is reused. Such a worker then keeps only as many boxes as it ever had
-// primitives open at once.
+// So our weak references point at small reusable boxes, and each box holds one primitive. Closing
+// the primitive empties its box for reuse. A worker that never yields then keeps only as many boxes
+// as it ever had primitives open at once.
 
-/** The content must keep a reference to its box, so that the two are garbage-collected together. */
+/**
+ * The target of a weak reference. The object in `content` must keep a reference to its box, so that
+ * the box is not garbage-collected before that object.
+ */
 export class Box<T> {
   content: T | undefined;
   readonly ref: WeakRef<Box<T>> = new WeakRef(this);

@@ -1,17 +1,17 @@
 // Detects that a worker has stopped.
 //
-// The `exit` event is the quickest sign, but our listener may never be called. A pool can remove
-// it, an earlier listener can throw, and Node emits no `exit` after an unhandled out-of-memory
-// error. So we also poll the worker's `threadId`, which becomes -1 only once the thread has
-// stopped.
+// The worker's `exit` event is the quickest sign, but our listener may never be called. A worker
+// pool can remove the listener, an earlier listener can throw, and Node emits no `exit` after an
+// unhandled out-of-memory error. So we also poll the worker's `threadId`, which becomes -1 only
+// once the thread has stopped.
 
 import type { EventEmitter } from 'node:events';
 import { pause } from '@asyncex/core/shared';
 import type { Reclaimer } from './thread.js';
 
 /**
- * How often a watcher checks for ended workers and unused primitives, in ms. The polling does not
- * keep the thread alive.
+ * How often a thread that watches workers checks for ended workers and unused primitives, in ms.
+ * The polling does not keep the thread alive.
  */
 export const POLL_MS = 250;
 
@@ -55,8 +55,9 @@ function end(worker: WatchedWorker): void {
 }
 
 /**
- * Adds an `exit` listener, and puts it back if it is removed. Polling alone would be too late for a
- * pool that removes all listeners, awaits `terminate()`, and then blocks on the lock.
+ * Adds an `exit` listener, and puts it back if it is removed. Polling alone is not enough: a pool
+ * may remove all listeners, await `terminate()`, and then block on a lock that the worker held. The
+ * blocked thread could not poll, so the lock would never be freed.
  */
 function listen(worker: WatchedWorker & Partial<Pick<EventEmitter, 'on' | 'off'>>): void {
   const onExit = (): void => end(worker);
