@@ -29,16 +29,17 @@ import { startWorker } from './start-worker.js';
 import { pack, uncloneable, unpack, type Packed } from './thrown.js';
 
 /**
- * How long a blocked caller waits for the supervisor thread to start, in ms. If the supervisor
- * fails to start, nothing else can tell a blocked caller.
+ * How long `runSync` waits, in ms, for the supervisor thread, which starts the worker that runs the
+ * jobs. If the supervisor fails to start, a blocked thread gets no `error` event, and without this
+ * limit could wait for ever.
  */
 const START_LIMIT = 10_000;
-/** For how many ms we write a job's output before we let this thread's timers run. */
+/** After writing a job's output for this many ms, we pause so that this thread's timers can run. */
 const OUTPUT_SLICE = 2;
 
 const loop = /* @__PURE__ */ new EventLoop();
 
-/** Receives the events of the host thread. */
+/** Receives the events of the thread that runs the jobs. */
 export interface ThreadListener {
   onValue(id: number, value: unknown): void;
   onError(id: number, error: unknown): void;
@@ -71,19 +72,20 @@ export class Connection {
   readonly #store: MessagePort;
   readonly #shared = new Int32Array(new SharedArrayBuffer(4 * SHARED_WORDS));
   readonly #spinner = new Spinner();
-  /** The value of `NEWS_COUNT` just before the last call was sent. */
+  /** The shared count of messages to this thread, as it was just before the last call was sent. */
   #countAtSend = 0;
   /**
-   * The supervisor's reports of how the host ended. They are delivered after all the host's own
-   * messages, so that a result is never overtaken by the exit.
+   * The reports of how the thread that runs the jobs ended. They are delivered after all of that
+   * thread's own messages, so that a result is never overtaken by the exit.
    */
   readonly #ends: News[] = [];
   #nextNewsId = 0;
   #keepsAlive = true;
   #piecesWritten = 0;
   /**
-   * How many pieces of output the host had sent when a call was last cancelled. The process stays
-   * alive until that many have been written, but not for any later ones.
+   * How many pieces of stdout and stderr output the jobs had sent when a call was last cancelled.
+   * The process stays alive until that many pieces have been written. Later output does not keep it
+   * alive.
    */
   #piecesOwed = 0;
   #hasSentParcel = false;
@@ -135,8 +137,8 @@ export class Connection {
         this.#readEnds();
         this.#noteEnd(['exit', code]);
         this.#readBetweenTurns();
-        // The supervisor has exited, so something else must keep the process alive until the
-        // remaining messages are read.
+        // The supervisor thread has exited, so it cannot keep the process alive while messages
+        // remain to be read. `#rest` schedules another read, which does keep the process alive.
         if (!this.#isClosed) this.#rest();
       });
     this.#requests.on('message', () => this.#readBetweenTurns()).unref();
@@ -161,8 +163,8 @@ export class Connection {
       return this.#send([kind, id, name]);
     }
     this.#requests.postMessage(request, transfer);
-    // Only an object can fail to be read on the other thread, so other calls need no 'sent'
-    // message.
+    // 'sent' repeats the call's id, so that the worker can reject a call that it fails to
+    // deserialize. Only an object can cause that failure, so other calls need no 'sent' message.
     if (args.some(isObject)) this.#send(['sent', id]);
   }
 
@@ -180,14 +182,14 @@ export class Connection {
     this.#send(['abort', id, pack(reason)]);
   }
 
-  /** Lets the host exit once it has run out of work. */
+  /** Lets the thread that runs the jobs exit once it has run out of work. */
   join(): void {
     this.#send(['join']);
   }
 
   /**
-   * Asks the supervisor to terminate the host. Going through the supervisor lets it report when the
-   * host has stopped.
+   * Terminates the thread that runs the jobs. The request goes through that thread's parent, the
+   * supervisor, which then reports when the thread has stopped.
    */
   terminate(): void {
     this.#supervisor.postMessage(undefined);
@@ -230,9 +232,9 @@ export class Connection {
   }
 
   /**
-   * Reads the host's messages when a port event announces them. Node delivers many port events in a
-   * row without running timers. So after writing output, we ignore these events until the event
-   * loop has had a turn.
+   * Reads the worker's messages when a port event announces them. Node delivers many port events in
+   * a row without running timers, so a job that prints a lot could starve this thread's timers.
+   * After writing output, we therefore ignore these events until the event loop has had a turn.
    */
   #readBetweenTurns(): void {
     if (this.#isResting) return;
@@ -242,8 +244,9 @@ export class Connection {
   }
 
   #rest(): void {
-    // Ask for the turn even if we are already resting, because the turn may now have to keep the
-    // process alive.
+    // Call `nextTurn` even if we are already waiting for the next turn of the event loop. The
+    // earlier call may not have kept the process alive, and there may now be output that must be
+    // written.
     const turn = loop.nextTurn(this.#isOutputOwed);
     if (this.#isResting) return;
     this.#isResting = true;
@@ -273,8 +276,9 @@ export class Connection {
 
   #noteEnd(news: News): void {
     this.#ends.push(news);
-    // Code that watches this thread's workers can see the supervisor but not the host. Tell that
-    // code that the host has ended, so that it can reclaim the host's locks.
+    // Code that watches this thread's workers sees only the supervisor thread, and not the
+    // supervisor's child, which runs the jobs. Tell that code that the child has ended, so that it
+    // can reclaim the child's locks.
     const hostId = Atomics.load(this.#shared, HOST_ID);
     if (news[0] === 'exit' && hostId > 0) this.#supervisor.emit(CHILD_EXIT, hostId);
   }

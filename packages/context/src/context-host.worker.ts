@@ -22,7 +22,8 @@ import { pack, uncloneable, unpack } from './thrown.js';
 type Jobs = Record<string, unknown>;
 
 /**
- * Output is sent in pieces of this size, so that the caller can check its timeout between pieces.
+ * The jobs' stdout and stderr output is sent in pieces of this size, so that the calling thread can
+ * check its timeout between pieces.
  */
 const PIECE_BYTES = 16_384;
 
@@ -32,7 +33,7 @@ const { moduleUrl, requests, cancellations, news, store, shared } = workerData a
 const wanted = new Map<number, AsyncContext>();
 /** The ids of calls that were cancelled, but whose 'abort' message has not arrived yet. */
 const cancelled = new Set<number>();
-/** The error from the last request, if that request could not be read. */
+/** The error from the last request, if that request could not be deserialized. */
 let unreadable: TypeError | undefined;
 let isJoining = false;
 
@@ -50,8 +51,8 @@ function characterStart(bytes: Uint8Array, index: number): number {
 }
 
 /**
- * Sends this thread's output to the caller through our own port. Node's forwarding needs the
- * caller's event loop, so it loses output if the caller blocks and then exits.
+ * Sends this thread's output to the calling thread through our own port. Node's built-in forwarding
+ * needs the calling thread's event loop, so it loses output if that thread blocks and then exits.
  */
 function relay(name: 'stdout' | 'stderr'): void {
   process[name]._writev = undefined;
@@ -98,8 +99,9 @@ async function answer(jobs: Jobs, call: Call): Promise<void> {
     });
     if (!wanted.has(id)) return;
     try {
-      // This thread has a larger stack than the caller, so it can send an object that is nested too
-      // deeply for the caller to read. Say first which call the result belongs to.
+      // This thread has a larger stack than the calling thread, so it can send an object that is
+      // nested too deeply for that thread to deserialize. Send the call's id first, so that the
+      // calling thread knows which call to reject.
       if (typeof value === 'object') news.postMessage(['next', id] satisfies News);
       tell(['value', id, value], isCallerBlocked);
     } catch (error) {
@@ -120,8 +122,8 @@ function forget(id: number): void {
 }
 
 function leaveIfDone(): void {
-  // Keep the port referenced while any call is running, because that call may be waiting only for
-  // its caller to abort it.
+  // Keep the port referenced while any call is running. That call may be waiting only for an
+  // 'abort' message, and this thread would otherwise exit before the message arrived.
   if (isJoining && wanted.size === 0) requests.unref();
 }
 

@@ -1,5 +1,5 @@
-// The supervisor thread: it starts the host, terminates the host when asked, and tells the caller
-// how the host ended. See protocol.ts.
+// The supervisor thread. It starts the thread that runs the jobs (the host), terminates the host
+// when asked, and tells the calling thread how the host ended. See protocol.ts.
 
 import { MessageChannel, parentPort, workerData } from 'node:worker_threads';
 import { ParcelStore } from './parcel-store.js';
@@ -17,8 +17,9 @@ const { hostUrl, host, resourceLimits, news, store } = workerData as SupervisorD
 const claims = new MessageChannel();
 const parcels = new ParcelStore(store, claims.port1, host.shared);
 
-// This wakes only a blocked caller. Any other caller reads the report when this thread exits, which
-// happens as soon as the host has ended.
+// This wakes the calling thread only if that thread is blocked in `runSync`. Otherwise the calling
+// thread reads the report when this thread exits, which happens as soon as the worker that runs the
+// jobs has ended.
 function tell(report: News): void {
   news.postMessage(report);
   announce(host.shared);
@@ -29,8 +30,8 @@ try {
   const hostData: HostData = { ...host, store: claims.port2 };
   const transferList = [host.requests, host.cancellations, host.news, claims.port2];
   let failure: Packed | undefined;
-  // Report an error only together with the exit. By the time the caller sees the error, the host
-  // has stopped and its locks can be reclaimed.
+  // Hold back the worker's error until its `exit` event. Then, by the time the calling thread sees
+  // the error, the worker has stopped and its locks can be reclaimed.
   const worker = startWorker(hostUrl, { workerData: hostData, transferList, resourceLimits })
     .on('error', (error) => (failure ??= pack(error)))
     .on('exit', (code) => {

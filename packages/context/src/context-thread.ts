@@ -98,8 +98,8 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   readonly #connection: Connection;
   readonly #calls = new Map<number, PendingCall>();
   /**
-   * The callers that are waiting for the thread to end. A request is true if the wait should reject
-   * with a failure that nobody has seen yet.
+   * The callers that are waiting for the thread to end. Each caller passes a boolean: true means
+   * that its wait should reject if the thread failed and no call has reported that failure yet.
    */
   readonly #joiners: WaitQueue<boolean>;
   #lastId = 0;
@@ -107,8 +107,8 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   #failure: { error: unknown; isReported: boolean } | undefined;
 
   /**
-   * Starts the thread and loads `module` on it. If the module fails to load, the calls fail with
-   * that error.
+   * Starts the thread and loads `module` on it. If the module fails to load, calls of `run` and
+   * `runSync` fail with the loading error.
    */
   constructor(module: URL | string, options?: ContextThreadOptions) {
     const moduleUrl = toModuleUrl(module);
@@ -225,8 +225,8 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
       const error = new InvalidStateError(`${this.#label} was terminated`);
       this.#failure ??= { error, isReported: true };
       this.#connection.terminate();
-      // Withdraw the newest call first. Otherwise the host could skip a withdrawn call and start
-      // the one after it.
+      // Cancel the newest call first. If we began with the oldest, the worker could skip that call
+      // and start the next one before we had cancelled it.
       for (const id of [...this.#calls.keys()].reverse()) this.#connection.withdraw(id);
       this.#fail(error);
     }
@@ -290,16 +290,17 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   }
 
   /**
-   * Removes a pending call and returns it, for the caller to settle. Ids are never reused, so a
-   * late reply finds nothing here.
+   * Removes a pending call and returns it, so that it can be resolved or rejected. Ids are never
+   * reused, so a reply that arrives after its call was cancelled finds nothing here.
    */
   #take(id: number): PendingCall | undefined {
     const call = this.#calls.get(id);
     this.#calls.delete(id);
     call?.watch?.stop();
     this.#updateKeepAlive();
-    // The call's signal may have aborted without our listener having run yet. That happens if an
-    // earlier listener on the same signal calls `runSync`.
+    // The call's signal may have aborted without our abort listener having run yet. That happens if
+    // an earlier listener on the same signal calls `runSync`, which handles replies to other calls
+    // while it blocks.
     const signal = call?.watch?.signal;
     if (!signal?.aborted) return call;
     call!.reject(abortReason(signal));

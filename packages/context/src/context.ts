@@ -38,13 +38,14 @@ const registry = Reflect as { [STORAGE]?: AsyncLocalStorage<AsyncContext> };
 export class AsyncContext {
   readonly #errors = new Set<unknown>();
   /**
-   * This is cleared when the context ends. A timer or socket that was created in the context keeps
-   * the context in memory, and should not keep the result too.
+   * Settles the promise of `run`, and is cleared when the context ends. A timer or socket that was
+   * created in the context keeps the context in memory. Through this callback, it would keep the
+   * result of `run` in memory too.
    */
   #onEnd: ((errors: readonly unknown[]) => void) | undefined;
   /**
-   * This is created on first use. It costs more than the rest of a context, and most jobs on an
-   * `AsyncContextThread` never read their signal.
+   * The controller behind `signal`, created on first use. It costs more than the rest of a context,
+   * and most jobs on an `AsyncContextThread` never read their signal.
    */
   #controller: AbortController | undefined;
   #taskCount = 0;

@@ -1,18 +1,20 @@
-// The supervisor's store of parcels, which parcel.ts explains. The caller puts a parcel in with
-// `deposit`, and the host takes it out with `claim`.
+// Stores parcels on the supervisor thread. A parcel holds the arguments of a call that has not
+// started yet (see parcel.ts). The calling thread puts a parcel in with `deposit`, and the thread
+// that runs the jobs (the host) takes it out with `claim`.
 
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { discard, type Parcel } from './parcel.js';
 import { CLAIM_COUNT, PARCEL_TALLY, type StoreRequest } from './protocol.js';
 
 export class ParcelStore {
-  /** The parcels, by the id of their call. */
+  /** The stored arguments of each call that has not started, by the call's id. */
   readonly #parcels = new Map<number, Parcel>();
   readonly #caller: MessagePort;
   readonly #host: MessagePort;
   readonly #shared: Int32Array;
   /**
-   * Twice the number of parcels that have arrived, so that it can be compared with `PARCEL_TALLY`.
+   * Twice the number of parcels that have arrived. It is doubled to match the shared count of
+   * parcels sent (`PARCEL_TALLY`), which keeps a flag in its lowest bit.
    */
   #tally = 0;
   /** The value that `#tally` will have when the last parcel has arrived. `close` sets it. */
@@ -24,14 +26,18 @@ export class ParcelStore {
     this.#shared = shared;
     caller.on('message', (request: StoreRequest) => this.#serve(request));
     host.on('message', (request: StoreRequest) => {
-      // The caller sent the parcel before the call, but messages on different ports can arrive in
-      // any order. So read the caller's port first.
+      // The calling thread sent a call's arguments here before it sent the call to the worker. But
+      // messages on different ports can arrive in any order, so the worker's request for the
+      // arguments could get here first. Read the calling thread's port before answering.
       this.#serveWaiting(caller);
       this.#serve(request);
     });
   }
 
-  /** Discards every parcel, including any that is still on its way. Call it once the host has stopped. */
+  /**
+   * Discards the stored arguments of every call, including any that are still on their way here.
+   * Call this once the thread that runs the jobs has stopped.
+   */
   close(): void {
     this.#host.close();
     this.#finalTally = Atomics.or(this.#shared, PARCEL_TALLY, 1);
@@ -70,8 +76,8 @@ export class ParcelStore {
 }
 
 /**
- * Sends the parcel for the call `id` to the store. If the store has closed, discards the parcel
- * instead.
+ * Sends the arguments of the call `id` to the supervisor thread, which stores them until the call
+ * starts. If the store has closed, this discards the arguments.
  */
 export function deposit(store: MessagePort, shared: Int32Array, id: number, parcel: Parcel): void {
   const isClosed = Atomics.add(shared, PARCEL_TALLY, 2) & 1;
@@ -80,9 +86,9 @@ export function deposit(store: MessagePort, shared: Int32Array, id: number, parc
 }
 
 /**
- * Gets the parcel for the call `id` from the store. Returns `undefined` if the caller has cancelled
- * the call. This blocks until the store answers, so that calls still start in the order they were
- * made.
+ * Fetches the stored arguments of the call `id` from the supervisor thread. Returns `undefined` if
+ * the call has been cancelled. This blocks until the supervisor answers, so that calls still start
+ * in the order they were made.
  */
 export function claim(store: MessagePort, shared: Int32Array, id: number): Parcel | undefined {
   store.postMessage(['claim', id] satisfies StoreRequest);

@@ -2,12 +2,12 @@
 // port or a stream.
 //
 // A posted message cannot be taken back. Suppose that such a call were cancelled while it waited in
-// the host's message queue. What it transferred would stay open for as long as the host was busy,
-// and could keep the process alive.
+// the message queue of the worker that runs the jobs. The transferred objects would stay open for
+// as long as that worker was busy, and could keep the process alive.
 //
-// So the arguments are posted to a separate `MessageChannel`, the parcel, which the supervisor
-// keeps until the host starts the call. The supervisor is never busy and outlives the host, so it
-// can always close a parcel's contents.
+// So the arguments are posted to a separate `MessageChannel`, the parcel. A third thread, the
+// supervisor, keeps the parcel until the worker starts the call. The supervisor is never busy and
+// outlives the worker, so it can always close a parcel's contents.
 
 import type { FileHandle } from 'node:fs/promises';
 import { types } from 'node:util';
@@ -19,8 +19,8 @@ import {
 } from 'node:worker_threads';
 
 /**
- * Both ports of the channel travel together, because Deno drops a message if the port that sent it
- * is closed.
+ * A `MessageChannel` whose one queued message holds a call's arguments. Both ports travel together,
+ * because Deno drops a message if the port that sent it is closed.
  */
 export type Parcel = [sender: MessagePort, receiver: MessagePort];
 
@@ -30,14 +30,17 @@ interface Contents {
 }
 
 /**
- * Whether `transfer` contains anything other than buffers. Buffers need no closing, and so no
- * parcel.
+ * Whether `transfer` contains something that must be closed if the call is cancelled. That is true
+ * of anything other than a buffer.
  */
 export function needsParcel(transfer: readonly object[]): boolean {
   return !transfer.every(types.isAnyArrayBuffer);
 }
 
-/** Puts the arguments in a parcel. If they cannot be cloned, this throws and transfers nothing. */
+/**
+ * Posts the arguments to a new `MessageChannel`, and returns its two ports. If the arguments cannot
+ * be cloned, this throws and transfers nothing.
+ */
 export function wrap(args: unknown[], transfer: TransferListItem[]): Parcel {
   const { port1, port2 } = new MessageChannel();
   try {
@@ -49,7 +52,7 @@ export function wrap(args: unknown[], transfer: TransferListItem[]): Parcel {
   }
 }
 
-/** Returns the contents of a parcel. Throws if they cannot be read on this thread. */
+/** Reads the arguments that `wrap` posted. Throws if this thread cannot deserialize them. */
 export function unwrap([sender, receiver]: Parcel): Contents {
   try {
     return receiveMessageOnPort(receiver)!.message;
@@ -60,8 +63,8 @@ export function unwrap([sender, receiver]: Parcel): Contents {
 }
 
 /**
- * Closes everything that was transferred in a parcel. Errors are ignored, because the call has
- * already failed.
+ * Closes every port, stream and file that was transferred with a call that will never start. Errors
+ * are ignored, because the call has already failed.
  */
 export async function discard(parcel: Parcel): Promise<void> {
   try {

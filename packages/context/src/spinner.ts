@@ -1,12 +1,12 @@
-/** How many times to check the word. That takes some tens of microseconds. */
+/** How many times one spin reads the shared value. A full spin takes some tens of microseconds. */
 const SPINS = 5000;
 const MAX_BACKOFF = 255;
 
 /**
  * Busy-waits briefly before a blocking wait, because a quick job replies in less time than a thread
  * takes to sleep and wake. Spinning is wasted if the job is slow, or if the job needs this same CPU
- * core. So after each wasted spin, the spinner skips about twice as many calls before it tries
- * again.
+ * core. So after a wasted spin, the next few calls do not spin, and the number of such calls
+ * roughly doubles with each wasted spin in a row.
  */
 export class Spinner {
   #backoff = 0;

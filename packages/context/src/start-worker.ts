@@ -1,6 +1,6 @@
 import { Worker, type WorkerOptions } from 'node:worker_threads';
 
-/** Starts the module at `url` on a thread that inherits this one's flags. */
+/** Starts the module at `url` on a worker that inherits this thread's command-line flags. */
 export function startWorker(url: string, options: WorkerOptions): Worker {
   // If a worker inherits `--input-type`, Node refuses to start it from a file. Starting it from a
   // `data:` URL that imports the file does work.

@@ -10,13 +10,13 @@ import { Watchdog, type Report } from './analysis/watchdog.js';
 /** The options of {@link enableDiagnostics}. */
 export interface DiagnosticsOptions {
   /**
-   * How many ms a task may wait for a lock before that is reported as a stall or deadlock. Default
-   * 5000.
+   * How many ms a task may wait for a lock before the wait is reported as a stall or a deadlock.
+   * Default 5000.
    */
   stallAfter?: number | undefined;
   /**
-   * Receives each report instead of stderr. If this function fails, the report and its error are
-   * printed to stderr.
+   * Receives each report, which is then not printed to stderr. If this function fails, the report
+   * and the function's error are both printed to stderr.
    */
   onReport?: ((report: Report) => unknown) | undefined;
   /**
@@ -44,8 +44,8 @@ export interface Diagnostics extends Disposable {
 }
 
 /**
- * The time between checks is at least this many times the length of the last check. So checking
- * never takes more than 5% of the thread's time.
+ * The time between checks for stalls and deadlocks is at least this many times the duration of the
+ * last check. So checking never takes more than 5% of the thread's time.
  */
 const REST_FACTOR = 20;
 
@@ -62,13 +62,14 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   if (dumpOn !== undefined) checkSignal('dumpOn', dumpOn);
 
   const subscription: Subscription = { stallAfter, prints: !onReport, stacks, dumpOn };
-  // The tracker may have been created by an earlier release, which lacks `loosen` and `onMisuse`.
+  // The thread's shared tracker may have been created by an earlier release of this package. Such a
+  // tracker lacks `loosen` and `onMisuse`, so this function treats both as optional.
   const tracker = join(subscription);
   const watchdog = new Watchdog(tracker, stallAfter);
   const isEnabled = (): boolean => tracker.subscriptions.has(subscription);
 
-  // This is called only from a timer, a microtask, a finalizer or the exit handler. So `onReport`
-  // never runs in the middle of a primitive's method.
+  // `deliver` is called only from a timer, a microtask, a finalizer or the exit handler. So
+  // `onReport` never runs in the middle of a primitive's method.
   const deliver = (reports: Report[]): void => {
     for (const report of reports) {
       if (onReport && isEnabled()) void callSafely(onReport, report);
@@ -88,8 +89,8 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   const timer = setInterval(check, Math.min(Math.max(stallAfter / 10, 5), 1000));
   // Under jsdom and similar tools, `setInterval` returns a number, which has no `unref`.
   timer.unref?.();
-  // Save the real `clearInterval`. If fake timers are installed later, theirs could not stop this
-  // timer.
+  // Save the real `clearInterval`. If a test installs fake timers later, the fake `clearInterval`
+  // could not stop this real timer.
   const stopTimer = clearInterval;
   const dump = (): void => {
     if (isDumper(tracker, subscription))

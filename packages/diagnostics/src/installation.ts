@@ -12,8 +12,8 @@ export interface Subscription {
 }
 
 /**
- * The thread's only tracker. All subscriptions share it, even if they come from different copies of
- * this package.
+ * The thread's only `Tracker`, which records who holds and who waits. All subscriptions share it,
+ * even if they come from different copies of this package.
  */
 export interface Installation extends Tracker {
   readonly subscriptions: Set<Subscription>;
@@ -21,7 +21,10 @@ export interface Installation extends Tracker {
 
 const slot = Reflect as { [OBSERVER]?: Installation };
 
-/** Adds a subscription. The first one turns the core's hooks on. */
+/**
+ * Adds a subscription. The first subscription installs the tracker, to which the primitives then
+ * report their holders and waiters.
+ */
 export function join(subscription: Subscription): Installation {
   if (!Object.isExtensible(slot)) {
     throw new InvalidStateError('Diagnostics cannot be enabled while `Reflect` is frozen');
@@ -34,7 +37,7 @@ export function join(subscription: Subscription): Installation {
   return installation;
 }
 
-/** Removes a subscription. The last one turns the hooks off. */
+/** Removes a subscription. Removing the last subscription also uninstalls the tracker. */
 export function leave(installation: Installation, subscription: Subscription): void {
   installation.subscriptions.delete(subscription);
   if (installation.subscriptions.size > 0) return retrace(installation);
@@ -43,8 +46,8 @@ export function leave(installation: Installation, subscription: Subscription): v
 }
 
 /**
- * Whether this subscription should print its reports. Only the printing subscription with the
- * smallest `stallAfter` does, so that each report appears on stderr once.
+ * Whether this subscription should print its reports. Of the subscriptions that report to stderr,
+ * only the one with the smallest `stallAfter` prints, so that each report appears once.
  */
 export function isPrinter({ subscriptions }: Installation, subscription: Subscription): boolean {
   const printers = [...subscriptions].filter(({ prints }) => prints);
@@ -52,16 +55,16 @@ export function isPrinter({ subscriptions }: Installation, subscription: Subscri
 }
 
 /**
- * Whether this subscription should print a dump. If several use the same signal, only the first one
- * does.
+ * Whether this subscription should print all holders and waiters when its `dumpOn` signal arrives.
+ * If several subscriptions use the same signal, only the first of them prints.
  */
 export function isDumper({ subscriptions }: Installation, subscription: Subscription): boolean {
   return [...subscriptions].find(({ dumpOn }) => dumpOn === subscription.dumpOn) === subscription;
 }
 
 /**
- * Turns stack tracing on if any subscription wants it. A tracker from an earlier release has no
- * `trace` method, and always traces.
+ * Turns stack tracing on if any subscription wants it. A tracker that was created by an earlier
+ * release of this package has no `trace` method, and always traces.
  */
 function retrace(installation: Installation): void {
   installation.trace?.([...installation.subscriptions].some(({ stacks }) => stacks !== false));

@@ -12,15 +12,16 @@ export function checkSignal(name: string, value: string): void {
 
 /**
  * Calls `listener` if the thread ends because its event loop ran out of work, and not because of
- * `process.exit()` or a crash. The call is made at `exit` and not at `beforeExit`, because a
- * `beforeExit` listener could still end the pending waits.
+ * `process.exit()` or a crash. The call is made at `exit` and not at `beforeExit`, because another
+ * `beforeExit` listener could still end the waits that `listener` would report as stuck.
  * @returns A function that stops listening.
  */
 export function onDrained(listener: () => void): () => void {
   let hasDrained = false;
   const onBeforeExit = (): void => {
     hasDrained = true;
-    // This callback is unreferenced, so it runs only if other code gives the event loop more work.
+    // The thread is not ending after all if other code gives the event loop more work. This
+    // callback is unreferenced, so it runs only in that case.
     setImmediate(() => (hasDrained = false)).unref();
   };
   const onExit = (): void => {

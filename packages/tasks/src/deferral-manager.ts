@@ -2,8 +2,9 @@ import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import { Primitive, BasicGuard, type Rule } from '@asyncex/core/internal';
 
 /**
- * Lets the handlers of an event make its sender wait until their async work is done. Each handler
- * takes a deferral, and releases it when it finishes. One manager can serve many events.
+ * Lets the handlers of an event make the event's sender wait until their async work is done. Each
+ * handler takes a guard, called a deferral, and releases the guard when the work is finished. One
+ * manager can serve many events.
  * @example
  * ```ts
  * const deferrals = new DeferralManager();
@@ -40,8 +41,9 @@ export class DeferralManager extends Primitive<'DeferralManager'> {
   }
 
   /**
-   * Returns a guard that makes `waitForDeferrals` wait until the guard is released. A handler must
-   * call this before its first `await`.
+   * Returns a guard that makes `waitForDeferrals` wait until the guard is released. An event
+   * handler must call this before its first `await`, or the event's sender may not wait for the
+   * handler.
    */
   getDeferral(): Guard {
     return this.grantBy(DeferralManager.#deferral, undefined);

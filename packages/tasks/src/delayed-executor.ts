@@ -1,7 +1,7 @@
 import { badNumber, checkType, tagOf, Watch } from '@asyncex/core/internal';
 
 /**
- * A debouncer: it calls a function after a delay, unless a newer function replaces that one first.
+ * A debouncer: it calls a function after a delay, unless a newer function is scheduled first.
  * @example
  * ```ts
  * const saver = new DelayedExecutor(50);

@@ -14,7 +14,7 @@ import { toArray } from './checks.js';
 /**
  * Calls all of `fns` at once, and resolves with `{ value }` for the first result that `predicate`
  * accepts. Resolves with `undefined` if the predicate accepts none of the results. Rejects if one
- * of the calls fails first, or if it is cancelled.
+ * of the calls fails before there is a match, or if `firstMatch` is cancelled.
  *
  * In every case, the calls that are still running have their signals aborted, and are not waited
  * for.

@@ -3,7 +3,7 @@ import { checkMap, Mapping } from './mapping.js';
 
 /** The options of {@link mapAll}. */
 export interface MapAllOptions {
-  /** The most calls that may run at once. */
+  /** The maximum number of calls of the mapping function that may run at once. */
   concurrency: number;
   /** Cancels the map, which then rejects with `signal.reason`. */
   signal?: AbortSignal | undefined;
@@ -24,8 +24,8 @@ export interface MapAllOptions {
  * running calls, waits for those calls to end, closes the source, and then rejects. If the source
  * itself fails, the running calls are allowed to finish first.
  *
- * If the source is a queue or another map, it stops reading as soon as this map stops, and so does
- * every earlier map in the chain. Their running calls are waited for too.
+ * If the source is a queue or another map, the source stops taking items as soon as this map stops.
+ * In a chain of maps, every earlier map stops too, and this map waits for their running calls.
  */
 export async function mapAll<T, R>(
   source: Iterable<T> | AsyncIterable<T>,

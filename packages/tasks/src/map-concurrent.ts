@@ -1,6 +1,6 @@
-// `mapConcurrent` has `concurrency + buffer` slots. An item occupies a slot from the moment it is
-// read until the consumer takes its result. So a slow consumer slows down the reading, and memory
-// use is bounded.
+// `mapConcurrent` holds at most `concurrency + buffer` items. An item counts towards that limit
+// from the moment it is read until the consumer takes its result. So a slow consumer slows down the
+// reading, and memory use is bounded.
 
 import { WaitQueue } from '@asyncex/core';
 import {
@@ -18,7 +18,7 @@ import { checkMap, Mapping, type MapPlan } from './mapping.js';
 
 /** The options of {@link mapConcurrent}. */
 export interface MapConcurrentOptions {
-  /** The most calls that may run at once. */
+  /** The maximum number of calls of the mapping function that may run at once. */
   concurrency: number;
   /**
    * How many extra items the map may read ahead of its consumer, on top of `concurrency`. Default
@@ -49,13 +49,13 @@ interface Result<R> {
  * Returns an async iterator over the results of calling `fn` for each item of `source`, with at
  * most `concurrency` calls running at once. Nothing starts until the first `next`.
  *
- * If a call fails, the map is cancelled or you leave the loop early, the map aborts the signals of
- * the running calls, waits for those calls to end, and closes the source. Results that were ready
- * before a call failed are delivered before its error. If the source fails, the results for all the
- * items that it gave are delivered before its error.
+ * The map stops if a call fails, if it is cancelled, or if you leave the loop early. It then aborts
+ * the signals of the running calls, waits for those calls to end, and closes the source. If a call
+ * fails, the results that were already ready are delivered before the error. If the source fails,
+ * the results for all the items that it gave are delivered before the error.
  *
- * If the source is a queue or another map, it stops reading as soon as this map stops, and so does
- * every earlier map in the chain. Their running calls are waited for too.
+ * If the source is a queue or another map, the source stops taking items as soon as this map stops.
+ * In a chain of maps, every earlier map stops too, and this map waits for their running calls.
  */
 export function mapConcurrent<T, R>(
   source: Iterable<T> | AsyncIterable<T>,
@@ -96,9 +96,9 @@ class Results<T, R> extends Iteration<R> {
   readonly #consumers = new WaitQueue<'next' | 'return', Step<R>>(
     {
       canGrant: () => !!this.#head?.step || this.#mapping.isClosed,
-      // When the map that reads this one has stopped, it ignores the result of its pending `next`.
-      // If an error from closing the source went to that `next`, the error would be lost. So keep
-      // the error for `return`.
+      // `#isWithdrawn` means that another map was reading this one and has stopped. That map
+      // ignores the result of its pending `next`, so an error from closing the source would be lost
+      // if it went to that `next`. Keep the error for `return`.
       grant: (method) => (this.#isWithdrawn && method === 'next' ? done() : this.#take()),
     },
     { [KIND]: 'mapConcurrent' } as object,

@@ -7,10 +7,10 @@
 // 2. It aborts its running calls and waits for them.
 // 3. It closes its source.
 //
-// Maps can be chained, with one map as the source of the next. Steps 1 and 2 then reach every
+// Maps can be chained, with one map as the source of the next. Steps 1 and 2 then apply to every
 // earlier map at once, through `withdraw`, so that no map reads an item that would only be dropped.
-// Step 3 moves up the chain one map at a time. So the original source stays open until the calls of
-// the map that stopped, and of every earlier map, have ended.
+// Step 3 moves towards the original source one map at a time. So that source stays open until the
+// running calls have ended, both in the map that stopped and in every earlier map.
 
 import {
   abortReason,
@@ -47,7 +47,7 @@ export interface Sink<R, Place> {
   reserve(): Place;
   put(place: Place, value: R): void;
   /**
-   * Stores the error of a failed call. If the sink lacks this method, the first failure stops the
+   * Stores the error of a failed call. If this method is not provided, the first failure stops the
    * map.
    */
   putError?(place: Place, error: unknown): void;
@@ -56,8 +56,8 @@ export interface Sink<R, Place> {
    */
   drop(): void;
   /**
-   * Called after every change, and when the map has closed, so that the sink can pass on what is
-   * ready.
+   * Passes the results that are ready on to the consumer. It is called after every change, and when
+   * the map has closed.
    */
   deliver(): void;
 }
@@ -83,8 +83,8 @@ export class Mapping<T, R, Place> {
   readonly #sink: Sink<R, Place>;
   readonly #source: SourceReader<T>;
   /**
-   * The controllers of the calls that are still running. It is undefined if `fn` cannot receive a
-   * signal.
+   * The abort controllers of the calls that are still running. The set is undefined if the user's
+   * mapping function cannot receive a signal.
    */
   readonly #controllers: Set<AbortController> | undefined;
   #phase: 'running' | 'draining' | 'closing' | 'closed' = 'running';
@@ -98,8 +98,9 @@ export class Mapping<T, R, Place> {
   /** The reason with which the running calls are aborted, once the map has stopped. */
   #stopReason: unknown;
   /**
-   * True between `withdraw` and `abandon`. During that time the source must stay open, because the
-   * next map in the chain still has calls running.
+   * True if the map that reads this one has stopped but has not yet closed this one, which is the
+   * time between `withdraw` and `abandon`. Our source must stay open meanwhile, because that other
+   * map still has calls running.
    */
   #awaitsLaterStage = false;
 
@@ -122,7 +123,7 @@ export class Mapping<T, R, Place> {
 
   /**
    * Cancels the map if its signal has aborted, even if our abort listener has not run yet. The
-   * first call also starts the timeout.
+   * first call of this method also starts the timeout.
    */
   checkAbort(): void {
     const signal = this.#signal;
@@ -150,8 +151,8 @@ export class Mapping<T, R, Place> {
   }
 
   /**
-   * Stops the map because the next map in the chain, which reads this one, has stopped. That map
-   * will call `abandon` later.
+   * Stops this map because another map, which uses this one as its source, has stopped. That other
+   * map will call `abandon` later.
    */
   withdraw(isUrgent: boolean): void {
     if (this.#phase === 'running') {
@@ -165,8 +166,8 @@ export class Mapping<T, R, Place> {
   }
 
   /**
-   * Throws `error`. If it is this map's own timeout, and this is called from a promise callback,
-   * the error first gets a stack that shows the caller.
+   * Throws `error`. If `error` is this map's own `TimeoutError`, its stack is captured again first.
+   * When this method runs in a promise callback, the new stack shows the code that awaits the map.
    */
   rethrow(error: unknown): never {
     if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
@@ -178,8 +179,8 @@ export class Mapping<T, R, Place> {
    * after every change.
    */
   update(): void {
-    // The source or `fn` may call back into this map. The loop that is already running will see the
-    // change.
+    // The source or the user's mapping function may call back into this map, and so re-enter this
+    // method. The outer call's loop will see the change.
     if (this.#isUpdating) return;
     this.#isUpdating = true;
     const source = this.#source;
@@ -259,8 +260,8 @@ export class Mapping<T, R, Place> {
     this.#stopReason = failure?.error;
     this.#source.withdraw(false);
     // A call may have settled without our `then` callback having run yet. Waiting one microtask
-    // lets that callback run, so that we do not abort a finished call. (`#cancel` cannot afford
-    // this wait, and aborts at once.)
+    // lets that callback run, so that we do not abort a finished call. (On a cancellation or a
+    // timeout, `#cancel` aborts the calls at once, because the process may be about to exit.)
     void Promise.resolve().then(() => this.#abortCalls());
   }
 
@@ -269,7 +270,7 @@ export class Mapping<T, R, Place> {
       callAborts.add(() => controller.abort(this.#stopReason));
   }
 
-  /** Aborts the running calls of this map and of every map before it. */
+  /** Aborts the running calls of this map, and of every map that feeds items to it. */
   #abortChain(): void {
     this.#abortCalls();
     this.#source.withdraw(true);

@@ -1,9 +1,10 @@
 import { toArray } from './checks.js';
 
 /**
- * Returns the outcomes of `promises` in the order that they settle. The first returned promise
- * settles like the first input to settle, the second like the second, and so on. A returned promise
- * that rejects before you await it does not cause an unhandled rejection.
+ * Returns one promise for each of `promises`, in the order that the inputs settle. The first
+ * returned promise gets the outcome of whichever input settles first, the second gets the next
+ * outcome, and so on. A returned promise that rejects before you await it does not cause an
+ * unhandled rejection.
  */
 export function orderByCompletion<T>(promises: Iterable<T>): Promise<Awaited<T>>[] {
   const inputs = toArray('promises', promises);

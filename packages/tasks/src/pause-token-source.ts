@@ -2,8 +2,8 @@ import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import { checkType, Primitive, type Rule } from '@asyncex/core/internal';
 
 /**
- * Lets a task wait while it is paused. The token cannot pause or resume anything: only its
- * `PauseTokenSource` can.
+ * Lets a task wait for as long as the token's `PauseTokenSource` is paused. The token cannot pause
+ * or resume anything: only the source can.
  */
 export interface PauseToken {
   /** Whether the source is paused. */

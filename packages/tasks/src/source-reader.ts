@@ -70,16 +70,19 @@ export class SourceReader<T> {
   }
 
   /**
-   * If the source is one of our queues or maps, cancels its pending read, because any item that it
-   * took now would be lost. This does nothing to any other source. If `isUrgent` is true, a source
-   * that is a map also aborts its running calls before this returns.
+   * If the source is an asyncex queue or map, cancels the pending read, because an item that was
+   * read now would be lost. Other kinds of source are not affected. If `isUrgent` is true, a source
+   * that is a map also aborts its running calls before this method returns.
    */
   withdraw(isUrgent: boolean): void {
     const iterator = this.#iterator ?? this.#source;
     if (isStage(iterator)) iterator[WITHDRAW](isUrgent);
   }
 
-  /** Closes a source that has not ended, even if it was never read. Rejects if its clean-up fails. */
+  /**
+   * Closes a source that has not ended, even if it was never read. Rejects if the source's clean-up
+   * fails.
+   */
   async close(): Promise<void> {
     if (this.hasEnded) return;
     const source = this.#source;
@@ -97,8 +100,9 @@ export class SourceReader<T> {
       return;
     }
     const closing = Promise.resolve(this.#iterator.return?.());
-    // Wait for our own iterators however long they take. Otherwise we would stop waiting for an
-    // earlier map's running calls.
+    // A source that is stuck in a read gets only a short time to close. But wait without limit for
+    // asyncex's own iterators, because a source that is a map closes only when its running calls
+    // have ended, and we must wait for those calls.
     const mayBeStuck = this.#isReading && !isStage(this.#iterator);
     if (mayBeStuck && !(await isPrompt(closing)) && this.#isReading) return;
     await closing;

@@ -1,5 +1,5 @@
-// Closes streams and directories directly. Calling `return` on their iterators is not enough: before
-// the first read `return` does nothing, and during a read it waits for that read to end.
+// Closes streams and directories directly. Calling `return` on their iterators is not enough:
+// before the first read, `return` does nothing, and during a read, it waits for that read to end.
 
 interface NodeStream {
   readonly destroyed: boolean;

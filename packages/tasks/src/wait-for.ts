@@ -11,7 +11,10 @@ export interface WaitForOptions extends Omit<WaitOptions, 'priority'> {
   name?: string | undefined;
 }
 
-/** The callers that are waiting for one promise. Each request is the caller's `name` option. */
+/**
+ * The callers that are waiting for one promise. Each caller's `name` option is passed to the
+ * callbacks in `rule`, so that it can be added to an error message.
+ */
 class PromiseWaiters extends Primitive {
   readonly #promise: Promise<unknown>;
   #hasSettled = false;
@@ -42,7 +45,7 @@ class PromiseWaiters extends Primitive {
 
 /**
  * All waits for one promise share one `then` callback. A callback cannot be removed from a promise,
- * so one for each wait would pile up as the waits time out.
+ * so if each wait added its own, the callbacks would pile up as the waits timed out.
  */
 const waitersByPromise = /* @__PURE__ */ new WeakMap<Promise<unknown>, PromiseWaiters>();
 
@@ -65,8 +68,8 @@ export async function waitFor<T>(
   const { name } = checkOptions(options);
   if (name !== undefined) checkType('name', name, 'string');
   const waiters = waitersOf(Promise.resolve(promise));
-  // This call must not wait, but it should succeed if the promise has already settled. Finding that
-  // out takes one microtask.
+  // With these options the call must not wait, but it should succeed if the promise has already
+  // settled. Finding out whether the promise has settled takes one microtask.
   if (checked.timeout === 0 || (checked.tryFirst && checked.signal?.aborted)) await undefined;
   return (await waiters.waitBy(PromiseWaiters.rule, name, checked)) as Awaited<T>;
 }

@@ -1,6 +1,6 @@
-// Works out which waits on one resource can never be granted as long as a given set of holds lasts.
-// It mirrors the rules of the primitives. Where it lacks information, it assumes that the wait can
-// be granted, so that a guess never causes a deadlock report.
+// Works out which waits for one lock or semaphore can never succeed unless certain holders release
+// it. This code mirrors how the primitives decide whom to serve. Where it lacks information, it
+// assumes that the wait can succeed, so that a guess never causes a deadlock report.
 
 import type { GuardWait, Resource } from './graph.js';
 import {
@@ -15,8 +15,8 @@ import {
 /** Why a wait cannot be granted. */
 export interface Obstacle {
   /**
-   * The wait that `holds` block directly. It is either the wait in question, or a wait that will be
-   * served before it.
+   * The wait that is blocked directly by `holds`. It is either the wait that this obstacle
+   * explains, or another wait that is ahead in the queue.
    */
   readonly front: GuardWait;
   /** The holds that block `front`. There is always at least one. */
@@ -32,8 +32,8 @@ const KEPT_OUT_BY: Record<HoldMode, readonly HoldMode[]> = {
 };
 
 /**
- * Returns the waits that would still be blocked if the holds in `lasting` remained and every other
- * hold ended. Each wait is mapped to the reason why.
+ * Returns the waits that would still be blocked if the holders in `lasting` never released and
+ * every other holder did. Each wait is mapped to the reason why it is blocked.
  */
 export function blockedWaits(resource: Resource, lasting: HoldRecord[]): Map<GuardWait, Obstacle> {
   const blocked = new Map<GuardWait, Obstacle>();
@@ -58,13 +58,16 @@ export function blockedWaits(resource: Resource, lasting: HoldRecord[]): Map<Gua
 }
 
 interface BlockingRule {
-  /** Returns the lasting holds that would block `need` even if it were first in the queue. */
+  /**
+   * Returns the holders that would block a request for `need` even if it were first in the queue.
+   * Only holders that are assumed never to release are considered.
+   */
   holdsAgainst(need: Need): readonly HoldRecord[];
   /**
-   * With a custom `order` or policy, we cannot tell which wait is first in the queue. We do know
-   * that the first wait cannot be granted now, or it would have been. Of the waits that could be
-   * first, this is the one that asks for least. If the lasting holds block it, they block the real
-   * first wait too, and so every wait behind that.
+   * The wait that asks for least, among those that could be first in the queue. With a custom
+   * `order` or policy, we cannot tell which wait really is first. We know only that the first wait
+   * cannot be granted now, or it would have been. If the holders that never release block even this
+   * smallest request, they block the real first wait too, and so every wait behind it.
    */
   mildestHead: GuardWait | undefined;
 }
@@ -80,8 +83,9 @@ function lockRule({ waits }: Resource, lasting: HoldRecord[]): BlockingRule {
     waits.find(({ need }) => need.mode === mode);
   return {
     holdsAgainst: ({ mode }) => byMode.get(mode)!,
-    // Plain readers are left out. A reader can be first only while a writer holds the lock, and a
-    // lasting writer blocks every wait directly.
+    // Plain readers are left out. A waiting reader can be first in the queue only while a writer
+    // holds the lock. If that writer never releases, `holdsAgainst` already finds every wait
+    // blocked.
     mildestHead: first('upgrade') ?? first('upgradeable') ?? first('exclusive'),
   };
 }

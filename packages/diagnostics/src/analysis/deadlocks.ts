@@ -1,8 +1,9 @@
-// Finds deadlocks by graph reduction. Start by assuming that every wait is stuck. A hold is stuck
-// if its task has a stuck wait, because the task cannot release the hold until that wait ends. Then
-// repeat two steps until nothing changes:
-// - Clear each wait that could be granted once all the holds that are not stuck have ended.
-// - Clear each hold whose task has no stuck wait left.
+// Finds deadlocks by graph reduction. Start by assuming that every wait is stuck. A held lock (a
+// "hold") is stuck if its task has a stuck wait, because the task cannot release the lock until
+// that wait ends. Then repeat two steps until nothing changes:
+// - Mark a wait as not stuck if it could be granted once all the holds that are not stuck have
+//   ended.
+// - Mark a hold as not stuck if its task has no stuck wait left.
 //
 // The waits and holds that remain can never make progress.
 
@@ -10,7 +11,10 @@ import { blockedWaits, type Obstacle } from './blocking.js';
 import type { GuardWait, Resource, WaitGraph } from './graph.js';
 import { holdsAround, type HoldRecord, type WaitRecord } from '../record/records.js';
 
-/** One step of a cycle. The task that has `holds[0]` is the one that makes the next step's wait. */
+/**
+ * One step of a deadlock's cycle: a wait, and the holders (`holds`) that block it. The first of
+ * those holders is the task that makes the next step's wait.
+ */
 export interface CycleStep extends Obstacle {
   readonly wait: GuardWait;
 }
@@ -22,8 +26,8 @@ export interface Deadlock {
 }
 
 /**
- * Finds the deadlocks. A wait that began at or before the time `madeBy` is assumed to be awaited by
- * the code that holds the enclosing locks.
+ * Finds the deadlocks. If a wait began at or before the time `madeBy`, we assume that its task
+ * awaits it, and so cannot release any lock until the wait ends.
  */
 export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Deadlock[] {
   const stuck = reduce(graph, madeBy);
@@ -35,8 +39,8 @@ export function findDeadlocks(graph: WaitGraph, madeBy: number = Infinity): Dead
     }
   }
 
-  // Each stuck wait is blocked by a stuck hold, whose task has another stuck wait. So following
-  // these links always ends in a cycle.
+  // Each stuck wait is blocked by a holder that has a stuck wait of its own. So following the links
+  // from wait to holder to wait always ends in a cycle.
   const deadlocks: Deadlock[] = [];
   const deadlockOf = new Map<WaitRecord, Deadlock>();
   for (let wait of graph.waits as GuardWait[]) {

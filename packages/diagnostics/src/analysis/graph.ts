@@ -11,7 +11,7 @@ import type { WaitRecord } from '../record/records.js';
 /** A wait whose result is a guard, such as `lock()`. A wait on an event or a queue is not one. */
 export type GuardWait = WaitRecord & { readonly need: Need };
 
-/** Something that waits for guards compete for: a whole primitive, or one id of a keyed lock. */
+/** Something that tasks compete to hold: a whole primitive, or one id of a keyed lock. */
 export interface Resource {
   readonly primitive: PrimitiveRecord;
   readonly key: Key | undefined;
@@ -23,7 +23,7 @@ export interface Resource {
 /** Who waits for whom, at one moment. */
 export class WaitGraph {
   readonly resources: Resource[] = [];
-  /** Every wait, oldest first, including the waits that are not for a guard. */
+  /** Every wait, oldest first, including waits that return no guard, such as on an event. */
   readonly waits: WaitRecord[];
   readonly #resourceOf = new Map<WaitRecord | HoldRecord, Resource>();
   readonly #waitsInside = new Map<HoldRecord, WaitRecord[]>();
@@ -38,14 +38,16 @@ export class WaitGraph {
   }
 
   /**
-   * Returns the resource of a wait or a hold. It is undefined for a wait that is not for a guard,
-   * and for a hold on a resource that nobody is waiting for.
+   * Returns the resource that a waiter wants or a holder has. Returns `undefined` for a wait that
+   * returns no guard, and for the holder of a resource that nobody is waiting for.
    */
   resourceOf(party: WaitRecord | HoldRecord): Resource | undefined {
     return this.#resourceOf.get(party);
   }
 
-  /** The pending waits that a task made while it had `hold`, oldest first. */
+  /**
+   * The pending waits that a task began while it held the lock that `hold` records, oldest first.
+   */
   waitsInside(hold: HoldRecord): readonly WaitRecord[] {
     return this.#waitsInside.get(hold) ?? [];
   }

@@ -6,15 +6,15 @@ import type { HoldRecord, WaitRecord } from '../record/records.js';
  * long it lasts.
  */
 export class Stalls {
-  /** The holds that have already appeared in a report. */
+  /** The lock holders that have already appeared in a stall report. */
   readonly #blamed = new WeakSet<HoldRecord>();
-  /** The waits that were pending while their resource was known to be stalled. */
+  /** The waits that belong to a stall that has already been found. */
   readonly #covered = new WeakSet<WaitRecord>();
 
   /**
    * Returns the new stalls among the waits that began at or before the time `madeBy`. Each stall is
-   * a chain of resources: the one that is waited for, then the one that its holders wait for, and
-   * so on to the cause.
+   * a chain of locks: first the lock that a stalled task waits for, then the lock that the holders
+   * of the first are waiting for, and so on to the cause.
    */
   findNew(
     graph: WaitGraph,
@@ -51,8 +51,8 @@ export class Stalls {
   }
 
   /**
-   * Whether this stall has been reported. A long queue that keeps moving counts as one stall. It
-   * becomes a new stall if new holders stop it from moving at all.
+   * Whether the stall on this resource has been reported. A long queue that keeps moving counts as
+   * one stall. If new holders then stop the queue from moving at all, that counts as a new stall.
    */
   #isKnown({ holds, waits }: Resource, madeBy: number): boolean {
     if (holds.some((hold) => this.#blamed.has(hold))) return true;

@@ -39,11 +39,11 @@ export class Watchdog {
   readonly #tracker: Tracker;
   readonly #stallAfter: number;
   readonly #stalls = new Stalls();
-  /** The holds of the deadlocks that were reported. */
+  /** The lock holders in the deadlocks that have been reported. */
   readonly #deadlocked = new WeakSet<HoldRecord>();
   /**
-   * The holds that were found to be deadlocked when a guard was garbage-collected. Remembering them
-   * saves a new search for each further guard of the same deadlock.
+   * The lock holders that were found to be deadlocked while we checked a garbage-collected guard.
+   * Remembering them saves a new search when another guard in the same deadlock is collected.
    */
   readonly #stuck = new WeakSet<HoldRecord>();
   /** The leaks and misuses that have been reported, each identified by its place in the code. */
@@ -86,15 +86,15 @@ export class Watchdog {
   }
 
   /**
-   * Reports a hold whose guard was garbage-collected, unless the same code has leaked the same lock
-   * before.
+   * Reports a guard that was garbage-collected without being released, unless the same code has
+   * leaked the same lock before.
    */
   checkLeak(hold: HoldRecord): Report[] {
     const { label, id } = hold.primitive;
     const leak = JSON.stringify([label, hold.stack.length > 0 ? hold.stack : id]);
     if (this.#places.has(leak)) return [];
     // If nothing else refers to the tasks in a deadlock, their guards are garbage-collected too.
-    // Report that as a deadlock, not as a leak.
+    // Such a guard is not reported as a leak, because the deadlock gets its own report.
     if (hold.isScoped && this.#isInDeadlock(hold)) return [];
     this.#remember(leak);
     const now = this.#tracker.now();
@@ -128,7 +128,8 @@ export class Watchdog {
   }
 
   #remember(place: string): void {
-    // After this, each place that keeps leaking is reported one more time, which is harmless.
+    // Clearing the set means that each known leak or misuse can be reported again, which is
+    // harmless.
     if (this.#places.size >= MAX_PLACES) this.#places.clear();
     this.#places.add(place);
   }

@@ -1,21 +1,21 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
 import type { HoldRecord, HoldMode, WaitRecord } from '../record/records.js';
 
-/** Published on the channel `asyncex:hold` when a hold ends. */
+/** Published on the channel `asyncex:hold` when a task stops holding a lock or permits. */
 export interface HoldMessage {
   /** The primitive's class name. */
   readonly kind: string;
   /** The primitive's `name` option. */
   readonly name: string | undefined;
-  /** The kind of hold, such as `'exclusive'` or `'read'`. */
+  /** How the primitive was held, such as `'exclusive'` or `'read'`. */
   readonly mode: HoldMode;
-  /** How long it lasted, in ms. */
+  /** How long the hold or the wait lasted, in ms. */
   readonly duration: number;
 }
 
 /** Published on the channel `asyncex:wait` when a wait that had to queue ends. */
 export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
-  /** The kind of hold that was requested. It is undefined if the wait was not for a guard. */
+  /** The kind of access that was requested. It is undefined for a wait that returns no guard. */
   readonly mode: HoldMode | undefined;
   /** How the wait ended. */
   readonly outcome: 'granted' | 'rejected';

@@ -83,8 +83,8 @@ function place([frame]: readonly Frame[]): string {
  * would become a link.
  */
 function text(value: string | number): string {
-  // Mermaid looks for formulas, `\n` and icon names after it has decoded escapes. So escaping
-  // cannot hide them, and we break them up with an invisible character instead.
+  // Mermaid looks for formulas (`$$`), `\n` and icon names (`:fa-`) after it has decoded escapes.
+  // So escaping cannot hide these sequences, and we insert an invisible character into each.
   return String(value)
     .replace(/\$(?=\$)|\\(?=n)|:(?=fa-)/g, '$&\u2060')
     .replace(

@@ -18,7 +18,7 @@ import {
   toText,
 } from './wording.js';
 
-/** The most holds, and the most waits, that a dump shows for each primitive. */
+/** The most holders, and the most waiters, that the `dumpOn` message lists for each primitive. */
 const MAX_DUMPED = 50;
 
 export function deadlockMessage(deadlock: Deadlock, now: number): string {
@@ -41,8 +41,8 @@ export function deadlockMessage(deadlock: Deadlock, now: number): string {
 }
 
 /**
- * `chain` starts with the resource that is waited for. The holders of each resource are waiting for
- * the next one.
+ * Builds the text of a stall report. `chain` starts with the lock that the stalled task waits for.
+ * The holders of each lock in the chain are waiting for the next lock.
  */
 export function stallMessage(chain: Resource[], graph: WaitGraph, now: number): string {
   const { waits } = chain[0]!;
@@ -80,7 +80,10 @@ export function misuseMessage({ stack, option, primitive }: Misuse): string {
   return messageOf('misuse', headline, ['In the call', ...stackLines(stack), '', advice]);
 }
 
-/** The message for `dumpOn`: all holders and waiters, oldest first. */
+/**
+ * The message that is printed when the `dumpOn` signal arrives: all holders and waiters, oldest
+ * first.
+ */
 export function dumpMessage(busy: PrimitiveRecord[], signal: string, now: number): string {
   const body = busy.flatMap(({ holds, waits }) => [
     ...listOf([...holds], 'holder', (hold) => holdLines(hold, now), MAX_DUMPED),
@@ -91,7 +94,10 @@ export function dumpMessage(busy: PrimitiveRecord[], signal: string, now: number
   return messageOf('dump', headline, body);
 }
 
-/** `others` are the pending waits that are not part of any of the `deadlocks`. */
+/**
+ * Builds the report of the waits that are still pending when the program ends. `others` are the
+ * waits that are not part of any of the `deadlocks`.
+ */
 export function exitMessage(
   deadlocks: Deadlock[],
   others: WaitRecord[],
@@ -166,8 +172,8 @@ function shortageLines({ primitive, holds, waits }: Resource, free: number, now:
   if (holds.length > 0 && !tooLarge) return [];
   const name = nameOf(primitive);
   const permits = countOf(total, 'permit');
-  // We do not know who has the permits that were taken by `wait`, or by a guard from before
-  // diagnostics were enabled.
+  // Some permits may have holders that we do not know of: permits that were taken with `wait`,
+  // which returns no guard, and permits that were taken before diagnostics were enabled.
   const isAllHere = total >= waits[0]!.need.initialCount! && !primitive.hasUnguardedGrants;
   const stock =
     holds.length > 0
@@ -177,8 +183,9 @@ function shortageLines({ primitive, holds, waits }: Resource, free: number, now:
         : `No guard of ${name} is known. It has ${permits} free, and gets more by release().`;
   if (total <= 0) return [stock];
   const cause = 'A request for more than that holds back every wait behind it';
-  // Do not show the oversized wait if it is the first, which is already in the report. It may also
-  // be unknown, because a plain `wait` does not tell us its count.
+  // `tooLarge` is a wait for more permits than we know to exist. Do not show it if it is first in
+  // the queue, because the report has already shown that wait. `tooLarge` can also be undefined,
+  // because a semaphore's `wait` method does not tell us how many permits it wants.
   if (!tooLarge || tooLarge === waits[0]) return [stock, `${cause}.`];
   return [stock, `${cause}:`, ...waitLines('Waiting', tooLarge, now)];
 }
@@ -196,8 +203,8 @@ function holdLines(hold: HoldRecord, now: number): string[] {
 function waitLines(verb: string, wait: WaitRecord, now: number): string[] {
   const line = `${verb} ${durationOf(now - wait.since)} ${aimOf(wait)}`;
   const { stack, primitive } = wait;
-  // `await lazy` calls `then` from a microtask, so the awaiting code is not on the stack. Show
-  // where the lazy was created instead.
+  // Awaiting an `AsyncLazy` calls its `then` from a microtask, so the awaiting code is not on the
+  // stack. For such a wait, show where the primitive was created.
   const isPlaceless = stack.length === 0 && primitive.name !== undefined && primitive.stack[0];
   return isPlaceless
     ? [`${line}, made`, ...stackLines(primitive.stack)]

@@ -38,7 +38,7 @@ export interface PrimitiveSnapshot {
 
 /** What a holder has, or a waiter asks for. */
 interface ClaimSnapshot {
-  /** The kind of hold. It is absent for a wait that is not for a guard. */
+  /** The kind of access, such as `'read'`. It is absent for a wait that returns no guard. */
   readonly mode?: HoldMode;
   /** For a semaphore, the number of permits. */
   readonly count?: number;
@@ -48,7 +48,7 @@ interface ClaimSnapshot {
   readonly stack: readonly Frame[];
 }
 
-/** One hold in a {@link Snapshot}. */
+/** One holder of a primitive, in a {@link Snapshot}. */
 export interface HolderSnapshot extends ClaimSnapshot {
   /** A number that identifies this hold in every snapshot. */
   readonly id: number;
@@ -63,8 +63,8 @@ export interface WaiterSnapshot extends ClaimSnapshot {
   /** How long the wait has lasted, in whole ms. */
   readonly waitedFor: number;
   /**
-   * The ids of the holds that the waiting task has, innermost first. These are the holds whose
-   * `withLock` callbacks or `using` blocks contain the wait.
+   * The `id` of each {@link HolderSnapshot} that belongs to the waiting task, innermost first.
+   * These are the locks whose `withLock` callbacks or `using` blocks contain the wait.
    */
   readonly inside: readonly number[];
 }

@@ -25,7 +25,7 @@ export function indent(lines: string[]): string[] {
   return lines.map((line) => line && `  ${line}`);
 }
 
-/** The lines of the first few `items`, then how many were left out. */
+/** Returns the lines for the first `limit` items, then a line that counts the items left out. */
 export function listOf<T>(
   items: readonly T[],
   noun: string,
@@ -57,7 +57,9 @@ export function nameOf(primitive: PrimitiveRecord, key?: Key): string {
   return key ? `id ${labelOfKey(key)} of ${title}` : title;
 }
 
-/** Describes what a wait asks for or a hold has, such as `2 permits of AsyncSemaphore "pool"`. */
+/**
+ * Describes what a waiter asks for or a holder has, such as `2 permits of AsyncSemaphore "pool"`.
+ */
 export function objectOf({ primitive, need }: WaitRecord | HoldRecord): string {
   return `${need ? mannerOf(need, primitive) : ''}${nameOf(primitive, need?.key)}`;
 }
@@ -72,8 +74,8 @@ function mannerOf({ mode, count }: Need, { kind }: PrimitiveRecord): string {
 }
 
 /**
- * Returns `for AsyncLock "a"` if the wait is for a guard, and otherwise a phrase such as
- * `on AsyncMonitor "m"`.
+ * Describes what a wait is waiting for: `for AsyncLock "a"` if the wait returns a guard, and
+ * otherwise a phrase such as `on AsyncMonitor "m"`.
  */
 export function aimOf(wait: WaitRecord): string {
   return `${wait.need ? 'for' : 'on'} ${objectOf(wait)}`;

@@ -21,7 +21,7 @@ export class Keys {
   }
 }
 
-/** An id as reports and snapshots show it. */
+/** Formats a keyed lock's id for reports and snapshots. */
 export function labelOfKey({ id }: Key): string {
   if (typeof id === 'string') {
     return JSON.stringify(id.length > MAX_LABEL_LENGTH ? `${id.slice(0, MAX_LABEL_LENGTH)}…` : id);

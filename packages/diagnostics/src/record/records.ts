@@ -1,12 +1,13 @@
-// The records that diagnostics keep of primitives, holds and waits.
+// The records that diagnostics keep of primitives, waits and holds. A hold is one acquisition of a
+// lock or of permits, and lasts until the release.
 //
-// The objects that the core's hooks pass in, such as guards and waiters, all refer to a primitive
-// or to the user's data. So a record must not keep them alive for long. The records outlive those
-// objects, which is how a wait can still be reported after its primitive has been
-// garbage-collected.
+// The objects that the primitives pass to diagnostics, such as guards and waiters, all refer to a
+// primitive or to the user's data. So a record must not keep those objects alive for long. The
+// records outlive the objects, which is how a wait can still be reported after its primitive has
+// been garbage-collected.
 //
-// Two releases on one thread share one tracker and read each other's records, so these members must
-// not be renamed.
+// If two versions of this package run on one thread, they read each other's records. So the
+// properties of these records must not be renamed.
 
 import type { Subject } from '@asyncex/core/internal';
 import type { LinkedSetMember, LinkedSet } from './linked-set.js';
@@ -20,27 +21,28 @@ export interface PrimitiveRecord extends LinkedSetMember<PrimitiveRecord> {
   /** Where the primitive was created. It is empty if that was before diagnostics were enabled. */
   readonly stack: readonly Frame[];
   /**
-   * A reference to the primitive's `WaitContext`. With `stacks: false`, it is a strong reference
-   * until `Tracker.loosen` makes it weak. With stacks, it is normally weak from the start.
+   * A reference to the object through which we read the primitive's state (its `WaitContext`). With
+   * `stacks: false`, the reference is strong until `Tracker.loosen` makes it weak. With
+   * `stacks: true`, it is normally weak from the start.
    */
   group: { deref(): Subject | undefined };
   /**
-   * Whether the primitive has an `order`, in which case the oldest waiter may not be the next to
-   * go.
+   * Whether the primitive has an `order` option, in which case the oldest waiter may not be served
+   * first.
    */
   readonly isOrdered: boolean;
   /**
-   * Whether the primitive has ever granted a wait without a guard. We cannot tell who will give
-   * such permits back.
+   * Whether a wait on the primitive has ever succeeded without returning a guard, as a semaphore's
+   * `wait` does. We cannot tell who will release permits that were taken in that way.
    */
   hasUnguardedGrants: boolean;
-  /** The primitive's holds, except those that are given up for a condition wait. */
+  /** The current holders, except tasks that have given up the lock to wait on a condition. */
   readonly holds: LinkedSet<HoldRecord>;
   /** The primitive's waits, in order of arrival. */
   readonly waits: LinkedSet<WaitRecord>;
 }
 
-/** A keyed lock's id, or a stand-in for it if it is an object. */
+/** The id that a keyed lock is locked by. An id that is an object is replaced by a stand-in. */
 export interface Key {
   readonly id: unknown;
 }
@@ -52,8 +54,8 @@ export interface Key {
 export type HoldMode = 'exclusive' | 'read' | 'upgradeable' | 'upgrade' | 'permits';
 
 /**
- * What a wait asks for or a hold has. It is a copy of the core's `Claim` that does not keep the
- * user's data alive.
+ * What a waiter asks for, or what a holder has. It is a copy of the primitive's own description (a
+ * `Claim`), made so that we do not keep the user's data alive.
  */
 export interface Need {
   readonly mode: HoldMode;
@@ -66,7 +68,7 @@ export interface Need {
 export interface Origin {
   readonly stack: readonly Frame[];
   /**
-   * The innermost hold that the calling task already had. In a `lockAll`, it is the hold on the
+   * The innermost lock that the calling task already held. In a `lockAll`, this is the lock on the
    * previous id.
    */
   readonly inside: HoldRecord | undefined;
@@ -74,10 +76,10 @@ export interface Origin {
 
 export interface WaitRecord extends Origin, LinkedSetMember<WaitRecord> {
   primitive: PrimitiveRecord;
-  /** This is undefined if the wait is not for a guard. */
+  /** What the wait asks for. It is undefined if the wait does not return a guard. */
   readonly need: Need | undefined;
   readonly since: number;
-  /** For an upgrade, the hold that it upgrades. */
+  /** If this wait is to upgrade a read lock to a write lock, the record of that read lock. */
   readonly upgrading: HoldRecord | undefined;
 }
 
@@ -87,31 +89,31 @@ export interface HoldRecord extends LinkedSetMember<HoldRecord> {
   readonly need: Need;
   stack: readonly Frame[];
   since: number;
-  /** `lent` means that the hold is given up for the duration of a condition wait. */
+  /** `lent` means that the holder has given up the lock while it waits on a condition. */
   status: 'held' | 'lent' | 'released';
   /**
-   * Whether we know which code runs under this hold: a `withLock` callback, or the rest of a
-   * `using` block.
+   * Whether we know which code runs while this lock is held: a `withLock` callback, or the rest of
+   * a `using` block.
    */
   isScoped: boolean;
-  /** Whether its guard was collected. */
+  /** Whether the guard was garbage-collected without having been released. */
   isLeaked: boolean;
-  /** The next enclosing hold of the same task. */
+  /** The innermost lock that the same task already held when it took this lock. */
   outer: HoldRecord | undefined;
 }
 
 /** A call that cannot do what its author meant. */
 export interface Misuse {
   readonly stack: readonly Frame[];
-  /** An option that nothing reads, and the real option that its name resembles. */
+  /** An option that was passed but never read, and the real option that its name resembles. */
   readonly option?: { readonly name: string; readonly likely: string | undefined };
   /** The primitive whose `withLock` was given a generator function. */
   readonly primitive?: PrimitiveRecord;
 }
 
 /**
- * The holds that cannot be released until `wait` ends, assuming that the task awaits it. The
- * innermost hold is first.
+ * Returns the locks that the waiting task holds, innermost first. None of them can be released
+ * until the given wait ends, assuming that the task awaits it.
  */
 export function holdsAround({ upgrading, inside }: WaitRecord): HoldRecord[] {
   const holds = upgrading ? [upgrading] : [];
@@ -120,8 +122,9 @@ export function holdsAround({ upgrading, inside }: WaitRecord): HoldRecord[] {
 }
 
 /**
- * Returns the nearest enclosing hold that is not released. Without this skipping, the chain of
- * holds would grow for ever in a program where each callback starts the next.
+ * Follows the `outer` links from `hold`, and returns the first record that is not released. If
+ * released records were not skipped, the chain of links would grow for ever in a program where each
+ * `withLock` callback starts the next.
  */
 export function unreleased(hold: HoldRecord | undefined): HoldRecord | undefined {
   while (hold?.status === 'released') hold = hold.outer;
@@ -144,7 +147,7 @@ export function stateOf(primitive: PrimitiveRecord): Record<string, unknown> | u
   }
 }
 
-/** For a shared primitive, the threads that hold it. */
+/** For a primitive that is shared between threads, the ids of the threads that hold it. */
 export function threadsOf(primitive: PrimitiveRecord): number[] {
   const threads = stateOf(primitive)?.holderThreads;
   return Array.isArray(threads) ? (threads as number[]) : [];

@@ -10,8 +10,8 @@ class Borrower {
 
 /**
  * Attaches a record to a guard or a waiter, in a private field that no other code can see. A
- * `WeakMap` would do the same job, but each short-lived key would cost many times as much as taking
- * the lock.
+ * `WeakMap` would do the same job, but each short-lived entry would cost many times as much as the
+ * lock operation that we are recording.
  */
 export class Tag extends Borrower {
   #record: unknown;

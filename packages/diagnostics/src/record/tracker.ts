@@ -10,15 +10,16 @@ import { Tracer } from '../tracing/tracer.js';
 import { UnreadOptions } from './unread-options.js';
 
 /**
- * The most garbage-collected primitives that we remember. A long-running server could otherwise
- * abandon waits without limit.
+ * The most primitives that we keep records of after they were garbage-collected while still held or
+ * waited for. Without a limit, the records would pile up in a server that keeps abandoning waits.
  */
 const MAX_COLLECTED = 1000;
 
 /**
- * A limit on each kind of record that a program can leave behind: busy primitives, the holds of one
- * primitive, and guards that we watch for leaks. Relying on garbage collection is not enough,
- * because a program can drop these faster than our timer and finalizers remove them.
+ * A limit on each kind of record that a program can leave behind: primitives that have holders or
+ * waiters, the holders of one primitive, and guards that we watch for leaks. Garbage collection is
+ * not enough, because a program can abandon primitives and guards faster than our timer and
+ * finalizers remove their records.
  */
 const MAX_KEPT = 50_000;
 
@@ -33,42 +34,42 @@ const CUSTOM: Subject = {
   state: () => ({}),
 };
 
-/** A hold that a condition wait gave up, and where that wait was made. */
+/** A lock that a task gave up in order to wait on a condition, and where that wait was made. */
 interface LoanRecord extends Origin {
   readonly primitive: PrimitiveRecord;
   readonly hold: HoldRecord | undefined;
 }
 
 /**
- * Records who holds and who waits, as the core's hooks report it. The `Watchdog` decides what is a
- * problem.
+ * Records who holds and who waits for each primitive. The primitives report these facts by calling
+ * the `Observer` methods. A separate class, `Watchdog`, decides what is a problem.
  */
 export class Tracker implements Observer {
-  /** The primitives that have a hold or a wait, up to the limit that `#markBusy` applies. */
+  /** The primitives that have a holder or a waiter, up to a size limit (see `#markBusy`). */
   readonly busy = new LinkedSet<PrimitiveRecord>();
-  /** Called when the guard of a hold has been collected. */
+  /** Listeners that are called when a guard is garbage-collected without having been released. */
   readonly onLeak = new Set<(hold: HoldRecord) => void>();
-  /** Called one microtask after a call that misuses a primitive. */
+  /** Listeners that are called one microtask after a call that misuses a primitive. */
   readonly onMisuse = new Set<(misuse: Misuse) => void>();
   /**
-   * This is bound to the clock that existed at the start, so fake timers that are installed later
-   * do not affect it.
+   * Reads the clock that existed when this tracker was created, so fake timers that are installed
+   * later do not affect it.
    */
   readonly now: () => number = performance.now.bind(performance);
 
   readonly #primitives = new WeakMap<Subject, PrimitiveRecord>();
   /**
-   * The waits that are not for a guard, by their request. A condition wait's request object is also
-   * its loan, so `lent` can find the wait here.
+   * The waits that do not return a guard, keyed by their request object. When a condition wait
+   * gives up its lock, `lent` receives that same object and uses it to find the wait here.
    */
   readonly #requests = new WeakMap<object, WaitRecord>();
   readonly #loans = new WeakMap<object, LoanRecord>();
   /**
-   * Where each `lockAll` was called. We must remember this because it requests its later ids from
-   * inside other tasks' `release` calls.
+   * Where each `lockAll` was called. The current stack cannot tell us, because a `lockAll` can
+   * request its second and later ids from inside another task's `release` call.
    */
   readonly #calls = new WeakMap<object, Origin>();
-  /** For the guard of each `lockAll`, the holds that it covers, in the order they were granted. */
+  /** For each guard that `lockAll` returned, the records of its locks, in the order of locking. */
   readonly #joined = new WeakMap<object, HoldRecord[]>();
   readonly #keys = new Keys();
   readonly #options = new UnreadOptions((misuse) => this.#misused(misuse));
@@ -79,32 +80,32 @@ export class Tracker implements Observer {
   readonly #collected: PrimitiveRecord[] = [];
   #tracer: Tracer | undefined;
   #lastId = 0;
-  /** How many new primitives have been given a weak reference since the timer last ran. */
+  /** How many new primitives have been given a weak reference since `loosen` last ran. */
   #loosenedCount = 0;
   #watchedGuardCount = 0;
 
   /**
-   * Turns the expensive features on or off: stack traces, tracking which holds enclose a wait, and
-   * finding leaks and misuse.
+   * Turns the expensive features on or off: stack traces, tracking which locks a waiting task
+   * holds, and finding leaks and misuse.
    */
   trace(isOn: boolean): void {
     if (!isOn) this.#tracer?.close();
     this.#tracer = isOn ? (this.#tracer ?? new Tracer()) : undefined;
   }
 
-  /** Called when the last subscription leaves. */
+  /** Called when the last user of diagnostics on this thread disables them. */
   close(): void {
     this.trace(false);
   }
 
   /**
-   * Makes our references to the busy primitives weak, so that they can be garbage-collected. We
-   * keep no reference to idle primitives.
+   * Makes our references to the primitives that have holders or waiters weak, so that those
+   * primitives can be garbage-collected. We keep no reference to idle primitives.
    *
-   * With `stacks: false`, this happens only when the timer calls it. That is because a new
-   * `WeakRef` keeps its target alive until the event loop turns, and in a pool's worker that may
-   * never happen. With stacks, each new primitive gets a weak reference at once, up to `MAX_KEPT`
-   * of them between two runs of the timer.
+   * A periodic timer calls this method. With `stacks: false`, references stay strong until that
+   * call, because a new `WeakRef` keeps its target alive until the event loop turns, and in a
+   * pool's worker the loop may never turn. With `stacks: true`, each new primitive gets a weak
+   * reference at once, up to `MAX_KEPT` primitives between two calls.
    */
   loosen(): void {
     this.#loosenedCount = 0;
@@ -122,9 +123,9 @@ export class Tracker implements Observer {
   queued<R>(subject: Subject, rule: Claimant<R>, request: R, waiter: object): void {
     const primitive = this.#primitiveOf(subject);
     const claim = rule.claim?.(request);
-    // A condition wait keeps the place where it began. It joins the lock's queue during another
-    // task's `notify`, and `waitUntil` rejoins the condition's queue, so the current stack would be
-    // wrong.
+    // For a condition wait, reuse the stack from when the wait began. The current stack would be
+    // wrong: such a wait joins the lock's queue during another task's `notify`, and a `waitUntil`
+    // can rejoin the condition's queue later.
     const { stack, inside } = this.#loans.get(request as object) ?? this.#originOf(claim);
     const wait: WaitRecord = {
       primitive,
@@ -152,21 +153,22 @@ export class Tracker implements Observer {
     const primitive = this.#primitiveOf(subject);
     const wait = waiter && this.#endWait(waiter, 'granted');
     const loan = this.#loans.get(request as object);
-    // A condition wait is granted twice, first by the condition and then by the lock. Only the
-    // lock's grant restores the hold.
+    // A condition wait succeeds in two steps: the condition wakes it, and then it gets its lock
+    // back. Record the task as a holder again only at the second step.
     if (loan?.primitive === primitive) return this.#endLoan(loan);
     if (rule.isBystander) return;
     const claim = rule.claim?.(request);
     if (!claim) return this.#grantUnclaimed(primitive, result, wait);
-    // If there is no guard, this is a condition wait that began before diagnostics were enabled.
+    // `result` is normally a guard. If it is missing, this is a condition wait that began before
+    // diagnostics were enabled.
     if (!result) return;
-    // A waiter is granted during another task's `release`, so the current stack and holds are not
-    // the waiter's.
+    // A waiter gets the lock during another task's `release`, so the current stack and held locks
+    // are that other task's. Use what was recorded when the waiter joined the queue.
     const origin = waiter ? (wait ?? UNKNOWN) : this.#originOf(claim);
     const hold = this.#addHold(result, primitive, wait?.need ?? this.#needOf(claim), origin);
     this.#beginHold(hold);
-    // A `lockAll` keeps this id while it waits for the next one, so the next wait is inside this
-    // hold.
+    // `claim.call` identifies a `lockAll` call, which keeps this id locked while it waits for its
+    // next id. Record that the next wait is made while this lock is held.
     if (claim.call) this.#calls.set(claim.call, { stack: origin.stack, inside: hold });
     else this.#tracer?.expectUsing(result, [hold]);
   }
@@ -180,8 +182,8 @@ export class Tracker implements Observer {
   }
 
   /**
-   * We do not know what a user's own guard blocks. So we do not list it as a hold, and only watch
-   * it for a leak.
+   * Records a guard that the user made with `createGuard`. We do not know what such a guard blocks,
+   * so we do not list it as a holder, and only watch it for a leak.
    */
   guarded(guard: object): void {
     if (!this.#tracer) return;
@@ -196,12 +198,13 @@ export class Tracker implements Observer {
   lent(subject: Subject, loan: object): void {
     const primitive = this.#primitiveOf(subject);
     const hold = holdIn(primitive, 'exclusive');
-    // There is no record of a wait that blocks the thread, because it never joins a queue.
+    // `wait` is undefined for a wait that blocks the thread, because such a wait never joins a
+    // queue and so is never recorded.
     const wait = this.#requests.get(loan);
     const { stack, inside } = wait ?? UNKNOWN;
     this.#loans.set(loan, { primitive, hold, stack, inside });
-    // A monitor consists of a lock and a condition, but its user sees one primitive. Record the
-    // wait on the lock.
+    // A monitor consists of a lock and a condition, but its user sees one primitive. So move the
+    // wait from the record of the monitor's condition to the record of its lock.
     if (wait?.primitive.kind === primitive.kind) {
       this.#removeWait(wait);
       wait.primitive = primitive;
@@ -296,8 +299,8 @@ export class Tracker implements Observer {
   #grantUnclaimed(primitive: PrimitiveRecord, result: unknown, wait: WaitRecord | undefined): void {
     primitive.hasUnguardedGrants = true;
     if (!wait || primitive.kind !== 'WaitQueue') return;
-    // The user's rule created this guard during another task's `release`. Give it the waiter's
-    // stack instead.
+    // A user's `WaitQueue` callback created this guard during another task's `release`, so the
+    // guard recorded that task's stack. Replace that stack with the waiter's.
     const hold = Tag.get<HoldRecord>(Object(result));
     if (hold?.primitive.kind === CUSTOM.kind) hold.stack = wait.stack;
   }
@@ -319,10 +322,10 @@ export class Tracker implements Observer {
   }
 
   /**
-   * Adds a primitive to `busy`, if there is room. A primitive that does not fit keeps its own
-   * records, and is tried again at its next hold or wait. A wait for a guard could become a stall
-   * or a deadlock, so such waits get extra room that a flood of dropped events or guards cannot
-   * fill.
+   * Adds a primitive to the `busy` set, if there is room. A primitive that does not fit still
+   * records its holders and waiters, and we try to add it again when it gains another. A wait for a
+   * guard could become a stall or a deadlock, so its primitive gets a higher limit. A flood of
+   * abandoned events or guards then cannot crowd that primitive out.
    */
   #markBusy(primitive: PrimitiveRecord, isGuardAwaited: boolean): void {
     if (this.busy.size < (isGuardAwaited ? 2 * MAX_KEPT : MAX_KEPT)) this.busy.add(primitive);
@@ -343,9 +346,9 @@ export class Tracker implements Observer {
 
   #beginHold(hold: HoldRecord): void {
     const { primitive, need } = hold;
-    // Limit the number of hold records. The primitive itself only counts its readers or permits, so
-    // our records would be the only thing that grew. A keyed lock is exempt: it already stores each
-    // held id, and a stall report needs that id's holder.
+    // Limit how many holders we record. The primitive itself keeps only a count of its readers or
+    // permits, so leaked guards would use up memory only through our records. A keyed lock is
+    // exempt: it already stores each held id, and a stall report needs that id's holder.
     if (need.key || primitive.holds.size < MAX_KEPT) primitive.holds.add(hold);
     this.#markBusy(primitive, false);
   }

@@ -18,11 +18,11 @@ const SYNONYMS: Record<string, string[]> = {
   lease: ['duration', 'ttl'],
 };
 
-/** Finds the options that were meant for a call which does not read them. */
+/** Finds options that the user passed to a call, but that the call does not read. */
 export class UnreadOptions {
   /**
-   * The option names that any call has read. An object that has one of these names may be shared
-   * with that other call.
+   * The option names that any call has read so far. These names are never reported, because the
+   * user may be passing one options object to several different calls.
    */
   readonly #known = new Set<string>();
   /**
@@ -38,7 +38,7 @@ export class UnreadOptions {
 
   /**
    * Returns a proxy for `options` that records which properties are read. Returns `undefined` if
-   * the object has no suspicious names.
+   * `options` needs no checking, for example because all its property names are known options.
    */
   watch<T extends object>(options: T): T | undefined {
     const reads = this.#reads.get(options) ?? this.#begin(options);
@@ -70,9 +70,9 @@ export class UnreadOptions {
       const unread = suspects
         .filter((name) => !this.#known.has(name))
         .map((name) => ({ name, likely: omitted.find((option) => resembles(name, option)) }));
-      // If a name resembles no option, the object may have another purpose. Assume so if it has
-      // several properties, or if it was passed to a wait. A function that takes a signal often
-      // passes all its own options on.
+      // If an unread name resembles no real option, the object may also be meant for other code.
+      // Report nothing in that case if the object has several properties, or if the call reads
+      // `signal`. A user's function that takes a signal often passes its whole options object on.
       const mayBeWider = given.length > 1 || reads.has('signal');
       if (mayBeWider && unread.some(({ likely }) => !likely)) return;
       for (const option of unread) this.#onMisuse({ stack, option });
@@ -87,7 +87,7 @@ export class UnreadOptions {
  */
 function isLiteral(options: object): boolean {
   if (types.isProxy(options) || Object.getOwnPropertySymbols(options).length > 0) return false;
-  // Do not compare with `Object.prototype`, because under Jest there is more than one.
+  // Do not compare with `Object.prototype`, because under Jest each `vm` context has its own.
   const prototype = Object.getPrototypeOf(options) as object | null;
   return !prototype || (!types.isProxy(prototype) && !Object.getPrototypeOf(prototype));
 }

@@ -23,8 +23,8 @@ const INSTALLED = /(^|[\\/])node_modules[\\/](asyncex|@asyncex[\\/][\w-]+)[\\/]d
 const IN_PACKAGE = /^(.*)[\\/](?:dist|src)[\\/]/;
 
 /**
- * A cache of places, by file and then by position. `null` means that the file or position is not
- * the user's code.
+ * A cache of locations in the user's source, by running file and then by `line:column`. `null`
+ * means that the file or position is not the user's code.
  */
 const places = new Map<string, Map<string, Place | null> | null>();
 
@@ -42,15 +42,16 @@ export function userPlaceOf(site: NodeJS.CallSite): Place | null {
   if (!inFile.has(position)) {
     const running = { file: pathOf(url), line, column };
     const place = bySourceMap(url, running) ?? byFormatter(site, running) ?? running;
-    // Check the file again, because asyncex may have been bundled into the user's file.
+    // Check the original source file too, because asyncex may have been bundled into the user's
+    // file.
     inFile.set(position, isUserFile(place.file) ? place : null);
   }
   return inFile.get(position)!;
 }
 
 /**
- * Node has source maps only under `--enable-source-maps`, and other runtimes may lack
- * `findSourceMap`.
+ * Finds the original location through the runtime's source map, if there is one. Node has source
+ * maps only under `--enable-source-maps`, and other runtimes may lack `findSourceMap`.
  */
 function bySourceMap(url: string, { line, column }: Place): Place | undefined {
   const entry = nodeModule.findSourceMap?.(url)?.findEntry(line - 1, column - 1);
@@ -60,8 +61,8 @@ function bySourceMap(url: string, { line, column }: Place): Place | undefined {
 }
 
 /**
- * Jest and Vitest do not expose their source maps, but they apply them when they format a stack. So
- * we ask their formatter.
+ * Finds the original location by asking the installed stack formatter. Jest and Vitest do not
+ * expose their source maps, but they do apply the maps when they format a stack.
  */
 function byFormatter(site: NodeJS.CallSite, { file }: Place): Place | undefined {
   try {

@@ -17,8 +17,8 @@ export interface Frame {
  */
 const USER_FRAMES = 3;
 /**
- * How many frames we capture, so that the user's frames are included even below our deepest chain
- * of calls.
+ * How many stack frames we capture. The number must be large enough to reach the user's frames,
+ * which lie below even the longest chain of calls inside asyncex.
  */
 const ALL_FRAMES = 24;
 
@@ -31,8 +31,8 @@ const USING_HELPER = /^__(addDisposableResource|using)\$?\d*$/;
 const MICROTASK_RUNNER = /^(runMicrotasks|processTicksAndRejections|runNextTicks|drainTicks)$/;
 
 /**
- * Returns the user's frames of the current stack, innermost first. We copy them out at once,
- * because an unformatted stack keeps all its functions and their `this` values alive.
+ * Returns the user's frames of the current stack, innermost first. We copy the frames into plain
+ * objects at once, because V8's raw call sites keep their functions and `this` values alive.
  */
 export function captureStack(): Frame[] {
   const frames: Frame[] = [];
@@ -47,15 +47,15 @@ export function captureStack(): Frame[] {
 
 /**
  * Whether the function that called `getter` was itself called straight from a microtask, as happens
- * when it resumes after an `await`.
+ * when an async function resumes after an `await`.
  */
 export function isCalledByResumedFunction(getter: () => unknown): boolean {
   const sites = callSites(getter, 5);
   const nameAt = (index: number): string => sites[index]?.getFunctionName() ?? '';
   let index = USING_HELPER.test(nameAt(0)) ? 1 : 0;
   if (!sites[index++]) return false;
-  // If the code was compiled for a target without `async`, the function is a generator that a
-  // promise callback resumes. Skip those two helper frames.
+  // In code that was compiled for a target without `async`, an async function becomes a generator
+  // that a promise callback resumes. Skip the two frames that this adds, `next` and `fulfilled`.
   if (
     nameAt(index) === 'next' &&
     !sites[index]!.getFileName() &&

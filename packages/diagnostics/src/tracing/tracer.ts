@@ -1,10 +1,11 @@
-// Tracks which holds the running code is under, using an `AsyncLocalStorage`. For `withLock`, we
-// simply run the callback inside the hold's scope.
+// Tracks which locks the running code holds, using an `AsyncLocalStorage`. A "hold" is one
+// acquisition of a lock, and its "scope" is the async context in which the storage contains that
+// hold. For `withLock`, we simply run the callback inside the hold's scope.
 //
-// A `using` block has no callback. But a `using` declaration reads the guard's dispose method, in
-// the function that declares it. So we put a getter on that property, which enters the hold's scope
-// for the rest of that function. Nothing has to leave the scope, because released holds are
-// ignored.
+// A `using` block has no callback. But a `using` declaration reads the guard's dispose method, from
+// within the function that declares the guard. So we put a getter on that property, which enters
+// the hold's scope for the rest of that function. Nothing has to leave the scope, because released
+// holds are ignored.
 
 import { AsyncLocalStorage, executionAsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
@@ -13,13 +14,16 @@ import { unreleased, type HoldRecord, type Origin } from '../record/records.js';
 import { captureStack, isCalledByResumedFunction } from './stack.js';
 
 /**
- * Finds where the running code is, and which holds it is under. With `stacks: false`, there is no
- * tracer.
+ * Finds the running code's stack, and the locks that the code holds. With the option
+ * `stacks: false`, no tracer is created.
  */
 export class Tracer {
-  /** The innermost hold that the running code is under. */
+  /** Stores the record of the innermost lock that the running code holds. */
   readonly #scope = new AsyncLocalStorage<HoldRecord | undefined>();
-  /** For each guard that may still be declared with `using`, its holds, outermost first. */
+  /**
+   * For each guard that may still be declared with `using`, the records of the locks that the guard
+   * holds, outermost first.
+   */
   readonly #undeclared = new WeakMap<object, HoldRecord[]>();
   readonly #disposers = [DISPOSE, ASYNC_DISPOSE].map((key) => [key, this.#disposer(key)] as const);
   #isClosed = false;
@@ -34,14 +38,17 @@ export class Tracer {
     return { stack: captureStack(), inside: unreleased(this.#scope.getStore()) };
   }
 
-  /** Calls a `withLock` callback under `holds`, which are listed outermost first. */
+  /**
+   * Calls a `withLock` callback, and marks the code in it as holding the locks in `holds`, which
+   * are listed outermost first.
+   */
   run<G, T>(holds: HoldRecord[], guard: G, fn: (guard: G) => T): T {
     return this.#scope.run(this.#nest(holds), fn, guard);
   }
 
   /**
-   * Arranges that, if a function declares `guard` with `using`, the rest of that function runs
-   * under `holds`.
+   * Prepares `guard` for a `using` declaration. If a function makes that declaration, the rest of
+   * the function is marked as holding the locks in `holds`.
    */
   expectUsing(guard: object, holds: HoldRecord[]): void {
     this.#undeclared.set(guard, holds);
@@ -63,8 +70,9 @@ export class Tracer {
     const declare = (guard: object): void => {
       const holds = this.#undeclared.get(guard);
       if (!holds?.[0] || holds[0].isScoped || this.#isClosed) return;
-      // Enter the scope only in a function that has resumed after an `await`. Otherwise its caller
-      // is still on the stack and would enter the scope too, although it does not hold the guard.
+      // Call `enterWith` only in a function that has resumed after an `await`. In any other
+      // function, the caller is still on the stack, and would wrongly be marked as holding the
+      // guard too.
       if (isCalledByResumedFunction(get) && this.#hasOwnContext()) {
         this.#scope.enterWith(this.#nest(holds));
       }
@@ -80,14 +88,18 @@ export class Tracer {
   }
 
   /**
-   * On Node 20 and 22, an `await` that began before diagnostics were enabled resumes in a context
-   * that other tasks share. Entering a scope there would affect those tasks.
+   * Whether the running task has an async context to itself. On Node 20 and 22, an `await` that
+   * began before diagnostics were enabled resumes in a context that other tasks share. Calling
+   * `enterWith` there would mark those tasks as lock holders too.
    */
   #hasOwnContext(): boolean {
     return !('kResourceStore' in this.#scope) || types.isPromise(executionAsyncResource());
   }
 
-  /** Links `holds` inside the current scope, and returns the innermost one. */
+  /**
+   * Records that `holds` are nested inside the locks that the running code already holds. Returns
+   * the innermost hold.
+   */
   #nest(holds: HoldRecord[]): HoldRecord | undefined {
     let outer = unreleased(this.#scope.getStore());
     for (const hold of holds) {
