@@ -2,8 +2,8 @@ import { InvalidStateError } from '@asyncex/core';
 import { CodedError } from '@asyncex/core/internal';
 
 /**
- * The error of a hold whose lease has ended, or may have ended. Another process may now hold the
- * same lock or item.
+ * The error that says that the lease on a lock or a queue item has ended, or may have ended.
+ * Another process may now hold that lock or item.
  * @example
  * ```ts
  * declare const lock: RedisLock;

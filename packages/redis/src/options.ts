@@ -3,28 +3,29 @@ import { badArgument, checkCount, checkOptions, checkType } from '@asyncex/core/
 /** The options that the constructor of every Redis lock accepts. */
 export interface RedisOptions {
   /**
-   * For how many ms Redis keeps a hold, or a place in the queue, after the process stops renewing
-   * it. At least 50. Default 10,000.
+   * If a process stops renewing its lock or its place in the queue of waiters, for example because
+   * it has crashed, Redis drops that lock or place after this many ms. At least 50. Default 10,000.
    */
   lease?: number | undefined;
   /**
    * The most waits that this object may have pending. Any further wait rejects with a
-   * `TooManyWaitersError`. Every call counts until the server answers, even if the lock is free.
+   * `TooManyWaitersError`. A call counts as pending at least until Redis answers, even if the lock
+   * is free.
    */
   maxWaiters?: number | undefined;
   /** The default `timeout`, for waits that do not give their own. Default: no limit. */
   timeout?: number | undefined;
   /**
-   * How many Redis replicas must confirm a grant or a renewal before it counts. To stop a failover
-   * from giving the lock to two holders, count every replica that could become the master. Default
-   * 0.
+   * How many Redis replicas must confirm that the lock was taken or renewed before this process
+   * relies on it. To stop a failover from giving the lock to two holders, count every replica that
+   * could become the master. Default 0.
    */
   replicas?: number | undefined;
 }
 
 /**
  * Checks the name and the options that every Redis primitive has, and returns them in the form that
- * the core takes.
+ * the `Primitive` base class takes.
  */
 export function checkWaitingOptions(
   name: string,

@@ -4,18 +4,18 @@ import type { Route } from './route.js';
 import { now } from './timer.js';
 
 /**
- * For how many ms we act on a refusal to connect. After that, the client's next attempt may
- * succeed.
+ * For how many ms after the server refuses a connection we reject commands with that error. After
+ * that time, the client's next attempt to connect may succeed.
  */
 const REFUSAL_MEMORY = 1000;
 /**
- * Refusals that are less than this many ms apart count as one series. By default, clients retry
- * more often than that.
+ * Refused connections that are less than this many ms apart count as one series. By default,
+ * clients try to reconnect more often than that.
  */
 const SERIES_GAP = 5000;
 /**
- * If the client has worked before, refusals are ignored for this many ms, to allow time for a
- * password change.
+ * If the client has worked before, the server must keep refusing connections for this many ms
+ * before we reject commands. That allows time for a password change.
  */
 const GRACE = 1000;
 
@@ -39,8 +39,8 @@ export class ClientMonitor {
   readonly #onReady: () => void;
   readonly #onDrop: () => void;
   /**
-   * The refusals, by the address of the Cluster node. The key `undefined` holds the refusals from
-   * all servers.
+   * The current series of refused connections for each Cluster node, by the node's address. The key
+   * `undefined` has one series for all servers together.
    */
   readonly #refusals = new Map<string | undefined, Refusals>();
   #stop: (() => void) | undefined;
@@ -55,7 +55,7 @@ export class ClientMonitor {
     return this.#stop !== undefined;
   }
 
-  /** The most recent refusal from any server, even if it has only just begun. */
+  /** The last error with which any server refused to connect, even if it has happened only once. */
   get lastRefusal(): unknown {
     return this.#refusals.get(undefined)?.error;
   }

@@ -25,8 +25,8 @@ export class Command {
   readonly echo: string;
   readonly line: string;
   /**
-   * Extra arguments, which may be binary. If this is an array, even an empty one, the reply is a
-   * list: a line of words followed by `replyItems`.
+   * Extra arguments, which may be binary. If `items` is set, even to an empty array, the script
+   * replies with a list: a line of words, followed by the values that go into `replyItems`.
    */
   readonly items: Item[] | undefined;
   readonly reply: Promise<string[]>;
@@ -34,8 +34,8 @@ export class Command {
   #resolve!: (words: string[]) => void;
   reject!: (error: unknown) => void;
   /**
-   * When the command was first given to a connected client. Until then, it cannot have had any
-   * effect.
+   * When the command was first given to a connected client. While this is undefined, the command
+   * cannot have had any effect.
    */
   sentAt: number | undefined;
   /** The socket that the command was first sent on. */
@@ -45,15 +45,15 @@ export class Command {
    */
   mayBeRepeat = false;
   /**
-   * The sequence number of this command's latest transmission, among all the commands of its
-   * `Link`.
+   * The sequence number of this command's latest send. All the commands that go through one client
+   * are numbered from the same counter.
    */
   transmission = 0;
   /** How many times the server has answered `NOSCRIPT` to this command. */
   misses = 0;
-  /** The outbox's set of unsent commands that this command was last added to. */
+  /** The set of unsent commands that this command last waited in. It may have left since. */
   heldIn: Set<Command> | undefined;
-  /** If the command is still unsent at this time, it is withdrawn. */
+  /** The deadline for sending. A command that is still unsent by then is rejected and dropped. */
   expiry = Infinity;
   isWithdrawn = false;
 
@@ -80,8 +80,8 @@ export class Command {
   }
 
   /**
-   * Makes sure that the command is not sent from now on. If it was waiting in the outbox, this
-   * rejects it and returns true.
+   * Makes sure that the command is not sent from now on. If the command was still waiting to be
+   * sent, this rejects it and returns true.
    */
   withdraw(): boolean {
     this.isWithdrawn = true;

@@ -1,6 +1,7 @@
-// The server notices that a dead process's lease has ended only when some command runs the script.
-// So a waiting client must send a command whenever a lease could end. One command is enough. So of
-// all of a client's waits for one primitive, only the oldest sends it.
+// The server notices that a dead process's lease has ended only when some command runs the Lua
+// script. So a waiting client must send a command whenever a lease could end. One command is
+// enough, so if a client has several waits on the same lock or queue, only the oldest wait sends
+// one.
 
 import type { Recipient } from './inbox.js';
 import type { Route } from './route.js';

@@ -14,18 +14,18 @@ export interface Fault {
   readonly title: string;
   /** A pattern that is tested against both the error's message and its `code`. */
   readonly pattern: RegExp;
-  /** What the user should change. A fault that has no advice is a passing fault. */
+  /** What the user should change. A fault with no advice ends by itself, so we retry after it. */
   readonly advice?: string;
   /**
-   * The kinds of client that recover from this fault by themselves. For other clients, it is a
-   * lasting fault.
+   * The kinds of client that recover from this fault by themselves. With any other kind of client,
+   * the fault lasts until the user changes something.
    */
   readonly passesWith?: readonly Topology[];
 }
 
 /**
- * Matches an error reply by its code. Redis 6.2 and both clients can put their own text in front of
- * the code.
+ * Builds a pattern that matches a Redis error reply with one of the given `codes`. The code need
+ * not come first, because Redis 6.2 and both client libraries can put their own text before it.
  */
 const reply = (codes: string, others?: string): RegExp =>
   new RegExp(`(^|: -?)(${codes}) ${others ? `|${others}` : ''}`);
@@ -42,8 +42,8 @@ export const WRITE_TO_REPLICA = /* @__PURE__ */ reply(
 export const OUT_OF_MEMORY = /* @__PURE__ */ reply('OOM');
 
 /**
- * The first row that matches is used. Errors that can quote a primitive's name come first, because
- * a name could contain text that matches another row.
+ * An error is classified by the first row whose pattern matches. Errors that can quote the name of
+ * a user's lock or queue come first, because that name could contain text that matches another row.
  */
 export const FAULTS: readonly Fault[] = [
   {
@@ -173,8 +173,8 @@ export const FAULTS: readonly Fault[] = [
 ];
 
 /**
- * The errors to which we have already added advice. They are not classified again, because the
- * advice itself could match a row.
+ * The errors to which we have already added advice. They are not classified again, because the text
+ * of the advice could match the wrong pattern in `FAULTS`.
  */
 const advised = /* @__PURE__ */ new WeakSet<object>();
 
@@ -187,8 +187,8 @@ function adviceFor(error: unknown, topology: Topology): string | undefined {
 }
 
 /**
- * Whether trying again cannot help. That is true for a lasting fault, a `TypeError` and an
- * `InvalidStateError`.
+ * Whether trying again cannot help. That is true for a `TypeError`, an `InvalidStateError`, and any
+ * error that lasts until the user changes something, such as a wrong password.
  */
 export function isLasting(error: unknown, topology: Topology): boolean {
   if (error instanceof TypeError || error instanceof InvalidStateError) return true;
@@ -196,9 +196,9 @@ export function isLasting(error: unknown, topology: Topology): boolean {
 }
 
 /**
- * If `error` is a lasting fault, returns a copy with advice added to its message. The copy has the
- * same class and fields. We do not change the original, because a client can give the same error
- * object to the user's own commands.
+ * If the user must change something to fix `error`, returns a copy whose message also says what to
+ * change. The copy has the same class and fields. We do not modify the original, because a client
+ * can give the same error object to the user's own commands.
  */
 export function withAdvice(error: unknown, topology: Topology): unknown {
   const advice = advised.has(error as object) ? undefined : adviceFor(error, topology);

@@ -1,10 +1,11 @@
-// When a script grants a waiter, it publishes a message, which we call a push. This file receives
-// those pushes on a subscriber connection.
+// When a Lua script has something to tell a waiter, such as that the lock is now theirs, the script
+// publishes a message, which we call a push. This file receives those pushes on a subscriber
+// connection.
 //
 // A subscriber can stop receiving messages without its socket closing: its server may freeze, be
 // cut off from its Cluster, or stop being the master. A `PING` would detect only the freeze. So
-// when a subscriber has been quiet, we ask the server that holds the waits to send a test push. If
-// that push does not arrive, we replace the subscriber.
+// when a subscriber has been quiet, we ask the server on which our callers are waiting to publish a
+// test message. If that message does not arrive, we replace the subscriber.
 
 import type { Command } from './command.js';
 import type { SideConnections } from './side-connections.js';
@@ -12,30 +13,30 @@ import type { SideConnection } from '../drivers/driver.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
-/** How long a subscriber stays open after a wait last needed it, in ms. */
+/** How long the subscriber connection stays open after a wait last needed it, in ms. */
 const IDLE_TIME = 5000;
 /** How long to wait before trying again after a subscriber could not be opened, in ms. */
 const REOPEN_DELAY = 1000;
 /** The shortest and longest time between checks on the subscriber, in ms. */
 const MIN_INTERVAL = 100;
 const MAX_INTERVAL = 1000;
-/** After this many checks with no message, we ask for a test push. */
+/** After this many checks with no message, we ask the server to publish a test message. */
 const PING_CHECK = 2;
-/** The most further checks that we wait for the test push to arrive. */
+/** The most checks that we wait for a test message before we replace the subscriber. */
 const MAX_PATIENCE = 16;
 
-/** A wait that can receive pushes. */
+/** A wait that can receive the messages (pushes) which the Lua scripts publish. */
 export interface Recipient {
-  /** Called with the words of a push that a script sent to this wait. */
+  /** Called with the words of a message that a script published for this wait. */
   onPush(words: string[]): void;
-  /** Called when a push may have been missed. The wait should ask the server for its state. */
+  /** Called when a message may have been missed. The wait should ask the server for its state. */
   ask(): void;
 }
 
 /**
- * Receives the pushes for all of a client's waits. It uses one extra connection, which opens when a
- * wait first has to queue. Pushes only make waits faster: without them, a wait learns of its grant
- * at its next renewal.
+ * Receives the messages that the Lua scripts publish for all of a client's waits. It uses one extra
+ * connection, which opens when a wait first has to queue. The messages only make waits faster:
+ * without them, a waiter learns that its turn has come when it next renews its lease.
  */
 export class Inbox {
   readonly #sideConnections: SideConnections;
@@ -47,8 +48,8 @@ export class Inbox {
   #isSubscribed = false;
   #ping: Command | undefined;
   /**
-   * The route of the wait that queued most recently. Its server has just answered, so that is where
-   * we connect.
+   * The script and keys of the wait that queued most recently. The server with those keys has just
+   * answered, so the subscriber connects to that server.
    */
   #route: Route | undefined;
   #neededAt = 0;
@@ -57,8 +58,9 @@ export class Inbox {
   #interval = Infinity;
   #silentChecks = 0;
   /**
-   * How many checks we wait for a test push. It doubles each time that one fails to arrive, so that
-   * a slow network eventually keeps its subscriber.
+   * For how many checks we wait for a test message before we replace the subscriber. The number
+   * doubles each time that a test message fails to arrive, so that on a slow network we do not keep
+   * replacing a subscriber that works.
    */
   #patience = 1;
 
@@ -72,7 +74,7 @@ export class Inbox {
     this.#sendPing = sendPing;
   }
 
-  /** Whether pushes are being received now. */
+  /** Whether the subscriber connection is open and subscribed now. */
   get isSubscribed(): boolean {
     return this.#isSubscribed;
   }
@@ -86,8 +88,8 @@ export class Inbox {
   }
 
   /**
-   * Call this whenever the server says that a wait is queued. If the subscriber stops receiving, it
-   * is replaced within `lease` ms.
+   * Opens the subscriber connection if necessary. Call this whenever the server says that a wait is
+   * queued. If the subscriber stops receiving messages, it is replaced within `lease` ms.
    */
   listen(route: Route, lease: number): void {
     this.#route = route;
@@ -104,7 +106,7 @@ export class Inbox {
     this.#reopenTime = undefined;
     try {
       // We replace a dropped subscriber instead of letting it reconnect, so that we know exactly
-      // when pushes can arrive again.
+      // when published messages can arrive again.
       const copy = this.#sideConnections.open(this.#route!, () =>
         this.#isSubscribed ? this.#replace() : this.#rest(),
       );
@@ -148,7 +150,7 @@ export class Inbox {
   #test(): void {
     if (++this.#silentChecks === PING_CHECK) {
       this.#ping = this.#sendPing(this.#route!);
-      // Ignore the reply. We only care whether the push arrives.
+      // Ignore the reply. We only care whether the test message reaches the subscriber.
       this.#ping.reply.catch(() => {});
     } else if (this.#silentChecks >= PING_CHECK + this.#patience) {
       this.#patience = Math.min(2 * this.#patience, MAX_PATIENCE);

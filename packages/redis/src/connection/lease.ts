@@ -1,9 +1,10 @@
-// A lease is a hold that the server ends unless we renew it in time. We must always give up a hold
-// before the server does, or two processes could both believe that they have it.
+// The server takes a lock or a queue item away from us unless we renew its lease in time. We must
+// always treat the lease as lost before the server does, or two processes could both believe that
+// they hold the same thing.
 //
 // The server counts a lease from when our command arrives. We count it from before the command was
-// sent, and stop a tenth short to allow for clock drift and late timers. So we always give up
-// first.
+// sent, and trust only nine tenths of its length, to allow for clock drift and late timers. So we
+// always give up first.
 
 import { LeaseLostError } from '../errors.js';
 import { now, Timer } from './timer.js';
@@ -42,16 +43,17 @@ export function retryTime(lease: number): number {
 }
 
 /**
- * Whether enough of a grant's lease remains for it to be used. An older grant must be renewed
- * first.
+ * Whether enough of a lease remains for us to hand the lock or item to the user. If not, the lease
+ * must be renewed first. `confirmedAt` is when we sent the last command that the server confirmed.
  */
 export function isFresh(lease: number, confirmedAt: number): boolean {
   return now() - confirmedAt <= lease * FRESH_SHARE;
 }
 
 /**
- * Creates the controller for a signal that reports a lost lease. Reading the signal in any way
- * first calls `check`, so that the signal is up to date even if a timer is late.
+ * Creates the controller for a signal that reports a lost lease. Reading the signal's state first
+ * calls `check`, which aborts the signal if the lease has run out. So the signal is up to date even
+ * if a timer is late.
  */
 export function lossController(loss: unknown, check: () => unknown): AbortController {
   const controller = new AbortController();
@@ -69,12 +71,12 @@ export function lossController(loss: unknown, check: () => unknown): AbortContro
   return controller;
 }
 
-/** Renews an entry until it is released or lost. */
+/** Keeps renewing an entry on the server, such as a held lock, until it is released or lost. */
 export class Lease<Entry extends Leased> {
   readonly entry: Entry;
   /** Why the lease was lost, if it was. */
   loss: LeaseLostError | undefined;
-  /** Called when the hold ends, before the server is told. */
+  /** Called when the lease is released, lost or handed over, before the server is told. */
   onEnd: (() => void) | undefined;
   readonly #timer = new Timer({ keepsAlive: false });
   /** When we sent the last command that the server confirmed. */
@@ -111,12 +113,12 @@ export class Lease<Entry extends Leased> {
     this.#timer.set(renewalTime(this.entry.target.lease, this.#confirmedAt), () => this.#renew());
   }
 
-  /** Ends the hold because the server no longer has it. */
+  /** Marks the lease as lost, because the server has no record of it. */
   loseAsGone(): void {
     this.lose('is gone from the server');
   }
 
-  /** Ends the hold as lost. `problem` completes the message "The lease on NAME …". */
+  /** Marks the lease as lost. `problem` completes the message "The lease on NAME …". */
   lose(problem: string): void {
     if (this.#hasEnded) return;
     // Set this before aborting the signal, because an abort listener may read the signal or release
@@ -128,8 +130,8 @@ export class Lease<Entry extends Leased> {
   }
 
   /**
-   * Releases the hold. Resolves when the server has answered, the command has failed, or the lease
-   * has run out.
+   * Removes our entry from the server. Resolves when the server has answered, the command has
+   * failed, or the lease has run out.
    */
   release(): Promise<void> {
     if (!this.check()) return Promise.resolve();
@@ -140,8 +142,8 @@ export class Lease<Entry extends Leased> {
       this.#timer.set(this.#deadline, resolve);
       void left.then((wasThere) => {
         this.#timer.clear();
-        // After the deadline, a missing entry proves nothing: it may have expired while the release
-        // was on its way.
+        // Report a missing entry as a lost lease only before the lease's deadline. After the
+        // deadline, the entry may simply have expired while the release was on its way.
         if (!wasThere && now() < this.#deadline) this.#report('was gone before its release');
         resolve();
       });

@@ -15,13 +15,13 @@ import type { Script } from './script.js';
 import { now, Timer } from './timer.js';
 
 /**
- * If a command has had no answer for this many ms, a `TimeoutError` gives that silence as its
- * `cause`.
+ * If a wait times out and its command has had no answer for this many ms, the `cause` of the
+ * `TimeoutError` says that Redis has not answered.
  */
 const SLOW_ANSWER = 250;
 /**
- * After this many `NOSCRIPT` errors, a command sends the script's source itself, instead of relying
- * on another command to do so.
+ * After this many `NOSCRIPT` errors, a command is resent with the script's source, instead of
+ * relying on another command to upload that source.
  */
 const MAX_MISSES = 3;
 
@@ -39,8 +39,8 @@ export class Link {
   readonly #replication: Replication;
   readonly #id = randomBytes(12).toString('base64url');
   /**
-   * For each server and script, the sequence number of the last transmission that included the
-   * script's source.
+   * For each server and script, when we last sent the script's source. The value is a sequence
+   * number from `#transmissions`, which counts every send.
    */
   readonly #uploads = new WeakMap<object, Map<Script, number>>();
   #ids = 0;
@@ -64,14 +64,17 @@ export class Link {
   }
 
   /**
-   * Returns a globally unique id for a wait or a hold. The part before the colon tells a script
-   * which channel to send pushes to.
+   * Returns a globally unique id for a request, such as a wait for a lock. The part before the
+   * colon identifies this client, so that a Lua script knows on which channel to notify the
+   * request.
    */
   newId(): string {
     return `${this.#id}:${++this.#ids}`;
   }
 
-  /** Runs the route's script with `words`, as soon as the client is able to send the command. */
+  /**
+   * Runs the route's Lua script with `words` as its argument, as soon as the client can send it.
+   */
   send(route: Route, words: string, items?: Item[]): Command {
     const command = new Command(route, this.#newEcho(), words, items);
     this.#outbox.add(command);
@@ -79,7 +82,8 @@ export class Link {
   }
 
   /**
-   * Waits for the reply to `command`. Rejects with a `TimeoutError` for `label` after `timeout` ms.
+   * Waits for the reply to `command`. After `timeout` ms, rejects with a `TimeoutError` whose
+   * message names `label`.
    */
   async within(timeout: number, label: string, command: Command): Promise<string[]> {
     const timer = new Timer({ keepsAlive: true });
@@ -127,9 +131,10 @@ export class Link {
   }
 
   /**
-   * Whether a Cluster client sent a command to a former master. Such a node does not redirect a
-   * connection that the client has marked as read-only. It runs the script and refuses the first
-   * write, so the client never learns that its map of the slots is out of date.
+   * Whether `error` shows that a Cluster client sent a command to a former master. If the client
+   * has marked the connection as read-only, such a node does not redirect the command. The node
+   * runs the script and refuses its first write, so the client never learns that its map of the
+   * Cluster's slots is out of date.
    */
   #isMisrouted(error: unknown): boolean {
     return this.#driver.topology === 'cluster' && WRITE_TO_REPLICA.test(messageOf(error));
@@ -148,16 +153,17 @@ export class Link {
       const reply = this.#driver.run(command.route, command.line, withSource, command.items);
       reply.then((text) => this.#onReply(command, text), onError);
     } catch (error) {
-      // Report the error in a microtask, because our caller may be a timer, or the outbox in the
-      // middle of its loop.
+      // Report the error in a microtask. Our caller may be a timer, or a loop over the unsent
+      // commands, and neither expects the command to fail synchronously.
       queueMicrotask(() => onError(error));
     }
   }
 
   /**
-   * Whether this transmission must include the script's source. A server forgets its scripts when
-   * it restarts or fails over, and then every command in flight gets `NOSCRIPT`. The first of them
-   * to be resent carries the source. The others follow it on the same socket, so they need not.
+   * Whether the command must be resent with the script's source. A server forgets its scripts when
+   * it restarts or fails over, and then every command in flight gets `NOSCRIPT`. The first of those
+   * commands to be resent carries the source. The others follow on the same socket, so the server
+   * has the script by the time they arrive.
    */
   #mustUpload({ route, misses, transmission }: Command, number: number): boolean {
     const server = this.#driver.server(route);
@@ -168,8 +174,8 @@ export class Link {
   }
 
   #onReply(command: Command, reply: unknown): void {
-    // A command that we expected an offline client to refuse can succeed, if the client connected
-    // just in time.
+    // `sentAt` is unset if we gave the command to an offline client, expecting a refusal, and the
+    // client connected just in time to send it.
     command.sentAt ??= now();
     command.mayBeRepeat = !command.socket || command.socket !== this.#driver.socket(command.route);
     try {

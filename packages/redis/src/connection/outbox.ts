@@ -1,10 +1,10 @@
-// We avoid the client's offline queue. A command cannot be removed from it, it floods the server
-// when the connection returns, and it keeps the client from closing. So we give a command to the
-// client only when the client can send it. Until then the command waits here, in order, where it
-// can still be withdrawn.
+// We avoid the offline queue, in which a Redis client keeps commands while it is disconnected. A
+// command cannot be removed from that queue, the queue floods the server when the connection
+// returns, and it keeps the client from closing. So we give a command to the client only when the
+// client can send it. Until then the command waits here, in order, where we can still drop it.
 //
-// Commands wait in a separate queue, called a lane, for each hash tag. That is because in a
-// Cluster, one server can be down while the others work.
+// There is a separate queue of waiting commands, called a lane, for each Cluster hash tag. So if
+// one server of a Cluster is down, the commands for the other servers are not held up.
 
 import { ClientMonitor } from './client-monitor.js';
 import type { Command } from './command.js';
@@ -23,19 +23,20 @@ const SILENCE = 1000;
 /** The least time between two searches for a new master, in ms. */
 const SEEK_INTERVAL = 250;
 /**
- * How long we remember a failed command, in ms. It must be longer than the delay before a retry.
+ * How long we remember that a command failed, in ms. This must be longer than the delay before a
+ * retry, so that retries still go to a failing server one at a time.
  */
 const FAILURE_MEMORY = 1000;
 
 /**
- * The waiting commands of one hash tag. A lane exists only while its commands cannot be sent at
- * once.
+ * The unsent commands whose keys share one Cluster hash tag. A lane exists only while those
+ * commands cannot be sent at once.
  */
 interface Lane {
   readonly held: Set<Command>;
   /**
-   * Set while commands are failing. At each check, one command (the scout) is then sent, and the
-   * rest wait until it succeeds.
+   * Set while commands are failing. Each periodic check then sends just one command (the scout),
+   * and the others wait until a command succeeds.
    */
   failure?: { error: unknown; time: number } | undefined;
   hasScout?: boolean;
@@ -54,8 +55,8 @@ export class Outbox {
   readonly #monitor: ClientMonitor;
   #nextSeek = 0;
   /**
-   * When a client with no offline queue last refused a command. We keep listening for a while,
-   * because a retry is likely.
+   * When a client with no offline queue last refused a command. We keep listening to the client's
+   * events for a while after that, because the caller is likely to retry.
    */
   #refusedAt = -Infinity;
 
@@ -116,9 +117,10 @@ export class Outbox {
   }
 
   /**
-   * Fails a command for a disconnected client whose offline queue is turned off, because that user
-   * wants errors at once. The client's own error says only that it is offline. So if we know why
-   * the server refuses to connect, we give that error instead.
+   * Fails a command when the client is disconnected and its offline queue is turned off, because a
+   * user who turns that queue off wants errors at once. If we know why the server refuses to
+   * connect, we reject with that reason. Otherwise we pass the command to the client, which rejects
+   * it with an error that says only that the client is offline.
    */
   #refuse(command: Command): void {
     this.#refusedAt = now();
@@ -177,15 +179,16 @@ export class Outbox {
     this.#timer.set(now() + CHECK_INTERVAL, this.#check);
     const stuck = this.#stuckCommand(time);
     if (!stuck) return;
-    // Keep the process alive. If the client closes now, only our next check would reject the stuck
-    // command.
+    // Keep the process alive until our next check. If the client closes in the meantime, only that
+    // check would reject the stuck command, and the process could exit with the caller still
+    // waiting.
     this.#timer.keepAlive();
     if (time < this.#nextSeek) return;
     this.#nextSeek = time + SEEK_INTERVAL;
     this.#driver.seek(stuck.route);
   };
 
-  /** Returns a command that is waiting here, or whose server is down or silent. */
+  /** Returns a command that has not been sent yet, or whose server is down or not answering. */
   #stuckCommand(time: number): Command | undefined {
     for (const { held } of this.#lanes.values()) for (const command of held) return command;
     const [oldest] = this.#inFlight;
@@ -199,8 +202,8 @@ export class Outbox {
   }
 
   /**
-   * Rejects each command whose server is not connected, with the error that `errorOf` returns for
-   * it, if any.
+   * For each command whose server is not connected, calls `errorOf`. If that returns an error, the
+   * command is rejected with it.
    */
   #failUnsendable(errorOf: (route: Route) => unknown): void {
     for (const commands of [this.#inFlight, ...[...this.#lanes.values()].map(({ held }) => held)]) {

@@ -1,22 +1,23 @@
--- The start of every script. A command is a single argument, because each argument costs the client
--- time. It is a line of words: ECHO ACTION ID TERMS. ECHO is unique to the command, and the script
--- starts its reply with it, so that the client can tell which command a reply answers.
+-- The start of every script. A command is packed into a single argument, because each extra
+-- argument costs the client time. That argument is a line of words: ECHO ACTION ID TERMS. ECHO is
+-- unique to the command, and the script starts its reply with ECHO, so that the client can tell
+-- which command a reply answers.
 
 local call, format, match = redis.call, string.format, string.match
 local echo, action, id, terms = match(ARGV[1], '(%S+ )(%S+) ?(%S*) ?(.*)')
 
--- Refuse an old server before writing anything. Redis does not roll back a script that fails
--- halfway on an unknown command. Scripts can read the version only from Redis 7 on. But HRANDFIELD
--- came with 6.2, and calling it with no arguments shows whether it exists, whatever the user's
--- permissions.
+-- Refuse a server older than 6.2 before writing anything, because Redis does not roll back a script
+-- that fails halfway on an unknown command. Only Redis 7 and later tell scripts their version. On
+-- older servers we test for HRANDFIELD, which came with 6.2. Calling it with no arguments shows
+-- whether it exists, whatever the user's permissions.
 if not redis.REDIS_VERSION_NUM and match(redis.pcall('HRANDFIELD').err, 'Unknown') then
   return redis.error_reply('ERR asyncex needs Redis 6.2 or later')
 end
 
 -- Lets the script write even if the server is out of memory. Such a server refuses a script's first
--- write if that write could use more memory, but it never stops a script that has begun to write. A
--- deletion counts as a write, even if it finds nothing to delete. Call this before renewing or
--- ending something, and never before adding something new.
+-- write if that write could use more memory, but it never stops a script that has begun to write.
+-- So we begin with a deletion, which counts as a write even though it finds nothing to delete. Call
+-- this before renewing or ending something, and never before adding something new.
 local function allowWhenOutOfMemory(hash)
   call('HDEL', hash, '')
 end
@@ -27,9 +28,10 @@ local function wake(recipient, message)
   redis.pcall('PUBLISH', 'asyncex:v1:wake:' .. match(recipient, '[^:]*'), recipient .. ' ' .. message)
 end
 
--- Returns an error if this Cluster node is moving our slot to another node. Such a node runs a
--- script only if all its KEYS exist, and stops the script halfway if it uses a key that it has just
--- emptied. Reading a key that never exists reveals the migration before we have written anything.
+-- Returns an error if this Cluster node is moving the hash slot of our keys to another node. Such a
+-- node runs a script only if all its KEYS exist, and stops the script halfway if the script uses a
+-- key that it has just emptied. To detect the migration before we have written anything, we read a
+-- key that never exists, which a migrating node refuses.
 local function refusalIfMigrating()
   local reply = redis.pcall('HGET', match(KEYS[1], '^.-asyncex:v1:{%x%x}:'), '')
   local isMigrating = reply and match(reply.err or '', 'non local key')

@@ -44,8 +44,8 @@ class Confirmer {
     const timer = new Timer({ keepsAlive: true });
     try {
       return await new Promise((resolve, reject) => {
-        // Allow twice the time, because this call may have to wait for the current batch's `WAIT`
-        // first.
+        // Allow twice `ms`, because this call may have to wait for the `WAIT` of the batch in
+        // flight before its own `WAIT` starts.
         timer.set(now() + 2 * ms, () =>
           this.#failBatch?.(new Error(`Redis and its replicas have not answered for ${2 * ms} ms`)),
         );
@@ -67,8 +67,8 @@ class Confirmer {
           this.#confirm(batch).then(resolve, reject);
         });
       } catch (error) {
-        // Close the connection. Its server may no longer be the master, and the next batch would
-        // then block just as long.
+        // Close the connection. Its server may have stopped being the master, in which case the
+        // next batch on this connection would also wait in vain.
         this.#close();
         for (const call of [...batch, ...this.#waiting.splice(0)]) call.reject(error);
       }
@@ -82,7 +82,8 @@ class Confirmer {
     const ms = batch.reduce((longest, call) => Math.max(longest, call.ms), 0);
     const outcomes = await Promise.allSettled(copy.runAndWait(batch, this.#replicas, ms));
     const wait = outcomes.pop()!;
-    // Reject only the calls whose own script failed, for example because its key has moved.
+    // If a script failed, for example because its key has moved, reject only that call and not the
+    // whole batch.
     outcomes.forEach(
       (outcome, index) => 'reason' in outcome && batch[index]!.reject(outcome.reason),
     );
@@ -116,10 +117,10 @@ export class Replication {
   readonly #driver: Driver;
   readonly #sideConnections: SideConnections;
   /**
-   * The confirmers for each server, by number of replicas and time limit. A batch fails as a whole,
-   * so a call with an impossible number of replicas, or a short limit, must not share a batch with
-   * other calls. Time limits are grouped by powers of two, so that many different leases do not
-   * open many connections.
+   * For each server, one `Confirmer` for each combination of replica count and time limit. A batch
+   * fails as a whole, so a call that asks for too many replicas, or has a short time limit, must
+   * not share a batch with other calls. Each `Confirmer` has its own connection, so time limits are
+   * grouped by powers of two to keep the connections few.
    */
   readonly #confirmers = new WeakMap<object, Map<string, Confirmer>>();
 

@@ -4,7 +4,7 @@ import type { Script } from './script.js';
 /** The prefix of every key and channel. `prelude.lua` repeats it. */
 export const NAMESPACE = 'asyncex:v1';
 
-/** The script and keys that one primitive's commands use. */
+/** The Lua script and the Redis keys that the commands of one lock, queue or rate limiter use. */
 export interface Route {
   readonly script: Script;
   readonly keys: [string, ...string[]];
@@ -13,8 +13,8 @@ export interface Route {
 }
 
 /**
- * Returns the route for the primitive called `name`. `endsOf` is given the escaped name, and
- * returns the last part of each key.
+ * Returns the script and keys for the primitive called `name`. `endsOf` is given the escaped name,
+ * and returns the last part of each key.
  *
  * The hash tag is two hex digits of the name's SHA-1. So braces in a name cannot affect which
  * Cluster slot its keys are in, and there are only 256 tags.

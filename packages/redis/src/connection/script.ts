@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import prelude from './prelude.lua';
 
-/** A Lua script that follows the conventions of `prelude.lua`. */
+/** A Lua script. Its source starts with `prelude.lua`, which parses the command. */
 export class Script {
   readonly source: string;
   readonly digest: string;

@@ -34,8 +34,8 @@ export class Timer {
 
   clear(): void {
     clearTimeout(this.#timeout);
-    // Drop the timeout object. Even after firing, it would keep the `AsyncLocalStorage` store of
-    // the request that set it.
+    // Drop the timeout object. Even after firing, it would keep in memory the `AsyncLocalStorage`
+    // store of the code that set the timer.
     this.#timeout = undefined;
   }
 }

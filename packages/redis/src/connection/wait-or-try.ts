@@ -12,19 +12,19 @@ import {
 export type Action = 'wait' | 'try';
 
 /**
- * How long a wait that may not queue, such as one with `timeout: 0`, gives the server to answer, in
- * ms.
+ * How many ms the server has to answer a call that may not queue, such as one with `timeout: 0`.
  */
 const ANSWER_TIMEOUT = 1000;
 
 /**
- * The internal reason with which we cancel a try that the server has refused. Users never see it.
+ * The internal reason with which we cancel a request that may not queue (a try), when the server
+ * cannot grant it at once. Users never see this value.
  */
 export const REFUSED: unique symbol = /* @__PURE__ */ Symbol('refused');
 
 /**
- * Whether the options allow the call to queue. The signal can already be aborted here only if
- * `tryFirst` is set.
+ * Whether the options allow the call to queue. A call with an already aborted signal gets this far
+ * only if its `tryFirst` option is set, and that call may try once but not queue.
  */
 export function mayWait({ signal, timeout }: CheckedWaitOptions): boolean {
   return timeout > 0 && !signal?.aborted;
@@ -48,8 +48,9 @@ export function tryOnce<Result>(
 }
 
 /**
- * Carries out a wait. If its options do not allow it to queue, it is sent as a try. `ask` resolves
- * with `undefined` if the server refuses a try.
+ * Sends a request to the server through `ask`. The action is 'wait' if the options allow the
+ * request to queue, and otherwise 'try'. `ask` resolves with `undefined` if the server refuses a
+ * 'try'.
  */
 export function waitOrTry<Result>(
   label: string,

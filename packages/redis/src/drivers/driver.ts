@@ -1,5 +1,6 @@
-// The operations that this package needs from a Redis client library. We import neither library,
-// not even its types, so users install only the one that they use.
+// The operations that this package needs from a Redis client library, which is either `ioredis` or
+// `redis`. We import neither library, not even its types, so users install only the one that they
+// use.
 
 import type { Route } from '../connection/route.js';
 
@@ -17,7 +18,7 @@ export interface ConnectionEvents {
   onDrop(): void;
 }
 
-/** One call of a route's script. */
+/** One call of a Lua script. `route` has the script and its keys, and `line` is its argument. */
 export interface ScriptCall {
   readonly route: Route;
   readonly line: string;
@@ -35,7 +36,7 @@ export type ClientState = 'up' | 'queueing' | 'refusing' | 'closed';
 /** An argument of a command, which may be binary. */
 export type Item = string | Buffer;
 
-/** The error with which `run` rejects if `recall` took its command back. */
+/** The error with which `Driver.run` rejects if `Driver.recall` took back the unsent command. */
 export const RECALLED: unique symbol = /* @__PURE__ */ Symbol('recalled');
 
 /** A connection of our own to one server, made with the client's settings. */
@@ -46,13 +47,14 @@ export interface SideConnection {
   /**
    * Runs the scripts, followed by one `WAIT`. They must share a connection, because `WAIT` covers
    * only its own connection's writes.
-   * @returns A promise for each script's reply, followed by a promise for the count that `WAIT` gave.
+   * @returns A promise for each script's reply, followed by a promise for the number of replicas
+   * that `WAIT` reported.
    */
   runAndWait(calls: readonly ScriptCall[], replicas: number, ms: number): Promise<unknown>[];
   close(): void;
 }
 
-/** Wraps a user's client, and hides the differences between the libraries. */
+/** Wraps a user's client, and hides the differences between `ioredis` and `redis`. */
 export interface Driver {
   readonly topology: Topology;
   /**
@@ -68,8 +70,9 @@ export interface Driver {
   lastError?(route: Route): unknown;
   isClosed(): boolean;
   /**
-   * This also connects a lazy client. Otherwise that client would wait for a first command, while
-   * we wait for it to connect.
+   * Returns what the client would do now with a command for the route's server. This also connects
+   * a client that has `lazyConnect` set. Otherwise that client would wait for a first command,
+   * while we wait for it to connect.
    */
   state(route: Route): ClientState;
   /**
@@ -78,15 +81,15 @@ export interface Driver {
    */
   seek(route: Route): void;
   /**
-   * The `HOST:PORT` of the node that has the route's keys, if this is a Cluster client and it
-   * knows.
+   * The `HOST:PORT` of the node that has the route's keys. It is undefined unless this is a Cluster
+   * client that knows which node that is.
    */
   nodeAddress(route: Route): string | undefined;
   /** An object that identifies the server which has the route's keys. */
   server(route: Route): object;
   /**
-   * An object that identifies the current socket to that server. If it changes, the client may have
-   * resent a command.
+   * An object that identifies the current socket to the route's server. If the object changes, the
+   * client has reconnected and may have resent a command.
    */
   socket(route: Route): object | undefined;
   /**
@@ -105,7 +108,7 @@ export interface Driver {
   copy(route: Route, onDrop: (error?: unknown) => void): SideConnection;
 }
 
-/** The error that `copy` throws while a Cluster client does not know which node has the keys. */
+/** The error for opening an extra connection while a Cluster client cannot find the keys' node. */
 export function noServer(): Error {
   return new Error('The Redis client has no connection to the node that has these keys');
 }

@@ -23,7 +23,7 @@ export interface IoredisClient {
   duplicate(): unknown;
 }
 
-/** A `Redis`, or a `Cluster`, whose nodes are each a `Redis`. */
+/** An ioredis `Redis` client, or an ioredis `Cluster` client, which has a `Redis` for each node. */
 interface Ioredis extends IoredisClient, Emitter {
   readonly isCluster: boolean;
   readonly options: {
@@ -50,8 +50,8 @@ interface Ioredis extends IoredisClient, Emitter {
 }
 
 /**
- * The options for our extra connections. They never reconnect, so all their commands either reach
- * the same server or fail.
+ * The options for our extra connections. Such a connection never reconnects, so each of its
+ * commands either reaches the server that it first connected to, or fails.
  */
 const ONE_SOCKET = {
   lazyConnect: true,
@@ -85,7 +85,8 @@ function errorListener(client: Ioredis, onError: (error: unknown) => void): (err
 }
 
 /**
- * Checks the socket too, because `status` stays 'ready' for a moment after the socket has closed.
+ * Whether the client can send a command now. This checks the socket as well as `status`, because
+ * `status` stays 'ready' for a moment after the socket has closed.
  */
 function isReady({ status, stream }: Ioredis): boolean {
   return status === 'ready' && stream?.writable !== false;
@@ -99,8 +100,8 @@ export class IoredisDriver implements Driver {
   readonly topology: Topology;
   readonly #client: Ioredis;
   /**
-   * Starts listening to one Cluster node. We need that because the Cluster client emits no event
-   * when a node reconnects. It is set only while `watch` is active.
+   * Starts listening to one Cluster node, because the Cluster client itself emits no event when a
+   * node reconnects. This function is set only while `watch` is active.
    */
   #watchNode: ((node: Ioredis) => void) | undefined;
 
@@ -206,8 +207,9 @@ export class IoredisDriver implements Driver {
   }
 
   /**
-   * The state of the route's own node. The Cluster client stays 'ready' while a node is down, and
-   * would retry each command many times on the other nodes.
+   * The state of the connection to the Cluster node that has the route's keys. The Cluster client's
+   * own status is not enough: it stays 'ready' while that node is down, and the client would retry
+   * each command many times on the other nodes.
    */
   #nodeState(route: Route): ClientState {
     const node = this.#node(route);

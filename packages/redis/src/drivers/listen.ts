@@ -6,10 +6,10 @@ export interface Emitter {
 }
 
 /**
- * Removes a listener without breaking a `redis` client. Such a client inherits its table of
- * listeners from a hidden object, and that hidden object emits the events. When the last listener
- * is removed, Node gives the client a new table of its own. Listeners that the user adds after that
- * would never be called, so we undo the replacement.
+ * Removes a listener without breaking a client of the `redis` package. Such a client inherits its
+ * table of listeners from a hidden object, and that hidden object emits the events. When the last
+ * listener is removed, Node gives the client a new table of its own, which the hidden object never
+ * reads. Listeners that the user added later would never be called, so we delete the new table.
  */
 function removeListener(emitter: Emitter, event: string | symbol, listener: Listener): void {
   const client = emitter as Emitter & { _events?: Record<string | symbol, unknown> };

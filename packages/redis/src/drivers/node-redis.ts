@@ -72,7 +72,10 @@ interface SentinelError {
   readonly error: unknown;
 }
 
-/** A group of commands that share one abort signal, with which `recall` can take them back. */
+/**
+ * A group of commands that share one abort signal. If the connection drops, `recall` aborts the
+ * signal, which removes the unsent commands from the client's queue.
+ */
 interface Batch {
   readonly controller: AbortController;
   readonly client: NodeRedis;
@@ -82,8 +85,9 @@ interface Batch {
 }
 
 /**
- * How many commands share a signal. A signal for each command would be slow to create. One signal
- * for all commands would be slow too, because adding a listener scans the existing ones.
+ * How many commands share one abort signal. A signal for each command would be slow to create. One
+ * signal for all commands would be slow too, because adding a listener scans the existing
+ * listeners.
  */
 const BATCH_SIZE = 100;
 
@@ -97,16 +101,17 @@ const addressOf = (node: Address | undefined): string | undefined =>
   node && `${node.host}:${node.port}`;
 
 /**
- * The options for our extra connections. If one shared the client's cache, closing it would empty
- * that cache. And any number of commands can come before one `WAIT`, so its command queue must have
- * no limit.
+ * The options for our extra connections. Such a connection must not share the user's client-side
+ * cache, because closing the connection would empty that cache. Its command queue must have no
+ * limit, because we may send any number of scripts before one `WAIT`.
  */
 const COPY_OPTIONS = { clientSideCache: undefined, commandsQueueMaxLength: undefined };
 
 /**
- * Sends the scripts and the `WAIT` as one pipeline. A Sentinel client can switch masters between
- * two commands, but it sends a pipeline to one socket, and resends either all of it or none of it.
- * The drawback is that an error in one script fails them all.
+ * Sends the scripts and the `WAIT` as one pipeline, so that they all reach the same server. A
+ * Sentinel client can switch masters between two commands, but it sends a pipeline to one socket,
+ * and resends either the whole pipeline or none of it. The drawback is that an error in one script
+ * fails them all.
  */
 function runAsPipeline(
   copy: NodeRedis,
@@ -128,8 +133,9 @@ export class NodeRedisDriver implements Driver {
   readonly #batches = new Set<Batch>();
   #batch: Batch | undefined;
   /**
-   * A stand-in for the socket. Only a Sentinel client resends commands, and it hides its sockets.
-   * So we replace this object whenever that client's connection drops.
+   * A stand-in for the socket, whose identity tells callers whether a command may have been resent.
+   * Only a Sentinel client resends commands, and it hides its real sockets. So we replace this
+   * object whenever a Sentinel client's connection drops.
    */
   #socket = {};
   #isSeeking = false;
@@ -143,8 +149,8 @@ export class NodeRedisDriver implements Driver {
   watch({ onReady, onError, onDrop }: ConnectionEvents): () => void {
     return listen(this.#client, [
       ['ready', onReady],
-      // Unlike an 'error' listener, this does not count as handling the error, so the user's
-      // program behaves as before.
+      // Unlike an 'error' listener, an `errorMonitor` listener does not count as handling the
+      // error, so it does not change how the user's program behaves.
       [errorMonitor, onError],
       ['reconnecting', onDrop],
       ['node-error', (error: unknown, node?: Address) => onError(error, addressOf(node))],
@@ -171,8 +177,8 @@ export class NodeRedisDriver implements Driver {
     if (this.#client.getMasterNode) return this.#client.getMasterNode() ? 'up' : 'queueing';
     if (this.topology === 'cluster' && this.#client.isReady === false) return 'queueing';
     const node = this.#node(route);
-    // If the Cluster client has not connected to the node yet, or has given up on it, send the
-    // command and let the client deal with that.
+    // If the Cluster client has not connected to the node yet, or has given up on that node, report
+    // 'up'. The command then goes to the Cluster client, which deals with the missing connection.
     if (!node?.isOpen || node.isReady) return 'up';
     return node.options?.disableOfflineQueue ? 'refusing' : 'queueing';
   }
@@ -217,8 +223,8 @@ export class NodeRedisDriver implements Driver {
     }
   }
 
-  // The client writes commands in a later turn of the event loop, and the connection may drop
-  // before then.
+  // Takes back the commands that the client has not written to its socket. The client writes
+  // commands in a later turn of the event loop, so the connection may drop with some still unsent.
   recall(): void {
     if (this.#client.getMasterNode) this.#socket = {};
     for (const { controller } of this.#batches) controller.abort();
@@ -254,8 +260,9 @@ export class NodeRedisDriver implements Driver {
     const client = this.#client;
     // A Sentinel client looks for the master only when it has a command to send, so send a `PING`.
     if (client.getMasterNode) return client.getMasterNode() ? undefined : client.ping();
-    // A Cluster client has no public way to look for a new master. Its `socketTimeout` does not
-    // help, because every write restarts that timer.
+    // A Cluster client has no public way to look for a new master, so call a private method. The
+    // client's `socketTimeout` would not detect a silent node, because every write restarts that
+    // timer.
     const silent = this.#node(route);
     const others = client.masters?.filter((node) => node.client !== silent && node.client?.isReady);
     const other = others?.[Math.floor(Math.random() * others.length)]?.client;
@@ -277,9 +284,9 @@ export class NodeRedisDriver implements Driver {
       ...client._commandOptions,
       ...options,
       abortSignal: signal,
-      // Turn off the command timeout. Up to version 6.1, a timeout removes a command from the
-      // client's queue even if an abort already has. That corrupts the queue, and the client can
-      // never close. Our callers have their own time limits.
+      // Turn off the command timeout. Up to version 6.1 of `redis`, a timeout removes a command
+      // from the client's queue even if an abort has already removed it. That corrupts the queue,
+      // and the client can never close. Our callers have their own time limits.
       timeout: 0,
     });
   }

@@ -1,6 +1,7 @@
-// A waiter's place in the server's queue has a lease, just as a hold does, so the waiter must keep
-// renewing it. The reply to each renewal also says whether the lock has been granted. So if the
-// message that announces a grant is lost, the waiter is only delayed until its next renewal.
+// A waiter's place in the server's queue has a lease, just as a held lock does, so the waiter must
+// keep renewing that lease. The reply to each renewal also says whether the lock has been granted.
+// So if the published message that announces the grant is lost, the waiter is only delayed until
+// its next renewal.
 
 import { InvalidStateError } from '@asyncex/core';
 import { LockClaim, type JoinReply } from './claim.js';
@@ -8,16 +9,19 @@ import type { Recipient } from '../connection/inbox.js';
 import { isFresh, Lease, renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer } from '../connection/timer.js';
 
-/** Receives the result of an acquisition. At most one of its methods is called, once. */
+/** Receives the result of a request for a lock. At most one of its methods is called, once. */
 export interface Outcome {
-  /** Called with the new hold's lease, or with `undefined` if a try was refused. */
+  /**
+   * Called with the lease on the lock, or with `undefined` if the lock was not available and the
+   * request may not queue.
+   */
   onAnswer(lease: Lease<LockClaim> | undefined): void;
   onError(error: unknown): void;
 }
 
 /**
- * Takes one request for a lock from its first command to its grant. Signals and timeouts are
- * handled by the caller.
+ * Sends the commands for one request for a lock, until the server grants or refuses it. The caller
+ * handles signals and timeouts.
  */
 export class Acquisition implements Recipient {
   readonly #action: 'wait' | 'try';
@@ -26,21 +30,26 @@ export class Acquisition implements Recipient {
   readonly #timer = new Timer({ keepsAlive: true });
   #claim: LockClaim;
   /**
-   * `idle` means between two commands. `replicating` means granted, but not yet confirmed by the
-   * replicas.
+   * `idle` means that we are between two commands. `replicating` means that the server has granted
+   * the lock, but its replicas have not confirmed that yet.
    */
   #phase: 'idle' | 'asking' | 'replicating' | 'over' = 'idle';
   #mustAskAgain = false;
-  /** Our ticket in the server's queue, and when we sent the last command that confirmed it. */
+  /**
+   * The number (ticket) of our place in the server's queue, and when we sent the last command that
+   * confirmed that place.
+   */
   #place: { ticket: number; confirmedAt: number } | undefined;
   /**
-   * The last message that announced a grant. It arrives on another connection, so it can come
-   * before the reply that tells us our ticket.
+   * The last published message that said that the lock is ours. It arrives on another connection,
+   * so it can come before the reply that tells us our place in the queue (the ticket).
    */
   #push: { ticket: number; fence: number } | undefined;
   /** Why the last command failed, if it did. */
   #error: unknown;
-  /** Why the replicas did not confirm the last grant, if they did not. */
+  /**
+   * Why the replicas did not confirm that we hold the lock, if an earlier attempt failed that way.
+   */
   #replicationError: unknown;
 
   constructor(
@@ -71,8 +80,8 @@ export class Acquisition implements Recipient {
     this.#timer.clear();
     const claim = this.#claim;
     const sentAt = now();
-    // Ignore the reply if it is out of date. A grant message can arrive first, and move us to
-    // another phase or claim.
+    // Ignore the reply if it is out of date. A published message that grants the lock can arrive
+    // before the reply, and by then `#phase` or `#claim` may have changed.
     const isAwaited = (): boolean => this.#phase === 'asking' && this.#claim === claim;
     claim.join(this.#action, this.#upgraded?.entry, this.#place !== undefined).then(
       (reply) => isAwaited() && this.#onReply(reply, sentAt),
@@ -84,8 +93,8 @@ export class Acquisition implements Recipient {
     if (this.#phase === 'replicating') return;
     if (words[0] === 'resized') return this.ask();
     const push = (this.#push = { ticket: Number(words[0]), fence: Number(words[1]) });
-    // Check the ticket. If our place expired and we queued again, a late message about the old
-    // place must not count as a grant.
+    // The message names the place in the queue (the ticket) that was granted. If our place expired
+    // and we queued again, a late message about the old place must not count as a grant.
     if (push.ticket === this.#place?.ticket) this.#onGrant(push.fence, this.#place.confirmedAt);
   }
 
@@ -156,7 +165,8 @@ export class Acquisition implements Recipient {
   }
 
   #finish(confirmedAt: number): void {
-    // If the hold that we are upgrading has expired, `check` also abandons this acquisition.
+    // If this is an upgrade and the reader's lease has run out, stop here. In that case `check` has
+    // already cancelled this request, through the lease's `onEnd` callback.
     if (this.#upgraded?.check() === false) return;
     if (!isFresh(this.#claim.target.lease, confirmedAt)) return this.ask();
     this.#stop();
@@ -164,8 +174,9 @@ export class Acquisition implements Recipient {
   }
 
   /**
-   * Releases a grant that the replicas did not confirm, and starts again. The new attempt has a new
-   * id, so that a late release of the old one cannot affect it.
+   * Releases the lock because the replicas did not confirm that we hold it, and asks for it again.
+   * The new attempt has a new id, so that a late release of the old id cannot affect the new
+   * attempt.
    */
   #giveBack(error: unknown): void {
     const { target, mode, count } = this.#claim;
@@ -188,7 +199,8 @@ export class Acquisition implements Recipient {
   }
 
   #fail(error: unknown): void {
-    // Release the claim, because the command may have run even though we got no reply.
+    // Send a release, because the failed command may have queued us or taken the lock even though
+    // we got no reply.
     this.abandon();
     this.#outcome.onError(error);
   }

@@ -9,12 +9,12 @@ import { now, Timer } from '../connection/timer.js';
 const SCRIPT = /* @__PURE__ */ new Script(source);
 
 /**
- * `shared` is a reader, or a holder of permits. `upgrade` is the write access of a reader that
- * holds the `upgradeable` lock.
+ * The kind of access that a request asks for. `shared` is for a reader, or a holder of permits.
+ * `upgrade` is the write access of a reader that already holds the `upgradeable` lock.
  */
 export type ClaimMode = 'shared' | 'upgradeable' | 'exclusive' | 'upgrade';
 
-/** A reply to `wait` or `try`. `lock.lua` explains each one. */
+/** The reply of `lock.lua` to a `wait` or `try` command. That file explains each status. */
 export type JoinReply =
   | [status: 'held', fence: string]
   | [status: 'queued', ticket: string, ms: string]
@@ -42,23 +42,24 @@ export interface LockTarget {
 }
 
 /**
- * The keys of a lock. All names with the same hash tag share the `fence` counter, which is the only
- * key that remains when a lock is idle.
+ * Returns the script and keys for the lock called `name`. All locks with the same Cluster hash tag
+ * share the `fence` key, a counter for fencing tokens. It is the only key that remains when a lock
+ * is idle.
  */
 export function lockRoute(name: string): Route {
   return routeOf(SCRIPT, name, (escaped) => [`state:${escaped}`, `queue:${escaped}`, 'fence']);
 }
 
 /**
- * Sends the commands for one claim: the server's record of a request, which is first a wait and
- * then a hold.
+ * Sends the commands for one claim. A claim is the server's record of one request for a lock, from
+ * when the request starts to wait until the lock is released.
  */
 export class LockClaim implements Leased {
   readonly target: LockTarget;
   readonly id: string;
   readonly count: number;
   mode: ClaimMode;
-  /** The fencing token. It is set when the claim is granted. */
+  /** The fencing token. It is set when the server grants the lock. */
   fence = 0;
   #joining: Command | undefined;
   #renewing: Command | undefined;
@@ -76,11 +77,12 @@ export class LockClaim implements Leased {
   }
 
   /**
-   * Creates the claim on the server, or renews it if it exists. Only one such command may be in
-   * flight at a time.
+   * Records this request on the server as a waiter or holder, or renews its lease if it is already
+   * recorded. Only one `join` may be in flight at a time.
    *
-   * If `hasQueued` is true, the command does not resize the semaphore. Another process's resize may
-   * have removed this claim from the queue, and we must not undo that resize.
+   * If `hasQueued` is true, the command does not resize the semaphore. Another process may have
+   * shrunk the semaphore and so removed this request from the queue, and we must not undo that
+   * resize.
    */
   join(
     action: 'wait' | 'try',
@@ -99,8 +101,9 @@ export class LockClaim implements Leased {
   }
 
   async renew(): Promise<boolean> {
-    // Even with `replicas`, renew through the user's client first, because only that client follows
-    // a key that has moved.
+    // Even with `replicas`, renew through the user's client first. If the key has moved to another
+    // server, only that client finds it: the extra connection that `replicate` uses is tied to one
+    // server.
     const command = (this.#renewing = this.#send(this.#words('renew')));
     try {
       if (!this.#isHeld(await command.reply)) return false;
@@ -110,7 +113,7 @@ export class LockClaim implements Leased {
     return this.target.replicas === 0 || this.replicate();
   }
 
-  /** Renews the hold, and rejects unless enough replicas confirm the renewal. */
+  /** Renews the lease on the held lock, and rejects unless enough replicas confirm the renewal. */
   async replicate(): Promise<boolean> {
     const { link, route, replicas, lease } = this.target;
     const ms = Math.ceil(lease / 3);
@@ -125,9 +128,10 @@ export class LockClaim implements Leased {
       this.#mayExist || joining?.sentAt !== undefined
         ? this.#release(now() + this.target.lease)
         : Promise.resolve(false);
-    // Send the release now, so that it goes ahead of the client's next command. But a `join` that
-    // is still in flight can be redirected and arrive after it. In that case, release again
-    // afterwards.
+    // Send the release now, so that it goes ahead of the client's next command. But a `join`
+    // command that is still in flight can be redirected, arrive after the release, and take the
+    // lock again. So if a `join` is in flight, release a second time once both commands have
+    // settled.
     const left = release();
     if (isJoinOut) void Promise.allSettled([joining.reply, left]).then(release);
     return left;
@@ -147,8 +151,8 @@ export class LockClaim implements Leased {
   }
 
   /**
-   * Sends the release. If that fails, it keeps retrying in the background until the claim has
-   * expired anyway.
+   * Sends the release. If the command fails, it is retried in the background until `expiry`, by
+   * which time the lease has ended anyway.
    */
   #release(expiry: number): Promise<boolean> {
     const { link, lease } = this.target;

@@ -10,9 +10,9 @@ import type { Lease } from '../connection/lease.js';
 export interface RedisGuard extends Guard, AsyncDisposable {
   /**
    * Releases the lock, and resolves once the server has answered. If the server cannot be reached,
-   * the hold ends when its lease runs out, and this resolves by then. It never rejects, and calling
-   * it again has no further effect. The function is bound to its guard, so you can pass it as a
-   * callback.
+   * the lock is freed when its lease runs out, and the promise resolves by then. It never rejects,
+   * and a second call has no further effect. The function is bound to its guard, so you can pass it
+   * as a callback.
    */
   release: () => Promise<void>;
   /** True until the guard is released or its lease is lost. */
@@ -23,8 +23,8 @@ export interface RedisGuard extends Guard, AsyncDisposable {
    */
   readonly fence: number;
   /**
-   * Aborts with a `LeaseLostError` if the lease may have been lost. That happens before the server
-   * could give the lock to another process.
+   * Aborts with a `LeaseLostError` if the lease may have been lost. The signal aborts before the
+   * server could give the lock to another process.
    */
   readonly signal: AbortSignal;
 }
@@ -32,8 +32,8 @@ export interface RedisGuard extends Guard, AsyncDisposable {
 const RELEASED = Promise.resolve();
 
 /**
- * The lease has no reference back to its guard, so a guard that the user drops can be
- * garbage-collected and reported as a leak.
+ * The guard of a held lock. The `Lease` has no reference back to its guard, so a guard that the
+ * user drops can be garbage-collected and reported as a leak.
  */
 export class LeaseGuard implements RedisGuard {
   readonly #lease: Lease<LockClaim>;
@@ -77,8 +77,8 @@ export class LeaseGuard implements RedisGuard {
   }
 
   /**
-   * Implements every `withLock` on Redis. If the lease was lost, that error replaces whatever `fn`
-   * returned or threw.
+   * Implements every `withLock` on Redis. If the lease was lost, this rejects with a
+   * `LeaseLostError`, whatever `fn` returned or threw.
    */
   static async around<G extends RedisGuard, T>(
     acquire: () => Promise<G>,
@@ -99,8 +99,8 @@ export class LeaseGuard implements RedisGuard {
   #release(): Promise<void> {
     observer()?.released(this);
     const released = this.#lease.release();
-    // Drop the promise once it settles, because it would keep the caller's `AsyncLocalStorage`
-    // store in memory.
+    // Swap the promise for a shared one once it settles. The original would keep the caller's
+    // `AsyncLocalStorage` store in memory for as long as the guard exists.
     void released.then(() => (this.#released = RELEASED));
     return released;
   }

@@ -4,20 +4,20 @@
 -- renewed. Each claim has a unique id, so if a client sends a command twice, the second copy finds
 -- that its work is already done.
 --
--- The lock is fair. A command that frees something also grants it to the first waiter, and a new
--- request is granted at once only if nobody is waiting. A grant does not extend the waiter's lease,
--- so a dead waiter delays the others no longer than a dead holder would.
+-- The lock is fair. A command that frees the lock or some permits also grants them to the first
+-- waiter, and a new request is granted at once only if nobody is waiting. Granting does not extend
+-- the waiter's lease, so a dead waiter delays the others no longer than a dead holder would.
 --
--- This script stores format v1, which docs/internals/redis-keys.md describes. Other releases share
--- the same keys, so do not change the format.
+-- This script stores its data in format v1, which docs/internals/redis-keys.md describes. Other
+-- releases of this package may use the same keys at the same time, so do not change the format.
 
 local state, queue, counter = KEYS[1], KEYS[2], KEYS[3]
 local stored = call('HMGET', state, 'header', id)
 local header, record = stored[1], stored[2]
 
 -- Lua creates every function again on each call, which costs more than the real work of an
--- uncontended lock. So we handle releasing the last claim here, and granting the first claim just
--- below, before defining the other functions.
+-- uncontended lock. So two common cases come before most of the function definitions: releasing a
+-- lock that nobody else holds or waits for (here), and taking an idle lock (just below).
 if action == 'release' and record and match(header, '^%S+ 1 ') then
   call('DEL', state, queue)
   return echo .. 'released'
@@ -28,8 +28,8 @@ local micros = time[1] * 1000000 + time[2]
 local now = (micros - micros % 1000) / 1000
 local mode, count, resizeMark, ownKind, lease, upgraded = match(terms, '^(%S+) (%S+) ([!~]?)(%S+) (%S+) ?(.*)')
 
--- Returns the next fence or queue ticket. The numbers follow the clock, so they keep rising even if
--- the counter is lost.
+-- Returns the next number to use as a fencing token or as a waiter's position in the queue. The
+-- numbers follow the clock, so they keep rising even if the counter key is lost.
 local function nextNumber()
   local number = format('%d', micros)
   local previous = tonumber(call('SET', counter, number, 'GET')) or 0
@@ -63,28 +63,30 @@ local function encode(claim)
   return claim.status .. ' ' .. claim.number .. ' ' .. claim.mode .. ' ' .. claim.count .. ' ' .. claim.expires
 end
 
--- The caller's own claim, if it exists.
+-- The stored record of the caller's own wait or hold (its claim), if there is one.
 local own = parse(record)
 
--- The words of the header. No lease ends before 'soonest' or after 'latest'.
+-- Read the lock's kind and its totals of holders and waiters, which are stored in the 'header'
+-- field. No lease on this lock ends before `soonest` or after `latest`.
 local kind, claims, waiting, shared, upgradeable, exclusive, soonest, latest = nil, 0, 0, 0, 0, 0, math.huge, 0
 if header then
   local k, a, b, c, d, e, f, g = match(header, '(%S+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+)')
   kind, claims, waiting, shared, upgradeable, exclusive, soonest, latest = k, a + 0, b + 0, c + 0, d + 0, e + 0, f + 0, g + 0
 end
 
--- Check only if there are waiters. Otherwise the queue key is missing, and a migrating node would
--- not have run this script.
+-- Check for a Cluster slot migration only if there are waiters. With no waiters the queue key does
+-- not exist, and a migrating node does not run a script that has a missing key.
 local migrating = waiting > 0 and refusalIfMigrating()
 if migrating then return migrating end
 
 if action == 'renew' or own and action ~= 'release' then allowWhenOutOfMemory(state) end
 
--- Stores the header. If `isRenewed` is true, also renews and stores the caller's own claim.
+-- Stores the lock's totals of holders and waiters (the 'header' field), or deletes the lock's keys
+-- if there are none. If `isRenewed` is true, also renews and stores the caller's own record.
 local function save(isRenewed)
   if claims == 0 then
-    -- Delete one key at a time. A node that is importing the slot refuses a command on two keys if
-    -- one of them has just been emptied.
+    -- Delete one key at a time. A Cluster node that is importing these keys' hash slot refuses a
+    -- command on two keys if one of them has just been emptied.
     call('DEL', state)
     return call('DEL', queue)
   end
@@ -101,7 +103,7 @@ local function save(isRenewed)
   if waiting > 0 then call('PEXPIREAT', queue, last) end
 end
 
--- Adds a claim to the header's totals or, if `sign` is -1, subtracts it.
+-- Adds one waiter or holder (`claim`) to the lock's totals or, if `sign` is -1, subtracts it.
 local function tally(claim, sign)
   claims = claims + sign
   if claim.status == 'queued' then waiting = waiting + sign
@@ -133,7 +135,8 @@ local function eachClaim(visit)
   end
 end
 
--- Drops the claims that have expired, then grants the waiters that fit, in order.
+-- Drops the holders and waiters whose leases have expired. Then grants the waiters in order, until
+-- it reaches one that must keep waiting.
 local function serve()
   if soonest <= now then
     soonest = math.huge
@@ -146,7 +149,7 @@ local function serve()
     local first = call('ZRANGE', queue, '0', '0')[1]
     if not first then return end
     local claim = first == id and own or parse(call('HGET', state, first))
-    -- The queue can name a claim that no longer exists, if the state key was deleted or evicted.
+    -- The queue can name a waiter whose record is missing, if the state key was deleted or evicted.
     if claim and claim.status == 'queued' then
       if not fits(claim) then return end
       local ticket = claim.number
@@ -165,8 +168,9 @@ local function permitsOf(someKind)
   return tonumber(match(someKind, '%d+'))
 end
 
--- Changes the semaphore to the caller's number of permits. A waiter that needs more than that would
--- block everyone behind it, so it is removed. It gets an error when it next asks.
+-- Changes the semaphore to the caller's number of permits. A waiter that needs more permits than
+-- that would block everyone behind it, so the waiter is removed. It gets an error in reply to its
+-- next command.
 local function resize()
   local permits, hadPermits = permitsOf(ownKind), permitsOf(kind)
   kind = ownKind
@@ -184,12 +188,14 @@ end
 -- wait ID MODE COUNT KIND LEASE [UPGRADED_ID]
 --   Reply: held FENCE | queued TICKET MS | mismatch KIND | gone
 --
--- Creates the claim, or renews it if it exists. MS is the time until any lease on this lock can
--- end. 'gone' means that the hold to be upgraded no longer exists. The action 'try' works the same
--- way, but replies 'refused' instead of queueing.
+-- Records the caller as a holder or a waiter, or renews its lease if it is already recorded. MS is
+-- the time until the earliest moment at which a lease on this lock can end. 'gone' means that the
+-- reader to be upgraded no longer holds the lock. The action 'try' works like 'wait', but replies
+-- 'refused' instead of queueing.
 --
--- A resizable semaphore puts a mark before its KIND. With '!', it replaces the stored number of
--- permits. With '~', it accepts the stored number if COUNT fits within it.
+-- A resizable semaphore puts a mark before its KIND (such as 'semaphore:4'). With the mark '!', the
+-- caller's number of permits replaces the stored number. With '~', the caller accepts the stored
+-- number, provided that COUNT is no larger.
 local function join()
   local isUpgrade = mode == 'upgrade'
   serve()
@@ -197,7 +203,7 @@ local function join()
     if claims == 0 then kind = ownKind end
     local isAgreed = kind == ownKind
     if not isAgreed and resizeMark ~= '' and permitsOf(kind) then
-      -- A try that is refused must change nothing.
+      -- Refuse a 'try' before resizing, because a 'try' that fails must change nothing.
       if action == 'try' and (waiting > 0 or count + shared > permitsOf(ownKind)) then
         save(false)
         return 'refused'
@@ -229,7 +235,8 @@ end
 -- renew ID MODE COUNT KIND LEASE
 --   Reply: held FENCE | gone
 --
--- Renews a hold, and never creates one. A writer downgrades by renewing with the mode 'shared'.
+-- Renews the lease of a current holder, and never grants the lock to the caller. A writer
+-- downgrades to a reader by renewing with the mode 'shared'.
 local function renew()
   serve()
   if not own or own.status ~= 'held' then
@@ -259,7 +266,7 @@ end
 -- status
 --   Reply: HOLDERS WAITERS
 --
--- This writes nothing, so it must skip the expired claims instead of deleting them.
+-- This command must not write, so it skips expired holders and waiters instead of deleting them.
 local function status()
   local counts = { held = 0, queued = 0 }
   eachClaim(function(_, claim)

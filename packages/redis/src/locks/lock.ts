@@ -31,7 +31,7 @@ export class RedisLock extends RedisPrimitive<'RedisLock'> implements Lockable {
 
   /**
    * Waits for the lock and returns its guard. A cancelled wait rejects. If the server grants the
-   * lock after that, it is released again.
+   * lock after the cancellation, the lock is released automatically.
    */
   lock(options?: WaitOptions): Promise<RedisGuard> {
     return this.acquire(EXCLUSIVE, options);

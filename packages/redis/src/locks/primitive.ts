@@ -15,13 +15,13 @@ import { Link } from '../connection/link.js';
 import { checkRedisOptions, type RedisOptions } from '../options.js';
 import { waitOrTry, type Action } from '../connection/wait-or-try.js';
 
-/** What a method asks the server for. */
+/** The access that a locking method asks the server for, and how to build the guard for it. */
 export interface LockRequest<G> {
   readonly mode: ClaimMode;
   readonly count: number;
   /** The same request, in the form that diagnostics use. */
   readonly description: Description;
-  /** For an `upgrade`, the upgradeable hold that it upgrades. */
+  /** For an `upgrade`, the lease of the upgradeable reader that wants to become a writer. */
   readonly upgraded?: Lease<LockClaim>;
   guard(lease: Lease<LockClaim>): G;
 }
@@ -59,7 +59,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
 
   /**
    * Counts the holders and waiters in all processes, without changing anything. Rejects with a
-   * `TimeoutError` if the server does not answer within one lease.
+   * `TimeoutError` if the server does not answer within the time set by the `lease` option.
    */
   async status(): Promise<{ holderCount: number; waiterCount: number }> {
     const { link, route, label, lease } = this.#target;
@@ -100,8 +100,9 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
   }
 
   /**
-   * Sends one request to the server. The server decides the order, so each request gets a local
-   * queue of its own, which handles its signal, its timeout, `maxWaiters` and `cancelWaiters`.
+   * Sends one request to the server. The server decides the order of the waiters, so each request
+   * waits alone in a local `Queue`. That queue is there only to handle the signal, the timeout,
+   * `maxWaiters` and `cancelWaiters`.
    */
   #ask<G>(
     { mode, count, description, upgraded, guard }: LockRequest<G>,
@@ -140,8 +141,8 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
       onLeave: () => {
         finish();
         acquisition!.abandon();
-        // The server may have granted the lock just as the signal aborted. The queue then rejects
-        // the wait, so release that grant.
+        // The server may have granted the lock just as the signal aborted. The wait is rejected all
+        // the same, so release the lock.
         void answer?.lease?.release();
       },
       onRefuse: (_owner, _request, error) => withCause(error, acquisition?.problem),

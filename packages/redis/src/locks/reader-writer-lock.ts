@@ -10,9 +10,9 @@ import { RedisPrimitive, type LockRequest } from './primitive.js';
 /** The guard of a writer. */
 export interface RedisWriterGuard extends RedisGuard {
   /**
-   * Releases this guard and returns a reader's guard with the same fence, without letting another
-   * writer in between. You must release the new guard yourself, even inside `withWriterLock`.
-   * Throws if this guard is no longer held.
+   * Releases this guard and returns a reader's guard with the same fencing token, without letting
+   * another writer in between. You must release the new guard yourself, even inside
+   * `withWriterLock`. Throws if this guard is no longer held.
    */
   downgrade(): RedisGuard;
 }
@@ -69,7 +69,7 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
 
   /**
    * Waits for read access and returns its guard. A cancelled wait rejects. If the server grants
-   * access after that, it is released again.
+   * access after the cancellation, that access is released automatically.
    */
   readerLock(options?: WaitOptions): Promise<RedisGuard> {
     return this.acquire(READ, options);
@@ -85,7 +85,7 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
 
   /**
    * Waits for read access that can later be upgraded to write access. Only one reader at a time can
-   * have this. A cancelled wait rejects and holds nothing.
+   * be upgradeable. A cancelled wait rejects and holds nothing.
    */
   upgradeableReaderLock(options?: WaitOptions): Promise<RedisUpgradeableGuard> {
     return this.acquire(this.#upgradeable, options);
@@ -133,7 +133,8 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
       lease.entry.mode = 'shared';
       const reader = new LeaseGuard(lease.handOver());
       observer()?.granted(this.waitContext, { claim: () => READ.description }, undefined, reader);
-      // The writer's `Lease` object has already ended, so this only marks the guard as released.
+      // `handOver` has ended the writer's `Lease` object, so this call sends nothing to the server.
+      // It only marks the writer's guard as released.
       void writer.release();
       return reader;
     };

@@ -14,9 +14,10 @@ export interface RedisSemaphoreWaitOptions extends WaitOptions {
 /** The options of {@link RedisSemaphore}. */
 export interface RedisSemaphoreOptions extends RedisOptions {
   /**
-   * Lets a deploy change the number of permits. This object then works even if Redis has a
-   * different number stored, and stores its own number whenever it takes or waits for permits.
-   * Deploy this option to every process before you change the number. Default false.
+   * Lets you change the number of permits from one deploy to the next. With this option, the
+   * semaphore works even if Redis has a different number stored, and stores its own number whenever
+   * it takes or waits for permits. Deploy this option to every process before you change the
+   * number. Default false.
    */
   resizable?: boolean | undefined;
 }
@@ -36,7 +37,7 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
 
   /**
    * Creates an object for the semaphore called `name`. Every process must give the same number of
-   * `permits`, unless they use `resizable`.
+   * `permits`, unless the processes set the `resizable` option.
    */
   constructor(client: RedisClient, name: string, permits: number, options?: RedisSemaphoreOptions) {
     checkCount('permits', permits, 1);
@@ -48,7 +49,7 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
 
   /**
    * Waits for permits and returns their guard. A cancelled wait rejects. If the server grants the
-   * permits after that, they are released again.
+   * permits after the cancellation, they are released automatically.
    */
   async lock(options?: RedisSemaphoreWaitOptions): Promise<RedisGuard> {
     return this.acquire(this.#request(checkOptions(options).count), options);

@@ -3,17 +3,26 @@ import { now, Timer } from '../connection/timer.js';
 import type { QueueTarget } from './target.js';
 
 /**
- * The most deliveries in one batch. Both JavaScript and Lua limit how many arguments a call can
- * have.
+ * The most items in one batch. Each item becomes an argument of a function call, and both
+ * JavaScript and Lua limit how many arguments a call can have.
  */
 const MAX_SIZE = 1000;
 
-/** The outcomes of several deliveries, which are reported to the server in one command. */
+/**
+ * The outcomes of several received items (acknowledged or given up), which are reported to the
+ * server in one command.
+ */
 export class AckBatch {
   readonly acked: string[] = [];
-  /** The deliveries that were not acknowledged. Each adds three arguments to the `take` command. */
+  /**
+   * The items that failed or were given back. Each has three strings here, which become arguments
+   * of the command: what to do with the item, its id, and its attempt count or error.
+   */
   readonly givenUp: string[] = [];
-  /** Rejects if the server refuses the batch, or does not confirm it within one lease. */
+  /**
+   * Resolves when the server confirms the batch. Rejects if the server refuses the batch, or does
+   * not confirm it within the length of a lease.
+   */
   readonly confirmed: Promise<void>;
   /** Resolves when `confirmed` settles, whether it resolves or rejects. */
   readonly settled: Promise<void>;

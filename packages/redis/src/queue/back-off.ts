@@ -1,9 +1,10 @@
-// When something downstream is down, every call fails at once. A consumer that kept its full speed would
-// use up the attempts of the whole backlog in seconds. So a run of failures slows the consumer down.
+// When a service that the consumer depends on is down, every item fails at once. A consumer that
+// kept its full speed would use up the attempts of the whole backlog in seconds. So a run of
+// failures slows the consumer down.
 //
-// Back-off has levels. At level 0 the consumer takes items freely. At each higher level it pauses twice
-// as long between takes, and takes a quarter as many items, down to one. Any success returns it to
-// level 0, so a bad item among good ones costs next to nothing.
+// Back-off has levels. At level 0 the consumer takes items freely. At each higher level it pauses
+// twice as long between batches, and takes a quarter as many items in a batch, down to one. Any
+// success returns it to level 0, so a bad item among good ones costs next to nothing.
 //
 // Calls that start together also fail together, and that should raise the level only once. So only
 // a call that started at the current level can raise the level.
@@ -11,8 +12,8 @@
 import { now, Timer } from '../connection/timer.js';
 
 /**
- * This many failures in a row cause no pause. With the default `maxAttempts`, one bad item fails
- * this many times.
+ * The consumer starts to pause only after more than this many failures in a row. With the default
+ * `maxAttempts`, a single bad item fails this many times, and that should cause no pause.
  */
 const FREE_FAILURES = 3;
 /** The pause at level 1, in ms. */
@@ -66,7 +67,7 @@ export class BackOff {
     this.#resume();
   }
 
-  /** `level` is the level at which the failed call started. */
+  /** Records a failed call. `level` is the back-off level at the time when that call started. */
   onFailure(level: number): void {
     if (++this.#failureCount <= FREE_FAILURES || level < this.#level) return;
     if (this.#longestPause === 0) return;

@@ -20,13 +20,13 @@ export interface RedisDelivery<T> {
   /**
    * Acknowledges the item, which removes it from the queue. Resolves once the server has confirmed
    * that. Rejects with a `LeaseLostError` if the lease was lost, or if the server does not answer
-   * within one lease. The item may then be delivered again.
+   * within the time set by the `lease` option. The item may then be delivered again.
    */
   ack(): Promise<void>;
   /**
-   * Returns the item to the queue for another attempt. If this was its last attempt, the item moves
-   * to `failed()` with `error` instead. Resolves when the server has answered or the lease has run
-   * out. It never rejects.
+   * Returns the item to the queue for another attempt. If this was its last attempt, the item is
+   * stored with `error` among the failed items, which `failed()` lists. Resolves when the server
+   * has answered or the lease has run out. It never rejects.
    */
   fail(error?: unknown): Promise<void>;
   /**
@@ -36,12 +36,15 @@ export interface RedisDelivery<T> {
   giveBack(): Promise<void>;
 }
 
-/** The object that holds the lease which covers a delivery. */
+/** The object that keeps track of a consumer's received items, and renews the lease on them. */
 export interface Holder {
   readonly maxAttempts: number;
-  /** Reads the clock and, if the lease has run out, marks every delivery as lost. */
+  /** Reads the clock and, if the lease has run out, marks every held item as lost. */
   check(): void;
-  /** Stops holding `delivery`, and returns the batch in which to record its outcome. */
+  /**
+   * Stops holding the item. Returns the batch in which to tell the server whether the item was
+   * acknowledged or given up.
+   */
   release(delivery: Delivery<unknown>): AckBatch;
 }
 
@@ -80,8 +83,8 @@ export class Delivery<T> implements RedisDelivery<T> {
     return (this.#controller ??= lossController(this.#loss, () => this.#holder.check())).signal;
   }
 
-  // This does not check the lease first. The server accepts a late acknowledgement if no other
-  // consumer has taken the item.
+  // `ack` does not check the lease first, because the server accepts a late acknowledgement if no
+  // other consumer has taken the item.
   ack(): Promise<void> {
     if (!this.#report) (this.#report = this.#holder.release(this)).acked.push(this.#terms.entry);
     if (!this.#loss) return this.#report.confirmed;
@@ -113,8 +116,9 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   #putBack(spentAttempts: number): Promise<void> {
-    // If the lease was lost, mark the item as a suspect, as if we had crashed. It may be the item
-    // that froze this process.
+    // If the lease was lost, this item may be what froze the process. So mark it as a suspect, as
+    // the server does with the items of a consumer that crashed. A suspect gets its last attempt
+    // apart from other items.
     const isSuspect = this.#terms.isSuspect || this.#loss !== undefined;
     return this.#giveUp(isSuspect ? 'suspect' : 'back', `${spentAttempts}`);
   }

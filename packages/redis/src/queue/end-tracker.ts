@@ -2,9 +2,10 @@
 // another consumer may delete the queue as soon as it has ended, and a later reply would then
 // describe a new, empty queue.
 //
-// So the server also publishes the end to every waiting consumer. A consumer that was still
-// subscribing misses that message. But if it was waiting on a completed queue, and then finds that
-// the queue has been deleted, it can conclude that the queue has ended.
+// So the server also publishes a message about the end to every waiting consumer. A consumer whose
+// subscription was not ready yet misses that message. But if the consumer was waiting on a
+// completed queue, and then finds that the queue has been deleted, it can conclude that the queue
+// has ended.
 
 import type { Inbox, Recipient } from '../connection/inbox.js';
 import { loadError } from './target.js';
@@ -23,22 +24,22 @@ export interface EndListener {
 }
 
 /**
- * Tracks what one queue object has learned about the end of the queue from published messages, or
- * by inference.
+ * Tracks what one queue object has learned about the end of the queue, either from a published
+ * message or from finding that a completed queue has been deleted.
  */
 export class EndTracker {
   readonly listeners: Set<EndListener> = new Set();
   /**
-   * How a completed queue will end. It is set while the consumer is waiting but may not be
-   * subscribed yet.
+   * The end that a completed queue will reach once its last items are done. It is set while the
+   * consumer is waiting but may not be subscribed yet, and so could miss the message about the end.
    */
   missable: QueueEnd | undefined;
   readonly #inbox: Inbox;
   readonly #recipient: Recipient;
   #pushed: QueueEnd | undefined;
   /**
-   * Our previous id, which the server has just forgotten. A message about the end may still be on
-   * its way to that id.
+   * The consumer's previous id, of which the server has just said that it has no record. We keep
+   * listening under that id, because a message about the end may still be on its way.
    */
   #formerId: string | undefined;
 
@@ -60,15 +61,16 @@ export class EndTracker {
   }
 
   /**
-   * Call this when the server has no record of the consumer `id`. Returns the end of the queue if
-   * that is the explanation.
+   * Call this when the server has no record of the consumer `id`. If the record is missing because
+   * the queue ended and was then deleted, this returns how the queue ended.
    */
   onForgotten(id: string, isQueueDeleted: boolean): QueueEnd | undefined {
     this.stopListeningAsFormerId();
     this.#inbox.add((this.#formerId = id), this.#recipient);
     const { missable } = this;
     this.missable = undefined;
-    // If we have no subscription, it is more likely that the server restarted and lost the queue.
+    // Conclude that the queue has ended only if our subscriber connection is up. If it is down, the
+    // more likely explanation is that the server restarted and lost the queue.
     return isQueueDeleted && this.#inbox.isSubscribed ? missable : undefined;
   }
 

@@ -8,9 +8,9 @@ import { Retrier } from './retrier.js';
 import { loadError, request, type Answer, type QueueTarget } from './target.js';
 
 /**
- * An item that is not delivered again unless you retry it. It has used up its attempts, or
- * `shouldRetry` returned false for it, or its bytes could not be decoded. Other queues call this a
- * dead letter.
+ * An item that is not delivered again unless you retry it. It has used up its attempts, or the
+ * `shouldRetry` option of `process` returned false for it, or its bytes could not be decoded. Other
+ * queues call this a dead letter.
  */
 export interface RedisFailedItem<T> {
   /**
@@ -28,7 +28,7 @@ export interface RedisFailedItem<T> {
   bytes: Uint8Array;
 }
 
-/** Lists, retries and removes the failed items of a queue. Each command handles one page of them. */
+/** Lists, retries and removes a queue's failed items. Each command handles one page of them. */
 export class FailedItems<T> {
   readonly #target: QueueTarget;
   readonly #format: ItemFormat<T>;
@@ -91,8 +91,8 @@ export class FailedItems<T> {
   }
 
   /**
-   * Sends one command, and retries it for up to one lease. Otherwise one dropped connection would
-   * end a long listing.
+   * Sends one command. If it fails with an error that may go away, it is retried for up to `lease`
+   * ms. Otherwise one dropped connection would end a long listing of failed items.
    */
   async #request(action: string, terms?: string, id?: string): Promise<Answer> {
     const { link, lease } = this.#target;

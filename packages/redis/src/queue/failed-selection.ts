@@ -10,13 +10,13 @@ const isId = (id: unknown): boolean =>
   id.split('-').every((part) => BigInt(part) < 2n ** 64n);
 
 /**
- * The failed items that a `retryFailed` or `removeFailed` call has not handled yet. It handles them
- * one page at a time.
+ * The failed items that a `retryFailed` or `removeFailed` call has not handled yet. The call
+ * handles them one page at a time.
  */
 export class FailedSelection {
   /**
-   * For 'all', the id that separates the items which had already failed from any that fail later.
-   * The server supplies it.
+   * If the caller asked for `'all'` failed items, the id that separates the items which had already
+   * failed from any that fail later. The server supplies this id.
    */
   last: string | undefined;
   readonly #ids: string[] | undefined;
@@ -44,8 +44,8 @@ export class FailedSelection {
   }
 
   /**
-   * The command words that select the next page. A range can always start at 0, because the earlier
-   * pages have been deleted.
+   * The part of a command that selects the next page of failed items. A range can always start at
+   * the id `0-0`, because the items of earlier pages have been deleted from the failed items.
    */
   get page(): string {
     if (!this.#ids) return `range 0-0 ${this.last}`;

@@ -17,14 +17,14 @@ export interface Courier {
 }
 
 /**
- * The deliveries that one queue object holds, the lease that covers them all, and the outcomes that
- * have not been sent to the server yet.
+ * The items that one queue object has received and not finished, and the lease that covers them
+ * all. It also keeps the outcomes of finished items until they are sent to the server.
  */
 export class HeldDeliveries implements Holder, Leased {
   readonly target: QueueTarget;
   readonly maxAttempts: number;
   readonly #courier: Courier;
-  /** The held deliveries, oldest first. */
+  /** The items that we have received and not finished, oldest first. */
   readonly #held = new Map<Delivery<unknown>, DeliveryTerms>();
   readonly #suspects = new Set<Delivery<unknown>>();
   readonly #reports: AckBatch[] = [];
@@ -43,15 +43,16 @@ export class HeldDeliveries implements Holder, Leased {
   }
 
   /**
-   * Whether we hold any suspects: items that a consumer was holding when it died or lost its lease.
-   * `verdictOn` in `script/take.lua` explains the values.
+   * Whether we hold any suspects: items that an earlier consumer was holding when it died or lost
+   * its lease. The value is 'last' if a suspect is on its last attempt, 'suspect' if all the
+   * suspects have attempts left, and 'sound' if we hold none.
    */
   get suspicion(): 'last' | 'suspect' | 'sound' {
     for (const { attempt } of this.#suspects) if (attempt >= this.maxAttempts) return 'last';
     return this.#suspects.size > 0 ? 'suspect' : 'sound';
   }
 
-  /** Whether some item has been held for a whole lease. */
+  /** Whether we have held some item for longer than the length of a lease. */
   get isSlow(): boolean {
     const [oldest] = this.#held.values();
     return oldest !== undefined && now() - oldest.takenAt > this.target.lease;
@@ -67,8 +68,9 @@ export class HeldDeliveries implements Holder, Leased {
   }
 
   /**
-   * Makes sure that a lease covers the items from a command that was sent at `sentAt`. Returns
-   * false if the reply came too late for the items to be used.
+   * Makes sure that we are renewing a lease for the items that have just arrived. `sentAt` is when
+   * we sent the command that took them. Returns false if the reply came so late that too little of
+   * the lease remains to use the items.
    */
   cover(sentAt: number): boolean {
     if (this.#lease?.check()) return true;
@@ -105,44 +107,47 @@ export class HeldDeliveries implements Holder, Leased {
   }
 
   /**
-   * Removes and returns the oldest batch of outcomes. If more batches remain, asks for another
-   * command to carry them.
+   * Removes and returns the oldest batch of acknowledged and given-up items. If more batches
+   * remain, this schedules another command to carry them to the server.
    */
   takeReport(): AckBatch | undefined {
     if (this.#reports.length > 1) void this.#courier.sync();
     return this.#reports.shift();
   }
 
-  /** Stops renewing the lease if no delivery is held. */
+  /** Stops renewing the lease if we hold no items. */
   rest(): void {
     if (this.#held.size === 0) void this.#lease?.release();
   }
 
   /**
-   * Marks every delivery as lost, because the server no longer reserves them for us. `problem` is
-   * passed to `Lease.lose`.
+   * Marks every held item as lost, because the server has stopped reserving the items for us, and
+   * rejects the unsent acknowledgements with `error`. `problem` completes the message "The lease on
+   * NAME …".
    */
   loseAll(problem: string, error: unknown): void {
     this.#lease?.lose(problem);
     for (const report of this.#reports.splice(0)) report.reject(error);
   }
 
-  // This can always return true. If the command finds the items gone, or fails permanently, it ends
-  // the lease before this resolves.
+  // Returning false would mean that the lease is gone, but that is never needed here. If the
+  // command finds the items gone, or fails permanently, `loseAll` has ended the lease before `sync`
+  // resolves.
   async renew(): Promise<boolean> {
     await this.#courier.sync();
     return true;
   }
 
-  // There is nothing to remove here, because each delivery reports its own outcome.
+  // When the lease ends there is nothing to remove from the server, because each item is
+  // acknowledged or given up separately.
   async leave(): Promise<boolean> {
     return true;
   }
 
   /**
-   * Renews the lease now, if a renewal is due. Calls that block can resume one after another with
-   * no turn of the event loop between them. No timer fires during that time, so the end of each
-   * call is our only chance to renew.
+   * Renews the lease now, if a renewal is due. This runs whenever the user's code finishes an item.
+   * If that code blocks for one item after another, with no turn of the event loop in between, no
+   * timer can fire. The end of each item is then our only chance to renew.
    */
   #renewIfOverdue(): void {
     if (!this.#lease || now() < renewalTime(this.target.lease, this.#renewedAt)) return;

@@ -13,8 +13,8 @@ export class ItemFormat<T> {
 
   /** Throws if `item` cannot be encoded or is too large. */
   encode(item: T): Item {
-    // For JSON, send the text itself. The client produces the same bytes, and we avoid two
-    // intermediate buffers.
+    // For JSON, pass the string to the Redis client, which encodes it to the same bytes as the
+    // codec would. That avoids two intermediate buffers.
     const text = this.#codec === jsonCodec ? JSON.stringify(item) : undefined;
     if (text !== undefined && Buffer.byteLength(text) <= this.#maxBytes) return text;
     // Copy the bytes, because they are sent later and the codec may reuse its buffer.

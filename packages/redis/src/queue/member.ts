@@ -1,8 +1,8 @@
-// The server calls each producer and each consumer of a queue a member. This is their base class.
+// The base class of a queue's producers and consumers, which the Lua script calls members.
 //
 // A member has only one command in flight at a time. Everything that is requested in the meantime,
-// or within one turn of the event loop, goes into its next command. So even if the client resends
-// or redirects a command, the order cannot change.
+// or within one turn of the event loop, goes into its next command. So even if the Redis client
+// resends or redirects a command, the server sees the requests in their original order.
 
 import { setImmediate } from 'node:timers';
 import type { Command } from '../connection/command.js';
@@ -12,16 +12,19 @@ import { renewalTime, retryTime } from '../connection/lease.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import { checkBound, type Answer, type QueueTarget } from './target.js';
 
-/** For how many ms a cancelled wait waits for the server to say whether its command took effect. */
+/**
+ * After a wait is cancelled, how many ms we give the server to say whether the wait's command took
+ * effect.
+ */
 export const GRACE = 500;
 
 /** What we know about one request, across all the times that it is sent. */
 export interface Trail {
-  /** When the request was first sent. Until then, it cannot have had any effect. */
+  /** When the request was first sent. While this is undefined, it cannot have had any effect. */
   sentAt?: number | undefined;
   /**
-   * Whether a duplicate of the request, other than the one that was answered, may have run or may
-   * still run.
+   * Whether the request was sent more than once, or failed after it was sent. If so, a copy whose
+   * reply we never saw may have run on the server, or may still run.
    */
   hasStrayCopy?: boolean;
 }
@@ -87,8 +90,8 @@ export abstract class QueueMember implements Recipient {
   protected sync(): Promise<void> {
     return (this.#next ??= new Promise((resolve) => {
       const begin = (): void => {
-        // Update these first, because the exchange may itself call `sync`, and that next exchange
-        // must wait for this one.
+        // Update `#current` and `#next` before starting, because `exchange` may itself call `sync`,
+        // and the exchange which that call schedules must wait for this one.
         this.#current = this.#next;
         this.#next = undefined;
         // Drop the promise once it settles, because it would keep the caller's `AsyncLocalStorage`
@@ -100,13 +103,15 @@ export abstract class QueueMember implements Recipient {
   }
 
   /**
-   * Sends a command and returns its answer. Returns `undefined` if the command was withdrawn, or if
-   * it failed and it is now time to retry.
+   * Sends a command and returns its answer. Returns `undefined` if we dropped the command before it
+   * was sent. If the command fails with an error that may go away, this waits until it is time to
+   * retry, and then also returns `undefined`.
    */
   protected async send(words: string, items: Item[], trail: Trail): Promise<Answer | undefined> {
     const { link, route, lease } = this.target;
     this.#renewal.clear();
-    // Register first, because a published message can arrive before the reply.
+    // Start listening before we send, because a wake-up message from the server can arrive before
+    // the reply.
     link.inbox.add(this.id, this);
     const madeAt = now();
     const command = (this.command = link.send(route, words, items));
@@ -133,9 +138,9 @@ export abstract class QueueMember implements Recipient {
   }
 
   /**
-   * Whether the replicas have confirmed everything that this member's command number `serial`
-   * wrote. That command must have stored a receipt on the server. If the answer is false, this
-   * resolves only when it is time to send the command again.
+   * Resolves with whether the replicas have confirmed everything that our command with the number
+   * `serial` wrote. That command must have made the server store its number (in a receipt). If the
+   * result is false, this resolves only when it is time to send the command again.
    */
   protected async isReplicated(serial: number): Promise<boolean> {
     const { link, route, lease, replicas } = this.target;
@@ -158,8 +163,8 @@ export abstract class QueueMember implements Recipient {
   }
 
   /**
-   * Stops listening for messages and stops renewing. If the server still has our place in line, it
-   * expires with its lease.
+   * Stops listening for the server's wake-up messages. If the server still has our place in its
+   * waiting line, that place expires, because we stop renewing its lease.
    */
   protected leaveLine(): void {
     const { link, route } = this.target;
@@ -173,7 +178,8 @@ export abstract class QueueMember implements Recipient {
     this.hasPlace = true;
     link.inbox.listen(route, lease);
     link.expiryPoller.add(route, this, now() + patience + 2);
-    // The renewal also tells us if our turn has come, in case we missed the published message.
+    // Renew our place in line before its lease ends. The reply also tells us whether our turn has
+    // come, in case we missed the server's wake-up message.
     this.#renewal.set(renewalTime(lease, confirmedAt), () => this.ask());
   }
 }

@@ -19,28 +19,31 @@ export interface RedisQueueOptions<T> {
    * The most items that the queue can hold, including those being worked on. Default: no limit.
    *
    * The first producer stores this number in Redis. Other processes must give the same number,
-   * unless they are `resizable`. A process that never adds items may leave it out.
+   * unless they set the `resizable` option. A process that never adds items may leave `maxCount`
+   * out.
    */
   maxCount?: number | undefined;
   /**
-   * Lets a deploy change `maxCount`. This object then works even if Redis has a different number
-   * stored, and stores its own number whenever it adds an item or waits for room. Deploy this
-   * option to every process before you change the number. Default false.
+   * Lets you change `maxCount` from one deploy to the next. With this option, the queue works even
+   * if Redis has a different number stored, and stores its own number whenever it adds an item or
+   * waits for room. Deploy this option to every process before you change the number. Default
+   * false.
    */
   resizable?: boolean | undefined;
   /**
-   * How many replicas must confirm `enqueue`, `completeAdding` and `retryFailed` before they resolve,
-   * so that a failover cannot undo them. Default 0.
+   * How many Redis replicas must confirm the writes of `enqueue`, `completeAdding` and
+   * `retryFailed` before those calls resolve, so that a failover cannot undo the writes. Default 0.
    */
   replicas?: number | undefined;
   /**
-   * For how many ms Redis keeps a delivery, or a place in line, after the process stops renewing
-   * it. At least 50. Default 10,000.
+   * If a process stops renewing its lease, for example because it has crashed, Redis waits this
+   * many ms. Redis then takes back the items that the process was working on, and drops the process
+   * from the line of waiters. At least 50. Default 10,000.
    */
   lease?: number | undefined;
   /**
-   * How many times an item is tried before it moves to `failed()`. A delivery whose lease is lost
-   * counts as an attempt. Default 3.
+   * How many times an item is tried before it moves to the failed items, which `failed()` lists. If
+   * a consumer loses its lease while it holds the item, that counts as an attempt. Default 3.
    */
   maxAttempts?: number | undefined;
   /** Turns items into bytes and back. Default: JSON. */
@@ -49,8 +52,8 @@ export interface RedisQueueOptions<T> {
   maxItemBytes?: number | undefined;
   /**
    * The most waits that this object may have pending. Any further wait rejects with a
-   * `TooManyWaitersError`. Every call counts until the server answers, even if the queue has room
-   * or items. The limit applies separately to producers and to consumers.
+   * `TooManyWaitersError`. A call counts as pending at least until Redis answers, even if the queue
+   * has room or items. The limit applies separately to producers and to consumers.
    */
   maxWaiters?: number | undefined;
   /**
@@ -62,26 +65,30 @@ export interface RedisQueueOptions<T> {
 
 /** The options of {@link RedisProducerConsumerQueue.process}. */
 export interface RedisProcessOptions<T> {
-  /** The most calls that may run at once. Default 1. */
+  /** The most items that are processed at once. Default 1. */
   concurrency?: number | undefined;
   /**
-   * Stops `process` from taking more items. It does not abort the calls that are running. If a call
-   * rejects after the abort, its item goes back to the queue without using up an attempt.
+   * Stops `process` from taking more items. It does not abort the calls of your function that are
+   * running. If such a call rejects after the abort, its item goes back to the queue without using
+   * up an attempt.
    */
   signal?: AbortSignal | undefined;
   /**
-   * Called when a call fails, or when an item's acknowledgement fails. It is awaited, and if it
-   * throws, `process` stops with that error. By default, the whole error is printed to stderr.
+   * Called when your function fails for an item, or when an item's acknowledgement fails. `onError`
+   * is awaited, and if it throws, `process` stops with that error. By default, the whole error is
+   * printed to stderr.
    */
   onError?: ((error: unknown, value: T) => unknown) | undefined;
   /**
-   * Called after each failed call. If it returns false, the item moves to `failed()` at once, even
-   * if it has attempts left. It is awaited, and if it throws, `process` stops with that error.
+   * Called each time that your function fails for an item. If `shouldRetry` returns false, the item
+   * moves to `failed()` at once, even if it has attempts left. `shouldRetry` is awaited, and if it
+   * throws, `process` stops with that error.
    */
   shouldRetry?: ((error: unknown, attempt: number) => boolean | PromiseLike<boolean>) | undefined;
   /**
-   * While calls keep failing, `process` pauses between items, for longer and longer. This is the longest
-   * pause, in ms. The next success ends the back-off. Default 2,000, and 0 turns back-off off.
+   * The longest pause between items, in ms. While your function keeps failing, `process` pauses for
+   * longer and longer, up to this limit. The next success ends the pauses. Default 2,000. With 0,
+   * `process` never pauses.
    */
   maxBackoff?: number | undefined;
 }
@@ -134,8 +141,8 @@ export function checkQueueOptions<T>(
   checkCount('maxAttempts', maxAttempts, 1, Infinity);
   checkMethods('codec', codec, ['encode', 'decode']);
   checkCount('maxItemBytes', maxItemBytes, 0, MAX_BYTES);
-  // Refuse the in-process queue's options. If we ignored them, code that was moved here would
-  // silently lose items or a guarantee.
+  // Refuse the options that only the in-process queue supports. If we ignored them, code that
+  // switched to this queue would silently lose its initial `items`, or its `whenFull` behaviour.
   const leftOut = 'left out of a queue on Redis';
   if (items !== undefined) throw badArgument('items', items, leftOut);
   if (whenFull !== 'wait') throw badArgument('whenFull', whenFull, leftOut);

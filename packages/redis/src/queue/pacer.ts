@@ -1,27 +1,33 @@
-// Renewals and acknowledgements need the event loop. If a whole batch of calls blocked the loop one
-// after another, the lease could run out, and other consumers would repeat the work. Two rules
-// prevent that.
+// `process` calls the user's function once for each item. Lease renewals and acknowledgements need
+// the event loop. If a whole batch of those calls blocked the loop one after another, the lease
+// could run out, and other consumers would repeat the work. Two rules prevent that.
 //
 // Calls that block as soon as they start are started in groups, and the event loop runs between the
 // groups. Calls that do not block all fit in one group, so they still start together.
 //
 // Calls can also block after an `await`, for example when one reply from a database resumes them
-// all. We cannot get in between those calls. So a timer measures how long the event loop stalls.
-// After a stall that endangered the lease, fewer calls run at once. The number recovers once the
-// stalls have stopped.
+// all. We cannot make the event loop run between those calls. So a timer measures how long the
+// event loop stalls. After a stall that came close to the length of the lease, fewer calls run at
+// once. The number recovers once the stalls have stopped.
 
 import { now, Timer } from '../connection/timer.js';
 
-/** A group may block the event loop for this many ms, or for a tenth of a lease if that is less. */
+/**
+ * We let the event loop run once the calls that we started in a row have blocked it for this many
+ * ms, or for a tenth of the lease if that is less.
+ */
 const MAX_GROUP_TIME = 50;
 
 /**
- * Lengths of a stall, as fractions of a lease: a dangerous stall, the stall that we aim for, and a
- * harmless stall.
+ * Lengths of an event-loop stall, as fractions of the lease. After a long stall, we lower the
+ * concurrency so that the next stall should have the target length. A short stall is harmless.
  */
 const [LONG_STALL, TARGET_STALL, SHORT_STALL] = [2 / 3, 1 / 3, 1 / 6];
 
-/** Keeps the calls of one `process` from blocking the event loop for longer than their lease allows. */
+/**
+ * Keeps the user's function in one `process` call from blocking the event loop for so long that the
+ * lease on the items runs out.
+ */
 export class Pacer {
   readonly #lease: number;
   readonly #concurrency: number;
@@ -30,11 +36,14 @@ export class Pacer {
   /** The most calls that may run at once. It is below `concurrency` only after a long stall. */
   #limit: number;
   #heldCount = 0;
-  /** The highest `#heldCount` since the last check. The timer runs only while this is above 0. */
+  /**
+   * The most items that were in progress at once since the last check for a stall. The timer for
+   * those checks runs only while this is above 0.
+   */
   #peakCount = 0;
   #calmSince = 0;
 
-  /** `onChange` is called when a check has changed `freeSlots`. */
+  /** `onChange` is called when the number of calls that may run at once is lowered or raised. */
   constructor(lease: number, concurrency: number, onChange: () => void) {
     this.#lease = lease;
     this.#limit = this.#concurrency = concurrency;

@@ -12,33 +12,33 @@ import { MAX_BATCH, type QueueTarget } from './target.js';
 type IsReady = () => boolean;
 
 /**
- * One call to `process`. This object is also the request that it passes to the receiver to get
- * items.
+ * One call to `process`. This object is also the `TakeRequest` that it passes to `Receiver.take` to
+ * get items.
  */
 export class Processor<T> implements TakeRequest, EndListener {
   readonly isContinuous = true;
   /**
-   * The queue in which `process` waits for anything other than items: a free slot, the end of a
-   * pause, or a turn of the event loop.
+   * The queue in which `process` waits for anything other than items: for a running call to finish,
+   * for a back-off pause to end, or for a turn of the event loop.
    */
   readonly waits: Queue<void, IsReady, void>;
   readonly #receiver: Receiver<T>;
   readonly #plan: ProcessPlan<T>;
   readonly #backOff: BackOff;
   readonly #pacer: Pacer;
-  /** A promise for each call. It lasts until the server has been told the call's outcome. */
+  /** A promise for each item in progress. It resolves once the server has been told the outcome. */
   readonly #calls = new Set<Promise<unknown>>();
   /** The most recent wait for items. */
   #waiter: Waiter | undefined;
   /** What `onError` or `shouldRetry` threw. */
   #failure: { error: unknown } | undefined;
-  /** The end of the queue, if that came during a pause. */
+  /** How the queue ended, if we learned of its end during a back-off pause. */
   #end: QueueEnd | undefined;
 
   static readonly #rule: Rule<void, IsReady> = {
     canGrant: (_, isReady) => isReady(),
     grant: () => {},
-    // For `maxWaiters`, these waits count together with the other consumers' waits.
+    // These waits count towards the consumers' `maxWaiters` limit, and not the producers'.
     isCountedApart: true,
   };
 
@@ -58,8 +58,8 @@ export class Processor<T> implements TakeRequest, EndListener {
 
   /**
    * During back-off, only a few items are taken. If those were always the items that had just
-   * failed, one bad item could keep the consumer from ever succeeding. So prefer new items, except
-   * with a concurrency of 1, where the user expects items in order.
+   * failed, one bad item could keep the consumer from ever succeeding. So prefer items that have
+   * never been delivered, except with a concurrency of 1, where the user expects items in order.
    */
   get prefersFresh(): boolean {
     return this.#backOff.level > 0 && this.#plan.concurrency > 1;
@@ -78,8 +78,9 @@ export class Processor<T> implements TakeRequest, EndListener {
     try {
       await this.#takeAll();
     } finally {
-      // During a pause the server keeps a record of this consumer, so we must send one more command
-      // to remove it.
+      // During a back-off pause, the server keeps a record of this consumer in order to tell it
+      // when the queue ends. If we stop during a pause, we must send one more command to remove
+      // that record.
       const mustLeave = this.#backOff.isPausing && !this.#end;
       this.#backOff.stop();
       this.#pacer.stop();
@@ -101,7 +102,7 @@ export class Processor<T> implements TakeRequest, EndListener {
         continue;
       }
       const deliveries = await this.#receiver.take(this, limits);
-      // The wait was cancelled because `count` had fallen to 0.
+      // We withdrew the request, because the number of items that we may take had fallen to 0.
       if (!deliveries) continue;
       if (deliveries.length === 0) return;
       this.#pacer.takeSlots(deliveries.length);
@@ -117,8 +118,8 @@ export class Processor<T> implements TakeRequest, EndListener {
   readonly #start = (delivery: Delivery<T>): void => this.#track(this.#call(delivery));
 
   /**
-   * Starts a delivery that was waiting behind calls that blocked, unless its lease has run out.
-   * Another consumer may have it by then.
+   * Starts work on an item that had to wait because earlier calls blocked the event loop. The item
+   * is skipped if its lease has run out, because another consumer may have it by now.
    */
   readonly #startIfHeld = (delivery: Delivery<T>): void => {
     if (delivery.signal.aborted) this.#pacer.freeSlot();
@@ -167,8 +168,8 @@ export class Processor<T> implements TakeRequest, EndListener {
         told = delivery.setAside(error);
       } else told = delivery.fail(error);
     }
-    // Free the slot before the server answers, so that one command can both acknowledge this item
-    // and take the next.
+    // Count this call as finished before the server answers, so that one command can both
+    // acknowledge this item and take the next.
     this.#pacer.freeSlot();
     this.waits.serve();
     await told;
@@ -200,8 +201,9 @@ export class Processor<T> implements TakeRequest, EndListener {
   }
 
   /**
-   * A consumer that is pausing leaves the server's waiting line, because the server would reserve
-   * an item for it. It still listens for the end of the queue.
+   * During a back-off pause, the consumer leaves the server's waiting line. Otherwise the server
+   * would reserve an item for it, which other consumers could not take. The consumer still listens
+   * for the end of the queue.
    */
   #onPauseChange(): void {
     if (this.#backOff.isPausing) this.#receiver.addEndListener(this);

@@ -1,13 +1,13 @@
-// An item stays in this process until the server has room for it, so a wait that is cancelled first
-// adds nothing.
+// An item stays in this process until the server has room for it. So an `enqueue` that is cancelled
+// while it waits for room adds nothing.
 //
 // Each item has a number, and the server keeps a receipt with the last number that it added for
 // this producer. If a reply is lost and we resend the items, the receipt stops them from being
 // added twice.
 //
-// With `replicas`, an answer counts only once the replicas have confirmed it. Until then we keep
-// resending the same items. A server that has them skips them because of the receipt, and a new
-// master that lacks them adds them.
+// With the `replicas` option, the server's answer counts only once the replicas have confirmed the
+// write. Until then we keep resending the same items. A server that already added them skips them,
+// because it has recorded their numbers, and a new master that lacks them adds them.
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
@@ -22,11 +22,14 @@ import { completedError, loadError, MAX_BATCH, type Answer, type QueueTarget } f
 /** We stop adding items to a command once it has about this many bytes. */
 const BATCH_BYTES = 256 * 1024;
 /**
- * The fewest items that we offer to a queue that was full. Sending many would waste the ones that
- * do not fit.
+ * After the queue has been full, we send smaller batches, because items that do not fit must be
+ * sent again. This is the lower limit on the batch size.
  */
 const SMALL_BATCH = 16;
-/** For how many ms we leave our receipt on the server, in case more items follow. */
+/**
+ * For how many ms after our last item we leave the server's record of our progress (the receipt) in
+ * place, in case more items follow.
+ */
 const LINGER = 100;
 
 /** An item that is waiting to be added. */
@@ -50,8 +53,8 @@ export class Producer extends QueueMember {
   readonly #pending = new Set<Offer>();
   readonly #tries = new Set<Offer>();
   /**
-   * The items that were sent in a command that failed. The next answer tells us whether they were
-   * added.
+   * The items that were sent in a command that failed, so that we do not know whether they were
+   * added. The server's next answer tells us.
    */
   readonly #doubted = new Set<Offer>();
   readonly #linger = new Timer({ keepsAlive: false });
@@ -67,12 +70,13 @@ export class Producer extends QueueMember {
   #isBlocked = false;
   #wasPushed = false;
   /**
-   * Whether the server still has our receipt or place in line, which one more command must remove.
+   * Whether the server still has a record of our progress or our place in line, which one more
+   * command must delete.
    */
   #owesFarewell = false;
   /**
-   * Whether a duplicate of some command may still reach the server. If so, the receipt must stay,
-   * so that the duplicate adds nothing.
+   * Whether a duplicate of some command may still reach the server. If so, the server must keep its
+   * record of which items we have added, so that the duplicate does not add them again.
    */
   #hasStrayCopy = false;
 
@@ -112,8 +116,8 @@ export class Producer extends QueueMember {
   }
 
   /**
-   * Resolves with true once the server has the item, or with `undefined` if the server refused a
-   * try.
+   * Resolves with true once the server has the item. Resolves with `undefined` if there is no room
+   * and `action` is 'try', which may not wait.
    */
   async add(bytes: Item, action: Action, options: CheckedWaitOptions): Promise<true | undefined> {
     if (this.#completions.head) throw completedError(this.target, undefined);
@@ -135,8 +139,8 @@ export class Producer extends QueueMember {
   }
 
   /**
-   * Completes the queue, with `ending` as its stored error. If the queue is already completed, the
-   * earlier ending stays.
+   * Completes the queue. `ending` is the error for consumers, as JSON, or empty for a normal end.
+   * If the queue is already completed, the earlier ending stays.
    */
   complete(ending: string, options: CheckedWaitOptions): Promise<true> {
     return this.#completions.add(ending, options);
@@ -151,8 +155,9 @@ export class Producer extends QueueMember {
     const hasWork = this.#pending.size > 0 || this.#completions.head !== undefined;
     if (!hasWork && !this.hasPlace && !this.#owesFarewell) return this.leaveLine();
     this.#linger.clear();
-    // If a cancelled item may have been added, ask about it before sending more. Once a later item
-    // is added, the receipt can no longer tell us.
+    // If an item's wait was cancelled and we do not know whether the item was added, find out
+    // before sending more. The server records only the number of the last item that it added, so
+    // once a later item is added, we could not tell.
     const mustAsk = [...this.#doubted].some((offer) => !this.#pending.has(offer));
     const batch = mustAsk || (this.#isBlocked && !this.#wasPushed) ? [] : this.#nextBatch();
     this.#wasPushed = false;
@@ -181,8 +186,9 @@ export class Producer extends QueueMember {
     // As in the in-process queue, items that were enqueued before `completeAdding` are added first,
     // as far as they fit.
     const ends = ending === undefined ? 'no' : batch.length < this.#pending.size ? 'full' : 'now';
-    // A missing `maxCount` means no limit if we have items to add, and otherwise accepts the stored
-    // limit.
+    // If the user left out `maxCount`, the value here is 'any', which accepts the limit that the
+    // server has stored. But for a producer with items to add, leaving it out means no limit
+    // ('none').
     const bound = this.#pending.size > 0 ? maxCount.replace('any', 'none') : maxCount;
     const numbers = batch.map(({ number }) => number).join(' ');
     const trail: Trail = {};
@@ -201,8 +207,8 @@ export class Producer extends QueueMember {
     }
     this.#owesFarewell = keeps && !this.#hasStrayCopy;
     if (replicas > 0 && keeps && !(await this.#isConfirmed(answer, batch))) {
-      // The write may or may not survive, so there is no point in asking what happened to a
-      // cancelled item.
+      // The replicas did not confirm the write, so a failover may still undo it. The server's
+      // answer about whether a cancelled item was added would prove nothing, so do not ask.
       this.#doubted.clear();
       this.#isBlocked = false;
       return this.ask();
@@ -211,8 +217,8 @@ export class Producer extends QueueMember {
   }
 
   /**
-   * Waits for the replicas to confirm, if handling `answer` would tell a caller that its write has
-   * succeeded.
+   * Resolves with whether we may act on `answer`. If the answer would tell some caller that its
+   * write has succeeded, the replicas must confirm that write first.
    */
   async #isConfirmed({ status, words }: Answer, batch: Offer[]): Promise<boolean> {
     const through = Number(words[0]);
@@ -226,8 +232,9 @@ export class Producer extends QueueMember {
   }
 
   /**
-   * Handles the server's answer. `coversEnd` is false if `completeAdding` was called after the
-   * command was sent, and the replicas still have to confirm it.
+   * Handles the server's answer. `coversEnd` says whether the answer may resolve pending
+   * `completeAdding` calls. It is false if those calls were made after the command was sent, and so
+   * still need the replicas to confirm them.
    */
   #onAnswer(
     { status, words, items }: Answer,
@@ -236,8 +243,8 @@ export class Producer extends QueueMember {
     coversEnd: boolean,
   ): void {
     const through = Number(words[0]);
-    // `batch` and `#doubted` are included because they also have the items whose waits were
-    // cancelled.
+    // Mark every item up to the number `through` as added. `#pending` lacks the items whose waits
+    // were cancelled, so look in `batch` and `#doubted` too.
     for (const offers of [batch, this.#doubted, this.#pending]) {
       for (const offer of offers) {
         if (offer.number > through) break;
@@ -268,7 +275,7 @@ export class Producer extends QueueMember {
     this.leaveLine();
     this.#reject(this.#pending, error);
     // A server that is out of memory refuses new items, but accepts a command that only completes
-    // the queue.
+    // the queue. So if `completeAdding` is pending, send it again without the items.
     if (batch.length > 0 && OUT_OF_MEMORY.test(messageOf(error)) && completions.head)
       return this.ask();
     while (completions.head) completions.cancel(completions.head, error);

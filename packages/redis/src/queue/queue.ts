@@ -73,10 +73,10 @@ export class RedisProducerConsumerQueue<T>
    * Adds an item, and waits for room if the queue is full. Resolves once the server has the item.
    * Rejects with a `QueueCompletedError` once `completeAdding` has been called.
    *
-   * A cancelled wait rejects and adds nothing. If the item was already on its way, the call waits
-   * for the server's answer, and resolves if the item was added. If no answer comes within half a
-   * second, it rejects, and the item may have been added. With `replicas`, the same is true of an
-   * item that they have not confirmed yet.
+   * A cancelled wait rejects and adds nothing, unless the item has already been sent to Redis. In
+   * that case the call waits for the server's answer, and resolves if the item was added. If no
+   * answer comes within half a second, the call rejects, and the item may have been added. With the
+   * `replicas` option, an item that the replicas have not confirmed yet counts as unanswered.
    */
   async enqueue(item: T, options?: WaitOptions): Promise<void> {
     const checked = this.checkedOptions(options);
@@ -87,9 +87,10 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Adds an item without waiting for room, and resolves with whether it did. It resolves with false
-   * if the queue is full or completed, or if other producers are waiting for the room. Rejects with
-   * a `TimeoutError` if the server does not answer within one lease.
+   * Adds an item without waiting for room, and resolves with whether it was added. The result is
+   * false if the queue is full or completed, or if other producers are waiting for the room.
+   * Rejects with a `TimeoutError` if the server does not answer within the time set by the `lease`
+   * option.
    */
   async tryEnqueue(item: T): Promise<boolean> {
     const bytes = this.#format.encode(item);
@@ -103,13 +104,13 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Marks the end of the queue, for every process. Later enqueues reject, and so do the producers
-   * that are waiting now. Consumers finish once every item has been acknowledged or has moved to
-   * `failed()`.
+   * Marks the end of the queue, for every process. Later calls of `enqueue` reject, and so do the
+   * calls that are waiting for room. Consumers finish once every item has been acknowledged or has
+   * moved to the failed items, which `failed()` lists.
    *
-   * If you pass an `error` other than `null`, consumers then get an error with the same name,
-   * message and code. Only the first call has any effect. Only the constructor's `timeout` can
-   * cancel this call.
+   * If you pass an `error` other than `null`, consumers that reach the end get an error with the
+   * same name, message and code. Only the first call has any effect. Only the constructor's
+   * `timeout` option can cancel this call.
    */
   async completeAdding(error?: unknown): Promise<void> {
     const ending = error === undefined || error === null ? '' : storedError(error);
@@ -119,9 +120,10 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Waits for an item, and returns it as a delivery that you must acknowledge. At the end of the
-   * queue, it rejects with the error that was passed to `completeAdding`, or else with a
-   * `QueueCompletedError`. A cancelled wait rejects, loses no item and uses up no attempt.
+   * Waits for an item, and returns it in a `RedisDelivery`, whose `ack` you must call when the item
+   * is done. At the end of the queue, this rejects with the error that was passed to
+   * `completeAdding`, or else with a `QueueCompletedError`. A cancelled wait rejects. It loses no
+   * item, and does not count towards any item's `maxAttempts`.
    */
   async receive(options?: WaitOptions): Promise<RedisDelivery<T>> {
     const [delivery] = await this.#takeOne({ isContinuous: false }, options);
@@ -130,10 +132,10 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Calls `fn` for each item until the end of the queue, with at most `concurrency` calls running
-   * at once. If a call resolves, its item is acknowledged. If it rejects, the item is tried again,
-   * until it has had `maxAttempts` attempts in all. While calls keep failing, the consumer slows
-   * down.
+   * Calls `fn` for each item until the end of the queue, with at most `options.concurrency` calls
+   * running at once. If a call resolves, its item is acknowledged. If a call rejects, its item is
+   * tried again, until the item has had the queue's `maxAttempts` attempts in all. While calls keep
+   * failing, the consumer slows down.
    *
    * The signal that `fn` receives aborts if the item's lease may have been lost. If you cancel
    * `process`, it takes no more items, waits for the running calls, and then rejects.
@@ -155,7 +157,8 @@ export class RedisProducerConsumerQueue<T>
   /**
    * Iterates over the items until the end of the queue. `options` apply separately to the wait for
    * each item. Asking for the next item acknowledges the previous one. Leaving the loop returns the
-   * current item to the queue without using up an attempt. A cancelled wait throws from the loop.
+   * current item to the queue, and does not count towards its `maxAttempts`. A cancelled wait
+   * throws from the loop.
    */
   consume(options?: WaitOptions): AsyncIterableIterator<T> {
     return new Values(this.#receiver, (onWait) =>
@@ -172,8 +175,9 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Iterates over the items that had failed when the iteration began, oldest first. It does not
-   * remove them. It throws a `TimeoutError` if the server does not answer within one lease.
+   * Iterates over the items that had failed when the iteration began, oldest first, without
+   * removing them. Throws a `TimeoutError` if the server does not answer within the time set by the
+   * `lease` option.
    */
   failed(): AsyncIterableIterator<RedisFailedItem<T>> {
     return this.#failed.list();
@@ -182,8 +186,8 @@ export class RedisProducerConsumerQueue<T>
   /**
    * Moves failed items to the back of the queue, where they get all their attempts again. Resolves
    * with how many items it moved. It waits for room, except on a completed queue, where it moves
-   * only as many as fit. If it is cancelled, it rejects: the items that it has moved stay in the
-   * queue, and the rest stay failed.
+   * only as many as fit. A cancelled call rejects: the items that it has moved stay in the queue,
+   * and the rest stay failed.
    * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
    */
   async retryFailed(ids: readonly string[] | 'all', options?: WaitOptions): Promise<number> {
@@ -192,8 +196,8 @@ export class RedisProducerConsumerQueue<T>
 
   /**
    * Deletes failed items permanently, and resolves with how many it deleted. Rejects with a
-   * `TimeoutError` if the server does not answer within one lease, and may then have deleted only
-   * some of them.
+   * `TimeoutError` if the server does not answer within the time set by the `lease` option, and may
+   * then have deleted only some of the items.
    * @param ids The ids that `failed()` gave, or `'all'` for every item that has failed so far.
    */
   async removeFailed(ids: readonly string[] | 'all'): Promise<number> {
@@ -202,7 +206,7 @@ export class RedisProducerConsumerQueue<T>
 
   /**
    * Counts the items that are waiting, being worked on and failed, across all processes. Rejects
-   * with a `TimeoutError` if the server does not answer within one lease.
+   * with a `TimeoutError` if the server does not answer within the time set by the `lease` option.
    */
   async status(): Promise<{
     readyCount: number;
@@ -220,12 +224,14 @@ export class RedisProducerConsumerQueue<T>
   }
 
   /**
-   * Deletes the queue and all its items from Redis, even if this object has a different `maxCount`.
-   * The name then refers to a new, empty queue. Current deliveries lose their leases, and pending
-   * waits continue on the new queue. But if the queue had already ended, the consumers that were
-   * waiting are still told so.
+   * Deletes the queue and all its items from Redis, even if this object's `maxCount` differs from
+   * the stored one. The name then refers to a new, empty queue. Items that consumers are working on
+   * are deleted too, and their signals abort with a `LeaseLostError`. Pending waits continue on the
+   * new queue. But if the old queue was already completed and empty, its waiting consumers are
+   * still told that it has ended.
    *
-   * Rejects with a `TimeoutError` if the server does not answer within one lease.
+   * Rejects with a `TimeoutError` if the server does not answer within the time set by the `lease`
+   * option.
    */
   async delete(): Promise<void> {
     await request(this.#target, 'delete');

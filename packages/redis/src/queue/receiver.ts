@@ -2,9 +2,10 @@
 // waiting for them. If an item arrives after its wait has ended, it goes straight back to the
 // queue, without using up an attempt.
 //
-// If a reply is lost, we resend the identical command, and the server repeats its reply. We take a
-// new id whenever the server has forgotten the old one. So a late duplicate of an old command
-// cannot put items under a lease that we are still renewing.
+// If a reply is lost, we resend the identical command, and the server repeats its reply. Whenever
+// the server has dropped its record of this consumer, we switch to a new consumer id. Otherwise a
+// late duplicate of an old command could take items that we never hear of, and our renewals would
+// keep those items reserved.
 
 import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
@@ -28,10 +29,11 @@ export interface TakeRequest {
   readonly count: number;
   readonly isTry?: boolean;
   /**
-   * True if the request comes from `process` or a `for await` loop. Those run until the end of the
-   * queue, and never need a new item in order to finish an old one. A caller of `receive` may keep
-   * one item until it gets the next, so we cannot make it finish its other items before a suspect's
-   * last attempt (see `script/take.lua`).
+   * True if the request comes from `process` or a `for await` loop, and false for `receive`. The
+   * first two run until the end of the queue, and never need a new item in order to finish an old
+   * one. So the server may make them finish their other items before it gives them the last attempt
+   * at an item that may have crashed a consumer (see `script/take.lua`). That could deadlock a
+   * caller of `receive`, which may keep one item until it gets the next.
    */
   readonly isContinuous: boolean;
   /** Whether to take items that have never been delivered ahead of items that were returned. */
@@ -39,10 +41,13 @@ export interface TakeRequest {
   onWait?(waiter: Waiter): void;
 }
 
-/** The WAITS argument of the `take` command. See `script/take.lua`. */
+/**
+ * What the consumer tells the server that it is waiting for: more items, only the end of the queue,
+ * or nothing. This is the WAITS argument in `script/take.lua`.
+ */
 type WaitsFor = 'items' | 'end' | 'nothing';
 
-/** Takes items for one queue object, and tells the server the outcome of each. */
+/** Takes items for one queue object, and tells the server which ones succeeded or were given up. */
 export class Receiver<T> extends QueueMember {
   readonly requests: Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>;
   readonly #format: ItemFormat<T>;
@@ -56,7 +61,8 @@ export class Receiver<T> extends QueueMember {
    */
   #serial = 0;
   /**
-   * `#arrived` and `#end` are set only while an answer is being handed out to the waiting requests.
+   * The items that have just arrived, and the end of the queue if it has been reached. Both fields
+   * are set only while a reply from the server is being handed out to the waiting requests.
    */
   #arrived: Delivery<unknown>[] = [];
   #end: QueueEnd | undefined;
@@ -73,8 +79,8 @@ export class Receiver<T> extends QueueMember {
       if (receiver.#end?.error) throw receiver.#end.error;
       return receiver.#arrived.splice(0, request.count);
     },
-    // Count consumers separately for `maxWaiters`. Otherwise producers waiting for room could use
-    // up every place, and keep out the consumers that would make room.
+    // Count consumers separately from producers for `maxWaiters`. Otherwise producers waiting for
+    // room could reach that limit, and keep out the consumers that would make room.
     isCountedApart: true,
     onWait(receiver, request, waiter) {
       request.onWait?.(waiter);
@@ -108,8 +114,9 @@ export class Receiver<T> extends QueueMember {
   }
 
   /**
-   * Waits for items. Resolves with an empty array at the end of the queue, and with `undefined` if
-   * the server refused a try or `process` withdrew its request.
+   * Waits for items. Resolves with an empty array at the end of the queue. Resolves with
+   * `undefined` if the request may not wait and there is no item for it, or if `process` has
+   * withdrawn the request.
    */
   async take(
     request: TakeRequest,
@@ -129,8 +136,8 @@ export class Receiver<T> extends QueueMember {
    * answer.
    */
   async catchUp(): Promise<void> {
-    // Let the event loop run before starting the time limit. Calls may be about to block, and that
-    // time must not count against the server.
+    // Let the event loop run before starting the time limit. The user's running calls may be about
+    // to block the loop, and that time must not count against the server.
     await setImmediate();
     await waitUntil(now() + GRACE, this.sync());
   }
@@ -157,8 +164,8 @@ export class Receiver<T> extends QueueMember {
   }
 
   /**
-   * Sends one `take` command. If a published message has already announced the end, the command
-   * takes no items, and the waiting requests then get that end.
+   * Sends one `take` command. `pushedEnd` is set if a published message has already said that the
+   * queue has ended. The command then takes no items, and the waiting requests are told of the end.
    */
   async #sendTake(pushedEnd: QueueEnd | undefined): Promise<void> {
     const report = this.#held.takeReport();
@@ -175,8 +182,8 @@ export class Receiver<T> extends QueueMember {
       else {
         report?.confirm();
         const count = this.#onItems(answer, trail.sentAt!, mayMissPush);
-        // Refuse the tries only if no item came. A reply can have fewer items than we asked for
-        // just because they are large.
+        // Refuse the requests that may not wait (`tries`) only if no item came. A reply can have
+        // fewer items than we asked for just because the items are large, so more may be ready.
         if (count === 0 && !pushedEnd)
           for (const each of tries) this.requests.cancel(each, REFUSED);
       }
@@ -223,8 +230,9 @@ export class Receiver<T> extends QueueMember {
   }
 
   /**
-   * Whether the next command would be pointless. The first command under a new id has no outcomes
-   * to report, so it is needed only if a request is waiting.
+   * Whether the next command would be pointless. A `#serial` of 0 means that we have received no
+   * items under this consumer id, so there is nothing to acknowledge. A command is then needed only
+   * if somebody is waiting for items or for the end of the queue.
    */
   get #isUnwanted(): boolean {
     return this.#serial === 0 && !this.#isAwaited;
@@ -278,8 +286,9 @@ export class Receiver<T> extends QueueMember {
   #onHolding(sentAt: number): void {
     this.#held.onRenewed(sentAt);
     if (!this.#expectsToWait) return;
-    // Subscribe now. A busy consumer may not have to wait until just before the queue ends, and
-    // subscribing only then could miss the message.
+    // Subscribe to the server's messages now. A busy consumer may not have to wait until just
+    // before the queue ends, and if it subscribed only then, it could miss the message that
+    // announces the end.
     const { link, route, lease } = this.target;
     link.inbox.add(this.id, this);
     link.inbox.listen(route, lease);
@@ -306,8 +315,9 @@ export class Receiver<T> extends QueueMember {
     report: AckBatch | undefined,
     trail: Trail,
   ): void {
-    // If the client sent our last acknowledgements twice, the first copy removed our record, and
-    // the second got 'gone'. If none of those items remain, they were acknowledged.
+    // If the Redis client sent our last acknowledgements twice, the first copy made the server drop
+    // its record of this consumer, so the second copy got the reply 'gone'. If none of the
+    // acknowledged items remain in the queue, count the acknowledgements as successful.
     if (trail.hasStrayCopy && remaining === '0') report?.confirm();
     const loss = new LeaseLostError(`The lease on ${this.target.label} ${GONE}`);
     report?.reject(loss);

@@ -17,7 +17,9 @@ export class Retrier extends QueueMember {
   #serial = 0;
   #movedCount = 0;
   #isDone = false;
-  /** Whether the server may have a receipt or a place in line for this call. */
+  /**
+   * Whether the server may have stored this call's progress or place in line, which we must delete.
+   */
   #mustFinish = false;
 
   static readonly #rule: Rule<Retrier> = {
@@ -31,22 +33,25 @@ export class Retrier extends QueueMember {
 
   constructor(target: QueueTarget, selection: FailedSelection) {
     super(target);
-    // The script wakes every member whose id has this suffix when another call removes failed
-    // items.
+    // When a call retries or removes failed items, the Lua script wakes every other waiter whose id
+    // has this suffix, because the items that they want may be gone.
     this.id += ':retry';
     this.waits = new Queue<Retrier, void, void>(this, target.context, Retrier.#rule);
     this.#selection = selection;
   }
 
-  /** Resolves with how many items were moved, or with `undefined` if a try found the queue full. */
+  /**
+   * Resolves with how many items were moved, or with `undefined` if the queue was full and `action`
+   * is 'try', which may not wait.
+   */
   async run(action: Action, options: CheckedWaitOptions): Promise<{ count: number } | undefined> {
     this.#mayWait = action === 'wait';
     try {
       await this.waits.add(undefined, options);
       await this.flush();
     } catch (error) {
-      // A command may be in flight. Wait for it, so that no item moves after this call has
-      // rejected.
+      // A command may be in flight. Wait for it, so that no failed item is moved to the queue after
+      // this call has rejected.
       await this.flush();
       if (error === REFUSED) return undefined;
       if (!this.#isDone) throw error;
@@ -79,8 +84,8 @@ export class Retrier extends QueueMember {
     this.#mustFinish ||= trail.sentAt !== undefined;
     if (!answer) return this.ask();
     const hasMoved = Number(answer.words[0]) > this.#movedCount;
-    // If a failover undoes the move, the items are back among the failed items, and sending the
-    // same page again finds them.
+    // If the replicas do not confirm the move, send the same page of failed items again. If a
+    // failover has undone the move, the items are back among the failed items, and are moved again.
     if (hasMoved && !(await this.isReplicated(this.#serial))) return this.ask();
     this.#onAnswer(answer);
   }
@@ -94,7 +99,10 @@ export class Retrier extends QueueMember {
     else if (!this.#mayWait) this.waits.cancel(this.waits.head!, REFUSED);
   }
 
-  /** Removes this call's receipt and place in line. If that command fails, both expire by themselves. */
+  /**
+   * Deletes the server's record of this call's progress, and the call's place in line. If the
+   * command fails, both expire by themselves.
+   */
   async #finish(): Promise<void> {
     const mustFinish = this.#mustFinish;
     this.#mustFinish = false;

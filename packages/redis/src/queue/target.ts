@@ -45,7 +45,9 @@ export interface QueueTarget {
   readonly replicas: number;
 }
 
-/** A reply from the script. The comment on each command in the script explains its words. */
+/**
+ * A reply from the queue's Lua script. The comment on each command in `script/` explains `words`.
+ */
 export interface Answer {
   readonly status: string;
   readonly words: string[];
@@ -71,8 +73,8 @@ export function checkBound({ label, maxCount }: QueueTarget, [status, bound]: st
 }
 
 /**
- * Sends a command that does not wait in line. It times out if the server does not answer within one
- * lease.
+ * Sends a command that never waits for room or for items. It times out if the server does not
+ * answer within `target.lease` ms.
  */
 export async function request(
   target: QueueTarget,
@@ -104,8 +106,8 @@ export function storedError(error: unknown): string {
 }
 
 /**
- * Converts a failed item's error to the JSON that is stored in Redis. If the value has no message,
- * the stored message describes the value.
+ * Converts a failed item's error to the JSON that is stored in Redis. If the thrown value has no
+ * `message`, a description of that value is stored as the message.
  */
 export function storedFailure(error: unknown): string {
   const stored = storedError(error);

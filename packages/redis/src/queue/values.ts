@@ -3,7 +3,9 @@ import { Consumer, done, WITHDRAWN, type Step } from '@asyncex/core/internal';
 import type { Delivery } from './delivery.js';
 import type { Receiver } from './receiver.js';
 
-/** Waits for one delivery. It resolves with an empty array at the end of the queue. */
+/**
+ * Waits for one item. It resolves with an array of that item, or an empty array at the queue's end.
+ */
 export type ReadDelivery<T> = (onWait: (waiter: Waiter) => void) => Promise<Delivery<T>[]>;
 
 /** The iterator behind `for await`. Asking for the next item acknowledges the previous one. */
@@ -32,16 +34,16 @@ export class Values<T> extends Consumer<T> {
 
   async #next(): Promise<Step<T>> {
     const number = ++this.#readCount;
-    // Do not await the acknowledgement. If it fails, the item is delivered again, and the loop
-    // could not do anything better.
+    // Do not await the acknowledgement of the previous item. If it fails, that item is simply
+    // delivered again, and there is nothing that the user's loop could do about the error.
     const acked = this.#last?.ack();
     this.#last = undefined;
     try {
       const [delivery] = await this.#read((waiter) => this.onWait(waiter));
       if (this.#hasLeft) void delivery?.giveBack();
       if (this.#hasLeft || !delivery) return done();
-      // If the caller has already called `next` again without awaiting this step, acknowledge this
-      // item at once.
+      // An item is acknowledged by the following call of `next`. If the caller has already made
+      // that call, without awaiting this one, acknowledge the item at once.
       if (number < this.#readCount) void delivery.ack();
       else this.#last = delivery;
       return { value: delivery.value, done: false };

@@ -1,38 +1,42 @@
--- The server's side of the rate limiter, which is a sliding window. Each grant is an entry in a
--- log, and counts against the limit until it is one interval old.
+-- The server's side of the rate limiter, which is a sliding window. Each time that the script
+-- allows some calls (a grant), it adds an entry to a log. The entry counts against the limit until
+-- it is one interval old.
 --
 -- To be fair, a caller that has to wait takes a place in a line. The first caller in line is
 -- granted up to about an equal share of the limit, and then goes to the back. Any other caller gets
--- only what would be left if everyone in line had all that they asked for. The first in line sleeps
--- until its count fits. The others sleep until they are woken, or until the first one's place
--- expires.
+-- only what would be left if everyone in line had all that they asked for. The first caller in line
+-- sleeps until the limit has room for its request. The others sleep until they are woken, or until
+-- the first caller's place expires.
 --
--- Everything is in one hash, so eviction, expiry and resharding treat it as a whole. Times are in
--- microseconds. This is format v1, which docs/internals/redis-keys.md describes and other releases
--- share.
+-- All the state is in one Redis hash, so eviction, expiry and resharding treat it as a whole. Times
+-- are in microseconds. The data is in format v1, which docs/internals/redis-keys.md describes and
+-- which other releases of this package also read and write.
 --
 -- Command: take ID LIMIT INTERVAL PAUSE TICKET WAITS GRANT USED WAS_LATE COUNT...
 -- Reply:   GRANTED GRANT TICKET SLEEP
 --
 -- The command does three things, in order:
--- 1. It pauses all callers for PAUSE.
--- 2. It corrects the caller's previous GRANT, of which only USED was used. If WAS_LATE is 1, that
---    amount is counted from now instead.
--- 3. It grants the COUNTs in order, as far as they fit. GRANTED says how many did.
+-- 1. It pauses all callers for PAUSE microseconds.
+-- 2. It corrects the log entry that the caller's previous command created. GRANT identifies that
+--    entry, and USED is how much of it the caller really used. If WAS_LATE is 1, the calls started
+--    late, so USED is counted from now.
+-- 3. It grants the COUNTs in order, as far as they fit within LIMIT. GRANTED says how many fitted.
 --
--- If some did not fit and WAITS is 1, the caller has the place TICKET in the line, and should ask
--- again after SLEEP. Otherwise TICKET is 0.
+-- If some COUNTs did not fit and WAITS is 1, the caller has the place numbered TICKET in the
+-- waiting line, and should ask again after SLEEP microseconds. Otherwise TICKET is 0.
 
 -- A place in line expires this long after its owner should have asked again, so that a dead process
 -- soon stops blocking others.
 local GRACE = 1000000
--- A waiting caller asks again at least this often, so that a dead caller's place cannot last for a
--- whole long interval.
+-- A waiting caller asks again at least this often. Otherwise, with a long interval, a caller that
+-- died in its sleep would keep its place in line for that whole interval.
 local LONGEST_SLEEP = 5000000
--- One command removes at most this many expired entries, unless it needs more of their room.
+-- One command removes at most this many expired log entries, unless it must remove more to make
+-- room for the caller's request.
 local SWEEP = 1000
 
--- Reads numbers that are separated by spaces or, as in a GRANT, by a hyphen.
+-- Parses numbers that are separated by spaces or hyphens. A log entry's id has the form
+-- NUMBER-TIME.
 local function numbersOf(text)
   return cjson.decode('[' .. string.gsub(text, '[ -]', ',') .. ']')
 end
@@ -49,8 +53,8 @@ local total, oldest, nextEntry, newestAt, span, spanEnd, pauseEnd = unpack(numbe
 local front, nextTicket, lineEnd, lineWants, lineLimit = 1, 1, 0, 0, limit
 if stored[2] then front, nextTicket, lineEnd, lineWants, lineLimit = unpack(numbersOf(stored[2])) end
 -- During a deploy, callers may give different intervals. The log is kept for the longest interval,
--- called the span. A shorter interval has its own window on the same log, so that it need not add
--- up the log on every call.
+-- called the span. For a shorter interval we also store its first log entry and its running total,
+-- so that we need not add up the log on every call.
 local shortInterval, shortOldest, shortTotal = 0, 0, 0
 if stored[3] then shortInterval, shortOldest, shortTotal = unpack(numbersOf(stored[3])) end
 
@@ -72,8 +76,8 @@ local function append(count)
   nextEntry, newestAt = nextEntry + 1, now
 end
 
--- Moves a window past the entries that are older than its length. A window is the number of its first
--- entry and the sum of its counts.
+-- Slides a window forward, past the log entries that are older than `length`. A window is given,
+-- and returned, as two values: the number of its first entry, and the sum of its entries' counts.
 local function slide(first, sum, length)
   local stop = first + SWEEP
   while first < nextEntry and (first < stop or sum + wanted > limit) do
@@ -84,7 +88,8 @@ local function slide(first, sum, length)
   return first, sum
 end
 
--- Deletes the entries that are older than every interval in use, and returns the caller's window.
+-- Deletes the log entries that are older than every interval in use. Returns the number of the
+-- first entry within the caller's interval, and the sum of the counts from that entry on.
 local function sweep()
   local previous = oldest
   oldest, total = slide(oldest, total, span)
@@ -96,9 +101,9 @@ local function sweep()
   return shortOldest, shortTotal
 end
 
--- Corrects the caller's previous grant, and returns how much of it was given back. It sets the
--- count instead of subtracting from it, so a command that is sent twice cannot free more than was
--- granted.
+-- Lowers the log entry from the caller's previous command to what the caller really used, and
+-- returns the amount that this frees. It sets the entry's count instead of subtracting from it, so
+-- a command that is sent twice cannot free more than was granted.
 local function correctLastGrant()
   if lastEntry == 0 then return 0 end
   local at, count = readEntry(lastEntry)
@@ -109,8 +114,8 @@ local function correctLastGrant()
   return math.max(0, count - lastUsed)
 end
 
--- The time by which entries with a total count of `excess` will have expired, starting from the
--- entry `number`.
+-- Returns the time by which enough log entries will have expired to free `excess` of the limit. It
+-- starts counting at the entry `number`.
 local function timeWhenExpired(excess, number)
   local at, count = now - interval, 0
   while excess > 0 and number < nextEntry do
@@ -137,7 +142,8 @@ local function setPlace(number, owner, expires, wants)
 end
 
 -- Returns the owner and expiry time of the first place in line, after dropping any places in front
--- that are deleted or expired. If that owner has only now reached the front, it is woken.
+-- that are deleted or expired. If dropping them brought another caller to the front, that caller is
+-- woken.
 local function firstInLine()
   local oldFront = front
   while front < nextTicket do
@@ -167,8 +173,9 @@ local givenBack = correctLastGrant()
 local firstCounted, used = sweep()
 
 local first, ownWants = firstInLine(), 0
--- Check the caller's ticket. A caller that was late may have lost its place. And a caller whose
--- reply was lost may have a place that it does not know about.
+-- Check that `ticket` really is the caller's place in line. A caller that asked again too late may
+-- have lost its place. And a caller whose reply was lost may have a place that it does not know
+-- about.
 if ticket > 0 then
   local owner, _, wants = readPlace(ticket)
   if owner == id then ownWants = wants else ticket = 0 end
@@ -178,9 +185,10 @@ if first == id and ticket ~= front then
   ticket = front
 end
 
--- When it is not the caller's turn, it may take only what it has just given back, or what the
--- callers in line leave over. The leftover is calculated with the lowest limit in the line and the
--- longest interval. Otherwise a process with a stricter quota might never get a turn.
+-- When it is not the caller's turn, the caller may take only the unused amount that it has just
+-- given back, or what would remain after everyone in line was served. That remainder is calculated
+-- with the lowest limit of any caller in line, and with the longest interval. Otherwise a process
+-- with a stricter quota might never get a turn.
 local hasTurn = not first or first == id
 local spare = math.max(givenBack, math.min(limit, lineLimit) - total - (lineWants - ownWants))
 local share = hasTurn and limit / math.max(1, nextTicket - front) or 0

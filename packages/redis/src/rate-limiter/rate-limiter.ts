@@ -26,8 +26,8 @@ export interface RedisRateLimiterOptions {
   timeout?: number | undefined;
   /**
    * The most waits that this object may have pending. Any further wait rejects with a
-   * `TooManyWaitersError`. Every call counts until the server answers, even if it is within the
-   * limit.
+   * `TooManyWaitersError`. A call counts as pending at least until Redis answers, even if the rate
+   * limit has room for it.
    */
   maxWaiters?: number | undefined;
 }
@@ -39,8 +39,8 @@ export interface RedisRateLimiterWaitOptions extends WaitOptions {
 }
 
 /**
- * How long `tryWait` waits for the server to answer, in ms. A lock's `tryLock` waits the same time
- * by default.
+ * How long `tryWait` waits for the server to answer, in ms. It matches the default time limit of
+ * `RedisLock.tryLock`.
  */
 const TRY_TIMEOUT = 10_000;
 
@@ -81,17 +81,17 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   }
 
   /**
-   * Waits until `count` fits within the limit, and uses that much of it. A cancelled wait rejects.
-   * If its grant was already on the way, the grant is given back.
+   * Waits until the rate limit has room for `options.count` calls (default 1), and counts them as
+   * made. A cancelled wait rejects. If Redis has already counted the calls, that count is undone.
    */
   wait(options?: RedisRateLimiterWaitOptions): Promise<void> {
     return this.#acquire(() => {}, options);
   }
 
   /**
-   * Uses `count` of the limit if it fits now, no waiting process needs it, and the limiter is not
-   * paused. Resolves with whether it did. Rejects with a `TimeoutError` if the server does not
-   * answer within ten seconds.
+   * Counts `count` calls as made, if the rate limit has room for them now, no waiting process needs
+   * that room, and the limiter is not paused. Resolves with whether the calls were counted. Rejects
+   * with a `TimeoutError` if the server does not answer within ten seconds.
    */
   async tryWait(count: number = 1): Promise<boolean> {
     checkCount('count', count, 0, this.#limit);
@@ -100,14 +100,15 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   }
 
   /**
-   * Waits until `count` fits within the limit, then calls `fn` and returns its result. A cancelled
-   * wait rejects and never calls `fn`. If its grant was already on the way, the grant is given
-   * back.
+   * Waits until the rate limit has room for `options.count` calls (default 1), then calls `fn` and
+   * returns its result. A cancelled wait rejects and never calls `fn`. If Redis has already counted
+   * the call, that count is undone.
    */
   async run<T>(fn: () => T | PromiseLike<T>, options?: RedisRateLimiterWaitOptions): Promise<T> {
     checkType('fn', fn, 'function');
-    // `fn` is called synchronously by the grant, so that a pause cannot come between the two. The
-    // grant does not run in the caller's async context, so restore that context.
+    // `fn` is called synchronously by the code that handles the server's permission, so that a
+    // pause cannot begin between the permission and the call. That code does not run in the
+    // caller's async context, so restore the context for `fn`.
     const caller = new AsyncResource('RedisRateLimiter');
     return await this.#acquire(() => caller.runInAsyncScope(fn), options);
   }
@@ -117,7 +118,8 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
    * `Retry-After` header. It never shortens a pause that is in progress.
    *
    * This object pauses at once, and the promise resolves when Redis has stored the pause. Only the
-   * constructor's `timeout` can cancel that wait, and this object stays paused even then.
+   * constructor's `timeout` option can cancel the wait for Redis, and this object stays paused even
+   * if that happens.
    */
   async pauseFor(ms: number): Promise<void> {
     checkPause(ms);

@@ -1,10 +1,10 @@
 // The client's side of the Redis rate limiter. Each limiter object has one command in flight at a
-// time. The command asks for the counts of the first waiters, and we hand out whatever the server
-// grants. If the server has no room, we sleep for as long as it tells us to.
+// time. The command asks the server to allow the oldest waiting calls, and we start as many as the
+// server allows. If the limit has no room, we sleep for as long as the server tells us to.
 //
-// Each command also corrects the previous grant. It gives back the part that was not used, because
-// a waiter had left or the grant had gone stale. And if calls started late, it asks the server to
-// count them from now instead.
+// Each command also corrects what the server counted for the previous command. It gives back the
+// part that we did not use, because a wait was cancelled or the reply was too old to act on. And if
+// calls started late, it asks the server to count them from now.
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, waitersOf, type Rule, type WaitContext } from '@asyncex/core/internal';
@@ -21,24 +21,28 @@ import source from './rate-limiter.lua';
 
 const SCRIPT = /* @__PURE__ */ new Script(source);
 
-/** The most waiters that one command asks for. */
+/** One command asks the server to allow at most this many waiting calls. */
 const MAX_BATCH = 256;
-/** If a call starts within this many ms of our command, its recorded time needs no correction. */
+/**
+ * If a call starts within this many ms of the command that asked for it, we do not ask the server
+ * to correct the time that it recorded for the call.
+ */
 const PROMPT = 5;
 /** How long to wait before a failed command is tried again, in ms. */
 const RETRY_DELAY = 250;
 /**
- * A command that cannot be sent within this many ms is rebuilt, because the pause that it carries
- * is out of date.
+ * A command that cannot be sent within this many ms is rebuilt. It says how much of a `pauseFor`
+ * remains, and that figure goes out of date.
  */
 const MAX_HELD = 1000;
 /**
- * If the subscriber connection stops receiving messages, the inbox replaces it within this many ms.
+ * If the connection that receives the server's wake-up messages stops getting them, it is replaced
+ * within this many ms.
  */
 const DEAFNESS = 4000;
 /**
- * The longest time that we send, about 30 years in ms. The script needs every time to be a safe
- * integer of microseconds.
+ * The longest duration that we send to the server: about 30 years, in ms. The Lua script needs
+ * every time, in microseconds, to be a safe integer.
  */
 const FOR_EVER = 1e12;
 const NO_CORRECTION = '0-0 0 0';
@@ -57,7 +61,10 @@ export interface RateRequest {
 const sumOf = (batch: RateRequest[]): number => batch.reduce((sum, { count }) => sum + count, 0);
 const microseconds = (ms: number): number => Math.ceil(Math.min(Math.max(ms, 0), FOR_EVER) * 1000);
 
-/** Gets the grants of one `RedisRateLimiter` from the server, and tells the server of its pauses. */
+/**
+ * Asks the server to allow the calls of one `RedisRateLimiter`, and tells the server when that
+ * limiter is paused.
+ */
 export class Requester implements Recipient {
   readonly requests: Queue<Requester, RateRequest, unknown>;
   /** The calls of `pauseFor` that the server has yet to confirm. */
@@ -70,8 +77,8 @@ export class Requester implements Recipient {
   readonly #sleep = new Timer({ keepsAlive: true });
   readonly #freshness = new Freshness();
   /**
-   * The pending tries, oldest first. Each records how many commands had been sent before it was
-   * made.
+   * The pending requests that may not queue, such as `tryWait` calls, oldest first. `commandCount`
+   * is how many commands had been sent before the request was made.
    */
   readonly #tries = new Map<RateRequest, { waiter: Waiter; commandCount: number }>();
   #commandCount = 0;
@@ -89,7 +96,10 @@ export class Requester implements Recipient {
   #refused: RateRequest | undefined;
   /** The request that is being granted. */
   #offered: RateRequest | undefined;
-  /** The words `GRANT USED WAS_LATE` of the next command. */
+  /**
+   * The words `GRANT USED WAS_LATE` of the next command. They tell the server how much we really
+   * used of what it last allowed, and whether those calls started late.
+   */
   #correction = NO_CORRECTION;
   #pauseEnd = 0;
 
@@ -108,8 +118,9 @@ export class Requester implements Recipient {
     onLeave(requester, request) {
       requester.#tries.delete(request);
       requester.#withdrawIfUnwanted();
-      // Ask again, because the next waiter may need less. If there is no next waiter, this gives up
-      // our place, so that other processes do not wait behind it.
+      // If the server had no room for the request that is leaving, ask again, because the next
+      // request may need less. If there is no next request, the command gives up our place in the
+      // server's line, so that other processes do not wait behind it.
       if (request === requester.#refused) requester.ask();
     },
     onRefuse: (requester, _, error) => withCause(error, requester.#problem),
@@ -167,7 +178,8 @@ export class Requester implements Recipient {
 
   async #askUntilSettled(): Promise<void> {
     this.#isAsking = true;
-    // Register first, because a published message can arrive before the reply.
+    // Start listening before we send, because a wake-up message from the server can arrive before
+    // the reply.
     this.#link.inbox.add(this.#id, this);
     do {
       this.#mustAskAgain = false;
@@ -195,23 +207,25 @@ export class Requester implements Recipient {
     this.#correction = isExact ? NO_CORRECTION : `${grant} ${used} ${Number(wasLate)}`;
     if (!refused || refused !== this.requests.head?.request) return;
 
-    // If part of the grant is about to be given back, the refused request may fit after all.
+    // If we did not use all that the server allowed, the next command gives the rest back, and the
+    // refused request may then fit. So do not sleep.
     if (used < sumOf(batch)) return;
     this.#refused = refused;
     this.#mustAskAgain ||= wasLate;
-    // Refuse the tries that cannot go. No try may overtake a refused wait, but a smaller try may
-    // still fit where another try did not.
+    // Reject the requests that may not queue (tries) and cannot be served now. If the server
+    // refused a queued request, that means every try, because a try may not overtake. If the server
+    // refused a try, a smaller try may still fit.
     this.#rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
     if (this.#mustAskAgain) return;
     this.#link.inbox.listen(this.#route, DEAFNESS);
-    // Count the sleep from when we sent the command. That makes up for the time that the next
-    // command takes to reach the server.
+    // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
+    // early, which makes up for the time that the next command takes to reach the server.
     this.#sleep.set(command.sentAt! + Number(sleep) / 1000 + 1, () => this.ask());
   }
 
   /**
-   * The first waiting requests, up to and including the first one that takes the total above the
-   * limit.
+   * Returns the oldest waiting requests, up to and including the one whose count takes their total
+   * above the rate limit.
    */
   #nextBatch(): RateRequest[] {
     const batch: RateRequest[] = [];
@@ -239,8 +253,8 @@ export class Requester implements Recipient {
   }
 
   /**
-   * Grants the requests in `batch` that are still waiting, for as long as the server's grant is
-   * fresh.
+   * Starts the requests in `batch`, which the server has allowed, skipping any that were cancelled.
+   * It stops early if the limiter is paused or the server's reply becomes too old to act on.
    */
   async #handOut(
     batch: RateRequest[],
@@ -257,16 +271,16 @@ export class Requester implements Recipient {
         wasLate = age > PROMPT;
       }
       this.#offered = undefined;
-      // Let the caller resume, so that the next check of the time includes any synchronous work
-      // that it does.
+      // Let the code that awaited this request resume, so that the next check of the time includes
+      // any synchronous work that the code does.
       await undefined;
     }
     return { used, wasLate };
   }
 
   /**
-   * Rejects the tries that `which` selects, among those that were made before the last command was
-   * sent.
+   * Rejects the requests that may not queue (tries) for which `which` returns true. Tries that were
+   * made after the last command was sent are left for the next command.
    */
   #rejectTries(reason: unknown, which: (request: RateRequest) => boolean = () => true): void {
     for (const [request, { waiter, commandCount }] of this.#tries) {
@@ -275,7 +289,9 @@ export class Requester implements Recipient {
     }
   }
 
-  /** Handles a failed command. `error` is `undefined` if the command was withdrawn. */
+  /**
+   * Handles a failed command. `error` is `undefined` if we dropped the command before sending it.
+   */
   async #recover(error: unknown): Promise<void> {
     this.#command = undefined;
     if (error !== undefined) {
@@ -287,8 +303,8 @@ export class Requester implements Recipient {
       if (this.#isAwaited) await waitUntil(now() + RETRY_DELAY);
     }
     if (this.#isAwaited) return;
-    // Nothing is waiting, so stop sending. Our place in line and our last grant will expire by
-    // themselves.
+    // Nothing is waiting, so stop sending. Our place in the server's line, and any calls that the
+    // server counted but we did not make, will expire by themselves.
     this.#ticket = 0;
     this.#correction = NO_CORRECTION;
   }

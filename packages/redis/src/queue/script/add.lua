@@ -4,11 +4,13 @@
 -- Adds the items that fit, in order. The "ending" is the error to complete the queue with, as JSON,
 -- or empty for a normal end.
 -- - If WAITS is 1, the producer waits in line when the queue is full.
--- - If KEEPS is 1, the producer's receipt is kept.
+-- - If KEEPS is 1, the server keeps a record (a receipt) of the last item that this producer added,
+--   so that a resent command adds nothing twice.
 -- - ENDS says whether to complete the queue: 'now' (after these items), 'full' (only if the queue
 --   is full) or 'no'.
 -- - THROUGH is the number of the last item that this producer has added.
--- - MS is the time until a lease can end, or -1 if the producer is not in line.
+-- - MS is the time until the first lease on the queue can end, or -1 if the producer is not in
+--   line.
 if action == 'add' then
   function run()
     local serial, lease, offered = words[2], words[3], #words - 6
@@ -38,8 +40,8 @@ if action == 'add' then
         ending = ARGV[2]
         call('HSET', meta, 'end', ending)
       end
-      -- A producer that offered no items is only renewing its place in line, so it keeps that
-      -- place.
+      -- A command with no items only renews the producer's place in the waiting line, so the
+      -- producer keeps that place even if the queue has room.
       waitForRoom(waits and not ending and (isFull or offered == 0), added > 0, lease)
     end
     local status = ending and 'ended' or isFull and 'full' or 'ok'

@@ -1,5 +1,5 @@
--- These commands reply at once, without the clean-up that repair.lua does before the other
--- commands.
+-- The commands in this file reply at once. They skip the clean-up of expired leases and evicted
+-- keys that repair.lua does before every other command.
 
 -- delete ID MAXCOUNT
 --   Reply: ok
@@ -12,8 +12,10 @@ end
 
 -- confirm ID MAXCOUNT SERIAL
 --   Reply: ok|missing
--- Says whether this server has run the caller's command SERIAL. WAIT only covers the writes of its own
--- connection, so this command makes a write for the WAIT that follows it.
+-- Says whether this server has run the caller's command with the number SERIAL. The client follows
+-- this command with Redis's WAIT, which waits for replicas to receive only the writes of its own
+-- connection. So this command makes a harmless write, and a replica that has it also has all
+-- earlier writes.
 if action == 'confirm' then
   local hasRun = match(call('HGET', receipts, id) or '', '^%d+') == words[2]
   if hasRun then call('PEXPIRE', receipts, RECEIPT_LIFE) end
@@ -22,7 +24,8 @@ end
 
 -- renew ID MAXCOUNT LEASE
 --   Reply: ok
--- Lengthens the caller's lease if it still has one. It has no serial number, so it can be sent at any time.
+-- Extends the caller's lease if the caller still has one. This command has no serial number, so the
+-- caller can send it even while another of its commands is in flight.
 if action == 'renew' then
   allowWhenOutOfMemory(meta)
   call('ZADD', leases, 'XX', format('%d', now + words[2]), id)

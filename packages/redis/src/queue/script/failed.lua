@@ -1,5 +1,5 @@
--- The failed items are a stream of their own. It can have millions of entries, so each command here
--- handles one page of them, and the client asks for the next.
+-- Failed items are kept in a separate Redis stream. That stream can have millions of entries, so
+-- each command here handles one page of entries, and the client then asks for the next page.
 
 if not run then
   local PAGE_SIZE = 256
@@ -8,7 +8,8 @@ if not run then
   --   Reply: ok -1 LAST
   -- LAST is an id that separates the items which have failed so far from those which fail later.
   local function lastFailed()
-    -- XREVRANGE would be simpler, but ACL rules that were written for earlier releases do not allow it.
+    -- XREVRANGE would be simpler, but users' ACL rules that were written for earlier releases of
+    -- this package do not allow that command.
     local last = format('%d-18446744073709551615', now - 1)
     while true do
       local newer = call('XRANGE', failed, '(' .. last, '+', 'COUNT', READ_STEP)
@@ -51,8 +52,9 @@ if not run then
     return reply
   end
 
-  -- Adds `count` to the total in the caller's receipt, and returns the new total. The server keeps the
-  -- total because a resent command finds its items gone, and could not count them a second time.
+  -- Adds `count` to the stored number of items that the caller has retried or removed, and returns
+  -- the new total. The server keeps the total because a resent command finds its items already
+  -- gone, and would otherwise report too few.
   local function tally(serial, count)
     local receipt = call('HGET', receipts, id)
     local last, total = match(receipt or '0 0', '(%d+) (%d+)')
@@ -61,8 +63,9 @@ if not run then
     return total
   end
 
-  -- Wakes the other `retryFailed` calls that are waiting for room, whose ids end in ':retry'. The
-  -- items that they want to retry may be the ones that have just been removed.
+  -- Wakes the other `retryFailed` calls that are waiting for room in the queue. Their ids end in
+  -- ':retry'. The failed items that they want to retry may just have been removed, in which case
+  -- they can stop waiting.
   local function wakeRetriers()
     for _, member in ipairs(isAwaited and call('ZRANGE', producers, '0', '-1') or {}) do
       if member ~= id and match(member, ':retry$') then wake(member, 'turn') end
@@ -71,8 +74,9 @@ if not run then
 
   -- retry ID MAXCOUNT SERIAL LEASE WAITS, followed by 'range' AFTER LAST or by ids
   --   Reply: done|more|full|ended MS TOTAL USED
-  -- Moves failed items to the back of the queue, as far as they fit. 'ended' means that the queue is full
-  -- and completed. TOTAL counts all that this caller has moved, and USED the ids that it need not send again.
+  -- Moves failed items to the back of the queue, as far as they fit. 'ended' means that the queue
+  -- is both full and completed. TOTAL is how many items this caller has moved in all its commands.
+  -- USED is how many of the listed ids were handled, and need not be sent again.
   local function retryFailed()
     -- This may run on a server that is out of memory, because each item that is added to one stream
     -- is deleted from the other.
@@ -106,7 +110,8 @@ if not run then
 
   -- finish ID MAXCOUNT
   --   Reply: ok -1
-  -- Clears away what `retry` or `remove` has stored for the caller.
+  -- Deletes what `retry` or `remove` has stored for the caller: its running total, its lease and
+  -- its place in line.
   local function finish()
     call('HDEL', receipts, id)
     forget(id)

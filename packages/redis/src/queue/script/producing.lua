@@ -1,7 +1,8 @@
--- The steps that adding new items and retrying failed ones have in common.
+-- The steps that are shared by two commands: adding new items, and retrying failed items.
 local storeMaxCount, ownRoom, append, saveReceipt, waitForRoom
 if action ~= 'take' then
-  -- Stores the caller's maxCount, if the queue has none yet or the caller may replace it.
+  -- Stores the caller's maxCount as the queue's limit. A caller whose maxCount differs from the
+  -- stored one gets here only if it is resizable, or if no maxCount is stored yet.
   function storeMaxCount()
     if maxCount == ownMaxCount or ownMaxCount == 'any' then return end
     createGroup()
@@ -21,10 +22,11 @@ if action ~= 'take' then
     length = length + 1
   end
 
-  -- A receipt records how far a producer has got. It lets a resent command find its work already done.
+  -- Stores the caller's receipt, which records how far the caller has got. If a command is resent,
+  -- the receipt shows that its work is already done.
   function saveReceipt(serial, progress, isNew)
-    -- Each new receipt checks two others at random and deletes them if they have expired. So the
-    -- receipts of dead producers cannot pile up.
+    -- Whenever we create a receipt, we check two other receipts at random and delete them if they
+    -- have expired. So the receipts of dead producers cannot pile up.
     local sample = isNew and call('HRANDFIELD', receipts, '2', 'WITHVALUES') or {}
     for i = 1, #sample, 2 do
       if match(sample[i + 1], '%d+$') + 0 <= now then call('HDEL', receipts, sample[i]) end
@@ -39,8 +41,9 @@ if action ~= 'take' then
     if waits then
       storeMaxCount()
       stand(producers, wasServed)
-      -- A woken producer has a score of 0. If it then finds no room, because the queue has shrunk,
-      -- raise its score so that it is woken again later.
+      -- A score of 0 in the line marks a producer that has been woken, and it is not woken twice.
+      -- If such a producer finds no room, because maxCount was lowered, raise its score so that it
+      -- can be woken again.
       if not wasServed then call('ZADD', producers, 'GT', '1', id) end
       renew(lease)
     elseif leave(producers) then

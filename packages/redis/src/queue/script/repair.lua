@@ -1,13 +1,15 @@
--- Before each command, the script takes back the items of members whose lease has ended. It also repairs
--- the queue after an eviction: a server that is short of memory can remove one of the queue's keys and
--- leave the others. Whatever was in that key is lost, but the queue must go on working.
+-- Before each command, the script drops the producers and consumers whose lease has ended, and
+-- takes back the items that they held. It also repairs the queue after an eviction: a server that
+-- is short of memory can remove one of the queue's keys and leave the others. Whatever was in that
+-- key is lost, but the queue must go on working.
 
 local wasOver = isOver()
 local expired = hasLeases and call('ZRANGEBYSCORE', leases, '-inf', format('%d', now)) or {}
 local hasLostLeases = not hasLeases and (active > 0 or isAwaited)
 
--- This one call shows both whether the consumer group exists and whether any item is waiting for
--- another attempt. An ordinary `add` to a stream that has items needs neither answer, and skips it.
+-- The XPENDING call below shows both whether the consumer group exists and whether any item is
+-- waiting for another attempt. An ordinary `add` to a stream that has items needs neither answer,
+-- so it skips the call.
 if action == 'add' and length > 0 and maxCount and active >= 0 and #expired == 0 and not hasLostLeases then
   hasGroup = true
 elseif maxCount or call('EXISTS', items) == 1 then
@@ -19,8 +21,9 @@ end
 local hasLostStream = not hasGroup and (maxCount or length > 0)
 local hasLostMeta = hasGroup and not maxCount and not storedActive or active < 0
 if hasLostStream or hasLostMeta or hasLostLeases then
-  -- The keys no longer agree on who holds what. So return every held item to the queue, forget
-  -- every member, and wake the members so that they start again.
+  -- A key was lost, so the remaining keys disagree about who holds which item. Return every held
+  -- item to the queue, forget every producer and consumer, and wake them all so that they start
+  -- again.
   allowWhenOutOfMemory(meta)
   if hasLostStream then createGroup() end
   local members = {}
@@ -37,8 +40,8 @@ if hasLostStream or hasLostMeta or hasLostLeases then
   active, storedActive, record = 0, 0, call('HGET', meta, id)
   if hasGroup then call('HSET', meta, 'active', '0') end
 else
-  -- Do not dismiss the caller, even if its lease has ended. It is clearly alive, and no other
-  -- command has taken its items yet.
+  -- Drop everyone whose lease has ended, except the caller. The caller is clearly alive, and no
+  -- other command has taken its items yet.
   for i = 1, #expired do
     if expired[i] ~= id then dismiss(expired[i]) end
   end

@@ -1,29 +1,33 @@
 -- The queue's script is joined from the files in this folder. This first part reads the queue's state,
 -- and has the steps that several commands share. main.lua comes last, and runs the command.
 --
--- The items are in a stream with one consumer group. An item is deleted when it is acknowledged, so
--- maxCount simply limits the length of the stream.
+-- The items are in a Redis stream with one consumer group. An item is deleted when it is
+-- acknowledged, so the queue's capacity (maxCount) is simply a limit on the length of the stream.
 --
--- A member is one producer or one consumer. Each member has a single lease, which covers its place in
--- a line and all the items that it holds. When the lease ends, the member loses all of those at once.
+-- A member is one producer or one consumer. Each member has a single lease, which covers all the
+-- items that the member holds and, if it is waiting, its place in line. When the lease ends, the
+-- member loses the items and the place at once.
 --
--- Members that must wait stand in one of two lines: producers wait for room, and consumers for items.
--- To keep that fair, one unit of room or one item is reserved for each member in the line, in order.
--- A newcomer gets only what is left over, and a member that has been served goes to the back.
+-- Those that must wait stand in one of two lines: producers wait for room, and consumers for items.
+-- To keep that fair, room for one item is reserved for each waiting producer, and one item for each
+-- waiting consumer, in order. A newcomer gets only what is left over, and whoever has been served
+-- goes to the back of the line.
 --
--- A member sends one command at a time, and gives each a serial number. If a number has been seen
--- before, the command adds and takes nothing. So a client can safely resend a command whose reply
--- was lost.
+-- Each producer or consumer sends one command at a time, and gives each command a serial number. If
+-- the script has seen that number before, the command adds and takes nothing. So a client can
+-- safely resend a command whose reply was lost.
 --
--- This script stores format v1, which docs/internals/redis-keys.md describes. Other releases share
--- the same keys, so the format may only gain things that those releases ignore.
+-- This script stores its data in format v1, which docs/internals/redis-keys.md describes. Other
+-- releases of this package may use the same keys at the same time, so the format may only gain
+-- things that those releases ignore.
 
 local items, failed, meta, leases, producers, consumers, receipts = unpack(KEYS)
 -- RETURNED is a made-up consumer, which owns the items that are waiting for another attempt.
 local GROUP, RETURNED = 'asyncex', 'returned'
 local RECEIPT_LIFE = '3600000'
--- A command stops reading items once it has this many bytes, because other members' renewals wait
--- behind it. An item's size is known only after it has been read, so items are read a few at a time.
+-- A command stops reading items once it has read PAGE_BYTES, because a long command would delay
+-- other clients' lease renewals. An item's size is known only after it has been read, so items are
+-- read only READ_STEP at a time.
 local PAGE_BYTES, READ_STEP = 2 ^ 20, 16
 local ABANDONED = '{"name":"LeaseLostError","message":"Its consumer did not renew the lease","code":"ERR_ASYNCEX_LEASE_LOST"}'
 
@@ -37,22 +41,24 @@ local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = (micros - micros % 1000) / 1000
 local words = split(terms)
--- Every command starts with the caller's MAXCOUNT: a number, 'none' for no bound, or 'any' to accept
--- the stored one. A '~' before it means that the caller is resizable.
+-- Every command starts with the caller's MAXCOUNT: a number, 'none' for no limit, or 'any' to
+-- accept the stored limit. A '~' in front means that the caller has the `resizable` option, and so
+-- may replace the stored limit.
 local resizeMark, ownMaxCount = match(words[1], '(~?)(.*)')
 local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id)
 local maxCount, ending, record = stored[1], stored[2], stored[4]
 local storedActive = tonumber(stored[3])
 local active, length = storedActive or 0, call('XLEN', items)
--- While items are flowing, nobody waits in line, and knowing that lets us skip all other calls on
--- the two lines. EXISTS counts a key as many times as it is named. So naming `leases` three times
--- lets this one call also tell us whether there are any leases.
+-- Usually no producer or consumer is waiting, and knowing that lets us skip all other calls on the
+-- `producers` and `consumers` keys. EXISTS counts a key as many times as it is named. So naming
+-- `leases` three times lets this one call also tell us whether there are any leases.
 local keyCount = call('EXISTS', producers, consumers, leases, leases, leases)
 local isAwaited, hasLeases = keyCount % 3 > 0, keyCount >= 3
 local migrating = isAwaited and refusalIfMigrating()
 if migrating then return migrating end
 
--- repair.lua sets these two variables.
+-- Whether the stream's consumer group exists, and whether any item may be waiting for another
+-- attempt. repair.lua sets both.
 local hasGroup, mayHaveReturned = false, false
 -- The function that carries out the command. Lua creates every function again each time that the
 -- script runs, so each later file defines its functions only if it handles the command.
@@ -87,8 +93,8 @@ end
 
 -- Returns an item to the queue for another attempt. A suspect is an item that was held by a
 -- consumer which died, and so may have caused that death. We mark the items that are not suspects,
--- by giving them a delivery time in 1970. It is that way round because an older release marks
--- nothing, and it too can be the one that finds a consumer dead.
+-- by giving them a delivery time in 1970. Unmarked must mean suspect, because an older release of
+-- this package marks nothing when it takes back a dead consumer's items.
 local function putBack(entry, attempts, isSuspect)
   local deliveredAt = isSuspect and format('%d', now) or '1'
   call('XCLAIM', items, GROUP, RETURNED, '0', entry, 'TIME', deliveredAt, 'RETRYCOUNT', attempts, 'JUSTID')
@@ -101,10 +107,10 @@ local function setAside(entry, problem)
   call('XADD', failed, '*', 'item', bytes, 'error', problem)
 end
 
--- Members
+-- Members (producers and consumers)
 
--- Removes every record of a member. Call this only for a member that holds nothing, because
--- deleting a consumer drops the items that are pending for it.
+-- Removes every record of a producer or consumer (`member`). Call this only if the member holds no
+-- items, because deleting a consumer from the group drops the items that are pending for it.
 local function forget(member)
   call('ZREM', leases, member)
   call('ZREM', producers, member)
@@ -113,7 +119,8 @@ local function forget(member)
   if hasGroup then call('XGROUP', 'DELCONSUMER', items, GROUP, member) end
 end
 
--- Takes back a member's items, and forgets the member. Each of those items has used up an attempt.
+-- Takes back the items that a consumer holds, and removes every record of that consumer (or of a
+-- producer). Each of the items has used up an attempt, and is marked as failed if it has none left.
 local function dismiss(member)
   local maxAttempts = tonumber(match(call('HGET', meta, member) or '', '^%d+ %d+ (%d+)')) or math.huge
   while hasGroup do
@@ -130,10 +137,11 @@ local function renew(lease)
   call('ZADD', leases, format('%d', now + lease), id)
 end
 
--- Lines
+-- The lines of waiting producers and consumers
 
--- How much of `supply` (free room, or ready items) the caller may use: the unit that is reserved
--- for it, plus whatever is reserved for nobody.
+-- Returns how much of `supply` (free room, or ready items) the caller may use. One unit is reserved
+-- for each waiter in `line`, from the front. The caller gets the unit that is reserved for it, if
+-- any, plus whatever is reserved for nobody.
 local function share(line, supply)
   local waiting = isAwaited and call('ZCARD', line) or 0
   local rank = waiting > 0 and call('ZRANK', line, id)
@@ -150,19 +158,21 @@ local function stand(line, wasServed)
   isAwaited = true
 end
 
--- The time until the first lease can end. Only a command can notice that a lease has ended, so a
--- waiting member is told to send its next command then.
+-- The time until the first lease on this queue can end. The script notices an ended lease only when
+-- a command runs, so a waiting producer or consumer is told to send its next command after this
+-- time.
 local function untilFirstExpiry()
   return math.max(0, call('ZRANGE', leases, '0', '0', 'WITHSCORES')[2] - now)
 end
 
--- The MS word of a reply: the time until a lease can end, or -1 if the caller is not in `line`.
+-- Returns how many ms a waiting caller may go without asking again, which is the time until a lease
+-- can end. Returns -1 if the caller is not waiting in `line`.
 local function patience(line)
   return isAwaited and call('ZSCORE', line, id) and untilFirstExpiry() or -1
 end
 
--- Wakes the members of `line` for whom a unit of `supply` is reserved. A score of 0 means that the
--- member has already been woken.
+-- Wakes the first `supply` waiters in `line`, where `supply` is the free room or the number of
+-- ready items. A score of 0 means that the waiter has already been woken.
 local function callUp(line, supply)
   if supply <= 0 or not isAwaited then return end
   local front = call('ZRANGE', line, '0', format('%d', math.min(supply, 2 ^ 31) - 1), 'WITHSCORES')
@@ -175,8 +185,9 @@ local function callUp(line, supply)
   end
 end
 
--- Tells every member that the queue has ended. The message includes the stored error, because the
--- queue may be deleted before a slow consumer can ask for it.
+-- Tells every producer and consumer that has a lease that the queue has ended. The message includes
+-- the error that the queue was completed with, if any, because the queue may be deleted before a
+-- slow consumer can ask for that error.
 local function announceEnd()
   for _, member in ipairs(call('ZRANGE', leases, '0', '-1')) do wake(member, 'end ' .. ending) end
 end

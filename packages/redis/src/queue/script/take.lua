@@ -1,20 +1,22 @@
 if action == 'take' then
-  -- When a consumer dies, any of the items that it held may be the cause, so they all become suspects.
-  -- If the suspects stayed together, the one that kills consumers would use up the attempts of them all.
-  -- So a suspect gets its last attempt alone: the consumer first finishes its other items, and takes no
-  -- more until that attempt is over.
+  -- When a consumer dies, any of the items that it held may be the cause, so they all become
+  -- suspects. If the suspects stayed together, the one item that kills consumers would use up the
+  -- attempts of them all. So a suspect gets its last attempt alone: the consumer first finishes its
+  -- other items, and takes no more until that attempt is over.
   --
-  -- One long call could then stall the consumer for hours. So once a consumer has held some item for a
-  -- whole lease, the rule is weaker: a suspect's last attempt is only kept apart from other suspects.
+  -- With that rule alone, one item that takes hours would stall its consumer for all that time. So
+  -- once a consumer has held some item for the length of a lease, a weaker rule applies: a
+  -- suspect's last attempt is only kept apart from other suspects.
   --
-  -- `consumer.holds` describes the suspects that the consumer holds:
-  -- - 'last': a suspect on its last attempt.
-  -- - 'suspect': only suspects that have attempts left.
-  -- - 'sound': no suspects.
-  -- - 'any': these rules do not apply to this consumer.
+  -- `consumer.holds` says whether the consumer holds any suspects (items whose earlier consumer
+  -- died):
+  -- - 'last': it holds a suspect on its last attempt.
+  -- - 'suspect': it holds suspects, but they all have attempts left.
+  -- - 'sound': it holds no suspects.
+  -- - 'any': it may be given any item, whatever it holds.
   --
-  -- The result says what to do with the next item: 'give' it, 'skip' it, or 'stop' giving items for
-  -- now.
+  -- This function returns what to do with the next item: 'give' it to the consumer, 'skip' it, or
+  -- 'stop' giving items for now.
   local function verdictOn(consumer, isSuspect, isLast)
     local holds = consumer.holds
     if holds == 'any' then return 'give' end
@@ -22,9 +24,11 @@ if action == 'take' then
     return (isLast and holds ~= 'sound' or isSuspect and holds == 'last') and 'skip' or 'give'
   end
 
-  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that wait for another
-  -- attempt come first, unless the consumer prefers fresh ones. Returns a list with 'ENTRY ATTEMPT' for each
-  -- item, and whether any item was withheld because of a suspect. A '?' after ATTEMPT marks a suspect.
+  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that wait for
+  -- another attempt come first, unless the consumer prefers new items. Returns a list with
+  -- 'ENTRY ATTEMPT' for each item. A '?' after ATTEMPT marks a suspect: an item whose earlier consumer
+  -- died. The second result is whether items were withheld so that a suspect's last attempt runs
+  -- apart from them.
   local function deliver(consumer, count, reply)
     local taken, size, isWithheld = {}, 0, false
     if count == 0 then return taken end
@@ -42,8 +46,8 @@ if action == 'take' then
       for _, each in ipairs(returned) do
         if #taken == count or size >= PAGE_BYTES then break end
         local entry, idle, spent = each[1], each[3], each[4]
-        -- `putBack` gives an item that is not a suspect a delivery time in 1970, so its idle time
-        -- is huge.
+        -- An item is a suspect if a consumer died while holding it. `putBack` gives every other
+        -- item a delivery time in 1970, so a huge idle time means that the item is not a suspect.
         local isSuspect = spent > 0 and idle < now / 2
         local isLast = isSuspect and spent + 1 >= consumer.maxAttempts
         local verdict = verdictOn(consumer, isSuspect, isLast)
@@ -73,22 +77,25 @@ if action == 'take' then
     return taken, first() or second() or isWithheld
   end
 
-  -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS FRESH HOLDS SLOW ACKED..., then three arguments for
-  -- each item that is given up: 'back' ENTRY ATTEMPTS, 'suspect' ENTRY ATTEMPTS or 'aside' ENTRY ERROR
+  -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS FRESH HOLDS SLOW ACKED..., then three
+  -- arguments for each item that is given up: 'back' ENTRY ATTEMPTS, 'suspect' ENTRY ATTEMPTS or
+  -- 'aside' ENTRY ERROR
   --   Reply: ok|ended MS SERIAL HELD (ENTRY ATTEMPT)..., then the bytes of each item, then any ending
   --   or: gone -1 REMAINING EXISTS, where REMAINING counts the ACKED items that are still in the queue,
   --   and EXISTS is 0 if there is no such queue
   --
-  -- Records the outcomes of items, renews the lease, and takes up to WANT more items.
+  -- Records which items the consumer has acknowledged or given up, renews its lease, and takes up
+  -- to WANT more items.
   -- - WAITS says what the consumer waits for: 'items' to wait in line if it gets fewer than WANT,
   --   'end' only to be told when the queue ends, or 'nothing'.
   -- - If FRESH is 1, the consumer prefers items that have never been delivered.
-  -- - HOLDS and SLOW describe the items that it still holds, for `verdictOn`.
+  -- - HOLDS says whether the consumer holds items whose earlier consumer died, and SLOW whether it
+  --   has held an item for the length of a lease. `verdictOn` uses both.
   --
-  -- A consumer's first command has the SERIAL 0, and the server assigns it a starting number from
-  -- the clock. A late duplicate of that command may create the consumer's record again, but with a
-  -- different number. So duplicates of the commands that followed the original will not match the
-  -- new record.
+  -- A consumer's first command has the SERIAL 0, and the server assigns the consumer a starting
+  -- number from the clock. A late duplicate of that first command may create the consumer's record
+  -- again, but with a different number. So late duplicates of the consumer's later commands do not
+  -- match the new record, and are not run a second time.
   function run()
     local serial, lease, maxAttempts, want, waits = words[2] + 0, words[3], words[4], words[5] + 0, words[6]
     local FIRST_ACKED = 10
@@ -98,8 +105,9 @@ if action == 'take' then
       serial, isWaiting = last, patience(consumers) >= 0
       for entry in string.gmatch(taken, '(%S+) %S+') do reply[#reply + 1] = bytesOf(entry) end
     elseif serial ~= (record and last + 1 or 0) then
-      -- This server has missed some of the consumer's commands, for example after a failover. The
-      -- two sides no longer agree on what the consumer holds.
+      -- The serial number is not the one that we expected. For example, this server may have missed
+      -- some of the consumer's commands in a failover. So the server and the consumer may disagree
+      -- about which items the consumer holds.
       if serial > last + 0 then dismiss(id) end
       local remaining = 0
       for i = FIRST_ACKED, #words do remaining = remaining + #call('XRANGE', items, words[i], words[i]) end
@@ -107,8 +115,9 @@ if action == 'take' then
     else
       if serial == 0 then serial = micros end
       local before = active
-      -- A consumer must be able to drain a server that is out of memory. An acknowledgement is a
-      -- deletion, so it already allows later writes.
+      -- A consumer must be able to drain a server that is out of memory. Such a server lets a
+      -- script write anything once the script has deleted something. Acknowledging items is a
+      -- deletion, so `allowWhenOutOfMemory` is needed only if there are none to acknowledge.
       if #words < FIRST_ACKED then allowWhenOutOfMemory(meta) else remove(unpack(words, FIRST_ACKED)) end
       for i = 2, #ARGV, 3 do
         local settle = ARGV[i] == 'aside' and setAside or putBack
@@ -125,8 +134,9 @@ if action == 'take' then
       -- It will ask again at once.
       local isCut = #list > 0 and #list < allowed and not isWithheld
       isWaiting = not isOver() and (waits == 'end' or waits == 'items' and #list < want and not isCut)
-      -- A place in line reserves an item, so only a consumer that can take whichever item is next
-      -- may have one.
+      -- The server reserves an item for each consumer in the waiting line. So a consumer from which
+      -- an item was withheld stays out of the line, because it might not be able to take its
+      -- reserved item.
       if isWaiting and waits == 'items' and not isWithheld then stand(consumers, #list > 0) else leave(consumers) end
       call('HSET', meta, id, format('%d %d %s %s', serial, held, maxAttempts, taken))
       if isWaiting or held > 0 then renew(lease) else forget(id) end
