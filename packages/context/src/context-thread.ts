@@ -50,7 +50,6 @@ interface CallOptions extends ContextOptions {
   transfer?: readonly object[] | undefined;
 }
 
-/** Any function. */
 type Job = (...args: never[]) => unknown;
 /** The names of the functions among `Jobs`. */
 type JobName<Jobs> = { [Name in keyof Jobs]: Jobs[Name] extends Job ? Name : never }[keyof Jobs] &

@@ -16,7 +16,7 @@ export abstract class CodedError extends Error {
 }
 
 /**
- * The error of a wait whose `timeout` passed before the wait succeeded.
+ * A wait rejects with this error if its `timeout` passes first.
  * @example
  * ```ts
  * const error = await new AsyncSemaphore(0).wait({ timeout: 5 }).catch((error) => error);
@@ -35,7 +35,7 @@ export class TimeoutError extends CodedError {
 }
 
 /**
- * The error of a wait that was refused because the primitive already has `maxWaiters` waiters.
+ * A wait rejects with this error if the primitive already has `maxWaiters` waiters.
  * @example
  * ```ts
  * const error = await new AsyncSemaphore(0, { maxWaiters: 0 }).wait().catch((error) => error);
@@ -54,8 +54,8 @@ export class TooManyWaitersError extends CodedError {
 }
 
 /**
- * The error of adding to a queue after `completeAdding`, or of reading from a queue that is
- * completed and empty.
+ * A call fails with this error if it adds to a queue after `completeAdding`, or if it reads from a
+ * queue that is completed and empty.
  * @example
  * ```ts
  * const queue = new AsyncProducerConsumerQueue();
@@ -73,8 +73,8 @@ export class QueueCompletedError extends CodedError {
 }
 
 /**
- * The error of a call that is not allowed in the current state, such as waiting on a condition
- * variable without holding its lock.
+ * A call fails with this error if it is not allowed in the current state, such as waiting on a
+ * condition variable without holding its lock.
  * @example
  * ```ts
  * await new AsyncMonitor().wait().catch((error) => console.log(error instanceof InvalidStateError));
