@@ -1,6 +1,6 @@
 // Generates a Markdown page for every export, from its TSDoc.
 import { join, relative } from 'node:path';
-import { Application, Converter, normalizePath, ReflectionKind } from 'typedoc';
+import { Application, Comment, Converter, normalizePath, ReflectionKind } from 'typedoc';
 import { packages, root } from '../scripts/packages.js';
 import { pagesDirectory } from './paths.js';
 
@@ -9,12 +9,21 @@ const { entries } = packages.find(({ name }) => name === 'asyncex');
 /** The file in which the Markdown plugin lists its pages, for the sidebar. */
 export const navigationFile = join(pagesDirectory, 'reference.json');
 
-/** Names each module as users import it, instead of by its source file's path. */
+const SUMMARIES = {
+  asyncex: 'Locks, events, queues and helpers for the tasks of one thread.',
+  'asyncex/threads': 'Locks, events and a queue that worker threads share.',
+  'asyncex/context': 'Waiting for background work, and calling async code from synchronous code.',
+  'asyncex/diagnostics': 'Reports of deadlocks, long waits and guards that were never released.',
+  'asyncex/redis': 'Locks, a rate limiter and a queue that processes share through Redis.',
+};
+
+/** Names each module as users import it, instead of by its source file's path, and describes it. */
 function nameModules(app) {
   app.converter.on(Converter.EVENT_CREATE_DECLARATION, ({ project }, module) => {
     if (!module.kindOf(ReflectionKind.Module)) return;
     const { fileName } = project.getSymbolIdFromReflection(module);
     module.name = entries.find(({ source }) => normalizePath(source) === fileName).specifier;
+    module.comment = new Comment([{ kind: 'text', text: SUMMARIES[module.name] }]);
   });
 }
 
@@ -60,6 +69,7 @@ export async function writeReference() {
     hidePageHeader: true,
     hideBreadcrumbs: true,
     useCodeBlocks: true,
+    expandParameters: true,
     parametersFormat: 'table',
     indexFormat: 'table',
     useFirstParagraphOfCommentAsSummary: true,

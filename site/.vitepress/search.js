@@ -1,11 +1,16 @@
 // VitePress sends these functions to the browser as text, so they cannot use any outer variable.
 
-/** Also indexes the parts of a name such as `AsyncLock`, so that a search for "lock" finds it. */
+/**
+ * Splits text into search terms. The index also gets the parts of a name such as `AsyncLock`, so
+ * that "lock" finds it, and a hyphenated word in one piece, so that "backpressure" finds it.
+ */
 function tokenize(text, field) {
   const words = text.split(/[^\p{L}\p{N}]+/u).filter(Boolean);
-  // The query has no field. It is not split, so that "AsyncLock" does not find every other lock.
+  // A query has no field. It is not split further, or "AsyncLock" would find every other lock.
   if (!field) return words;
-  return words.flatMap((word) => [...new Set([word, ...word.split(/(?<=[a-z])(?=[A-Z])/)])]);
+  const parts = words.flatMap((word) => [...new Set([word, ...word.split(/(?<=[a-z])(?=[A-Z])/)])]);
+  const hyphenated = text.match(/\p{L}+-\p{L}+/gu) ?? [];
+  return [...parts, ...hyphenated.map((word) => word.replace('-', ''))];
 }
 
 /** Ranks the top of a page above its sections, and the manual above the reference and internals. */

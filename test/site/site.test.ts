@@ -77,8 +77,8 @@ describe('in Chromium', () => {
   let server, browser;
 
   beforeAll(async () => {
-    const options = { root: join(copy, 'site'), configFile: false, appType: 'mpa' } as const;
-    server = await preview({ ...options, preview: { host: '127.0.0.1', port: 0 } });
+    const configFile = join(copy, 'site/preview.config.js');
+    server = await preview({ configFile, preview: { host: '127.0.0.1', port: 0 } });
     browser = await chromium.launch({ executablePath: findChromium() });
   });
   afterAll(() => Promise.all([browser?.close(), server?.close()]));
@@ -100,6 +100,8 @@ describe('in Chromium', () => {
     ['mutex', '/packages/lock/'],
     ['lock', '/packages/lock/'],
     ['reentrant', '/packages/lock/'],
+    ['re-entrant', '/packages/lock/'],
+    ['backpressure', '/packages/producer-consumer-queue/'],
     ['429', '/docs/guides/api-limits.html'],
     ['deadlock', '/docs/diagnostics.html'],
   ])('a search for "%s" has %s among its first three results', async (query, address) => {
@@ -113,8 +115,8 @@ describe('in Chromium', () => {
     expect(found.slice(0, 3)).toContain(address);
   });
 
-  it('no page or table is wider than a phone', async () => {
-    const page = await open('/', PHONE);
+  it.each([PHONE, DESKTOP])('no page or table is cut off at a width of $width', async (size) => {
+    const page = await open('/', size);
     const clipped = [];
     for (const address of [...addresses, '/reference/asyncex/classes/AsyncLock.html']) {
       await page.goto(address);
