@@ -5,22 +5,27 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { SharedLock, TimeoutError, watchWorkers } from '@asyncex/threads';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { isWindows } from '../support/platform.js';
 import { temporaryDirectory } from '../support/process.js';
 import { MARK, sharedWords, startProgram } from './support/threads.js';
 
-// Only a named pipe can hold a write half way, and Windows has no `mkfifo`.
-describe.skipIf(process.platform === 'win32').each(['throw new Error()', 'process.exit()'])(
+describe.each(['throw new Error()', 'process.exit()'])(
   'a watched holder that does `%s` while its write is running',
   (ending) => {
     /** Far more than a pipe holds, so the write cannot end until the test has read most of it. */
     const SIZE = 8 * 2 ** 20;
 
+    beforeEach(({ skip }) =>
+      skip(isWindows, 'Only a named pipe can hold a write half way, and Windows has no mkfifo'),
+    );
+
     function dieWhileWriting() {
       using _ = watchWorkers();
       const [lock, flag] = [new SharedLock(), sharedWords(1)];
       const path = join(temporaryDirectory(), 'pipe');
-      execFileSync('mkfifo', [path]);
+      // Node cannot make a named pipe, and the tests run with an empty PATH.
+      execFileSync('mkfifo', [path], { env: { PATH: '/usr/bin:/bin' } });
       const pipe = openSync(path, 'r+');
       onTestFinished(() => closeSync(pipe));
       const { exited } = startProgram(
