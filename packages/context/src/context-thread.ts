@@ -50,6 +50,7 @@ interface CallOptions extends ContextOptions {
   transfer?: readonly object[] | undefined;
 }
 
+/** A job is any function that the thread's module exports. */
 type Job = (...args: never[]) => unknown;
 /** The names of the functions among `Jobs`. */
 type JobName<Jobs> = { [Name in keyof Jobs]: Jobs[Name] extends Job ? Name : never }[keyof Jobs] &

@@ -17,8 +17,8 @@ export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.le
 export type Ticket = HoldState | undefined;
 
 /**
- * Lets a condition variable give up the lock and take it back. It adds `queue`, so that a blocking
- * call can take the lock back too.
+ * Lets a condition variable give up the lock and take it back. Unlike the queue of an ordinary
+ * `Lender`, this `queue` also has `waitSync`, with which a blocking call takes the lock back.
  */
 export interface SharedLender extends Lender<Ticket> {
   readonly queue: SharedWaitQueue<Loan<Ticket> | undefined, SharedGuard | undefined>;

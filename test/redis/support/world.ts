@@ -62,7 +62,7 @@ export async function createWorldOn(server, library) {
     /** Makes the user that a page of the manual gives the rule for, with what this version adds. */
     async addUserOf(path) {
       const rule = /^ACL (SETUSER .*)$/m.exec(pageOf(path))[1].split(' ');
-      const [, newer, oldest] = /add `(.+?)` from Redis 7\.2, or `(.+?)` on 6\.2/.exec(
+      const [, newer, oldest] = /add `(.+?)` on Redis 7\.2 or later, or `(.+?)` on Redis 6\.2/.exec(
         pageOf('redis.md'),
       );
       if (await isAtLeast(admin, '7.2')) rule.push(newer);

@@ -39,8 +39,8 @@ export class ExpiryPoller {
       post.timer.clear();
       this.#posts.delete(key);
     } else if (post.asker === wait) {
-      // The wait that was asking has left, so another must ask. Use a timer, because the next wait
-      // may be leaving in this same tick.
+      // This wait was checking with Redis for expired leases, so another wait must take that over.
+      // Use a timer, because the next wait may be leaving in this same tick.
       post.timer.set(0, () => this.#ask(post));
     }
   }

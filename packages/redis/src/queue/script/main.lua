@@ -1,4 +1,5 @@
--- Runs the command. Every reply is a list: a line of words, then any bytes.
+-- Runs the command. Every reply is a list, whose first element is a line of words. If the command
+-- returns items or errors, each of those is a further element.
 
 -- status ID MAXCOUNT
 --   Reply: ok READY ACTIVE FAILED COMPLETED
