@@ -87,6 +87,38 @@ function outcomeOf({ status, value, reason }) {
   return value ? `${value.value}, attempt ${value.attempt}` : 'added';
 }
 
+/**
+ * When several queue objects get their turn at once, the server reserves an item for each of them,
+ * and the first to ask gets the first item. So this checks that exactly these waits got exactly
+ * these items, and then tells the model which wait got which.
+ */
+async function pairAsDelivered(items) {
+  const waits = items.map(({ wait }) => wait);
+  await expect
+    .poll(() => waits.map(({ real }) => outcomeOf(real)).sort(), { timeout: 5000 })
+    .toEqual(waits.map(({ outcome }) => outcome).sort());
+  for (const wait of waits) {
+    wait.outcome = outcomeOf(wait.real);
+    items.find(({ value }) => value === wait.real.value.value).wait = wait;
+  }
+}
+
+/** Random programs seldom do this: one retry serves two of three waiting consumers. */
+const RETRY_FOR_WAITING_CONSUMERS = [
+  ['enqueue', 0],
+  ['enqueue', 0],
+  ...Array.from({ length: 2 * MAX_ATTEMPTS }).flatMap(() => [
+    ['receive', 0],
+    ['fail', 0],
+  ]),
+  ['receive', 1],
+  ['receive', 0],
+  ['receive', 1],
+  ['retryFailed', 0],
+  ['fail', 0],
+  ['ack', 0],
+];
+
 const action = fc.oneof(
   { weight: 4, arbitrary: fc.constantFrom('enqueue', 'receive') },
   { weight: 6, arbitrary: fc.constantFrom('tryEnqueue', 'ack', 'fail', 'abort') },
@@ -162,7 +194,10 @@ it.each([
         await item.wait.real.value[name]();
         model.settle(item, name);
       }
+      const heldCount = model.active.length;
       model.serve();
+      const delivered = model.active.slice(heldCount);
+      if (objects !== 'one object' && delivered.length > 1) await pairAsDelivered(delivered);
       await flush();
       const observe = async () => ({
         places: [await placesIn('producers'), await placesIn('consumers')],
@@ -188,5 +223,9 @@ it.each([
     await shared.delete();
   });
   // A failure prints its seed.
-  await fc.assert(property, { numRuns: 25, endOnFailure: true });
+  await fc.assert(property, {
+    numRuns: 26,
+    examples: [[2, RETRY_FOR_WAITING_CONSUMERS]],
+    endOnFailure: true,
+  });
 });
