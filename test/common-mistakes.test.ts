@@ -10,10 +10,11 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { root } from '../scripts/packages.js';
 import { watch } from './diagnostics/watch.js';
 import { collectGarbage, flush, track } from './support/async.js';
+import { examplesIn } from './support/examples.js';
 import { run, temporaryDirectory } from './support/process.js';
 
 const page = readFileSync(join(root, 'docs/common-mistakes.md'), 'utf8');
-const blocks = [...page.matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
+const blocks = examplesIn(page).map(({ code }) => code);
 const rightBlocks = blocks.filter((code) => code.startsWith('// Right'));
 const wrongBlocks = blocks.filter((code) => code.startsWith('// Wrong'));
 const namesIn = (cell) => [...cell.matchAll(/`(.+?)`/g)].map(([, name]) => name);

@@ -5,7 +5,7 @@ import { waitFor } from '@asyncex/tasks';
 import PQueue from 'p-queue';
 import { describe, expect, it, vi } from 'vitest';
 import { track } from '../support/async.js';
-import { after, jobOf, outcomes, pass, sleep, startTimes } from './timing.js';
+import { after, jobOf, onBoth, outcomes, pass, sleep, startTimes } from './timing.js';
 
 describe('p-queue', () => {
   /** Ours, under p-queue's names. */
@@ -27,12 +27,9 @@ describe('p-queue', () => {
     };
   }
 
-  describe.each([
-    ['theirs', (options) => new PQueue(options)],
-    ['ours', ours],
-  ])('%s', (who, make) => {
-    const isOurs = who === 'ours';
+  const theirs = (options) => new PQueue(options);
 
+  onBoth(theirs, ours)('$who', ({ make, isOurs }) => {
     it('limits, counts and goes idle', async () => {
       const queue = make({ concurrency: 2 });
       const job = vi.fn(() => sleep(1000));

@@ -2,7 +2,7 @@ import { AsyncRateLimiter } from '@asyncex/rate-limiter';
 import pThrottle from 'p-throttle';
 import { describe, expect, it, vi } from 'vitest';
 import { track } from '../support/async.js';
-import { after, outcomes, pass, startTimes } from './timing.js';
+import { after, onBoth, outcomes, pass, startTimes } from './timing.js';
 
 describe('p-throttle', () => {
   function ours({ limit, interval, weight, signal, onDelay }: any) {
@@ -18,11 +18,9 @@ describe('p-throttle', () => {
     return Object.defineProperty(throttled, 'queueSize', { get: () => limiter.waiterCount });
   }
 
-  describe.each([
-    ['theirs', (options) => pThrottle({ ...options, strict: true })((job) => job())],
-    ['ours', ours],
-  ])('%s', (who, make) => {
-    const isOurs = who === 'ours';
+  const theirs = (options) => pThrottle({ ...options, strict: true })((job) => job());
+
+  onBoth(theirs, ours)('$who', ({ make, isOurs }) => {
     const rate = { limit: 2, interval: 1000 };
 
     it('throttles, and tells of each delay', async () => {
