@@ -264,8 +264,11 @@ describe('the end', () => {
     const last = await queue.receive();
     const finish = deferred();
     const { proxy, client } = await world.connectThroughProxy();
+    const calls = await world.scriptCalls();
     const busy = world.on(client).process(() => finish.promise);
     await world.untilSubscribers(1);
+    // It sends one command to take its item, and another once it knows that it has subscribed.
+    await expect.poll(world.scriptCalls).toBeGreaterThanOrEqual(calls + 2);
     // The consumer hears that it must wait only after the queue has been deleted.
     await client.ping();
     proxy.links[0].holdReplies();
