@@ -55,7 +55,8 @@ class SemaphoreModel extends Model {
   }
 
   release(count = 1) {
-    if (count > this.maxCount - this.currentCount - this.underGuards) throw failure('RangeError');
+    const total = BigInt(this.currentCount) + BigInt(this.underGuards) + BigInt(count);
+    if (total > this.maxCount) throw failure('RangeError');
     this.currentCount += count;
     this.serve();
   }

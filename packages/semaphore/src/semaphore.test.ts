@@ -109,6 +109,16 @@ it('`Infinity` stands for `maxCount`', () => {
   expect(semaphore).toMatchObject({ limit: 5, currentCount: 4 });
 });
 
+it.each([1, 2, 3, 4, 5])('has exact room near `maxCount` while it owes %i permits', (debt) => {
+  const semaphore = new AsyncSemaphore(debt + 1);
+  const guard = semaphore.tryLock(debt + 1)!;
+  semaphore.reduce(debt);
+  expect(() => semaphore.release(MAX)).toThrow(/past its maxCount/);
+  semaphore.release(MAX - 1);
+  guard.release();
+  expect(semaphore.currentCount).toBe(MAX);
+});
+
 it('refuses a bad limit, and changes nothing', () => {
   const semaphore = new AsyncSemaphore(1, { maxCount: 3 });
   for (const limit of [-1, 1.5, NaN, 4, '2', undefined]) {

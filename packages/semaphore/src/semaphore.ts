@@ -212,7 +212,8 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
 
   /** How many more permits `maxCount` allows. */
   get #room(): number {
-    return this.#maxCount - this.#count - this.#guarded;
+    // Add first. `#count` can be negative, and subtracting it alone could pass 2^53 and be rounded.
+    return this.#maxCount - (this.#count + this.#guarded);
   }
 
   #pastMaxCount(change: string): RangeError {
