@@ -40,7 +40,7 @@ Object.defineProperty(exports, '__esModule', { value: true });
 Object.defineProperty(exports, 'default', { value: exports });
 `;
 
-/** With `#private` in its declaration, a class's type rejects the same class of another version. */
+/** With `#private` in its declaration, a class's type rejects the same class of another copy. */
 const dropPrivateBrands = { renderChunk: (code) => code.replace(/^ *#private;\n/gm, '') };
 
 async function buildCode(pkg) {

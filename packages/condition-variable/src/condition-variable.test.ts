@@ -270,7 +270,9 @@ describe('waitUntil', () => {
 });
 
 it('needs an AsyncLock', () => {
-  expect(() => new AsyncConditionVariable()).toThrow('lock must be an AsyncLock; got undefined');
+  expect(() => new AsyncConditionVariable()).toThrow(
+    'lock must be an AsyncLock from the same release; got undefined',
+  );
   expect(() => new AsyncConditionVariable({})).toThrow(TypeError);
 });
 

@@ -1,4 +1,4 @@
-import type { Lockable, PrimitiveOptions, WaitOptions } from '@asyncex/core';
+import type { PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
   badArgument,
   checkPredicate,
@@ -8,15 +8,6 @@ import {
 } from '@asyncex/core/internal';
 import type { Condition, Rule } from '@asyncex/core/internal';
 import type { AsyncLock } from '@asyncex/lock';
-
-/** An `AsyncLock` from this release of asyncex or from any other. */
-interface AnyAsyncLock extends Lockable, Pick<AsyncLock, 'isLocked' | 'tryLock'> {
-  /**
-   * Makes TypeScript reject other kinds of lock. It is optional because the oldest `AsyncLock` has
-   * no tag.
-   */
-  readonly [Symbol.toStringTag]?: 'AsyncLock';
-}
 
 /**
  * Lets the holder of a lock give it up until another task says that something has changed.
@@ -47,10 +38,10 @@ export class AsyncConditionVariable extends Primitive<'AsyncConditionVariable'> 
   };
 
   /** Creates a condition variable for `lock`. One lock can have many condition variables. */
-  constructor(lock: AnyAsyncLock, options?: PrimitiveOptions) {
+  constructor(lock: AsyncLock, options?: PrimitiveOptions) {
     super('AsyncConditionVariable', options);
-    this.#lock = lock as AsyncLock;
-    if (!this.#lock?.[LEND]) throw badArgument('lock', lock, 'an AsyncLock');
+    if (!lock?.[LEND]) throw badArgument('lock', lock, 'an AsyncLock from the same release');
+    this.#lock = lock;
   }
 
   /**

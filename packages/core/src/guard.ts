@@ -85,7 +85,7 @@ export class BasicGuard<Owner = void, Token = void> implements Guard {
 export function createGuard(onRelease: () => void): Guard {
   checkType('onRelease', onRelease, 'function');
   const guard = new BasicGuard(() => onRelease(), undefined, undefined);
-  observer()?.guarded?.(guard);
+  observer()?.guarded(guard);
   return guard;
 }
 

@@ -62,8 +62,6 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   if (dumpOn !== undefined) checkSignal('dumpOn', dumpOn);
 
   const subscription: Subscription = { stallAfter, prints: !onReport, stacks, dumpOn };
-  // The thread's shared tracker may have been created by an earlier release of this package. Such a
-  // tracker lacks `loosen` and `onMisuse`, so this function treats both as optional.
   const tracker = join(subscription);
   const watchdog = new Watchdog(tracker, stallAfter);
   const isEnabled = (): boolean => tracker.subscriptions.has(subscription);
@@ -81,7 +79,7 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   const check = (): void => {
     const start = tracker.now();
     if (start < restUntil) return;
-    tracker.loosen?.();
+    tracker.loosen();
     const reports = watchdog.check();
     restUntil = start + (tracker.now() - start) * REST_FACTOR;
     deliver(reports);
@@ -99,7 +97,7 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
   const onLeak = (hold: HoldRecord): void => deliver(watchdog.checkLeak(hold));
   const onMisuse = (misuse: Misuse): void => deliver(watchdog.checkMisuse(misuse));
   tracker.onLeak.add(onLeak);
-  tracker.onMisuse?.add(onMisuse);
+  tracker.onMisuse.add(onMisuse);
   const offDrained = onDrained(() => deliver(watchdog.checkExit()));
   if (dumpOn) process.on(dumpOn, dump);
 
@@ -107,7 +105,7 @@ export function enableDiagnostics(options?: DiagnosticsOptions): Diagnostics {
     if (!isEnabled()) return;
     stopTimer(timer);
     tracker.onLeak.delete(onLeak);
-    tracker.onMisuse?.delete(onMisuse);
+    tracker.onMisuse.delete(onMisuse);
     offDrained();
     if (dumpOn) process.off(dumpOn, dump);
     leave(tracker, subscription);

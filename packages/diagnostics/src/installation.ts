@@ -62,10 +62,7 @@ export function isDumper({ subscriptions }: Installation, subscription: Subscrip
   return [...subscriptions].find(({ dumpOn }) => dumpOn === subscription.dumpOn) === subscription;
 }
 
-/**
- * Turns stack tracing on if any subscription wants it. A tracker that was created by an earlier
- * release of this package has no `trace` method, and always traces.
- */
+/** Turns stack tracing on if any subscription wants it. */
 function retrace(installation: Installation): void {
-  installation.trace?.([...installation.subscriptions].some(({ stacks }) => stacks !== false));
+  installation.trace([...installation.subscriptions].some(({ stacks }) => stacks));
 }

@@ -102,7 +102,7 @@ export function lockAll<Id>(
       }
       end();
       const guard = new BasicGuard(releaseAll, guards, undefined);
-      observer()?.joined?.(guard, guards);
+      observer()?.joined(guard, guards);
       resolve(guard);
     };
 

@@ -103,18 +103,11 @@ export class AsyncLock extends Primitive<'AsyncLock'> implements Lockable {
     // before the condition variable gives up the lock, so that an error leaves the lock held.
     const queue = this.queueBy(AsyncLock.#rule);
     return {
-      group: this.waitContext,
+      context: this.waitContext,
       ticket: this.#holder,
       loans: (this.#loans ??= new Map()),
       queue: {
-        // A condition wait must get the lock back, so the lock's default `timeout` must not apply.
-        // We turn the timeout off here because a condition variable from an older release does not.
-        wait: (loan, options) =>
-          this.waitBy(
-            AsyncLock.#rule,
-            loan,
-            this.waitContext.defaults && { ...options, timeout: Infinity },
-          ),
+        wait: (loan, options) => this.waitBy(AsyncLock.#rule, loan, options),
         cancel: (waiter, reason) => queue.cancel(waiter, reason),
       },
       free: () => this.#free(),

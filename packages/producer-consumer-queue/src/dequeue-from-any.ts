@@ -14,13 +14,8 @@ import {
   Trampoline,
   WITHDRAWN,
   type Read,
-  type Source,
 } from '@asyncex/core/internal';
 import type { AsyncCollection } from './collection.js';
-
-/** A queue or a collection, from this release of asyncex or from any other. */
-type AnyQueue = AsyncIterable<unknown> &
-  Pick<AsyncCollection<unknown>, 'count' | 'isAddingCompleted' | 'waitUntilEmpty'>;
 
 /** An item, and the queue that it came from. */
 export type Dequeued<Queue> =
@@ -43,14 +38,14 @@ const withdrawals = /* @__PURE__ */ new Trampoline();
  * A cancelled wait rejects and takes no item. The same happens if any one of the queues rejects the
  * wait through its `cancelWaiters`, its `maxWaiters` or its default `timeout`.
  */
-export function dequeueFromAny<Queue extends AnyQueue>(
+export function dequeueFromAny<Queue extends AsyncCollection<unknown>>(
   queues: Iterable<Queue>,
   options?: WaitOptions,
 ): Promise<Dequeued<Queue>> {
   return new Promise((resolve, reject) => {
     const all = checkQueues(queues);
     const { signal, timeout, priority, tryFirst } = checkOptions(options);
-    const order = all.every((queue) => sourceOf(queue).isOrdered);
+    const order = all.every((queue) => queue[SOURCE]().isOrdered);
     const checked = checkWaitOptions(
       { signal, timeout, priority, tryFirst },
       { order, timeout: Infinity },
@@ -60,7 +55,7 @@ export function dequeueFromAny<Queue extends AnyQueue>(
     const each = { ...checked, timeout };
     throwIfAborted(signal, tryFirst);
 
-    const ready = all.find((queue) => queue.count > 0 && !sourceOf(queue).isAwaited);
+    const ready = all.find((queue) => queue.count > 0 && !queue[SOURCE]().isAwaited);
     const asked = ready ? [ready] : all;
     const waiting = new Map<Queue, Waiter>();
     const failures: unknown[] = [];
@@ -72,7 +67,7 @@ export function dequeueFromAny<Queue extends AnyQueue>(
       if (isDecided) return;
       isDecided = true;
       withdrawals.add(() => {
-        for (const [queue, waiter] of waiting) sourceOf(queue).withdraw(waiter);
+        for (const [queue, waiter] of waiting) queue[SOURCE]().withdraw(waiter);
       });
     };
     const rejectIfAllEnded = (): void => {
@@ -105,16 +100,13 @@ export function dequeueFromAny<Queue extends AnyQueue>(
 
     rejectIfAllEnded();
     for (const queue of asked) {
-      sourceOf(queue).read(readOf(queue), each).catch(onFailure);
+      queue[SOURCE]().read(readOf(queue), each).catch(onFailure);
       // If this read is not waiting and its queue is still open, the read got an item or was
       // rejected at once. That settles the whole call, so cancel the reads on the other queues.
       if (isDecided || !(waiting.has(queue) || queue.isAddingCompleted)) return withdrawAll();
     }
   });
 }
-
-const sourceOf = (queue: AnyQueue): Source<unknown> =>
-  (queue as AsyncCollection<unknown>)[SOURCE]();
 
 /** Checks `queues`, and returns them without duplicates. */
 function checkQueues<Queue>(queues: Iterable<Queue>): Queue[] {

@@ -119,7 +119,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   /** @internal */
   [LEND_SHARED](): SharedLender {
     return {
-      group: this.waitContext,
+      context: this.waitContext,
       ticket: this.#holder,
       queue: this.#waiters,
       loans: this.#loans,

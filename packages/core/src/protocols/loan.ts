@@ -2,14 +2,14 @@
 // resumes. We say that the task lends the lock, and call the record of this a loan. This file
 // defines the interface between the condition variable and the lock.
 //
-// The lock and the condition variable can come from different releases of asyncex. So the `LEND`
-// symbol and the members of `Loan` and `Lender` must never change.
+// The lock and the condition variable can come from different copies of asyncex. If you change
+// `Loan` or `Lender`, change the string of `LEND` too, so that a lock with another shape is refused.
 
 import type { WaitContext } from '../wait/wait-context.js';
 import type { Waiter, WaitOptions } from '../wait/options.js';
 
 /** The key of the method that returns an `AsyncLock`'s {@link Lender}. */
-export const LEND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lend');
+export const LEND: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lend.2');
 
 /**
  * Represents a task that has given up its lock while it waits on a condition variable. To take the
@@ -40,7 +40,7 @@ export interface WaitTarget<Request> {
 
 /** The parts of a lock that a condition variable uses. */
 export interface Lender<Ticket = number> {
-  readonly group: WaitContext;
+  readonly context: WaitContext;
   /**
    * Identifies the current acquisition of the lock. Falsy if this thread does not hold the lock.
    */

@@ -1,7 +1,8 @@
 // The hooks through which diagnostics learn what the primitives are doing.
 //
-// The core and the diagnostics in one process can come from different releases. So a hook's
-// signature must never change, and any new hook must be optional.
+// Every copy of asyncex on a thread shares one observer. If you change a hook, or the records that
+// the observer keeps, change the string of `OBSERVER` too. Copies with different shapes then have
+// separate observers.
 
 /** What diagnostics can read about a primitive. `WaitContext` implements this. */
 export interface Subject {
@@ -39,11 +40,8 @@ export interface Claim {
 /** Tells diagnostics what a request asks for. */
 export interface Claimant<Request> {
   claim?(request: Request): Claim | undefined;
-  /**
-   * True if a successful wait acquires nothing, as with `waitUntilIdle`. This is a copy of
-   * `Rule.takesNothing`, under the name that older releases of the diagnostics read.
-   */
-  readonly isBystander?: boolean | undefined;
+  /** True if a successful wait acquires nothing, as with `waitUntilIdle`. */
+  readonly takesNothing?: boolean | undefined;
 }
 
 /** The hooks that diagnostics implement. A hook must not throw, and must not call a primitive. */
@@ -72,14 +70,14 @@ export interface Observer {
   /** Calls a `withLock` callback. */
   run<G extends object, T>(guard: G, fn: (guard: G) => T): T;
   /** Options are about to be read. If this hook returns an object, that object is read instead. */
-  reading?<T extends object>(options: T): T | undefined;
+  reading<T extends object>(options: T): T | undefined;
   /**
    * A `lockAll` call is about to return `guard`, which releases all its ids. `parts` are the guards
    * of the individual ids, in the order that they were granted.
    */
-  joined?(guard: object, parts: readonly object[]): void;
+  joined(guard: object, parts: readonly object[]): void;
   /** `createGuard` made a guard. */
-  guarded?(guard: object): void;
+  guarded(guard: object): void;
 }
 
 /**
@@ -87,7 +85,7 @@ export interface Observer {
  * copy of the core can find it. Looking up a missing key on `Reflect` costs nothing. On
  * `globalThis`, it would add 12 ns to the benchmark `lock-uncontended`.
  */
-export const OBSERVER: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.observer');
+export const OBSERVER: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.observer.2');
 
 /** Returns the observer, or `undefined` if diagnostics are off. */
 export function observer(): Observer | undefined {

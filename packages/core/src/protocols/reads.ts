@@ -1,6 +1,6 @@
 // How `dequeueFromAny` reads from a queue. The function and the queue can come from different
-// releases, so the `SOURCE` symbol and the members of `Read` and `Source` must never change. A new
-// member must be optional.
+// copies of asyncex. If you change `Read` or `Source`, change the string of `SOURCE` too, so that a
+// queue with another shape is refused.
 
 import type { Waiter, WaitOptions } from '../wait/options.js';
 
@@ -50,7 +50,7 @@ export interface Source<T> {
    * Whether the queue's items are reserved for an earlier read, such as a `dequeueMany` with
    * `linger`, that is waiting for more items to arrive.
    */
-  readonly isAwaited?: boolean;
+  readonly isAwaited: boolean;
   read<Result>(read: Read<T, Result>, options: WaitOptions | undefined): Promise<Result>;
   /**
    * Cancels a waiting read, which rejects with the internal `WITHDRAWN` symbol. Does nothing if the

@@ -1,5 +1,5 @@
-// Symbols by which objects from two copies or two releases of asyncex recognise each other.
-// Their strings must never change.
+// Symbols by which objects from two copies of asyncex recognise each other. If you change what a
+// symbol stands for, change its string too.
 
 /**
  * The key of an internal option that sets the class name which errors and diagnostics show. A

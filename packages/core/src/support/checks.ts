@@ -91,7 +91,7 @@ export function checkOptions<T extends object>(options: T | undefined): Partial<
   if (typeof options !== 'object' || !options || 'aborted' in options || Array.isArray(options)) {
     throw badArgument('options', options, 'an options object');
   }
-  return observer()?.reading?.(options) ?? options;
+  return observer()?.reading(options) ?? options;
 }
 
 /**

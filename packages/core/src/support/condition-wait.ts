@@ -90,7 +90,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     this.begin();
     throwIfAborted(signal, tryFirst);
     if (isMet && this.#isMetAlready(isMet)) return;
-    this.#priority = this.#lock.group.order && priority;
+    this.#priority = this.#lock.context.order && priority;
     // One timer covers the whole call, however many times the loop below waits. The signal is
     // passed to each of those waits, so that an abort takes effect before any later notification.
     const isTimed = timeout > 0 && timeout < Infinity;
@@ -132,7 +132,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   lend(waiter: Waiter | undefined): void {
     this.#waiter = waiter;
     this.#lock.loans.set(this.ticket, this);
-    observer()?.lent(this.#lock.group, this);
+    observer()?.lent(this.#lock.context, this);
     this.#lock.free();
   }
 
@@ -143,8 +143,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   retake(owesNotification: boolean): void {
     if (!this.#waiter || this.#misuse) return;
     this.#owesNotification = owesNotification;
-    const { group, queue } = this.#lock;
-    const options = group.defaults && { priority: this.#priority, timeout: Infinity };
+    const { context, queue } = this.#lock;
+    const options = context.defaults && { priority: this.#priority, timeout: Infinity };
     this.#retaking = queue.wait(this, options);
   }
 
@@ -158,7 +158,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
 
   onRelease(): void {
     this.#misuse = new InvalidStateError(
-      `The guard of ${this.#lock.group.label} was released during its own condition wait`,
+      `The guard of ${this.#lock.context.label} was released during its own condition wait`,
     );
     (this.#retaking ? this.#lock.queue : this.#condition).cancel(this.#waiter!, this.#misuse);
     this.#passOnNotification();

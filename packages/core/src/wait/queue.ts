@@ -62,7 +62,7 @@ export function claimant<Owner, Request>(
   owner: Owner,
   rule: Pick<Rule<Owner, Request>, 'claim' | 'takesNothing'>,
 ): Claimant<Request> {
-  return { claim: (request) => rule.claim?.(owner, request), isBystander: rule.takesNothing };
+  return { claim: (request) => rule.claim?.(owner, request), takesNothing: rule.takesNothing };
 }
 
 /**

@@ -5,9 +5,6 @@
 // primitive or to the user's data. So a record must not keep those objects alive for long. The
 // records outlive the objects, which is how a wait can still be reported after its primitive has
 // been garbage-collected.
-//
-// If two versions of this package run on one thread, they read each other's records. So the
-// properties of these records must not be renamed.
 
 import type { Subject } from '@asyncex/core/internal';
 import type { LinkedSetMember, LinkedSet } from './linked-set.js';
@@ -25,7 +22,7 @@ export interface PrimitiveRecord extends LinkedSetMember<PrimitiveRecord> {
    * `stacks: false`, the reference is strong until `Tracker.loosen` makes it weak. With
    * `stacks: true`, it is normally weak from the start.
    */
-  group: { deref(): Subject | undefined };
+  subject: { deref(): Subject | undefined };
   /**
    * Whether the primitive has an `order` option, in which case the oldest waiter may not be served
    * first.
@@ -141,7 +138,7 @@ export function permitsOf(holds: HoldRecord[]): number {
  */
 export function stateOf(primitive: PrimitiveRecord): Record<string, unknown> | undefined {
   try {
-    return primitive.group.deref()?.state() as Record<string, unknown> | undefined;
+    return primitive.subject.deref()?.state() as Record<string, unknown> | undefined;
   } catch {
     return undefined;
   }

@@ -156,7 +156,7 @@ export class Tracker implements Observer {
     // A condition wait succeeds in two steps: the condition wakes it, and then it gets its lock
     // back. Record the task as a holder again only at the second step.
     if (loan?.primitive === primitive) return this.#endLoan(loan);
-    if (rule.isBystander) return;
+    if (rule.takesNothing) return;
     const claim = rule.claim?.(request);
     if (!claim) return this.#grantUnclaimed(primitive, result, wait);
     // `result` is normally a guard. If it is missing, this is a condition wait that began before
@@ -247,7 +247,7 @@ export class Tracker implements Observer {
       name: subject.name,
       label: subject.label,
       stack,
-      group: { deref: () => subject },
+      subject: { deref: () => subject },
       isOrdered: subject.order !== undefined,
       hasUnguardedGrants: false,
       holds: new LinkedSet(),
@@ -262,9 +262,9 @@ export class Tracker implements Observer {
   }
 
   #loosen(primitive: PrimitiveRecord): void {
-    if (primitive.group instanceof WeakRef) return;
-    const subject = primitive.group.deref()!;
-    primitive.group = new WeakRef(subject);
+    if (primitive.subject instanceof WeakRef) return;
+    const subject = primitive.subject.deref()!;
+    primitive.subject = new WeakRef(subject);
     this.#subjects.register(subject, primitive);
   }
 
