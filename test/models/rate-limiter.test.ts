@@ -106,7 +106,7 @@ class RateLimiterModel extends Model {
     const request = {
       call,
       line,
-      isBystander: line === RECALLED,
+      takesNothing: line === RECALLED,
       canGo: () => (line === RECALLED || this.inLine(RECALLED).length === 0) && this.#fits(call),
       go: () => (this.calls.push(call), onGrant()),
       onQueue: () => (call.queuedAt ??= performance.now()),

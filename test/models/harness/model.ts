@@ -28,7 +28,7 @@ export interface Request<T = unknown> {
   /** Exempt from `maxWaiters` and `cancelWaiters`. */
   isPinned?: boolean;
   /** Counts towards `maxWaiters` only with its like. */
-  isBystander?: boolean;
+  takesNothing?: boolean;
 }
 
 export interface Waiter {
@@ -91,7 +91,7 @@ export class Model {
       if (signal?.aborted) throw signal.reason;
       if (timeout === 0) throw failure('TimeoutError');
       const rivals = this.waiters.filter(
-        (each) => each.request.isBystander === request.isBystander,
+        (each) => each.request.takesNothing === request.takesNothing,
       );
       if (rivals.length >= this.settings.maxWaiters && !request.isPinned) {
         throw failure('TooManyWaitersError');
@@ -118,7 +118,7 @@ export class Model {
 
   /** A `waitUntilIdle`, which is served after every other line. */
   askIdle(isIdle: () => boolean, options?: Options) {
-    return this.ask({ line: 9, isBystander: true, canGo: isIdle, go() {} }, options);
+    return this.ask({ line: 9, takesNothing: true, canGo: isIdle, go() {} }, options);
   }
 
   /** Grants `request` now, or returns `undefined`. */

@@ -29,7 +29,7 @@ export const bugs = {
   },
   'a waker does not change the futex word': {
     file: line,
-    correct: 'Atomics.add(this.#words, this.bellOf(seat), 1);',
+    correct: 'Atomics.add(this.#words, this.futexIndexOf(seat), 1);',
     faulty: '',
     scenario: 'lock: async against async',
     violation: sleeps,
@@ -94,7 +94,7 @@ export const bugs = {
   },
   'a thread that ends wakes nobody': {
     file: attachment,
-    correct: 'for (const line of this.lines) line.rouse();',
+    correct: 'for (const line of this.lines) line.forceWakeAll();',
     faulty: '',
     scenario: 'exit: with the lock, against an async wait',
     violation: sleeps,

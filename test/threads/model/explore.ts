@@ -43,7 +43,7 @@ class Explorer {
   readonly #steps: Step[] = [];
   readonly #programs = [];
   readonly #visited = new Map<number, number>();
-  readonly #bells = new Set<number>();
+  readonly #futexes = new Set<number>();
   readonly #trace = [];
   #endings = 0;
 
@@ -150,8 +150,8 @@ class Explorer {
     memory.set(IS_STOPPED, 1);
     // Where it stopped matters only through what it has written.
     memory.set(0, 0);
-    for (const bell of this.#scenario.stop === 'kill' ? this.#bells : []) {
-      if (Math.abs(memory.words[SLEEPERS + bell]) === 1) memory.set(SLEEPERS + bell, 0);
+    for (const futex of this.#scenario.stop === 'kill' ? this.#futexes : []) {
+      if (Math.abs(memory.words[SLEEPERS + futex]) === 1) memory.set(SLEEPERS + futex, 0);
     }
     if (this.#isNew(preemptions)) await this.#visit(preemptions);
     memory.rollBack(mark);
@@ -180,20 +180,20 @@ class Explorer {
     const { kind, address, a: value, b: ms, events, isIgnored, message } = step.operation;
     const proceed = (result?) => memory.set(thread, step.after(result).id);
     if (ACCESSES.includes(kind)) return [() => proceed(memory.apply(step.operation))];
-    const sleeperOf = (bell) => memory.words[SLEEPERS + bell];
+    const sleeperOf = (futex) => memory.words[SLEEPERS + futex];
     const fallAsleep = () => {
       if (memory.words[address] !== value) return false;
       if (sleeperOf(address) !== 0) throw new Violation('Two waits pile up on one word');
-      this.#bells.add(address);
+      this.#futexes.add(address);
       memory.set(SLEEPERS + address, thread + 1);
       return true;
     };
-    /** The ways in which a sleep on `bell`, or a plain timer, can end. */
-    const wakings = (bell, ms, resume) => {
-      const isTimer = bell === undefined || sleeperOf(bell) > 0;
+    /** The ways in which a sleep on `futex`, or a plain timer, can end. */
+    const wakings = (futex, ms, resume) => {
+      const isTimer = futex === undefined || sleeperOf(futex) > 0;
       if (isTimer && (ms === Infinity || (ms >= HEARTBEAT_MS && !allowsHeartbeat))) return [];
       const move = () => {
-        if (bell !== undefined) memory.set(SLEEPERS + bell, 0);
+        if (futex !== undefined) memory.set(SLEEPERS + futex, 0);
         resume(Number(isTimer));
       };
       return [Object.assign(move, { isTimer })];

@@ -112,12 +112,13 @@ const failQueue =
 function nearWrapping(product, Atomics) {
   const made = lock(product);
   const { words, lines } = made.lock.memory;
-  const firstBell = lines[0].bellOf(0);
+  const firstFutex = lines[0].futexIndexOf(0);
   // The line's header is the next ticket, then the two hints, which must be even to be lowered.
   [2 ** 31 - 1, -2, 2 ** 31 - 2].forEach((word, i) =>
-    Atomics.store(words, firstBell - 18 + i, word),
+    Atomics.store(words, firstFutex - 18 + i, word),
   );
-  for (let seat = 0; seat < 6; seat++) Atomics.store(words, lines[0].bellOf(seat), 2 ** 31 - 1);
+  for (let seat = 0; seat < 6; seat++)
+    Atomics.store(words, lines[0].futexIndexOf(seat), 2 ** 31 - 1);
   return made;
 }
 

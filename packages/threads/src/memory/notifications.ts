@@ -114,7 +114,7 @@ export class Notifications {
       const count = Math.min(box.first, most);
       if (count === 0) return false;
       if (!box.replace(box.first - count, box.second + count)) continue;
-      this.#line.ring(seat);
+      this.#line.wakeSeat(seat);
       return true;
     }
   }

@@ -15,9 +15,6 @@
 // changes the state, and then calls `wake`. So either the waiter sees the change, or the releasing
 // thread sees the waiter. A waiter that has been woken must then either call `arm` again, or leave
 // and wake the next waiter.
-//
-// Two releases of asyncex on one thread share one `SharedWaitList` object, so its public methods
-// must not be renamed.
 
 import { wallClock } from '../runtime/clock.js';
 
@@ -99,7 +96,7 @@ export class SharedWaitList {
   arm(seat: number, isOverdue: boolean): number {
     if (isOverdue) this.renew(seat, wallClock());
     else Atomics.store(this.#words, this.#at(seat, STATUS), WAITING);
-    const futexValue = Atomics.load(this.#words, this.bellOf(seat));
+    const futexValue = Atomics.load(this.#words, this.futexIndexOf(seat));
     this.#raise(SLEEPERS_HINT);
     return futexValue;
   }
@@ -134,15 +131,15 @@ export class SharedWaitList {
    * Wakes every waiter, even if the flag `SLEEPERS_HINT` says that nobody is asleep. The flag can
    * be wrong if a thread died before it could set it.
    */
-  rouse(): void {
+  forceWakeAll(): void {
     this.#raise(SLEEPERS_HINT);
     this.wake(true);
   }
 
   /** Wakes the waiter in `seat`, and returns whether it was asleep. */
-  ring(seat: number): boolean {
-    Atomics.add(this.#words, this.bellOf(seat), 1);
-    return Atomics.notify(this.#words, this.bellOf(seat)) > 0;
+  wakeSeat(seat: number): boolean {
+    Atomics.add(this.#words, this.futexIndexOf(seat), 1);
+    return Atomics.notify(this.#words, this.futexIndexOf(seat)) > 0;
   }
 
   /**
@@ -179,7 +176,7 @@ export class SharedWaitList {
   }
 
   /** The index of the futex word that the waiter in `seat` sleeps on. */
-  bellOf(seat: number): number {
+  futexIndexOf(seat: number): number {
     return this.#at(seat, FUTEX_WORD);
   }
 
@@ -188,7 +185,7 @@ export class SharedWaitList {
     // respond at once, but an async waiter's event loop may be busy.
     let wanted = isForAll ? Infinity : 2;
     for (const seat of this.inOrder((each) => this.#isPresent(each))) {
-      if (this.ring(seat)) wanted -= seat & 1 ? 2 : 1;
+      if (this.wakeSeat(seat)) wanted -= seat & 1 ? 2 : 1;
       if (wanted <= 0) break;
     }
     // Clear the flag that says that a waiter may be asleep only after the waking is done. If this

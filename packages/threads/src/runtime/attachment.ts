@@ -237,7 +237,7 @@ export class Attachment implements SharedState {
     this.mechanism?.restore(slot);
     // Wake every waiter. The dead thread may have changed the state without waking a waiter, or
     // been woken without passing the wake-up on.
-    for (const line of this.lines) line.rouse();
+    for (const line of this.lines) line.forceWakeAll();
   }
 
   #takeSlot(): number {

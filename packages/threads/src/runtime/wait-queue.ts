@@ -255,7 +255,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#leave(this.#seat, true);
     // End the pending `Atomics.waitAsync`. Its callback then puts the async waiters back in line as
     // soon as the event loop runs.
-    this.#list.ring(this.#seat);
+    this.#list.wakeSeat(this.#seat);
   }
 
   /**
@@ -317,7 +317,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
   }
 
   #listen(futexValue: number, isOverdue: boolean): boolean {
-    const index = this.#list.bellOf(this.#seat);
+    const index = this.#list.futexIndexOf(this.#seat);
     // The sleep has a time limit only if the waiter must wake after `PATIENCE_MS` to tell other
     // threads to let it go first. No other limit is needed, because the thread's heartbeat timer
     // regularly makes the waiter try again.
@@ -347,7 +347,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
     this.#leave(this.#seat);
     // A pending `Atomics.waitAsync` cannot be cancelled. But nothing else sleeps on its futex word,
     // so notifying that word ends the sleep and disturbs nobody.
-    if (this.#isListening) this.#list.ring(this.#seat);
+    if (this.#isListening) this.#list.wakeSeat(this.#seat);
   }
 
   #block(request: Request, timeout: number): void {
@@ -392,7 +392,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
       if (this.#take(request, seat, true)) return true;
       if (waited >= timeout) return false;
       const nap = Math.min(this.#patienceLeft(isOverdue), HEARTBEAT_MS, timeout - waited);
-      Atomics.wait(this.#memory.words, this.#list.bellOf(seat), futexValue, nap);
+      Atomics.wait(this.#memory.words, this.#list.futexIndexOf(seat), futexValue, nap);
     } while (!this.#take(request, seat, true));
     return true;
   }
