@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { root } from './packages.js';
 
 /** The released commits, oldest first. */
-export const RELEASES = ['16de478', 'ea88580'];
+export const RELEASES = ['16de478', 'ea88580', '2e1bf23'];
 
 function git(args, env) {
   execFileSync('git', args, { cwd: root, env: { ...process.env, ...env }, stdio: 'pipe' });
