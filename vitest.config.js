@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { defineBuildId } from './scripts/build-id.js';
 
 const packages = fileURLToPath(new URL('packages', import.meta.url));
 
@@ -11,6 +12,7 @@ export const PREDICTABLE_GC = '--no-concurrent-recompilation';
 
 /** Tests run against the source. Workers and child processes they start load the built packages. */
 export const fromSource = {
+  define: defineBuildId,
   plugins: [
     {
       name: 'lua-as-text',

@@ -6,6 +6,7 @@ import { basename, join, relative } from 'node:path';
 import { rollup } from 'rollup';
 import { dts } from 'rollup-plugin-dts';
 import { build } from 'tsup';
+import { defineBuildId } from './build-id.js';
 import { packages, root, sourceOf } from './packages.js';
 
 const typesDirectory = join(root, '.types');
@@ -57,6 +58,7 @@ async function buildCode(pkg) {
     external: bundlesAll ? [] : [sibling],
     format: ['esm', 'cjs'],
     target: 'es2022',
+    define: defineBuildId,
     loader: { '.lua': 'text' },
     removeNodeProtocol: false,
     // Together these give a package's entry points one copy of what they share, in CommonJS too.

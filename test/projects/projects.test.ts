@@ -33,7 +33,6 @@ function copyRelease(commit) {
   const [from, to] = [buildRelease(commit), join(scratch, 'releases', commit)];
   const { name, type, exports } = JSON.parse(readFileSync(join(from, 'package.json'), 'utf8'));
   cpSync(join(from, 'dist'), join(to, 'dist'), { recursive: true });
-  // TypeScript would take two packages with one name and version for the same package.
   const version = `0.0.0-commit.${commit}`;
   writeFileSync(join(to, 'package.json'), JSON.stringify({ name, version, type, exports }));
 }

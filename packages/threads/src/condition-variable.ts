@@ -4,12 +4,6 @@ import { LEND_SHARED, type SharedLock } from './lock.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 
 /**
- * A `SharedLock` from any copy of this package. For example, `import` and `require` load separate
- * copies.
- */
-type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
-
-/**
  * Lets the holder of a `SharedLock` give up the lock and wait until some thread reports a change.
  * @example
  * ```ts
@@ -23,11 +17,11 @@ type AnySharedLock = Pick<SharedLock, 'handle' | 'lockSync'>;
  */
 export class SharedConditionVariable extends SharedCondition<'SharedConditionVariable'> {
   /** Creates a condition variable for `lock`. One lock can have many condition variables. */
-  constructor(lock: AnySharedLock, options?: SharedOptions) {
+  constructor(lock: SharedLock, options?: SharedOptions) {
     if (!(LEND_SHARED in Object(lock))) {
       throw badArgument('lock', lock, 'a SharedLock from the same release of asyncex');
     }
-    super('SharedConditionVariable', lock as SharedLock, options);
+    super('SharedConditionVariable', lock, options);
   }
 
   /**

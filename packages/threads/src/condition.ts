@@ -54,16 +54,14 @@ export abstract class SharedCondition<Kind extends string> extends SharedPrimiti
 
   /** @internal */
   protected constructor(kind: Kind, lock: SharedLock, options: SharedOptions | undefined) {
-    // A lock from an earlier release of asyncex has neither `partHandle` nor `onHandleRead`.
-    const lockHandle = lock.partHandle ?? lock.handle;
-    super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lockHandle } });
+    super(kind, options, { words: mailboxWords, queues: 1, options: { lock: lock.partHandle } });
     this.#lock = lock;
   }
 
   /** @internal */
   override onHandleRead(): void {
     super.onHandleRead();
-    this.#lock.onHandleRead?.();
+    this.#lock.onHandleRead();
   }
 
   /**

@@ -2,16 +2,18 @@ import type { Lockable, WaitOptions } from '@asyncex/core';
 import { withGuard, type Lender, type Loan } from '@asyncex/core/internal';
 import { CrossThreadGuard, withGuardSync, type SharedGuard, type HoldState } from './guard.js';
 import { LockWord } from './memory/lock-word.js';
+import { BUILD_ID } from './runtime/build-id.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SharedWaitQueue, SyncWaitOptions } from './runtime/wait-queue.js';
 
 /**
  * The key of the method that returns a shared lock's `Lender`, through which a condition variable
- * gives up and retakes the lock. It is a registered symbol, so every copy of this package has the
- * same key.
+ * gives up and retakes the lock. Every copy of this build has the same key.
  */
-export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.lendStake');
+export const LEND_SHARED: unique symbol = /* @__PURE__ */ Symbol.for(
+  `asyncex.lendShared.${BUILD_ID}`,
+);
 
 /** Identifies one acquisition of a shared lock. Tickets are compared by object identity. */
 export type Ticket = HoldState | undefined;

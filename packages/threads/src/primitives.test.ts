@@ -61,11 +61,13 @@ describe.each(kinds.map((kind) => [kind[0].name, ...kind]))('%s', (name, Class, 
     await expect(primitive[method]()).rejects.toThrow(/closed/);
   });
 
-  it('refuses a handle of another kind or version, or one that lost its memory', () => {
+  it('refuses a handle of another kind or build, or one that lost its memory', () => {
     const { handle } = make();
     const other = Class === SharedLock ? new SharedMonitor() : new SharedLock();
     expect(() => Class.from(other.handle)).toThrow(new RegExp(`handle.kind must be ${name}`));
-    expect(() => Class.from({ ...handle, version: 1 })).toThrow(/handle.version/);
+    const foreign = () => Class.from({ ...handle, buildId: 'other' });
+    expect(foreign).toThrow(TypeError);
+    expect(foreign).toThrow(/another build of asyncex/);
     expect(() => Class.from(JSON.parse(JSON.stringify(handle)))).toThrow(/handle.buffer/);
     expect(() => Class.from(undefined)).toThrow(/handle must be/);
   });

@@ -11,11 +11,11 @@ import {
   WITHDRAWN,
   type Codec,
   type Step,
-  type WaitContext,
 } from '@asyncex/core/internal';
 import { QueueMemory, queueWords } from './memory/queue-memory.js';
 import { ringWords } from './memory/ring.js';
 import { QueueEnds, type SharedRead } from './queue-ends.js';
+import { BUILD_ID } from './runtime/build-id.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
 import { SharedPrimitive } from './runtime/primitive.js';
 import type { SyncWaitOptions } from './runtime/wait-queue.js';
@@ -45,7 +45,7 @@ export interface SharedQueueOptions<T> extends SharedOptions {
  * The key of the getter for a queue's `QueueEnds`, which holds its waiting producers and consumers.
  * `from` also uses this key as a constructor option, so that a new object shares that `QueueEnds`.
  */
-const ENDS: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.queueEnds');
+const ENDS: unique symbol = /* @__PURE__ */ Symbol.for(`asyncex.queueEnds.${BUILD_ID}`);
 
 /**
  * A first-in, first-out queue of fixed size, which any number of threads can share. Each item
@@ -269,15 +269,6 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   /** @internal */
   get [ENDS](): QueueEnds {
     return this.#ends;
-  }
-
-  /**
-   * The name that earlier releases of asyncex use for `waitContext`. If such a release opens the
-   * same queue on this thread, its code reads this getter.
-   * @internal
-   */
-  get queueGroup(): WaitContext {
-    return this.waitContext;
   }
 
   /** @internal */

@@ -1,8 +1,10 @@
-// An app and its dependencies can load two releases of asyncex, and pass objects between them.
+// An app and its dependencies can load two releases of asyncex. Neither may disturb the other, and
+// an object of the other release must either work or be refused.
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { describe, it } from 'node:test';
-import { setImmediate, setTimeout } from 'node:timers/promises';
+import { setTimeout } from 'node:timers/promises';
 
 async function load(name) {
   const [main, threads, diagnostics] = await Promise.all(
@@ -23,21 +25,6 @@ const pairs = released.flatMap((release) => [
   [current, release],
 ]);
 
-async function handOver(lock, condition) {
-  const log = [];
-  await Promise.all([
-    lock.withLock(async () => {
-      await condition.waitUntil(() => log.length > 0);
-      log.push('woken');
-    }),
-    lock.withLock(() => {
-      log.push('notified');
-      condition.notify();
-    }),
-  ]);
-  assert.deepEqual([log, lock.isLocked], [['notified', 'woken'], false]);
-}
-
 /** Enables diagnostics until the test ends. */
 function watch(test, release) {
   const reports = [];
@@ -51,11 +38,17 @@ function watch(test, release) {
   return { untilReported, ...diagnostics };
 }
 
-function deadlock(test, one, other) {
-  const a = new one.AsyncLock({ name: 'a' });
-  const b = new other.AsyncLock({ name: 'b' });
-  const calls = Promise.allSettled([a.withLock(() => b.lock()), b.withLock(() => a.lock())]);
-  test.after(() => (a.cancelWaiters(), b.cancelWaiters(), calls));
+function deadlock(test, { AsyncLock }, name) {
+  const lock = new AsyncLock({ name });
+  const call = lock.withLock(() => lock.lock()).catch(() => {});
+  test.after(() => (lock.cancelWaiters(), call));
+}
+
+for (const { name } of released) {
+  it(`a terminated worker is reclaimed although ${name} was used first`, () => {
+    const options = { encoding: 'utf8', timeout: 30_000 };
+    assert.equal(execFileSync(process.execPath, ['watched.js', name], options), 'abandoned\n');
+  });
 }
 
 for (const [maker, user] of pairs) {
@@ -71,25 +64,9 @@ for (const [maker, user] of pairs) {
       assert.deepEqual([queue.count, queue.waiterCount], [1, 0]);
     });
 
-    it('a condition borrows the lock', async () => {
-      const lock = new maker.AsyncLock();
-      await handOver(lock, new user.AsyncConditionVariable(lock));
-    });
-
-    it('a condition wait that is cancelled gets the lock back first', async () => {
-      const lock = new maker.AsyncLock({ maxWaiters: 0, timeout: 0 });
-      const condition = new user.AsyncConditionVariable(lock);
-      const guard = await lock.lock();
-      const controller = new AbortController();
-      const waiting = condition.wait({ signal: controller.signal });
-      const rival = lock.tryLock();
-      controller.abort('stop');
-      await setImmediate();
-      rival.release();
-      await assert.rejects(waiting, (reason) => reason === 'stop');
-      assert.equal(lock.isLocked, true);
-      guard.release();
-      assert.equal(lock.isLocked, false);
+    it('a condition refuses the lock', () => {
+      assert.throws(() => new user.AsyncConditionVariable(new maker.AsyncLock()), TypeError);
+      assert.throws(() => new user.SharedConditionVariable(new maker.SharedLock()), TypeError);
     });
 
     it('dequeueFromAny takes one item, and leaves no waiter', async () => {
@@ -115,70 +92,28 @@ for (const [maker, user] of pairs) {
       }
     });
 
-    it('diagnostics find a deadlock between their locks', async (test) => {
-      const { untilReported } = watch(test, user);
-      deadlock(test, maker, user);
-      assert.match((await untilReported('deadlock')).message, /"a"[^]*"b"|"b"[^]*"a"/);
-    });
-
-    it('diagnostics follow conditions, lockAll and custom guards to their end', async (test) => {
-      const { snapshot } = watch(test, user);
-      const lock = new maker.AsyncLock();
-      await handOver(lock, new maker.AsyncConditionVariable(lock));
-      maker.createGuard(() => {}).release();
-      const guard = await new maker.AsyncKeyedLock().lockAll(['x', 'y'], { timeout: 1000 });
-      assert.deepEqual(
-        snapshot().primitives.map(({ holders }) => holders.length),
-        [2],
-      );
-      guard.release();
-      assert.deepEqual(snapshot().primitives, []);
-    });
-
-    it('diagnostics can join those that the other release enabled', async (test) => {
-      const watchers = [watch(test, maker), watch(test, user)];
-      deadlock(test, maker, user);
-      for (const { untilReported, snapshot } of watchers) {
+    it('each release’s diagnostics watch its own locks', async (test) => {
+      const watchers = [maker, user].map((release) => [release, watch(test, release)]);
+      for (const [release] of watchers) deadlock(test, release, release.name);
+      for (const [{ name }, { untilReported, snapshot }] of watchers) {
         await untilReported('deadlock');
-        const states = snapshot().primitives.map(({ state }) => state);
-        assert.deepEqual(states, [{ isLocked: true }, { isLocked: true }]);
+        assert.deepEqual(
+          snapshot().primitives.map((primitive) => primitive.name),
+          [name],
+        );
       }
     });
 
-    it('diagnostics go on when the release that enabled them first disables its own', async (test) => {
-      const [first, second] = [watch(test, maker), watch(test, user)];
-      first.disable();
-      deadlock(test, maker, user);
-      assert.equal((await second.untilReported('deadlock')).kind, 'deadlock');
+    it('shared locks work side by side, and a handle of the other is refused', () => {
+      const locks = [new maker.SharedLock(), new user.SharedLock()];
+      assert.deepEqual(
+        locks.map((lock) => lock.withLockSync(() => lock.isLocked)),
+        [true, true],
+      );
+      assert.throws(() => user.SharedLock.from(locks[0].handle), {
+        name: 'TypeError',
+        message: /one release/,
+      });
     });
-
-    // The layout of shared memory has a version of its own. Releases that differ in it share nothing.
-    if (new maker.SharedLock().handle.version === new user.SharedLock().handle.version) {
-      it('a shared condition borrows the shared lock', async () => {
-        const lock = new maker.SharedLock();
-        assert.equal(user.SharedLock.from(structuredClone(lock.handle)), lock);
-        await handOver(lock, new user.SharedConditionVariable(lock));
-      });
-
-      it('a shared queue has one set of waiters', async () => {
-        const first = new maker.SharedProducerConsumerQueue({ codec: maker.utf8Codec });
-        const second = user.SharedProducerConsumerQueue.from(first.handle, {
-          codec: user.utf8Codec,
-        });
-        const items = Promise.all([first.dequeue(), second.dequeue()]);
-        assert.deepEqual([first.waiterCount, second.waiterCount], [2, 2]);
-        await Promise.all([second.enqueue('a'), first.enqueue('b')]);
-        assert.deepEqual(await items, ['a', 'b']);
-      });
-    } else {
-      it('shared locks work side by side, and a handle of the other is refused', () => {
-        const locks = [new maker.SharedLock(), new user.SharedLock()];
-        assert.deepEqual(
-          locks.map((lock) => lock.withLockSync(() => lock.isLocked)),
-          [true, true],
-        );
-        assert.throws(() => user.SharedLock.from(locks[0].handle), /handle/);
-      });
-    }
   });
 }

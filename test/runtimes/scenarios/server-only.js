@@ -57,12 +57,18 @@ export default {
   },
 
   async 'a worker that ends by itself abandons its lock, unwatched'() {
-    for (const job of ['abandon', 'holdAndThrow', 'holdAndExit', 'holdThroughExitListener']) {
+    const ends = ['abandon', 'holdAndThrow', 'holdAndExit', 'holdThroughExitListener'];
+    for (const job of [...ends, 'holdBesideAnotherBuild']) {
       const lock = new SharedLock();
       const worker = startWorker(job, lock.handle).on('error', () => {});
       await new Promise((resolve) => worker.on('exit', resolve));
       same([job, lock.tryLock()?.wasAbandoned], [job, true]);
     }
+  },
+
+  async 'a worker does not hang if another exit listener wants to be last'() {
+    const worker = startWorker('competeForLastPlace', new SharedLock().handle);
+    same(await once(worker, 'message'), ['running']);
   },
 
   async 'a context thread takes a transfer, and can be terminated'() {

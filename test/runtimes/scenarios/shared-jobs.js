@@ -59,6 +59,26 @@ export default {
     globalThis.process.on('exit', () => lock.lockSync());
   },
 
+  /** Another build of asyncex marks its own `exit` listener in this way. */
+  holdBesideAnotherBuild(handle) {
+    x.SharedLock.from(handle).lockSync();
+    const listener = Object.assign(() => {}, { [Symbol.for('asyncex.exitListener')]: true });
+    globalThis.process.on('exit', listener);
+  },
+
+  /** Keeps an `exit` listener in last place, and says whether the event loop still runs. */
+  async competeForLastPlace(handle) {
+    const { process } = globalThis;
+    const listener = () => {};
+    x.SharedLock.from(handle);
+    process.on('newListener', (event, added) => {
+      if (event !== 'exit' || added === listener) return;
+      queueMicrotask(() => process.off('exit', listener).on('exit', listener));
+    });
+    process.on('exit', listener);
+    return new Promise((resolve) => setTimeout(resolve, 1, 'running'));
+  },
+
   holdAndExit(handle) {
     x.SharedLock.from(handle).lockSync();
     globalThis.process.exit(3);

@@ -3,6 +3,7 @@
 import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { defineBuildId } from '../../../scripts/build-id.js';
 
 const root = fileURLToPath(new URL('../../..', import.meta.url));
 
@@ -30,6 +31,7 @@ export async function buildProduct(bug?: Bug) {
     entryPoints: [`${root}packages/threads/src/index.ts`],
     tsconfig: `${root}tsconfig.json`,
     plugins: bug ? [planter(bug)] : [],
+    define: defineBuildId,
     globalName: 'product',
     target: 'es2022',
     bundle: true,

@@ -67,7 +67,7 @@ const jobs = {
   },
   /** Counts the reports that reach the watcher's channel, with a second member of that channel. */
   countReports(handle) {
-    const address = getEnvironmentData(`asyncex.watcher.${handle.version}`);
+    const address = getEnvironmentData(`asyncex.watcher.${handle.buildId}`);
     const channel = new BroadcastChannel(address.channelName);
     for (let i = 0; i < 1000; i++) {
       new threads.SharedMonitor().close();
@@ -206,7 +206,7 @@ const cases = {
       closed.push(this.name);
       close.call(this);
     };
-    const key = `asyncex.watcher.${new SharedLock().handle.version}`;
+    const key = `asyncex.watcher.${new SharedLock().handle.buildId}`;
     const watching = watchWorkers();
     const { channelName } = getEnvironmentData(key);
     watching[Symbol.dispose]();

@@ -10,8 +10,7 @@ export interface ErrorRecord {
 
 /**
  * The maximum stored length of an error's name, message and code, in characters. A queue that
- * threads share reserves room for them in its buffer. So if you change a length, also raise
- * `LAYOUT_VERSION`, the version of the buffer format in `@asyncex/threads`.
+ * threads share reserves room for them in its buffer.
  */
 export const ERROR_PARTS: Record<keyof ErrorRecord, number> = {
   name: 250,

@@ -11,7 +11,8 @@
 import { InvalidStateError } from '@asyncex/core';
 import { badArgument, checkCount } from '@asyncex/core/internal';
 import { asyncSeat, SharedWaitList, waitListWords } from '../memory/wait-list.js';
-import { HANDLE, LAYOUT_VERSION, type SharedHandle, type SharedOptions } from './handle.js';
+import { BUILD_ID } from './build-id.js';
+import { HANDLE, type SharedHandle, type SharedOptions } from './handle.js';
 
 const MAX_THREADS = 1024;
 
@@ -131,7 +132,7 @@ export class Attachment implements SharedState {
     }
     this.handle = {
       kind,
-      version: LAYOUT_VERSION,
+      buildId: BUILD_ID,
       id: handle?.id ?? thread.newId(),
       buffer: handle?.buffer ?? new SharedArrayBuffer(byteLength),
       options: { name, maxWaiters, timeout, maxThreads, ...layout.options },
@@ -193,6 +194,14 @@ export class Attachment implements SharedState {
       if (Atomics.load(this.words, this.#ownerIndex(slot)) === ~threadId) return true;
     }
     return false;
+  }
+
+  /**
+   * Whether the primitive is open on any thread that started after `threadId`. That includes every
+   * worker of that thread.
+   */
+  isOpenOnYoungerThread(threadId: number): boolean {
+    return this.threadsWhere(() => true).some((id) => id > threadId);
   }
 
   /** Takes one of the `maxThreads` slots for this thread, or throws if none is free. */
@@ -257,13 +266,4 @@ export class Attachment implements SharedState {
   #ownerIndex(slot: number): number {
     return this.#usedIndex + 1 + slot;
   }
-}
-
-/**
- * Whether the primitive is open on any thread that started after `threadId`. That includes every
- * worker of that thread. This is not a method, because `attachment` may have been created by an
- * earlier release of asyncex, whose objects would lack the method.
- */
-export function isOpenOnYoungerThread(attachment: Attachment, threadId: number): boolean {
-  return attachment.threadsWhere(() => true).some((id) => id > threadId);
 }

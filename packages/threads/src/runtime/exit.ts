@@ -106,21 +106,38 @@ function afterMicrotasks(process: Process, fn: () => void): void {
   });
 }
 
+/** Marks the `exit` listener of every build of this package. None of them runs the user's code. */
+const OURS = /* @__PURE__ */ Symbol.for('asyncex.exitListener');
+
 /**
- * Bun and Deno run nothing after the `exit` listeners, so there we try to keep our listener last.
- * If it is not last, a later listener may still use a lock that this thread holds, so we free
- * nothing.
+ * Bun and Deno run nothing after the `exit` listeners, so there we try to keep our listener behind
+ * the program's. If one of those comes later, it may still use a lock that this thread holds, so we
+ * free nothing.
  */
 function asLastListener(process: Process, lastWord: () => void): void {
   const listener = (): void => {
     // The signal-exit package wraps `emit`, and runs its own handlers after all the listeners. So
     // if `emit` is wrapped, this listener may not be the last code to run.
     const isWrapped = process.emit !== (Object.getPrototypeOf(process) as Process).emit;
-    if (process._exiting && !isWrapped && process.listeners('exit').at(-1) === listener) lastWord();
+    const listeners = process.listeners('exit');
+    const isLast = listeners.slice(listeners.indexOf(listener)).every((each) => OURS in each);
+    if (process._exiting && !isWrapped && isLast) lastWord();
   };
-  process.on('exit', listener);
-  process.on('newListener', (event: unknown, added: unknown) => {
-    if (event !== 'exit' || added === listener) return;
-    queueMicrotask(() => process.off('exit', listener).on('exit', listener));
+  let isMoveDue = false;
+  let justPassed: object[] = [];
+  const moveToEnd = (): void => {
+    isMoveDue = false;
+    justPassed = process.listeners('exit');
+    process.off('exit', listener).on('exit', listener);
+    queueMicrotask(() => (justPassed = []));
+  };
+  process.on('exit', Object.assign(listener, { [OURS]: true }));
+  process.on('newListener', (event: unknown, added: object) => {
+    if (event !== 'exit' || OURS in added || isMoveDue) return;
+    // A listener that comes back as soon as we have passed it wants to be last too. Let it, or the
+    // two would pass each other for ever and the thread would hang.
+    if (justPassed.includes(added)) return;
+    isMoveDue = true;
+    queueMicrotask(moveToEnd);
   });
 }

@@ -3,16 +3,10 @@
 
 import type { PrimitiveOptions } from '@asyncex/core';
 import { badArgument } from '@asyncex/core/internal';
-
-/**
- * Increase this number if you change the meaning of any word in shared memory, or the methods that
- * copies of this package call on each other's objects. Releases with different numbers cannot share
- * a primitive.
- */
-export const LAYOUT_VERSION = 2;
+import { BUILD_ID } from './build-id.js';
 
 /** The key of an internal option, with which `from` tells a constructor to use existing memory. */
-export const HANDLE: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.handle');
+export const HANDLE: unique symbol = /* @__PURE__ */ Symbol('handle');
 
 /** The options that every shared primitive's constructor accepts. */
 export interface SharedOptions extends Omit<PrimitiveOptions, 'order'> {
@@ -28,7 +22,7 @@ export interface SharedHandle<Kind extends string = string> {
   /** The primitive's class name. */
   readonly kind: Kind;
   /** @internal */
-  readonly version: number;
+  readonly buildId: string;
   /** @internal */
   readonly id: string;
   /** @internal */
@@ -37,17 +31,16 @@ export interface SharedHandle<Kind extends string = string> {
   readonly options: SharedOptions;
 }
 
-/**
- * Throws unless `handle` belongs to a primitive of this kind, with this release's memory layout.
- */
+/** Throws unless `handle` belongs to a primitive of this kind, from this build of asyncex. */
 export function checkHandle(kind: string, handle: SharedHandle): void {
   if (typeof handle?.kind !== 'string' || !handle.buffer) {
     throw badArgument('handle', handle, `the handle of a ${kind}`);
   }
   if (handle.kind !== kind) throw badArgument('handle.kind', handle.kind, kind);
-  if (handle.version !== LAYOUT_VERSION) {
-    const allowed = `${LAYOUT_VERSION}, so use one release of asyncex on all threads`;
-    throw badArgument('handle.version', handle.version, allowed);
+  if (handle.buildId !== BUILD_ID) {
+    throw new TypeError(
+      `This ${kind} handle comes from another build of asyncex. Use one release on all threads`,
+    );
   }
   if (Object.prototype.toString.call(handle.buffer) !== '[object SharedArrayBuffer]') {
     throw badArgument('handle.buffer', handle.buffer, 'shared, as `postMessage` leaves it');

@@ -9,12 +9,7 @@ import { LockWord } from '../memory/lock-word.js';
 import { Notifications } from '../memory/notifications.js';
 import { QueueMemory } from '../memory/queue-memory.js';
 import type { RingShape } from '../memory/ring.js';
-import {
-  Attachment,
-  isOpenOnYoungerThread,
-  type Mechanism,
-  type SharedState,
-} from './attachment.js';
+import { Attachment, type Mechanism, type SharedState } from './attachment.js';
 import { HANDLE } from './handle.js';
 import { REPORT_LIFE, type OpenReport } from './reporter.js';
 import type { Reclaimer, Thread } from './thread.js';
@@ -71,23 +66,19 @@ export class KeptPrimitives implements Reclaimer {
     const { kind, id, options } = handle;
     const known = this.#kept.get(id);
     if (known) return void (known.neededAt = now());
-    const makeMechanism = MECHANISMS[kind];
-    // A worker that runs a later release of asyncex may report a kind of primitive that this
-    // release does not know how to clean up.
-    if (!makeMechanism) return;
     const attachment = new Attachment(
       { kind, label: kind },
       { ...options, [HANDLE]: handle },
       { words: () => extent.words, queues: extent.queues },
       this.#thread,
     );
-    attachment.mechanism = makeMechanism(withoutSlot(attachment), options);
+    attachment.mechanism = MECHANISMS[kind]!(withoutSlot(attachment), options);
     this.#add(attachment);
   }
 
   /** Keeps a primitive that this thread has just closed, if a worker still has it open. */
   addClosed(attachment: Attachment): void {
-    if (isOpenOnYoungerThread(attachment, this.#thread.id)) this.#add(attachment);
+    if (attachment.isOpenOnYoungerThread(this.#thread.id)) this.#add(attachment);
   }
 
   reclaim(threadId: number): void {
@@ -107,7 +98,7 @@ export class KeptPrimitives implements Reclaimer {
       this.#kept.delete(id);
       const isNew = kept.neededAt >= staleBefore;
       if (isNew) this.#newcomerCount++;
-      const isNeeded = isNew || isOpenOnYoungerThread(kept.attachment, this.#thread.id);
+      const isNeeded = isNew || kept.attachment.isOpenOnYoungerThread(this.#thread.id);
       // Put a primitive that is still needed at the back, so that the next call checks other ones.
       if (isNeeded) this.#kept.set(id, kept);
     }

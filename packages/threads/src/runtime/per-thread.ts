@@ -1,11 +1,11 @@
 // Some objects must exist only once on each thread. They are stored on `globalThis`, so that every
-// copy of this package finds the same ones.
+// copy of this build finds the same ones.
 
-import { LAYOUT_VERSION } from './handle.js';
+import { BUILD_ID } from './build-id.js';
 
-/** Returns a key for `perThread`. All releases with the same `LAYOUT_VERSION` get the same key. */
+/** Returns a key for `perThread`. Only copies of the same build get the same key. */
 export function threadKey(name: string): symbol {
-  return Symbol.for(`asyncex.${name}.${LAYOUT_VERSION}`);
+  return Symbol.for(`asyncex.${name}.${BUILD_ID}`);
 }
 
 /** Returns this thread's object for `key`. The first call creates it by calling `make`. */

@@ -14,11 +14,12 @@
 import type { BroadcastChannel } from 'node:worker_threads';
 import { now } from '@asyncex/core/shared';
 import type { Attachment, Extent } from './attachment.js';
-import { LAYOUT_VERSION, type SharedHandle } from './handle.js';
+import { BUILD_ID } from './build-id.js';
+import type { SharedHandle } from './handle.js';
 import { perThread, threadKey } from './per-thread.js';
 
 /** The key of a {@link WatcherAddress} in Node's environment data, which a new worker inherits. */
-export const ADDRESS_KEY: string = `asyncex.watcher.${LAYOUT_VERSION}`;
+export const ADDRESS_KEY: string = `asyncex.watcher.${BUILD_ID}`;
 
 /**
  * After a worker reports that it is opening a primitive, the thread that watches the worker

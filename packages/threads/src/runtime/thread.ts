@@ -7,7 +7,7 @@
 // open for as long as it may be needed to free the locks of a thread that ends.
 
 import { EventLoop } from '@asyncex/core/shared';
-import { isOpenOnYoungerThread, type Attachment } from './attachment.js';
+import type { Attachment } from './attachment.js';
 import { onThreadEnd } from './exit.js';
 import { Heartbeat } from './heartbeat.js';
 import { perThread, threadKey } from './per-thread.js';
@@ -56,10 +56,7 @@ export class Thread implements Reclaimer {
   readonly heartbeat: Heartbeat = new Heartbeat(this.loop);
   /** Whether `watchWorkers` has ever been called on this thread. */
   isWatcher: boolean = false;
-  /**
-   * Called each time that this thread has closed a primitive. If an earlier release of asyncex
-   * created this `Thread` object, the callback is never called.
-   */
+  /** Called each time that this thread has closed a primitive. */
   onDetach: ((attachment: Attachment) => void) | undefined;
   readonly #entries = new Map<string, Entry>();
   readonly #boxes = new Boxes<Reclaimer>();
@@ -147,7 +144,7 @@ export class Thread implements Reclaimer {
     // A thread that has called `watchWorkers` needs the attachment to clean up after any of its
     // workers that has the primitive open. Only threads that started after this one count.
     // Otherwise two watching threads could each wait for ever for the other to close first.
-    if (this.isWatcher && isOpenOnYoungerThread(attachment, this.id)) {
+    if (this.isWatcher && attachment.isOpenOnYoungerThread(this.id)) {
       // Nothing refers to this new object, so `#onCollected` runs again after the next garbage
       // collection.
       this.#keepUntilCollected({}, entry);
