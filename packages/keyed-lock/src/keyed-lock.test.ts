@@ -69,8 +69,8 @@ test('an id that is idle again can be collected, however it was used', async () 
 
 test('every grant tells the observer its id', async () => {
   const claims = [];
-  const granted = (_group, rule, request) => claims.push(rule.claim(request));
-  Reflect[OBSERVER] = { granted, created() {}, queued() {}, released() {} };
+  const granted = (_subject, rule, request) => claims.push(rule.claim(request));
+  Reflect[OBSERVER] = { granted, created() {}, queued() {}, joined() {}, released() {} };
   const lock = new AsyncKeyedLock();
   const guard = lock.tryLock('a');
   await lock.lock('b');
