@@ -13,11 +13,10 @@ import {
   INSPECT,
   abortReason,
   KIND,
-  rejectShowingCaller,
+  Deadline,
   tagOf,
   throwIfAborted,
   timedOut,
-  Watch,
   type CheckedWaitOptions,
   type InspectArguments,
 } from '@asyncex/core/internal';
@@ -70,7 +69,7 @@ type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
 interface PendingCall {
   resolve(value: unknown): void;
   reject(reason: unknown): void;
-  watch?: Watch;
+  deadline?: Deadline;
 }
 
 function toModuleUrl(module: URL | string): string {
@@ -165,11 +164,9 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
       this.#calls.set(id, call);
       this.#updateKeepAlive();
       if (!signal && timeout === Infinity) return;
-      call.watch = new Watch(signal, timeout, (isTimeout) => {
-        if (isTimeout)
-          call.reject = (error) => rejectShowingCaller(error as Error, resolve, reject);
-        this.#abort(id, isTimeout ? this.#timedOut(name, timeout) : abortReason(signal!));
-      });
+      const deadline = (call.deadline = new Deadline());
+      call.reject = (reason) => deadline.reject(reason, resolve, reject);
+      deadline.start(this.#labelOf(name), signal, timeout, (reason) => this.#abort(id, reason));
     });
   }
 
@@ -192,7 +189,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     });
     try {
       const isDone = this.#connection.blockUntil(() => outcome !== undefined, checked.timeout);
-      if (!isDone) throw this.#timedOut(name, checked.timeout);
+      if (!isDone) throw timedOut(this.#labelOf(name), checked.timeout);
     } catch (error) {
       this.#abort(id, error);
     }
@@ -275,7 +272,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     if (this.#status !== 'running') {
       throw new InvalidStateError(`${this.#label} takes no calls once it is joined`);
     }
-    if (timeout === 0) throw this.#timedOut(name, 0);
+    if (timeout === 0) throw timedOut(this.#labelOf(name), 0);
     const id = ++this.#lastId;
     try {
       this.#connection.call([kind, id, name, args], transfer as TransferListItem[] | undefined);
@@ -285,8 +282,9 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
     }
   }
 
-  #timedOut(name: string, timeout: number): Error {
-    return timedOut(`${name} on ${this.#label}`, timeout);
+  /** What a `TimeoutError` calls the job `name`. */
+  #labelOf(name: string): string {
+    return `${name} on ${this.#label}`;
   }
 
   /**
@@ -296,12 +294,12 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   #take(id: number): PendingCall | undefined {
     const call = this.#calls.get(id);
     this.#calls.delete(id);
-    call?.watch?.stop();
+    call?.deadline?.stop();
     this.#updateKeepAlive();
     // The call's signal may have aborted without our abort listener having run yet. That happens if
     // an earlier listener on the same signal calls `runSync`, which handles replies to other calls
     // while it blocks.
-    const signal = call?.watch?.signal;
+    const signal = call?.deadline?.signal;
     if (!signal?.aborted) return call;
     call!.reject(abortReason(signal));
     return undefined;

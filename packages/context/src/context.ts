@@ -2,8 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
 import {
-  abortReason,
-  rejectShowingCaller,
+  Deadline,
   tagOf,
   throwIfAborted,
   callAborts,
@@ -11,7 +10,6 @@ import {
   checkWaitOptions,
   INSPECT,
   timedOut,
-  Watch,
   type InspectArguments,
 } from '@asyncex/core/internal';
 
@@ -76,18 +74,13 @@ export class AsyncContext {
       throwIfAborted(signal);
       if (timeout === 0) throw timedOut('AsyncContext', 0);
       let value: T;
-      let expiry: Error | undefined;
+      const deadline = new Deadline();
       const context = new AsyncContext((errors) => {
-        watch.stop();
+        deadline.stop();
         if (errors.length === 0) resolve(value);
-        else if (expiry && errors[0] === expiry) rejectShowingCaller(expiry, resolve, reject);
-        else reject(errors[0]);
+        else deadline.reject(errors[0], resolve, reject);
       });
-      const watch = new Watch(signal, timeout, (isTimeout) =>
-        context.fail(
-          isTimeout ? (expiry = timedOut('AsyncContext', timeout)) : abortReason(signal!),
-        ),
-      );
+      deadline.start('AsyncContext', signal, timeout, (reason) => context.fail(reason));
       context.#start(async () => (value = await main(context)));
     });
   }

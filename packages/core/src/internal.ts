@@ -14,7 +14,7 @@ export { Heap } from './support/heap.js';
 export * from './support/inspect.js';
 export * from './support/iterator.js';
 export * from './support/trampoline.js';
-export * from './wait/caller-stack.js';
+export * from './wait/deadline.js';
 export { checkDuration, checkWaitOptions, throwIfAborted } from './wait/options.js';
 export type { CheckedWaitOptions } from './wait/options.js';
 export * from './wait/primitive.js';

@@ -7,7 +7,7 @@
 // at once.
 
 import type { Guard, Waiter } from '@asyncex/core';
-import { BasicGuard, observer, rejectShowingCaller, Watch } from '@asyncex/core/internal';
+import { BasicGuard, Deadline, observer } from '@asyncex/core/internal';
 import type { Trampoline, CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import type { Ranking } from './ranking.js';
 
@@ -52,37 +52,36 @@ export function lockAll<Id>(
     // The wait for each id gets the signal but no timer. One timer, `deadline`, covers the whole
     // call.
     const each = { ...options, timeout: options.timeout === 0 ? 0 : Infinity };
-    let deadline: Watch | undefined;
-    let expireWait: (() => void) | undefined;
-    let refusal: Error | undefined;
+    const deadline = new Deadline();
+    let expireWait: (error: unknown) => void;
 
     const end = (): void => {
-      deadline?.stop();
+      deadline.stop();
       table.ranking.leave(ids);
     };
     const giveUp = (): void => {
       end();
       releaseAll(guards);
     };
-    const fail = (reason: unknown): void =>
-      refusal && reason === refusal
-        ? rejectShowingCaller(refusal, resolve, reject)
-        : reject(reason);
+    const fail = (reason: unknown): void => deadline.reject(reason, resolve, reject);
     const waitFor = (id: Id): void => {
       const queue = table.queueOf(id);
       const request: IdRequest<Id> = {
         id,
         call: ids,
         onWait(waiter): void {
-          expireWait = () => queue.expire(waiter, options.timeout);
-          deadline ??= new Watch(undefined, options.timeout, () => expireWait!());
+          expireWait = (error) => queue.expire(waiter, error as Error);
+          if (deadline.isStarted) return;
+          deadline.start(queue.context.label, undefined, options.timeout, (error) =>
+            expireWait(error),
+          );
         },
         onGrant(guard): void {
           guards.push(guard);
           table.trampoline.add(advance);
         },
         onLeave: () => table.trampoline.add(giveUp),
-        onRefuse: (error) => (refusal = error),
+        onRefuse: (error) => deadline.adopt(error),
       };
       queue.add(request, each).catch(fail);
     };

@@ -8,7 +8,7 @@ import {
   badArgument,
   checkOptions,
   checkWaitOptions,
-  rejectShowingCaller,
+  Deadline,
   SOURCE,
   throwIfAborted,
   Trampoline,
@@ -59,8 +59,9 @@ export function dequeueFromAny<Queue extends AsyncCollection<unknown>>(
     const asked = ready ? [ready] : all;
     const waiting = new Map<Queue, Waiter>();
     const failures: unknown[] = [];
+    // The queues time the reads, so this deadline is never started. It only adopts their error.
+    const deadline = new Deadline();
     let openCount = asked.length;
-    let refusal: Error | undefined;
     let isDecided = false;
 
     const withdrawAll = (): void => {
@@ -91,11 +92,10 @@ export function dequeueFromAny<Queue extends AsyncCollection<unknown>>(
       },
       onWait: (waiter) => waiting.set(queue, waiter),
       onLeave: withdrawAll,
-      onRefuse: (error) => (refusal = error),
+      onRefuse: (error) => deadline.adopt(error),
     });
     const onFailure = (reason: unknown): void => {
-      if (refusal && reason === refusal) rejectShowingCaller(refusal, resolve, reject);
-      else if (reason !== WITHDRAWN) reject(reason);
+      if (reason !== WITHDRAWN) deadline.reject(reason, resolve, reject);
     };
 
     rejectIfAllEnded();

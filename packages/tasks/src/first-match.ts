@@ -1,13 +1,11 @@
 import type { WaitOptions } from '@asyncex/core';
 import {
-  abortReason,
   callAborts,
   checkType,
   checkWaitOptions,
-  rejectShowingCaller,
+  Deadline,
   throwIfAborted,
   timedOut,
-  Watch,
 } from '@asyncex/core/internal';
 import { toArray } from './checks.js';
 
@@ -36,25 +34,21 @@ export function firstMatch<T>(
     // Each call gets its own controller, so that the winner's signal is not aborted with the
     // others. The winner's result, such as a response, may still be using that signal.
     const running = new Set<AbortController>();
+    const deadline = new Deadline();
     let undecidedCount = all.length;
     let hasEnded = false;
 
     const end = (reason?: unknown): void => {
       hasEnded = true;
-      watch.stop();
+      deadline.stop();
       for (const controller of running) callAborts.add(() => controller.abort(reason));
       running.clear();
     };
     const fail = (reason: unknown): void => {
-      if (!hasEnded) reject(reason);
+      if (!hasEnded) deadline.reject(reason, resolve, reject);
       end(reason);
     };
-    const watch = new Watch(signal, timeout, (isTimeout) => {
-      if (!isTimeout) return fail(abortReason(signal!));
-      const error = timedOut('firstMatch', timeout);
-      rejectShowingCaller(error, resolve, reject);
-      end(error);
-    });
+    deadline.start('firstMatch', signal, timeout, fail);
     const attempt = async (fn: (typeof all)[number]): Promise<void> => {
       const controller = new AbortController();
       running.add(controller);

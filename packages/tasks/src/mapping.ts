@@ -18,9 +18,8 @@ import {
   callAborts,
   checkCount,
   checkType,
-  showCaller,
+  Deadline,
   timedOut,
-  Watch,
 } from '@asyncex/core/internal';
 import { mayReadSignal } from './reads-signal.js';
 import { SourceReader } from './source-reader.js';
@@ -92,8 +91,7 @@ export class Mapping<T, R, Place> {
   #runningCount = 0;
   /** The user's signal. It is cleared once an abort can no longer change the outcome. */
   #signal: AbortSignal | undefined;
-  #watch: Watch | undefined;
-  #expiry: Error | undefined;
+  readonly #deadline = new Deadline();
   #isUpdating = false;
   /** The reason with which the running calls are aborted, once the map has stopped. */
   #stopReason: unknown;
@@ -128,12 +126,11 @@ export class Mapping<T, R, Place> {
   checkAbort(): void {
     const signal = this.#signal;
     if (signal?.aborted) return this.#cancel(abortReason(signal));
-    if (this.#watch || this.#phase !== 'running') return;
-    const { timeout } = this.#plan;
-    if (timeout === 0) return this.#expire();
-    this.#watch = new Watch(signal, timeout, (isTimeout) => {
-      if (isTimeout) this.#expire();
-      else this.checkAbort();
+    if (this.#deadline.isStarted || this.#phase !== 'running') return;
+    const { label, timeout } = this.#plan;
+    if (timeout === 0) return this.#cancel(this.#deadline.adopt(timedOut(label, 0)));
+    this.#deadline.start(label, signal, timeout, (reason) => {
+      this.#cancel(reason);
       this.update();
     });
   }
@@ -145,7 +142,7 @@ export class Mapping<T, R, Place> {
   abandon(): void {
     this.#signal = this.failure = this.sourceFailure = undefined;
     this.#awaitsLaterStage = false;
-    this.#watch?.stop();
+    this.#deadline.stop();
     this.#sink.drop();
     this.#stop(undefined);
   }
@@ -170,8 +167,7 @@ export class Mapping<T, R, Place> {
    * When this method runs in a promise callback, the new stack shows the code that awaits the map.
    */
   rethrow(error: unknown): never {
-    if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
-    throw error;
+    return this.#deadline.throw(error);
   }
 
   /**
@@ -236,10 +232,6 @@ export class Mapping<T, R, Place> {
     if (controller) this.#controllers!.delete(controller);
   }
 
-  #expire(): void {
-    this.#cancel((this.#expiry = timedOut(this.#plan.label, this.#plan.timeout)));
-  }
-
   #cancel(error: unknown): void {
     this.#signal = undefined;
     this.#sink.drop();
@@ -285,7 +277,7 @@ export class Mapping<T, R, Place> {
     }
     this.#phase = 'closed';
     this.#stopReason = undefined;
-    this.#watch?.stop();
+    this.#deadline.stop();
     this.#sink.deliver();
   }
 }

@@ -9,9 +9,7 @@ import {
   type Waiter,
   type WaitOptions,
 } from '../wait/options.js';
-import { showCaller } from '../wait/caller-stack.js';
-import { timedOut } from '../wait/reasons.js';
-import { Watch } from '../wait/watch.js';
+import { Deadline } from '../wait/deadline.js';
 
 /**
  * The parts of a condition variable that a {@link ConditionWait} uses. When a wait joins the
@@ -44,7 +42,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
   #waiter: Waiter | undefined;
   #retaking: Promise<unknown> | undefined;
   #misuse: InvalidStateError | undefined;
-  #expiry: Error | undefined;
+  #expiry: unknown;
   /**
    * Whether this wait received a notification that went to no other waiter. If this wait then
    * fails, it must pass the notification on, or the notification would be lost.
@@ -96,7 +94,8 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
     const isTimed = timeout > 0 && timeout < Infinity;
     const hasOptions = options ?? context.defaults;
     const each = hasOptions && { signal, priority, timeout: isTimed ? Infinity : timeout };
-    const timer = isTimed && new Watch(undefined, timeout, () => this.#expire(timeout));
+    const deadline = new Deadline();
+    if (isTimed) deadline.start(context.label, undefined, timeout, (error) => this.#expire(error));
     try {
       do {
         this.#owesNotification = false;
@@ -115,12 +114,9 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
       } while (isMet && !isMet());
     } catch (error) {
       this.#passOnNotification();
-      // The timeout error was created in a timer, so its stack does not show the caller. A stack
-      // captured here does.
-      if (this.#expiry && error === this.#expiry) showCaller(this.#expiry);
-      throw error;
+      deadline.throw(error);
     } finally {
-      if (timer) timer.stop();
+      deadline.stop();
       this.endLoan();
     }
   }
@@ -181,9 +177,9 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
    * Times the wait out. If the wait has already been notified, it is not interrupted: it times out
    * only if its predicate is still false and it would have to wait again.
    */
-  #expire(timeout: number): void {
-    this.#expiry = timedOut(this.#condition.context.label, timeout);
-    this.#condition.cancel(this.#waiter!, this.#expiry);
+  #expire(error: unknown): void {
+    this.#expiry = error;
+    this.#condition.cancel(this.#waiter!, error);
   }
 
   #passOnNotification(): void {

@@ -169,14 +169,13 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
 
   /**
    * Ends a wait whose timeout has passed. It first calls `rule.onTimeout`, which may still grant
-   * the waiter. If the waiter is still queued after that, this rejects it with a `TimeoutError`,
-   * and grants any waiters behind it that can then proceed.
+   * the waiter. If the waiter is still queued after that, this rejects it with `error`, which
+   * must be new, and grants any waiters behind it that can then proceed.
    */
-  expire(waiter: Waiter, timeout: number): void {
+  expire(waiter: Waiter, error: Error): void {
     const node = waiter as Node<Request>;
     this.rule.onTimeout?.(this.owner, node.request);
     if (!node.queue) return;
-    const error = timedOut(this.context.label, timeout);
     this.rule.onRefuse?.(this.owner, node.request, error);
     const { resolve, reject } = node;
     node.reject = () => rejectShowingCaller(error, resolve, reject);
@@ -239,7 +238,9 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
 
   #watch(node: Node<Request>, signal: AbortSignal | undefined, timeout: number): void {
     node.watch = new Watch(signal, timeout, (isTimeout) =>
-      isTimeout ? this.expire(node, timeout) : this.cancel(node, abortReason(signal!)),
+      isTimeout
+        ? this.expire(node, timedOut(this.context.label, timeout))
+        : this.cancel(node, abortReason(signal!)),
     );
   }
 
