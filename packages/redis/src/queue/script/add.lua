@@ -13,36 +13,36 @@
 --   line.
 if action == 'add' then
   function run()
-    local serial, lease, offered = words[2], words[3], #words - 6
-    local waits, keeps, ends = words[4] == '1', words[5] == '1', words[6]
+    local serial, lease, waits, keeps, ends, numbers = readTerms(5)
+    local ownEnding, offered = ARGV[2], { unpack(ARGV, 3) }
     local receipt = call('HGET', receipts, id)
     local last, through = match(receipt or '0 0', '(%d+) (%d+)')
     local isFull = false
     if serial + 0 > last + 0 then
-      if offered == 0 then allowWhenOutOfMemory(meta) end
+      if #offered == 0 then allowWhenOutOfMemory(meta) end
       local allowed, added = ending and 0 or share(producers, ownRoom()), 0
       isFull = allowed == 0
-      for i = 1, offered do
-        if words[6 + i] + 0 > through + 0 then
+      for i, number in ipairs(numbers) do
+        if number + 0 > through + 0 then
           isFull = added == allowed
           if isFull then break end
-          append(ARGV[2 + i])
-          through, added = words[6 + i], added + 1
+          append(offered[i])
+          through, added = number, added + 1
         end
       end
-      if keeps then
+      if keeps == '1' then
         saveReceipt(serial, through, not receipt)
       elseif receipt then
         call('HDEL', receipts, id)
       end
       if not ending and (ends == 'now' or ends == 'full' and isFull) then
         if not maxCount then storeMaxCount() end
-        ending = ARGV[2]
+        ending = ownEnding
         call('HSET', meta, 'end', ending)
       end
       -- A command with no items only renews the producer's place in the waiting line, so the
       -- producer keeps that place even if the queue has room.
-      waitForRoom(waits and not ending and (isFull or offered == 0), added > 0, lease)
+      waitForRoom(waits == '1' and not ending and (isFull or #offered == 0), added > 0, lease)
     end
     local status = ending and 'ended' or isFull and 'full' or 'ok'
     return { format('%s %d %s', status, patience(producers), through), ending or nil }

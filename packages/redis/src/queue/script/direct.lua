@@ -17,7 +17,8 @@ end
 -- connection. So this command makes a harmless write, and a replica that has it also has all
 -- earlier writes.
 if action == 'confirm' then
-  local hasRun = match(call('HGET', receipts, id) or '', '^%d+') == words[2]
+  local serial = readTerms(1)
+  local hasRun = match(call('HGET', receipts, id) or '', '^%d+') == serial
   if hasRun then call('PEXPIRE', receipts, RECEIPT_LIFE) end
   return { echo .. (hasRun and 'ok' or 'missing') }
 end
@@ -27,8 +28,9 @@ end
 -- Extends the caller's lease if the caller still has one. This command has no serial number, so the
 -- caller can send it even while another of its commands is in flight.
 if action == 'renew' then
+  local lease = readTerms(1)
   allowWhenOutOfMemory(meta)
-  call('ZADD', leases, 'XX', format('%d', now + words[2]), id)
+  call('ZADD', leases, 'XX', format('%d', now + lease), id)
   return { echo .. 'ok' }
 end
 

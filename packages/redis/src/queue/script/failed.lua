@@ -18,16 +18,17 @@ if not run then
     end
   end
 
-  -- Calls `visit` for one page of failed items. The command's words from index `first` select the
+  -- Calls `visit` for one page of failed items. The words in `selection` say which
   -- items: either 'range' AFTER LAST, or a list of ids. `visit` can stop the walk by returning
   -- false. Returns 'done', 'more' or 'stopped', and how many of the listed ids were handled.
-  local function walkFailed(first, visit)
-    local isRange, after = words[first] == 'range', words[first + 1]
+  local function walkFailed(selection, visit)
+    local kind, after, last = unpack(selection, 1, 3)
+    local isRange = kind == 'range'
     local count, size, used = 0, 0, 0
     while count < PAGE_SIZE and size < PAGE_BYTES do
-      local listed = not isRange and words[first + used]
+      local listed = not isRange and selection[used + 1]
       local entries = listed and call('XRANGE', failed, listed, listed)
-        or isRange and call('XRANGE', failed, '(' .. after, words[first + 2], 'COUNT', READ_STEP)
+        or isRange and call('XRANGE', failed, '(' .. after, last, 'COUNT', READ_STEP)
       if not entries or isRange and #entries == 0 then return 'done', used end
       for _, entry in ipairs(entries) do
         local bytes = entry[2][2]
@@ -42,8 +43,9 @@ if not run then
   -- failed ID MAXCOUNT range AFTER LAST
   --   Reply: done|more ENTRY..., then the bytes and the error of each item
   local function listFailed()
+    local selection = readTerms(0)
     local reply, ids = { '' }, {}
-    local status = walkFailed(2, function(entry, bytes, problem)
+    local status = walkFailed(selection, function(entry, bytes, problem)
       ids[#ids + 1] = ' ' .. entry
       reply[#reply + 1], reply[#reply + 2] = bytes, problem
       return true
@@ -78,11 +80,12 @@ if not run then
   -- is both full and completed. TOTAL is how many items this caller has moved in all its commands.
   -- USED is how many of the listed ids were handled, and need not be sent again.
   local function retryFailed()
+    local serial, lease, waits, selection = readTerms(3)
     -- This may run on a server that is out of memory, because each item that is added to one stream
     -- is deleted from the other.
     allowWhenOutOfMemory(meta)
     local allowed, moved = ending and math.max(0, ownRoom()) or share(producers, ownRoom()), 0
-    local status, used = walkFailed(5, function(entry, bytes)
+    local status, used = walkFailed(selection, function(entry, bytes)
       if moved == allowed then return false end
       append(bytes)
       call('XDEL', failed, entry)
@@ -90,17 +93,18 @@ if not run then
       return true
     end)
     if status == 'stopped' then status = ending and 'ended' or 'full' end
-    waitForRoom(status == 'full' and words[4] == '1', moved > 0, words[3])
+    waitForRoom(status == 'full' and waits == '1', moved > 0, lease)
     if moved > 0 then wakeRetriers() end
-    return { format('%s %d %s %d', status, patience(producers), tally(words[2], moved), used) }
+    return { format('%s %d %s %d', status, patience(producers), tally(serial, moved), used) }
   end
 
   -- remove ID MAXCOUNT, followed by 'range' AFTER LAST or by ids
   --   Reply: done|more -1 TOTAL USED
   local function removeFailed()
+    local selection = readTerms(0)
     allowWhenOutOfMemory(meta)
     local removed = 0
-    local status, used = walkFailed(2, function(entry)
+    local status, used = walkFailed(selection, function(entry)
       removed = removed + call('XDEL', failed, entry)
       return true
     end)

@@ -31,20 +31,24 @@ local RECEIPT_LIFE = '3600000'
 local PAGE_BYTES, READ_STEP = 2 ^ 20, 16
 local ABANDONED = '{"name":"LeaseLostError","message":"Its consumer did not renew the lease","code":"ERR_ASYNCEX_LEASE_LOST"}'
 
-local function split(text)
-  local words = {}
-  for word in string.gmatch(text, '%S+') do words[#words + 1] = word end
-  return words
-end
-
 local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = (micros - micros % 1000) / 1000
-local words = split(terms)
 -- Every command starts with the caller's MAXCOUNT: a number, 'none' for no limit, or 'any' to
 -- accept the stored limit. A '~' in front means that the caller has the `resizable` option, and so
 -- may replace the stored limit.
-local resizeMark, ownMaxCount = match(words[1], '(~?)(.*)')
+local resizeMark, ownMaxCount, ownTerms = match(terms, '(~?)(%S+)(.*)')
+
+-- Returns the first `count` words that follow MAXCOUNT, and then a list of the remaining words.
+local function readTerms(count)
+  local named, rest = {}, {}
+  for word in string.gmatch(ownTerms, '%S+') do
+    if #named < count then named[#named + 1] = word else rest[#rest + 1] = word end
+  end
+  named[count + 1] = rest
+  return unpack(named, 1, count + 1)
+end
+
 local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id)
 local maxCount, ending, record = stored[1], stored[2], stored[4]
 local storedActive = tonumber(stored[3])

@@ -97,8 +97,9 @@ if action == 'take' then
   -- again, but with a different number. So late duplicates of the consumer's later commands do not
   -- match the new record, and are not run a second time.
   function run()
-    local serial, lease, maxAttempts, want, waits = words[2] + 0, words[3], words[4], words[5] + 0, words[6]
-    local FIRST_ACKED = 10
+    local serial, lease, maxAttempts, want, waits, fresh, holds, slow, acked = readTerms(8)
+    local givenUp = { unpack(ARGV, 2) }
+    serial, want = serial + 0, want + 0
     local last, held, taken = match(record or '0 0 0 ', '(%d+) (%d+) %d+ (.*)')
     local reply, isWaiting = { '' }, false
     if record and (serial == 0 or serial == last + 0) then
@@ -110,7 +111,7 @@ if action == 'take' then
       -- about which items the consumer holds.
       if serial > last + 0 then dismiss(id) end
       local remaining = 0
-      for i = FIRST_ACKED, #words do remaining = remaining + #call('XRANGE', items, words[i], words[i]) end
+      for _, entry in ipairs(acked) do remaining = remaining + #call('XRANGE', items, entry, entry) end
       return { format('gone -1 %d %d', remaining, (hasGroup or ending) and 1 or 0) }
     else
       if serial == 0 then serial = micros end
@@ -118,14 +119,14 @@ if action == 'take' then
       -- A consumer must be able to drain a server that is out of memory. Such a server lets a
       -- script write anything once the script has deleted something. Acknowledging items is a
       -- deletion, so `allowWhenOutOfMemory` is needed only if there are none to acknowledge.
-      if #words < FIRST_ACKED then allowWhenOutOfMemory(meta) else remove(unpack(words, FIRST_ACKED)) end
-      for i = 2, #ARGV, 3 do
-        local settle = ARGV[i] == 'aside' and setAside or putBack
-        settle(ARGV[i + 1], ARGV[i + 2], ARGV[i] == 'suspect')
+      if #acked == 0 then allowWhenOutOfMemory(meta) else remove(unpack(acked)) end
+      for i = 1, #givenUp, 3 do
+        local how, entry, detail = unpack(givenUp, i, i + 2)
+        if how == 'aside' then setAside(entry, detail) else putBack(entry, detail, how == 'suspect') end
       end
       local consumer = {
         held = held + active - before, maxAttempts = maxAttempts + 0,
-        prefersFresh = words[7] == '1', holds = words[8], isSlow = words[9] == '1',
+        prefersFresh = fresh == '1', holds = holds, isSlow = slow == '1',
       }
       local allowed = math.min(want, share(consumers, length - active))
       local list, isWithheld = deliver(consumer, allowed, reply)
