@@ -2,7 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { close } from './support/clients.js';
 import { collect, counts, filled } from './support/queues.js';
-import { releases } from './support/releases.js';
+import { olderRelease } from './support/releases.js';
 
 describe.each([['items'], ['meta'], ['failed'], ['items', 'meta']])('without %s %s', (...kinds) => {
   const survivors = (...items) => (kinds.includes('items') ? [] : items);
@@ -49,7 +49,7 @@ it.each(['items', 'meta', 'leases'])(
 it('delivers what an older release added to a stream that had been evicted', async () => {
   const { world, queue } = await filled(['lost']);
   await world.admin.del(world.key('items'));
-  await new (releases.at(-1).RedisProducerConsumerQueue)(world.admin, 'jobs').enqueue('old');
+  await new olderRelease.RedisProducerConsumerQueue(world.admin, 'jobs').enqueue('old');
   await queue.completeAdding();
   expect(await collect(queue)).toEqual(['old']);
 });

@@ -5,7 +5,7 @@ import { expect, it } from 'vitest';
 import { deferred } from '../support/async.js';
 import { temporaryDirectory } from '../support/process.js';
 import { collect, counts, filled, range } from './support/queues.js';
-import { releases } from './support/releases.js';
+import { olderRelease } from './support/releases.js';
 
 const sound = (count) => range(count).map(String);
 
@@ -61,7 +61,7 @@ it('runs each last attempt alone, also if an older release found the consumer de
   const { world, queue } = await filled(['a', 'b', 'c', 'd'], { maxAttempts: 2 });
   await queue.completeAdding();
   await dieHolding(world, 2);
-  const older = new (releases.at(-1).RedisProducerConsumerQueue)(world.admin, 'jobs');
+  const older = new olderRelease.RedisProducerConsumerQueue(world.admin, 'jobs');
   expect(await older.status()).toMatchObject(counts(4));
   // An item that is given back stays a suspect.
   await (await queue.receive()).giveBack();

@@ -1,6 +1,8 @@
-// During a deploy, processes of two releases share each lock and each queue.
+// During a deploy, processes of two releases share each lock, queue and rate limiter.
 import * as thisBuild from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
+import { track } from '../support/async.js';
+import { createLimiterWorld, HOUR, KEY } from './support/limiters.js';
 import { collect, counts, createQueueWorld, LONG as lease, range } from './support/queues.js';
 import { releases } from './support/releases.js';
 import { createWorld } from './support/world.js';
@@ -136,6 +138,56 @@ describe.each(bothWays(withQueues))(
       await Promise.all(range(200).map((item) => queues[item % 2].enqueue(item)));
       await queues[0].completeAdding();
       expect((await consuming).flat().sort((a, b) => a - b)).toEqual(range(200));
+    });
+  },
+);
+
+const withLimiters = releases.filter((release) => release.RedisRateLimiter);
+
+describe.each(bothWays(withLimiters))(
+  'a rate limiter of $first.name, shared with $second.name',
+  ({ first, second }) => {
+    async function create(limit, interval) {
+      const world = await createLimiterWorld();
+      const open = async ({ RedisRateLimiter }) =>
+        new RedisRateLimiter(await world.connect(), 'shared', limit, interval);
+      return { world, one: await open(first), other: await open(second) };
+    }
+
+    it('counts against one quota', async () => {
+      const { one, other } = await create(5, HOUR);
+      await one.wait({ count: 3 });
+      expect([await other.tryWait(3), await other.tryWait(2)]).toEqual([false, true]);
+      expect(await one.tryWait()).toBe(false);
+    });
+
+    it('obeys one pause', async () => {
+      const { one, other } = await create(5, HOUR);
+      await one.pauseFor(HOUR);
+      expect(await other.tryWait()).toBe(false);
+    });
+
+    it('stands in one line, and moves up when the waiter in front leaves', async () => {
+      const { world, one, other } = await create(5, HOUR);
+      await one.wait({ count: 3 });
+      track(one.wait({ count: 5 }));
+      await world.untilInLine(1);
+      const behind = track(other.wait());
+      await world.untilInLine(2);
+      expect(behind.status).toBe('pending');
+      one.cancelWaiters();
+      await behind.settled;
+      expect(behind.status).toBe('granted');
+      await world.untilUsed(4);
+    });
+
+    it('serves both under load, and leaves no key', async () => {
+      const { world, one, other } = await create(10, 100);
+      const started = performance.now();
+      await Promise.all(range(60).map((index) => [one, other][index % 2].wait()));
+      // Sixty calls need six windows, and the last begins five intervals after the first.
+      expect(performance.now() - started).toBeGreaterThan(500 - 5);
+      await expect.poll(() => world.admin.exists(KEY)).toBe(0);
     });
   },
 );

@@ -3,7 +3,7 @@ import { InvalidStateError, RedisLock, RedisSemaphore } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
 import { collect, counts, filled, LONG, range } from './support/queues.js';
-import { releases } from './support/releases.js';
+import { olderRelease } from './support/releases.js';
 import { createWorld } from './support/world.js';
 
 const resizable = true;
@@ -47,9 +47,9 @@ describe('a queue', () => {
     expect(await unbounded.tryEnqueue('b')).toBe(true);
   });
 
-  it('shares its number with the last release, and refuses others without the option', async () => {
+  it('shares its number with an older release, and refuses others without the option', async () => {
     const { world } = await filled(['a'], { maxCount: 2, resizable });
-    const { RedisProducerConsumerQueue: Released } = releases.at(-1);
+    const { RedisProducerConsumerQueue: Released } = olderRelease;
     await new Released(world.admin, 'jobs', { maxCount: 2 }).enqueue('b');
     await (await world.open({ maxCount: 3, resizable })).enqueue('c');
     await expect((await world.open({ maxCount: 2 })).enqueue('d')).rejects.toThrow(/resizable/);
@@ -115,10 +115,10 @@ describe.each(['ioredis', 'redis'])('a semaphore on %s', (library) => {
     },
   );
 
-  it('is not blocked by a waiter of the last release that no longer fits', async () => {
+  it('is not blocked by a waiter of an older release that no longer fits', async () => {
     const { world, client, open } = await create();
     const guard = await open(4).lock({ count: 2 });
-    const older = new (releases.at(-1).RedisSemaphore)(client, 'pool', 4, { lease: 600 });
+    const older = new olderRelease.RedisSemaphore(client, 'pool', 4, { lease: 600 });
     const tooLarge = track(older.lock({ count: 3 }));
     await world.untilQueued(1);
     const next = open(2).lock();

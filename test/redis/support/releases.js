@@ -9,3 +9,6 @@ export const releases = RELEASES.map((name) => ({
   name,
   ...require(join(buildRelease(name), 'dist/redis.cjs')),
 }));
+
+/** The last release that has no `resizable` option, marks no suspects and repairs no evicted key. */
+export const olderRelease = releases.find(({ name }) => name === 'ea88580');
