@@ -178,12 +178,22 @@ export const FAULTS: readonly Fault[] = [
  */
 const advised = /* @__PURE__ */ new WeakSet<object>();
 
-function adviceFor(error: unknown, topology: Topology): string | undefined {
+function faultOf(error: unknown): Fault {
   const texts = [messageOf(error), String((error as { code?: unknown } | undefined)?.code)];
-  const { advice, passesWith } = FAULTS.find(({ pattern }) =>
-    texts.some((text) => pattern.test(text)),
-  )!;
+  return FAULTS.find(({ pattern }) => texts.some((text) => pattern.test(text)))!;
+}
+
+function adviceFor(error: unknown, topology: Topology): string | undefined {
+  const { advice, passesWith } = faultOf(error);
   return passesWith?.includes(topology) ? undefined : advice;
+}
+
+/**
+ * Whether a command that was sent, and then failed with `error`, may still have run. It may if the
+ * error is from the client or the network, which is the last row of `FAULTS`.
+ */
+export function mayHaveRun(error: unknown): boolean {
+  return faultOf(error) === FAULTS.at(-1);
 }
 
 /**

@@ -7,6 +7,7 @@
 // always give up first.
 
 import { LeaseLostError } from '../errors.js';
+import { retry } from './retry.js';
 import { now, Timer } from './timer.js';
 
 const TRUSTED_SHARE = 0.9;
@@ -35,11 +36,6 @@ export interface Leased {
  */
 export function renewalTime(lease: number, confirmedAt: number): number {
   return confirmedAt + lease / 3;
-}
-
-/** When to try again after a command has just failed. */
-export function retryTime(lease: number): number {
-  return now() + Math.min(lease / 10, 250);
 }
 
 /**
@@ -164,21 +160,24 @@ export class Lease<Entry extends Leased> {
 
   #renew(): void {
     if (!this.check()) return;
-    const sentAt = now();
     this.#timer.set(this.#deadline, () => this.#expire());
-    this.entry.renew().then(
-      (isHeld) => {
-        if (!this.check()) return;
-        if (!isHeld) return this.loseAsGone();
-        this.extend(sentAt);
-      },
-      (error) => {
-        if (!this.check()) return;
-        this.#renewalError = error;
-        const time = retryTime(this.entry.target.lease);
-        if (time < this.#deadline) this.#timer.set(time, () => this.#renew());
-      },
-    );
+    // A renewal is worth retrying after any error, because the alternative is to lose the lease.
+    const shouldRetry = (error: unknown): boolean => {
+      if (this.check()) this.#renewalError = error;
+      return !this.#hasEnded;
+    };
+    const { lease } = this.entry.target;
+    const timer = new Timer({ keepsAlive: false });
+    retry(() => this.#renewOnce(), { lease, timer, shouldRetry }).catch(() => {});
+  }
+
+  async #renewOnce(): Promise<void> {
+    if (!this.check()) return;
+    const sentAt = now();
+    const isHeld = await this.entry.renew();
+    if (!this.check()) return;
+    if (isHeld) this.extend(sentAt);
+    else this.loseAsGone();
   }
 
   #expire(): void {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { timedOut } from '@asyncex/core/internal';
+import { Deadline } from '@asyncex/core/internal';
 import { driverOf, type RedisClient } from '../drivers/client.js';
 import { Command, wordsOf } from './command.js';
 import { SideConnections } from './side-connections.js';
@@ -10,6 +10,7 @@ import { Inbox } from './inbox.js';
 import { ExpiryPoller } from './expiry-poller.js';
 import { Outbox } from './outbox.js';
 import { Replication } from './replication.js';
+import { retry } from './retry.js';
 import { NAMESPACE, type Route } from './route.js';
 import type { Script } from './script.js';
 import { now, Timer } from './timer.js';
@@ -24,6 +25,23 @@ const SLOW_ANSWER = 250;
  * relying on another command to upload that source.
  */
 const MAX_MISSES = 3;
+
+/** One lock, queue or rate limiter on the server, as a command to it needs to know it. */
+export interface Target {
+  readonly link: Link;
+  readonly route: Route;
+  /** How many ms the server keeps what this process has stored, unless it is renewed. */
+  readonly lease: number;
+  /** The primitive's name in error messages. */
+  readonly label: string;
+}
+
+/** The options of {@link Link.request}. */
+export interface RequestOptions {
+  readonly items?: Item[];
+  /** Decides whether to retry after a fault that passes. By default, every such fault is retried. */
+  readonly mayRetry?: ((error: unknown, failed: Command) => boolean) | undefined;
+}
 
 const links = /* @__PURE__ */ new WeakMap<RedisClient, Link>();
 
@@ -82,16 +100,38 @@ export class Link {
   }
 
   /**
-   * Waits for the reply to `command`. After `timeout` ms, rejects with a `TimeoutError` whose
-   * message names `label`.
+   * Runs a command that the server answers at once, such as `status`, and waits out faults that
+   * pass. Rejects with a `TimeoutError` if there is no answer within the target's lease.
    */
-  async within(timeout: number, label: string, command: Command): Promise<string[]> {
+  async request(
+    { route, lease, label }: Target,
+    words: string,
+    { items, mayRetry = () => true }: RequestOptions = {},
+  ): Promise<{ words: string[]; items: Buffer[] | undefined }> {
+    const deadline = new Deadline();
     const timer = new Timer({ keepsAlive: true });
-    timer.set(now() + timeout, () => {
-      command.reject(withCause(timedOut(label, timeout), this.problemOf(command.route, command)));
+    let command!: Command;
+    let lastError: unknown;
+    const attempt = (): Promise<string[]> => (command = this.send(route, words, items)).reply;
+    const shouldRetry = (error: unknown): boolean => {
+      lastError = error;
+      return !command.isWithdrawn && this.isPassing(error) && mayRetry(error, command);
+    };
+    try {
+      const reply = await new Promise<string[]>((resolve, reject) => {
+        deadline.start(label, undefined, lease, (timeout) =>
+          reject(withCause(timeout as Error, this.problemOf(route, command) ?? lastError)),
+        );
+        retry(attempt, { lease, timer, shouldRetry }).then(resolve, reject);
+      });
+      return { words: reply, items: command.replyItems };
+    } catch (error) {
       command.withdraw();
-    });
-    return command.reply.finally(() => timer.clear());
+      return deadline.throw(error);
+    } finally {
+      deadline.stop();
+      timer.clear();
+    }
   }
 
   /**

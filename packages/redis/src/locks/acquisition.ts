@@ -6,7 +6,8 @@
 import { InvalidStateError } from '@asyncex/core';
 import { LockClaim, type JoinReply } from './claim.js';
 import type { Recipient } from '../connection/inbox.js';
-import { isFresh, Lease, renewalTime, retryTime } from '../connection/lease.js';
+import { isFresh, Lease, renewalTime } from '../connection/lease.js';
+import { retryTime } from '../connection/retry.js';
 import { now, Timer } from '../connection/timer.js';
 
 /** Receives the result of a request for a lock. At most one of its methods is called, once. */

@@ -1,6 +1,7 @@
 import type { Command } from '../connection/command.js';
-import { retryTime, type Leased } from '../connection/lease.js';
-import type { Link } from '../connection/link.js';
+import type { Leased } from '../connection/lease.js';
+import type { Target } from '../connection/link.js';
+import { retry } from '../connection/retry.js';
 import source from './lock.lua';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
@@ -22,9 +23,7 @@ export type JoinReply =
   | [status: 'refused' | 'gone'];
 
 /** One primitive on the server, and the settings with which this process uses it. */
-export interface LockTarget {
-  readonly link: Link;
-  readonly route: Route;
+export interface LockTarget extends Target {
   /**
    * The kind of primitive: `lock`, `rwlock` or `semaphore:PERMITS`. All users of a name must agree
    * on it.
@@ -35,10 +34,7 @@ export interface LockTarget {
    * its own.
    */
   readonly isResizable: boolean;
-  readonly lease: number;
   readonly replicas: number;
-  /** The primitive's name in error messages. */
-  readonly label: string;
 }
 
 /**
@@ -125,9 +121,7 @@ export class LockClaim implements Leased {
     const isJoinOut = joining !== undefined && !joining.withdraw();
     this.#renewing?.withdraw();
     const release = (): Promise<boolean> =>
-      this.#mayExist || joining?.sentAt !== undefined
-        ? this.#release(now() + this.target.lease)
-        : Promise.resolve(false);
+      this.#mayExist || joining?.sentAt !== undefined ? this.#release() : Promise.resolve(false);
     // Send the release now, so that it goes ahead of the client's next command. But a `join`
     // command that is still in flight can be redirected, arrive after the release, and take the
     // lock again. So if a `join` is in flight, release a second time once both commands have
@@ -151,22 +145,30 @@ export class LockClaim implements Leased {
   }
 
   /**
-   * Sends the release. If the command fails, it is retried in the background until `expiry`, by
-   * which time the lease has ended anyway.
+   * Sends the release, and resolves as `leave` does once the first command has been answered or has
+   * failed. A failed command is retried in the background for one lease, after which the server has
+   * dropped the claim anyway.
    */
-  #release(expiry: number): Promise<boolean> {
+  #release(): Promise<boolean> {
     const { link, lease } = this.target;
-    const command = this.#send(`release ${this.id}`);
-    command.expiry = expiry;
-    return command.reply.then(
-      // If the client resent the release, 'gone' may only mean that the first copy got through.
-      ([status]) => status === 'released' || command.mayBeRepeat,
-      () => {
-        if (!link.isClosed && now() < expiry) {
-          new Timer({ keepsAlive: false }).set(retryTime(lease), () => void this.#release(expiry));
+    const expiry = now() + lease;
+    return new Promise((resolve) => {
+      const attempt = async (): Promise<void> => {
+        const command = this.#send(`release ${this.id}`);
+        command.expiry = expiry;
+        try {
+          const [status] = await command.reply;
+          // If the client resent the release, 'gone' may only mean that the first copy got through.
+          resolve(status === 'released' || command.mayBeRepeat);
+        } catch (error) {
+          resolve(true);
+          throw error;
         }
-        return true;
-      },
-    );
+      };
+      const shouldRetry = (): boolean => !link.isClosed && now() < expiry;
+      retry(attempt, { lease, timer: new Timer({ keepsAlive: false }), shouldRetry }).catch(
+        () => {},
+      );
+    });
   }
 }

@@ -62,9 +62,13 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
    * `TimeoutError` if the server does not answer within the time set by the `lease` option.
    */
   async status(): Promise<{ holderCount: number; waiterCount: number }> {
-    const { link, route, label, lease } = this.#target;
-    const command = link.send(route, 'status');
-    const [holders, waiters] = await link.within(lease, `the status of ${label}`, command);
+    const target = { ...this.#target, label: `the status of ${this.#target.label}` };
+    // A command fails unsent if the user has turned off the client's offline queue in order to get
+    // errors at once.
+    const { words } = await target.link.request(target, 'status', {
+      mayRetry: (_, { sentAt }) => sentAt !== undefined,
+    });
+    const [holders, waiters] = words;
     return { holderCount: Number(holders), waiterCount: Number(waiters) };
   }
 

@@ -1,11 +1,11 @@
 import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
-import { retryTime } from '../connection/lease.js';
+import { GRACE } from './member.js';
 import { now, waitUntil } from '../connection/timer.js';
 import { waitOrTry } from '../connection/wait-or-try.js';
 import type { FailedSelection } from './failed-selection.js';
 import type { ItemFormat } from './items.js';
 import { Retrier } from './retrier.js';
-import { loadError, request, type Answer, type QueueTarget } from './target.js';
+import { loadError, request, type QueueTarget } from './target.js';
 
 /**
  * An item that is not delivered again unless you retry it. It has used up its attempts, or the
@@ -47,7 +47,8 @@ export class FailedItems<T> {
   async *list(): AsyncIterableIterator<RedisFailedItem<T>> {
     const last = await this.#findLast();
     for (let after: string | undefined = '0-0'; after;) {
-      const { status, words, items } = await this.#request('failed', `range ${after} ${last}`);
+      const terms: string = `range ${after} ${last}`;
+      const { status, words, items } = await request(this.#target, 'failed', { terms });
       for (const [index, id] of words.entries()) {
         const bytes = items[2 * index]!;
         yield {
@@ -80,35 +81,25 @@ export class FailedItems<T> {
     const id = this.#target.link.newId();
     let removedCount = 0;
     while (!selection.isDone) {
-      const { status, words } = await this.#request('remove', selection.page, id);
-      removedCount = Math.max(removedCount, Number(words[1]));
-      selection.advance(status, Number(words[2]));
+      const { status, words } = await request(this.#target, 'remove', {
+        terms: selection.page,
+        id,
+      });
+      const [, total, usedCount] = words;
+      removedCount = Math.max(removedCount, Number(total));
+      selection.advance(status, Number(usedCount));
     }
-    // Delete the server's record of this call. A failure does not matter: the items are gone, and
-    // the record expires by itself.
-    if (removedCount > 0) await request(this.#target, 'finish', '', id).catch(() => {});
+    if (removedCount === 0) return 0;
+    // Delete the server's record of this call. Wait only briefly, and ignore a failure: the items
+    // are gone, and the record expires by itself.
+    const finished = request(this.#target, 'finish', { id }).catch(() => {});
+    await waitUntil(now() + GRACE, finished);
     return removedCount;
   }
 
-  /**
-   * Sends one command. If it fails with an error that may go away, it is retried for up to `lease`
-   * ms. Otherwise one dropped connection would end a long listing of failed items.
-   */
-  async #request(action: string, terms?: string, id?: string): Promise<Answer> {
-    const { link, lease } = this.#target;
-    const deadline = now() + lease;
-    for (;;) {
-      try {
-        return await request(this.#target, action, terms, id);
-      } catch (error) {
-        if (!link.isPassing(error) || retryTime(lease) >= deadline) throw error;
-        await waitUntil(retryTime(lease));
-      }
-    }
-  }
-
   async #findLast(): Promise<string> {
-    return (await this.#request('last')).words[1]!;
+    const [, last] = (await request(this.#target, 'last')).words;
+    return last!;
   }
 
   #tryDecode(bytes: Buffer): T | undefined {

@@ -8,7 +8,8 @@ import { setImmediate } from 'node:timers';
 import type { Command } from '../connection/command.js';
 import type { Item } from '../drivers/driver.js';
 import type { Recipient } from '../connection/inbox.js';
-import { renewalTime, retryTime } from '../connection/lease.js';
+import { renewalTime } from '../connection/lease.js';
+import { retryTime } from '../connection/retry.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
 import { checkBound, type Answer, type QueueTarget } from './target.js';
 

@@ -1,6 +1,7 @@
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
 import { checkWaitOptions, Primitive, type Queue } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
+import { mayHaveRun } from '../connection/faults.js';
 import { Link } from '../connection/link.js';
 import { waitOrTry } from '../connection/wait-or-try.js';
 import type { Delivery, RedisDelivery } from './delivery.js';
@@ -231,10 +232,14 @@ export class RedisProducerConsumerQueue<T>
    * still told that it has ended.
    *
    * Rejects with a `TimeoutError` if the server does not answer within the time set by the `lease`
-   * option.
+   * option. If the connection drops before the answer, this may reject with the client's error. In
+   * both cases the queue may have been deleted.
    */
   async delete(): Promise<void> {
-    await request(this.#target, 'delete');
+    // Never repeat a command that may have run, because others may be using the new queue by now.
+    await request(this.#target, 'delete', {
+      mayRetry: (error, { sentAt }) => sentAt === undefined || !mayHaveRun(error),
+    });
   }
 
   /** @internal */

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { InvalidStateError, QueueCompletedError } from '@asyncex/core';
 import { errorOf, recordOf, type WaitContext } from '@asyncex/core/internal';
-import type { Link } from '../connection/link.js';
+import type { RequestOptions, Target } from '../connection/link.js';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
 import add from './script/add.lua';
@@ -29,13 +29,8 @@ const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 're
 export const MAX_BATCH = 256;
 
 /** One queue on the server, and the settings with which this object uses it. */
-export interface QueueTarget {
-  readonly link: Link;
-  readonly route: Route;
+export interface QueueTarget extends Target {
   readonly context: WaitContext;
-  /** The queue's name in error messages. */
-  readonly label: string;
-  readonly lease: number;
   /**
    * `maxCount` in the script's notation: a number, `none` for no limit, or `any` if the option was
    * left out. It starts with `~` if the queue is resizable.
@@ -72,21 +67,16 @@ export function checkBound({ label, maxCount }: QueueTarget, [status, bound]: st
   );
 }
 
-/**
- * Sends a command that never waits for room or for items. It times out if the server does not
- * answer within `target.lease` ms.
- */
+/** Sends a command that never waits for room or for items, through `Link.request`. */
 export async function request(
   target: QueueTarget,
   action: string,
-  terms: string = '',
-  id: string = '-',
+  { terms = '', id = '-', mayRetry }: { terms?: string; id?: string } & RequestOptions = {},
 ): Promise<Answer> {
-  const { link, route, label, lease, maxCount } = target;
-  const command = link.send(route, `${action} ${id} ${maxCount} ${terms}`, []);
-  const reply = await link.within(lease, label, command);
-  checkBound(target, reply);
-  return { status: reply[0]!, words: reply.slice(1), items: command.replyItems! };
+  const line = `${action} ${id} ${target.maxCount} ${terms}`;
+  const { words, items } = await target.link.request(target, line, { items: [], mayRetry });
+  checkBound(target, words);
+  return { status: words[0]!, words: words.slice(1), items: items! };
 }
 
 export function completedError(
