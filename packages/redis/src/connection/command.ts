@@ -2,6 +2,9 @@ import { InvalidStateError } from '@asyncex/core';
 import type { Item } from '../drivers/driver.js';
 import type { Route } from './route.js';
 
+/** The reason with which a command rejects if we withdrew it while it was waiting to be sent. */
+export const UNSENT: unique symbol = /* @__PURE__ */ Symbol('unsent');
+
 /**
  * Splits a reply into words. Every command starts with a unique string, called its echo, which the
  * script repeats at the start of the reply. This checks the echo and removes it.
@@ -81,12 +84,12 @@ export class Command {
 
   /**
    * Makes sure that the command is not sent from now on. If the command was still waiting to be
-   * sent, this rejects it and returns true.
+   * sent, this rejects it with `UNSENT` and returns true.
    */
   withdraw(): boolean {
     this.isWithdrawn = true;
     if (!this.heldIn?.delete(this)) return false;
-    this.reject(undefined);
+    this.reject(UNSENT);
     return true;
   }
 }

@@ -7,7 +7,7 @@
 // one server of a Cluster is down, the commands for the other servers are not held up.
 
 import { ClientMonitor } from './client-monitor.js';
-import type { Command } from './command.js';
+import { UNSENT, type Command } from './command.js';
 import type { Driver } from '../drivers/driver.js';
 import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
@@ -67,7 +67,7 @@ export class Outbox {
   }
 
   add(command: Command): void {
-    if (command.isWithdrawn) return command.reject(undefined);
+    if (command.isWithdrawn) return command.reject(UNSENT);
     const { route } = command;
     const state = this.#driver.state(route);
     if (state === 'closed') return command.reject(this.#closedError());

@@ -12,10 +12,6 @@ export interface RetryTerms {
   shouldRetry(error: unknown): boolean;
 }
 
-export function retryTime(lease: number): number {
-  return now() + Math.min(lease / 10, MAX_RETRY_DELAY);
-}
-
 /**
  * Calls `attempt` until it succeeds, or fails with an error that `shouldRetry` turns down. Every
  * command that is sent again after a failure goes through this function.
@@ -27,6 +23,7 @@ export async function retry<T>(attempt: () => Promise<T>, terms: RetryTerms): Pr
     } catch (error) {
       if (!terms.shouldRetry(error)) throw error;
     }
-    await new Promise<void>((resolve) => terms.timer.set(retryTime(terms.lease), resolve));
+    const delay = Math.min(terms.lease / 10, MAX_RETRY_DELAY);
+    await new Promise<void>((resolve) => terms.timer.set(now() + delay, resolve));
   }
 }

@@ -61,9 +61,9 @@ export class LockClaim implements Leased {
   #renewing: Command | undefined;
   #mayExist = false;
 
-  constructor(target: LockTarget, mode: ClaimMode, count: number) {
+  constructor(target: LockTarget, id: string, mode: ClaimMode, count: number) {
     this.target = target;
-    this.id = target.link.newId();
+    this.id = id;
     this.mode = mode;
     this.count = count;
   }
@@ -80,11 +80,7 @@ export class LockClaim implements Leased {
    * shrunk the semaphore and so removed this request from the queue, and we must not undo that
    * resize.
    */
-  join(
-    action: 'wait' | 'try',
-    upgraded: LockClaim | undefined,
-    hasQueued: boolean,
-  ): Promise<JoinReply> {
+  join(action: 'wait' | 'try', upgraded: LockClaim | undefined, hasQueued: boolean): Command {
     const words = this.#words(action, this.target.isResizable ? (hasQueued ? '~' : '!') : '');
     const command = this.#send(upgraded ? `${words} ${upgraded.id}` : words);
     const onSettled = (): void => {
@@ -93,7 +89,7 @@ export class LockClaim implements Leased {
     };
     this.#joining = command;
     command.reply.then(onSettled, onSettled);
-    return command.reply as Promise<JoinReply>;
+    return command;
   }
 
   async renew(): Promise<boolean> {

@@ -7,7 +7,7 @@ import {
   type Claim as Description,
 } from '@asyncex/core/internal';
 import { Acquisition } from './acquisition.js';
-import { LockClaim, lockRoute, type ClaimMode, type LockTarget } from './claim.js';
+import { type LockClaim, lockRoute, type ClaimMode, type LockTarget } from './claim.js';
 import type { RedisClient } from '../drivers/client.js';
 import { withCause } from '../errors.js';
 import type { Lease } from '../connection/lease.js';
@@ -134,7 +134,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
               upgraded.loss ?? this.misuse('was released while its upgrade was pending'),
             );
         }
-        acquisition = new Acquisition(new LockClaim(this.#target, mode, count), action, upgraded, {
+        acquisition = new Acquisition(this.#target, mode, count, action, upgraded, {
           onAnswer: (lease) => {
             answer = { lease };
             queue.serve();
@@ -149,7 +149,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
         // the same, so release the lock.
         void answer?.lease?.release();
       },
-      onRefuse: (_owner, _request, error) => withCause(error, acquisition?.problem),
+      onRefuse: (_owner, _request, error) => withCause(error, acquisition?.timeoutCause),
       isPinned: () => action === 'try',
       claim: () => description,
     });

@@ -69,6 +69,8 @@ export class Producer extends QueueMember {
    */
   #isBlocked = false;
   #wasPushed = false;
+  /** Whether the last command carried any items. */
+  #hasSentItems = false;
   /**
    * Whether the server still has a record of our progress or our place in line, which one more
    * command must delete.
@@ -161,10 +163,27 @@ export class Producer extends QueueMember {
     const mustAsk = [...this.#doubted].some((offer) => !this.#pending.has(offer));
     const batch = mustAsk || (this.#isBlocked && !this.#wasPushed) ? [] : this.#nextBatch();
     this.#wasPushed = false;
-    const verdict = this.#offer(batch).catch((error) => this.#giveUp(error, batch));
+    this.#hasSentItems = batch.length > 0;
+    const offered = this.#offer(batch).finally(() => {
+      for (const offer of batch) offer.verdict = undefined;
+    });
+    const verdict = offered.catch(() => {});
     for (const offer of batch) offer.verdict = verdict;
-    await verdict;
-    for (const offer of batch) offer.verdict = undefined;
+    await offered;
+  }
+
+  protected fail(error: unknown): void {
+    const completions = this.#completions;
+    this.#hasStrayCopy = true;
+    this.#isBlocked = this.#owesFarewell = false;
+    this.#doubted.clear();
+    this.leaveLine();
+    this.#reject(this.#pending, error);
+    // A server that is out of memory refuses new items, but accepts a command that only completes
+    // the queue. So if `completeAdding` is pending, send it again without the items.
+    if (this.#hasSentItems && OUT_OF_MEMORY.test(messageOf(error)) && completions.head)
+      return this.ask();
+    while (completions.head) completions.cancel(completions.head, error);
   }
 
   #nextBatch(): Offer[] {
@@ -191,44 +210,51 @@ export class Producer extends QueueMember {
     // ('none').
     const bound = this.#pending.size > 0 ? maxCount.replace('any', 'none') : maxCount;
     const numbers = batch.map(({ number }) => number).join(' ');
-    const trail: Trail = {};
-    const answer = await this.send(
+    const answer = await this.#sendBatch(
       `add ${this.id} ${bound} ${++this.#serial} ${lease} ${+waits} ${+keeps} ${ends} ${numbers}`,
-      [ending ?? '', ...batch.map(({ bytes }) => bytes)],
-      trail,
+      ending ?? '',
+      batch,
     );
-    this.#hasStrayCopy ||= trail.hasStrayCopy === true;
-    if (!answer) {
+    this.#owesFarewell = keeps && !this.#hasStrayCopy;
+    if (replicas > 0 && keeps) await this.#confirmAnswer(answer, batch);
+    this.#onAnswer(answer, batch, tries, replicas === 0 || ending !== undefined);
+  }
+
+  async #sendBatch(line: string, ending: string, batch: Offer[]): Promise<Answer> {
+    const trail: Trail = {};
+    try {
+      return await this.send(line, [ending, ...batch.map(({ bytes }) => bytes)], trail);
+    } catch (error) {
       if (trail.sentAt !== undefined) {
         this.#owesFarewell = true;
         for (const offer of batch) this.#doubted.add(offer);
       }
-      return this.ask();
+      throw error;
+    } finally {
+      this.#hasStrayCopy ||= trail.hasStrayCopy === true;
     }
-    this.#owesFarewell = keeps && !this.#hasStrayCopy;
-    if (replicas > 0 && keeps && !(await this.#isConfirmed(answer, batch))) {
-      // The replicas did not confirm the write, so a failover may still undo it. The server's
-      // answer about whether a cancelled item was added would prove nothing, so do not ask.
-      this.#doubted.clear();
-      this.#isBlocked = false;
-      return this.ask();
-    }
-    this.#onAnswer(answer, batch, tries, replicas === 0 || ending !== undefined);
   }
 
   /**
-   * Resolves with whether we may act on `answer`. If the answer would tell some caller that its
-   * write has succeeded, the replicas must confirm that write first.
+   * If `answer` would tell some caller that its write has succeeded, waits until the replicas have
+   * confirmed that write.
    */
-  async #isConfirmed({ status, words }: Answer, batch: Offer[]): Promise<boolean> {
+  async #confirmAnswer({ status, words }: Answer, batch: Offer[]): Promise<void> {
     const through = Number(words[0]);
     const isAwaited = batch.length + this.#doubted.size + this.#pending.size > 0;
     const hasAdded = isAwaited && through > this.#confirmedNumber;
     const hasEnded = status === 'ended' && this.#completions.head !== undefined;
-    if (!hasAdded && !hasEnded) return true;
-    if (!(await this.isReplicated(this.#serial))) return false;
-    this.#confirmedNumber = through;
-    return true;
+    if (!hasAdded && !hasEnded) return;
+    try {
+      await this.confirm(this.#serial);
+      this.#confirmedNumber = through;
+    } catch (error) {
+      // A failover may still undo the write. The server's answer about whether a cancelled item
+      // was added would prove nothing, so do not ask.
+      this.#doubted.clear();
+      this.#isBlocked = false;
+      throw error;
+    }
   }
 
   /**
@@ -265,20 +291,6 @@ export class Producer extends QueueMember {
     const isDue = this.#pending.size > 0 ? !this.#isBlocked : this.hasPlace;
     if (isDue || this.#completions.head) this.ask();
     else if (this.#owesFarewell) this.#linger.set(now() + LINGER, () => this.ask());
-  }
-
-  #giveUp(error: unknown, batch: Offer[]): void {
-    const completions = this.#completions;
-    this.#hasStrayCopy = true;
-    this.#isBlocked = this.#owesFarewell = false;
-    this.#doubted.clear();
-    this.leaveLine();
-    this.#reject(this.#pending, error);
-    // A server that is out of memory refuses new items, but accepts a command that only completes
-    // the queue. So if `completeAdding` is pending, send it again without the items.
-    if (batch.length > 0 && OUT_OF_MEMORY.test(messageOf(error)) && completions.head)
-      return this.ask();
-    while (completions.head) completions.cancel(completions.head, error);
   }
 
   #reject(offers: Iterable<Offer>, reason: unknown): void {

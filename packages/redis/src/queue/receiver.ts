@@ -47,6 +47,20 @@ export interface TakeRequest {
  */
 type WaitsFor = 'items' | 'end' | 'nothing';
 
+/** One `take` command, which stays the same however many times it is sent. */
+interface Take {
+  readonly line: string;
+  readonly report: AckBatch | undefined;
+  readonly tries: Waiter[];
+  /**
+   * Set if a published message has already said that the queue has ended. The command then takes
+   * no items, and the waiting requests are told of the end.
+   */
+  readonly pushedEnd: QueueEnd | undefined;
+  readonly mayMissPush: boolean;
+  readonly trail: Trail;
+}
+
 /** Takes items for one queue object, and tells the server which ones succeeded or were given up. */
 export class Receiver<T> extends QueueMember {
   readonly requests: Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>;
@@ -71,6 +85,8 @@ export class Receiver<T> extends QueueMember {
   /** What the last command said that we are waiting for. */
   #waitsFor: WaitsFor = 'nothing';
   #wasContinuous = false;
+  /** The command that the server has yet to answer. */
+  #take: Take | undefined;
 
   static readonly #rule: Rule<Receiver<unknown>, TakeRequest, Delivery<unknown>[]> = {
     canGrant: (receiver) => receiver.#arrived.length > 0 || receiver.#end !== undefined,
@@ -158,41 +174,56 @@ export class Receiver<T> extends QueueMember {
   }
 
   protected async exchange(): Promise<void> {
-    const pushedEnd = this.#endTracker.takePushed();
-    if (!this.#isUnwanted) await this.#sendTake(pushedEnd);
+    const take = (this.#take ??= this.#nextTake());
+    if (take && this.#isUnwanted && take.trail.sentAt === undefined) this.startOver();
+    else if (take) {
+      this.#onAnswer(await this.send(take.line, take.report?.givenUp ?? [], take.trail), take);
+    }
+    this.#take = undefined;
     if (!this.#isAwaited) this.#endTracker.stopListeningAsFormerId();
   }
 
-  /**
-   * Sends one `take` command. `pushedEnd` is set if a published message has already said that the
-   * queue has ended. The command then takes no items, and the waiting requests are told of the end.
-   */
-  async #sendTake(pushedEnd: QueueEnd | undefined): Promise<void> {
+  protected fail(error: unknown): void {
+    this.#take?.report?.reject(error);
+    this.#take = undefined;
+    this.#held.loseAll('cannot be renewed', error);
+    this.startOver();
+    while (this.requests.head) this.requests.cancel(this.requests.head, error);
+    this.#endTracker.tell({ error });
+    this.#endTracker.stopListeningAsFormerId();
+  }
+
+  protected override startOver(): void {
+    super.startOver();
+    this.#serial = 0;
+  }
+
+  #nextTake(): Take | undefined {
+    const pushedEnd = this.#endTracker.takePushed();
+    if (this.#isUnwanted) return undefined;
     const report = this.#held.takeReport();
-    const tries = [...this.#tries.values()];
-    const line = `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`;
-    const trail: Trail = {};
-    const mayMissPush = this.#expectsToWait && !this.target.link.inbox.isSubscribed;
-    try {
-      let answer;
-      while (!(answer = await this.send(line, report?.givenUp ?? [], trail))) {
-        if (this.#isUnwanted && trail.sentAt === undefined) return this.#startOver();
-      }
-      if (answer.status === 'gone') this.#onGone(answer, report, trail);
-      else {
-        report?.confirm();
-        const count = this.#onItems(answer, trail.sentAt!, mayMissPush);
-        // Refuse the requests that may not wait (`tries`) only if no item came. A reply can have
-        // fewer items than we asked for just because the items are large, so more may be ready.
-        if (count === 0 && !pushedEnd)
-          for (const each of tries) this.requests.cancel(each, REFUSED);
-      }
-      if (pushedEnd) this.#announce(pushedEnd);
-      const registered = this.hasPlace ? this.#waitsFor : 'nothing';
-      if (this.#tries.size > 0 || this.#wantedWait !== registered) this.ask();
-    } catch (error) {
-      this.#giveUp(error, report);
+    return {
+      line: `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`,
+      report,
+      tries: [...this.#tries.values()],
+      pushedEnd,
+      mayMissPush: this.#expectsToWait && !this.target.link.inbox.isSubscribed,
+      trail: {},
+    };
+  }
+
+  #onAnswer(answer: Answer, { report, tries, pushedEnd, mayMissPush, trail }: Take): void {
+    if (answer.status === 'gone') this.#onGone(answer, report, trail);
+    else {
+      report?.confirm();
+      const count = this.#onItems(answer, trail.sentAt!, mayMissPush);
+      // Refuse the requests that may not wait (tries) only if no item came. A reply can have fewer
+      // items than we asked for just because the items are large, so more may be ready.
+      if (count === 0 && !pushedEnd) for (const each of tries) this.requests.cancel(each, REFUSED);
     }
+    if (pushedEnd) this.#announce(pushedEnd);
+    const registered = this.hasPlace ? this.#waitsFor : 'nothing';
+    if (this.#tries.size > 0 || this.#wantedWait !== registered) this.ask();
   }
 
   /** Builds the next `take` command, apart from its acknowledgements. */
@@ -279,7 +310,7 @@ export class Receiver<T> extends QueueMember {
     else this.requests.serve();
     for (const surplus of arrived.splice(0)) void surplus.giveBack();
     this.#held.rest();
-    if (heldCount === '0' && !this.hasPlace) this.#startOver();
+    if (heldCount === '0' && !this.hasPlace) this.startOver();
     return count;
   }
 
@@ -323,23 +354,9 @@ export class Receiver<T> extends QueueMember {
     report?.reject(loss);
     this.#held.loseAll(GONE, loss);
     const { id } = this;
-    this.#startOver();
+    this.startOver();
     const missedEnd = this.#endTracker.onForgotten(id, exists === '0');
     if (missedEnd) this.#announce(missedEnd);
-  }
-
-  #giveUp(error: unknown, report: AckBatch | undefined): void {
-    report?.reject(error);
-    this.#held.loseAll('cannot be renewed', error);
-    this.#startOver();
-    while (this.requests.head) this.requests.cancel(this.requests.head, error);
-    this.#endTracker.tell({ error });
-  }
-
-  #startOver(): void {
-    this.leaveLine();
-    this.id = this.target.link.newId();
-    this.#serial = 0;
   }
 
   #forget(request: TakeRequest): void {

@@ -59,20 +59,19 @@ export class Retrier extends QueueMember {
     return { count: this.#movedCount };
   }
 
-  protected async exchange(): Promise<void> {
-    try {
-      if (!this.waits.head) await this.#finish();
-      else if (this.#selection.needsLast) await this.#findLast();
-      else await this.#movePage();
-    } catch (error) {
-      this.leaveLine();
-      this.waits.cancel(this.waits.head!, error);
-    }
+  protected exchange(): Promise<void> {
+    if (!this.waits.head) return this.#finish();
+    return this.#selection.needsLast ? this.#findLast() : this.#movePage();
+  }
+
+  protected fail(error: unknown): void {
+    this.leaveLine();
+    this.waits.cancel(this.waits.head!, error);
   }
 
   async #findLast(): Promise<void> {
-    const answer = await this.send(`last ${this.id} ${this.target.maxCount}`, [], {});
-    this.#selection.last = answer?.words[0];
+    const { words } = await this.send(`last ${this.id} ${this.target.maxCount}`, []);
+    [this.#selection.last] = words;
     this.ask();
   }
 
@@ -80,13 +79,12 @@ export class Retrier extends QueueMember {
     const { maxCount, lease } = this.target;
     const terms = `${++this.#serial} ${lease} ${+this.#mayWait} ${this.#selection.page}`;
     const trail: Trail = {};
-    const answer = await this.send(`retry ${this.id} ${maxCount} ${terms}`, [], trail);
-    this.#mustFinish ||= trail.sentAt !== undefined;
-    if (!answer) return this.ask();
-    const hasMoved = Number(answer.words[0]) > this.#movedCount;
-    // If the replicas do not confirm the move, send the same page of failed items again. If a
+    const answer = await this.send(`retry ${this.id} ${maxCount} ${terms}`, [], trail).finally(
+      () => (this.#mustFinish ||= trail.sentAt !== undefined),
+    );
+    // If the replicas do not confirm the move, the same page of failed items is sent again. If a
     // failover has undone the move, the items are back among the failed items, and are moved again.
-    if (hasMoved && !(await this.isReplicated(this.#serial))) return this.ask();
+    if (Number(answer.words[0]) > this.#movedCount) await this.confirm(this.#serial);
     this.#onAnswer(answer);
   }
 
@@ -106,7 +104,7 @@ export class Retrier extends QueueMember {
   async #finish(): Promise<void> {
     const mustFinish = this.#mustFinish;
     this.#mustFinish = false;
-    if (mustFinish) await this.send(`finish ${this.id} any`, [], {});
+    if (mustFinish) await this.send(`finish ${this.id} any`, []);
     this.leaveLine();
   }
 }

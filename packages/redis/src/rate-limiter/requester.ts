@@ -8,12 +8,12 @@
 
 import type { Waiter } from '@asyncex/core';
 import { Queue, waitersOf, type Rule, type WaitContext } from '@asyncex/core/internal';
-import type { Command } from '../connection/command.js';
-import type { Recipient } from '../connection/inbox.js';
-import type { Link } from '../connection/link.js';
-import { routeOf, type Route } from '../connection/route.js';
+import { UNSENT, type Command } from '../connection/command.js';
+import { CommandLoop } from '../connection/command-loop.js';
+import type { Link, Target } from '../connection/link.js';
+import { routeOf } from '../connection/route.js';
 import { Script } from '../connection/script.js';
-import { now, Timer, waitUntil } from '../connection/timer.js';
+import { now } from '../connection/timer.js';
 import { REFUSED } from '../connection/wait-or-try.js';
 import { withCause } from '../errors.js';
 import { Freshness } from './freshness.js';
@@ -28,18 +28,16 @@ const MAX_BATCH = 256;
  * to correct the time that it recorded for the call.
  */
 const PROMPT = 5;
-/** How long to wait before a failed command is tried again, in ms. */
-const RETRY_DELAY = 250;
 /**
  * A command that cannot be sent within this many ms is rebuilt. It says how much of a `pauseFor`
  * remains, and that figure goes out of date.
  */
 const MAX_HELD = 1000;
 /**
- * If the connection that receives the server's wake-up messages stops getting them, it is replaced
- * within this many ms.
+ * A limiter has no lease, so its loop is timed as if it had one of this many ms. That sets the delay
+ * before a retry, and how soon a connection that has stopped receiving pushes is replaced.
  */
-const DEAFNESS = 4000;
+const NOMINAL_LEASE = 4000;
 /**
  * The longest duration that we send to the server: about 30 years, in ms. The Lua script needs
  * every time, in microseconds, to be a safe integer.
@@ -65,16 +63,12 @@ const microseconds = (ms: number): number => Math.ceil(Math.min(Math.max(ms, 0),
  * Asks the server to allow the calls of one `RedisRateLimiter`, and tells the server when that
  * limiter is paused.
  */
-export class Requester implements Recipient {
+export class Requester extends CommandLoop<Target> {
   readonly requests: Queue<Requester, RateRequest, unknown>;
   /** The calls of `pauseFor` that the server has yet to confirm. */
   readonly pauses: Queue<Requester, void, true>;
-  readonly #link: Link;
-  readonly #route: Route;
-  readonly #id: string;
   readonly #limit: number;
   readonly #interval: number;
-  readonly #sleep = new Timer({ keepsAlive: true });
   readonly #freshness = new Freshness();
   /**
    * The pending requests that may not queue, such as `tryWait` calls, oldest first. `commandCount`
@@ -82,11 +76,10 @@ export class Requester implements Recipient {
    */
   readonly #tries = new Map<RateRequest, { waiter: Waiter; commandCount: number }>();
   #commandCount = 0;
-  #isAsking = false;
-  #mustAskAgain = false;
-  #command: Command | undefined;
-  /** Why the last command failed, if it did. */
-  #error: unknown;
+  /** Whether we are asking or sleeping, so that a new wait will be noticed without its own `ask`. */
+  #isBusy = false;
+  /** Whether the last command got no reply. */
+  #hasFailed = false;
   /** Our place in the server's waiting line, or 0 if we have none. */
   #ticket = 0;
   /**
@@ -113,7 +106,7 @@ export class Requester implements Recipient {
     onWait(requester, request, waiter) {
       if (request.isTry)
         requester.#tries.set(request, { waiter, commandCount: requester.#commandCount });
-      if (request.isTry || !(requester.#isAsking || requester.#refused)) requester.ask();
+      if (request.isTry || !requester.#isBusy) requester.ask();
     },
     onLeave(requester, request) {
       requester.#tries.delete(request);
@@ -123,7 +116,7 @@ export class Requester implements Recipient {
       // server's line, so that other processes do not wait behind it.
       if (request === requester.#refused) requester.ask();
     },
-    onRefuse: (requester, _, error) => withCause(error, requester.#problem),
+    onRefuse: (requester, _, error) => withCause(error, requester.timeoutCause),
     isPinned: (_, { isTry }) => isTry,
   };
 
@@ -132,17 +125,16 @@ export class Requester implements Recipient {
     grant: () => true,
     onWait: (requester) => requester.ask(),
     onLeave: (requester) => requester.#withdrawIfUnwanted(),
-    onRefuse: (requester, _, error) => withCause(error, requester.#problem),
+    onRefuse: (requester, _, error) => withCause(error, requester.timeoutCause),
     isPinned: () => true,
     isCountedApart: true,
   };
 
   constructor(link: Link, name: string, limit: number, interval: number, context: WaitContext) {
+    const route = routeOf(SCRIPT, name, (escaped) => [`rate:${escaped}`]);
+    super({ link, route, lease: NOMINAL_LEASE, label: context.label });
     this.requests = new Queue(this, context, Requester.#requestRule);
     this.pauses = new Queue(this, context, Requester.#pauseRule);
-    this.#link = link;
-    this.#route = routeOf(SCRIPT, name, (escaped) => [`rate:${escaped}`]);
-    this.#id = link.newId();
     this.#limit = limit;
     this.#interval = interval;
   }
@@ -154,50 +146,15 @@ export class Requester implements Recipient {
     this.#pauseEnd = Math.max(this.#pauseEnd, now() + ms);
   }
 
-  onPush(): void {
-    this.ask();
-  }
-
-  /** Sends a command now or, if one is in flight, after its answer. */
-  ask(): void {
-    this.#mustAskAgain = true;
-    if (!this.#isAsking) void this.#askUntilSettled();
-  }
-
-  get #isAwaited(): boolean {
-    return this.requests.head !== undefined || this.pauses.head !== undefined;
-  }
-
-  get #problem(): unknown {
-    return this.#error ?? this.#link.problemOf(this.#route, this.#command);
-  }
-
-  #withdrawIfUnwanted(): void {
-    if (!this.#isAwaited && this.#command?.isHeld) this.#command.withdraw();
-  }
-
-  async #askUntilSettled(): Promise<void> {
-    this.#isAsking = true;
-    // Start listening before we send, because a wake-up message from the server can arrive before
-    // the reply.
-    this.#link.inbox.add(this.#id, this);
-    do {
-      this.#mustAskAgain = false;
-      this.#refused = undefined;
-      this.#sleep.clear();
-      if (!this.#isAwaited && this.#ticket === 0 && this.#correction === NO_CORRECTION) break;
-      await this.#exchange().catch((error) => this.#recover(error));
-    } while (this.#mustAskAgain || !this.#refused);
-    if (!this.#refused) this.#link.inbox.delete(this.#id);
-    this.#isAsking = false;
-  }
-
-  async #exchange(): Promise<void> {
+  protected async exchange(): Promise<void> {
+    this.#refused = undefined;
+    const owesWord = this.#ticket !== 0 || this.#correction !== NO_CORRECTION;
+    this.#isBusy = this.#isAwaited || (owesWord && !this.#hasFailed);
+    if (!this.#isBusy) return this.#rest();
     const batch = this.#nextBatch();
     const pauses = [...waitersOf(this.pauses)];
     const command = this.#send(batch);
-    const [granted, grant, ticket, sleep] = await command.reply;
-    this.#command = this.#error = undefined;
+    const [granted, grant, ticket, sleep] = await this.#answerTo(command);
     this.#ticket = Number(ticket);
     this.pauses.wake(pauses.filter(({ queue }) => queue).length);
 
@@ -205,22 +162,64 @@ export class Requester implements Recipient {
     const { used, wasLate } = await this.#handOut(batch, command.sentAt!);
     const isExact = used === sumOf(batch) && !wasLate;
     this.#correction = isExact ? NO_CORRECTION : `${grant} ${used} ${Number(wasLate)}`;
-    if (!refused || refused !== this.requests.head?.request) return;
+    if (!refused || refused !== this.requests.head?.request) return this.ask();
 
     // If we did not use all that the server allowed, the next command gives the rest back, and the
     // refused request may then fit. So do not sleep.
-    if (used < sumOf(batch)) return;
+    if (used < sumOf(batch)) return this.ask();
     this.#refused = refused;
-    this.#mustAskAgain ||= wasLate;
     // Reject the requests that may not queue (tries) and cannot be served now. If the server
     // refused a queued request, that means every try, because a try may not overtake. If the server
     // refused a try, a smaller try may still fit.
     this.#rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
-    if (this.#mustAskAgain) return;
-    this.#link.inbox.listen(this.#route, DEAFNESS);
+    if (wasLate || this.isDue) return this.ask();
     // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
     // early, which makes up for the time that the next command takes to reach the server.
-    this.#sleep.set(command.sentAt! + Number(sleep) / 1000 + 1, () => this.ask());
+    this.sleepUntil(command.sentAt! + Number(sleep) / 1000 + 1);
+  }
+
+  protected override shouldRetry(error: unknown): boolean {
+    return this.#isAwaited && super.shouldRetry(error);
+  }
+
+  protected fail(error: unknown): void {
+    // A fault that passes gets here only if nothing was waiting. It must not reject a call that has
+    // been made since.
+    for (const queue of this.target.link.isPassing(error) ? [] : [this.requests, this.pauses]) {
+      while (queue.head) queue.cancel(queue.head, error);
+    }
+    this.ask();
+  }
+
+  get #isAwaited(): boolean {
+    return this.requests.head !== undefined || this.pauses.head !== undefined;
+  }
+
+  #withdrawIfUnwanted(): void {
+    if (!this.#isAwaited && this.command?.isHeld) this.command.withdraw();
+  }
+
+  /**
+   * Stops sending, because nothing is waiting. After a failed command, the server may still have
+   * our place in line, or calls that it counted but we did not make. Both expire by themselves.
+   */
+  #rest(): void {
+    this.#isBusy = false;
+    this.#ticket = 0;
+    this.#correction = NO_CORRECTION;
+    this.leaveLine();
+  }
+
+  async #answerTo(command: Command): Promise<string[]> {
+    try {
+      const reply = await this.replyTo(command);
+      this.#hasFailed = false;
+      return reply;
+    } catch (error) {
+      this.#hasFailed = true;
+      if (error !== UNSENT) this.#rejectTries(error);
+      throw error;
+    }
   }
 
   /**
@@ -246,10 +245,10 @@ export class Requester implements Recipient {
       this.#correction,
       ...batch.map(({ count }) => count),
     ];
-    const command = this.#link.send(this.#route, `take ${this.#id} ${terms.join(' ')}`);
+    const command = this.target.link.send(this.target.route, `take ${this.id} ${terms.join(' ')}`);
     this.#commandCount++;
     command.expiry = now() + MAX_HELD;
-    return (this.#command = command);
+    return command;
   }
 
   /**
@@ -287,25 +286,5 @@ export class Requester implements Recipient {
       if (commandCount === this.#commandCount) break;
       if (which(request)) this.requests.cancel(waiter, reason);
     }
-  }
-
-  /**
-   * Handles a failed command. `error` is `undefined` if we dropped the command before sending it.
-   */
-  async #recover(error: unknown): Promise<void> {
-    this.#command = undefined;
-    if (error !== undefined) {
-      this.#error = error;
-      this.#rejectTries(error);
-      for (const queue of this.#link.isPassing(error) ? [] : [this.requests, this.pauses]) {
-        while (queue.head) queue.cancel(queue.head, error);
-      }
-      if (this.#isAwaited) await waitUntil(now() + RETRY_DELAY);
-    }
-    if (this.#isAwaited) return;
-    // Nothing is waiting, so stop sending. Our place in the server's line, and any calls that the
-    // server counted but we did not make, will expire by themselves.
-    this.#ticket = 0;
-    this.#correction = NO_CORRECTION;
   }
 }
