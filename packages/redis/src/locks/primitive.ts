@@ -13,7 +13,7 @@ import { withCause } from '../errors.js';
 import type { Lease } from '../connection/lease.js';
 import { Link } from '../connection/link.js';
 import { checkRedisOptions, type RedisOptions } from '../options.js';
-import { waitOrTry, type Action } from '../connection/wait-or-try.js';
+import { waitOrTry, type Action } from '../connection/tries.js';
 
 /** The access that a locking method asks the server for, and how to build the guard for it. */
 export interface LockRequest<G> {

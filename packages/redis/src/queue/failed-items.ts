@@ -1,7 +1,7 @@
 import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
 import { GRACE } from './member.js';
 import { now, waitUntil } from '../connection/timer.js';
-import { waitOrTry } from '../connection/wait-or-try.js';
+import { waitOrTry } from '../connection/tries.js';
 import type { FailedSelection } from './failed-selection.js';
 import type { ItemFormat } from './items.js';
 import { Retrier } from './retrier.js';

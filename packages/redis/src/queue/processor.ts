@@ -1,6 +1,6 @@
 import type { Waiter } from '@asyncex/core';
 import { Queue, throwIfAborted, type Rule } from '@asyncex/core/internal';
-import { REFUSED } from '../connection/wait-or-try.js';
+import { REFUSED } from '../connection/tries.js';
 import { BackOff } from './back-off.js';
 import type { Delivery } from './delivery.js';
 import type { EndListener, QueueEnd } from './end-tracker.js';

@@ -15,7 +15,7 @@ import type { Item } from '../drivers/driver.js';
 import { messageOf, withCause } from '../errors.js';
 import { OUT_OF_MEMORY } from '../connection/faults.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
-import { REFUSED, type Action } from '../connection/wait-or-try.js';
+import { REFUSED, type Action } from '../connection/tries.js';
 import { GRACE, QueueMember, type Trail } from './member.js';
 import { completedError, loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
 

@@ -3,7 +3,7 @@ import { checkWaitOptions, Primitive, type Queue } from '@asyncex/core/internal'
 import type { RedisClient } from '../drivers/client.js';
 import { mayHaveRun } from '../connection/faults.js';
 import { Link } from '../connection/link.js';
-import { waitOrTry } from '../connection/wait-or-try.js';
+import { waitOrTry } from '../connection/tries.js';
 import type { Delivery, RedisDelivery } from './delivery.js';
 import { FailedItems, type RedisFailedItem } from './failed-items.js';
 import { FailedSelection } from './failed-selection.js';

@@ -11,7 +11,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
 import { now, waitUntil } from '../connection/timer.js';
-import { REFUSED } from '../connection/wait-or-try.js';
+import { REFUSED } from '../connection/tries.js';
 import { LeaseLostError, withCause } from '../errors.js';
 import type { Delivery, DeliveryTerms } from './delivery.js';
 import { EndTracker, type EndListener, type QueueEnd } from './end-tracker.js';

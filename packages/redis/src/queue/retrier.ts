@@ -1,5 +1,5 @@
 import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
-import { REFUSED, type Action } from '../connection/wait-or-try.js';
+import { REFUSED, type Action } from '../connection/tries.js';
 import { withCause } from '../errors.js';
 import type { FailedSelection } from './failed-selection.js';
 import { QueueMember, type Trail } from './member.js';

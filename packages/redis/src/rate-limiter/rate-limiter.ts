@@ -12,7 +12,7 @@ import {
   type Queue,
 } from '@asyncex/core/internal';
 import { Link } from '../connection/link.js';
-import { mayWait, REFUSED, tryOnce, waitOrTry } from '../connection/wait-or-try.js';
+import { mayWait, REFUSED, tryOnce, waitOrTry } from '../connection/tries.js';
 import type { RedisClient } from '../drivers/client.js';
 import { checkWaitingOptions } from '../options.js';
 import { Requester } from './requester.js';

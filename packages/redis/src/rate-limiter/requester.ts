@@ -14,7 +14,7 @@ import type { Link, Target } from '../connection/link.js';
 import { routeOf } from '../connection/route.js';
 import { Script } from '../connection/script.js';
 import { now } from '../connection/timer.js';
-import { REFUSED } from '../connection/wait-or-try.js';
+import { REFUSED } from '../connection/tries.js';
 import { withCause } from '../errors.js';
 import { Freshness } from './freshness.js';
 import source from './rate-limiter.lua';
