@@ -82,6 +82,17 @@ export async function createSentinelSetUp(...settings: string[]) {
   };
 }
 
+/** The epoch and the slots of each master, as this node sees them. */
+async function slotMapOf({ admin }) {
+  const masters = (await admin.cluster('NODES')).match(/^\w+ \S+ \S*master.*/gm).sort();
+  return masters
+    .map((line) => {
+      const [id, _address, _flags, _master, _ping, _pong, epoch, _link, ...slots] = line.split(' ');
+      return [id, epoch, ...slots.filter((each) => !each.startsWith('['))].join(' ');
+    })
+    .join();
+}
+
 export async function createClusterSetUp(...settings: string[]) {
   const { add, own } = createScope();
   settings.push('--cluster-node-timeout', DOWN_AFTER);
@@ -107,6 +118,10 @@ export async function createClusterSetUp(...settings: string[]) {
 
   /** Starts to move a slot. The result finishes that, as `redis-cli --cluster reshard` does. */
   async function startMigration(slot, from, to) {
+    // Gossip from a node that has missed an earlier move can undo this one, and the two owners then
+    // redirect to each other for good. So wait until every node has the same view.
+    const countViews = async () => new Set(await Promise.all(nodes.map(slotMapOf))).size;
+    await expect.poll(countViews, patiently).toBe(1);
     await to.admin.cluster('SETSLOT', slot, 'IMPORTING', from.id);
     await from.admin.cluster('SETSLOT', slot, 'MIGRATING', to.id);
     return async () => {
