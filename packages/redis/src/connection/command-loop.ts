@@ -123,6 +123,11 @@ export abstract class CommandLoop<Terms extends Target> implements Recipient {
     }
   }
 
+  /** Takes back the command if the client has not been given it yet. The loop then asks again. */
+  protected withdrawIfUnsent(): void {
+    if (this.command?.isHeld) this.command.withdraw();
+  }
+
   /**
    * Waits for the replicas to confirm a write. `confirmation` resolves with false if the master
    * does not have that write. Unless it resolves with true, the exchange fails as a command would.

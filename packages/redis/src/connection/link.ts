@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { Deadline } from '@asyncex/core/internal';
+import { Deadline, type WaitContext } from '@asyncex/core/internal';
 import { driverOf, type RedisClient } from '../drivers/client.js';
 import { Command, wordsOf } from './command.js';
 import { SideConnections } from './side-connections.js';
@@ -30,6 +30,8 @@ const MAX_MISSES = 3;
 export interface Target {
   readonly link: Link;
   readonly route: Route;
+  /** The state that the primitive's local wait queues share. */
+  readonly context: WaitContext;
   /** How many ms the server keeps what this process has stored, unless it is renewed. */
   readonly lease: number;
   /** The primitive's name in error messages. */

@@ -1,3 +1,7 @@
+// A try is a call that asks the server once and never queues there, such as `tryLock` or any wait
+// with `timeout: 0`. It travels as an ordinary call whose `isTry` is true. If the server cannot
+// grant it, the call rejects with `REFUSED`, and only this file turns that into what the user sees.
+
 import {
   abortReason,
   checkWaitOptions,
@@ -5,58 +9,46 @@ import {
   type CheckedWaitOptions,
 } from '@asyncex/core/internal';
 
-/**
- * What the server does with a request that it cannot grant now: 'wait' queues it, and 'try' refuses
- * it.
- */
-export type Action = 'wait' | 'try';
-
-/**
- * How many ms the server has to answer a call that may not queue, such as one with `timeout: 0`.
- */
-const ANSWER_TIMEOUT = 1000;
-
-/**
- * The internal reason with which we cancel a request that may not queue (a try), when the server
- * cannot grant it at once. Users never see this value.
- */
+/** The reason with which a try rejects if the server cannot grant it. Users never see it. */
 export const REFUSED: unique symbol = /* @__PURE__ */ Symbol('refused');
 
+/** How many ms the server has to answer a wait that may not queue. */
+const ANSWER_TIMEOUT = 1000;
+
+/** Makes a call to the server. `limits` say for how long the call may be pending. */
+export type Ask<Result> = (isTry: boolean, limits: CheckedWaitOptions) => Promise<Result>;
+
 /**
- * Whether the options allow the call to queue. A call with an already aborted signal gets this far
- * only if its `tryFirst` option is set, and that call may try once but not queue.
+ * Implements a method such as `tryLock`. Resolves with `undefined` if the server refuses, and
+ * rejects if it does not answer within `timeout` ms.
  */
-export function mayWait({ signal, timeout }: CheckedWaitOptions): boolean {
-  return timeout > 0 && !signal?.aborted;
+export async function tryOnce<Result>(
+  timeout: number,
+  ask: Ask<Result>,
+): Promise<Result | undefined> {
+  try {
+    return await ask(true, checkWaitOptions({ timeout }));
+  } catch (error) {
+    if (error === REFUSED) return undefined;
+    throw error;
+  }
 }
 
 /**
- * Carries out a wait that may not queue, by asking the server once. `ask` resolves with `undefined`
- * if the server refuses.
- */
-export function tryOnce<Result>(
-  label: string,
-  { signal }: CheckedWaitOptions,
-  ask: (limits: CheckedWaitOptions) => Promise<Result | undefined>,
-): Promise<Result> {
-  // Even `timeout: 0` needs time for one round trip.
-  const limits = { signal: signal?.aborted ? undefined : signal, timeout: ANSWER_TIMEOUT };
-  return ask(checkWaitOptions(limits)).then((result) => {
-    if (result) return result;
-    throw signal?.aborted ? abortReason(signal) : timedOut(label, 0);
-  });
-}
-
-/**
- * Sends a request to the server through `ask`. The action is 'wait' if the options allow the
- * request to queue, and otherwise 'try'. `ask` resolves with `undefined` if the server refuses a
- * 'try'.
+ * Implements a method such as `lock`. The call is a try if its `timeout` is 0, or if its signal has
+ * aborted, which gets this far only with the `tryFirst` option.
  */
 export function waitOrTry<Result>(
   label: string,
   options: CheckedWaitOptions,
-  ask: (action: Action, limits: CheckedWaitOptions) => Promise<Result | undefined>,
+  ask: Ask<Result>,
 ): Promise<Result> {
-  if (mayWait(options)) return ask('wait', options) as Promise<Result>;
-  return tryOnce(label, options, (limits) => ask('try', limits));
+  const { signal, timeout } = options;
+  if (timeout > 0 && !signal?.aborted) return ask(false, options);
+  // Even `timeout: 0` needs time for one round trip.
+  const limits = { signal: signal?.aborted ? undefined : signal, timeout: ANSWER_TIMEOUT };
+  return ask(true, checkWaitOptions(limits)).catch((error) => {
+    if (error !== REFUSED) throw error;
+    throw signal?.aborted ? abortReason(signal) : timedOut(label, 0);
+  });
 }

@@ -1,8 +1,23 @@
 import { InvalidStateError } from '@asyncex/core';
+import type { Claim, Queue } from '@asyncex/core/internal';
 import { LockClaim, type ClaimMode, type JoinReply, type LockTarget } from './claim.js';
 import { CommandLoop } from '../connection/command-loop.js';
 import { isFresh, Lease } from '../connection/lease.js';
+import { PendingCall, type CallWork } from '../connection/pending-call.js';
 import { now } from '../connection/timer.js';
+import { REFUSED } from '../connection/tries.js';
+import { misuse } from './guard.js';
+
+/** The access that a locking method asks the server for, and how to build the guard for it. */
+export interface LockRequest<G> {
+  readonly mode: ClaimMode;
+  readonly count: number;
+  /** The same request, in the form that diagnostics use. */
+  readonly description: Claim;
+  /** For an `upgrade`, the lease of the upgradeable reader that wants to become a writer. */
+  readonly upgraded?: Lease<LockClaim>;
+  guard(lease: Lease<LockClaim>): G;
+}
 
 /** The server's word that the lock is ours. */
 interface Grant {
@@ -11,24 +26,12 @@ interface Grant {
   readonly confirmedAt: number;
 }
 
-/** Receives the result of a request for a lock. At most one of its methods is called, once. */
-export interface Outcome {
-  /**
-   * Called with the lease on the lock, or with `undefined` if the lock was not available and the
-   * request may not queue.
-   */
-  onAnswer(lease: Lease<LockClaim> | undefined): void;
-  onError(error: unknown): void;
-}
-
-/**
- * Sends the commands for one request for a lock, until the server grants or refuses it. The caller
- * handles signals and timeouts.
- */
-export class Acquisition extends CommandLoop<LockTarget> {
-  readonly #action: 'wait' | 'try';
-  readonly #upgraded: Lease<LockClaim> | undefined;
-  readonly #outcome: Outcome;
+/** One call that asks for a lock, from its first command until the server grants or refuses it. */
+export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork {
+  readonly isTry: boolean;
+  /** Resolves with the guard. A try is refused if the lock is not available. */
+  readonly call: PendingCall<G>;
+  readonly #request: LockRequest<G>;
   #claim: LockClaim;
   #isOver = false;
   /**
@@ -42,19 +45,27 @@ export class Acquisition extends CommandLoop<LockTarget> {
    */
   #push: { ticket: string; fence: string } | undefined;
 
-  constructor(
-    target: LockTarget,
-    mode: ClaimMode,
-    count: number,
-    action: 'wait' | 'try',
-    upgraded: Lease<LockClaim> | undefined,
-    outcome: Outcome,
-  ) {
+  /** `pending` is the set in which the primitive's `cancelWaiters` finds its calls. */
+  constructor(target: LockTarget, pending: Set<Queue>, request: LockRequest<G>, isTry: boolean) {
     super(target);
-    this.#claim = new LockClaim(target, this.id, mode, count);
-    this.#action = action;
-    this.#upgraded = upgraded;
-    this.#outcome = outcome;
+    this.isTry = isTry;
+    this.#request = request;
+    this.call = new PendingCall(target.context, pending, this);
+    this.#claim = new LockClaim(target, this.id, request.mode, request.count);
+  }
+
+  get description(): Claim {
+    return this.#request.description;
+  }
+
+  start(): void {
+    const { upgraded } = this.#request;
+    if (upgraded) {
+      upgraded.onEnd = () =>
+        this.fail(
+          upgraded.loss ?? misuse(this.target, 'was released while its upgrade was pending'),
+        );
+    }
     this.ask();
   }
 
@@ -67,7 +78,10 @@ export class Acquisition extends CommandLoop<LockTarget> {
     else this.ask();
   }
 
-  /** Gives up, and releases whatever the server has granted or may still grant. */
+  /**
+   * Releases whatever the server has granted or may still grant. Even a command that failed may
+   * have queued us or taken the lock.
+   */
   abandon(): void {
     if (this.#isOver) return;
     this.#stop();
@@ -82,25 +96,18 @@ export class Acquisition extends CommandLoop<LockTarget> {
   }
 
   protected override shouldRetry(error: unknown): boolean {
-    return !this.#isOver && this.#action === 'wait' && super.shouldRetry(error);
+    return !this.#isOver && !this.isTry && super.shouldRetry(error);
   }
 
   protected fail(error: unknown): void {
-    if (this.#isOver) return;
-    // Send a release, because the failed command may have queued us or taken the lock even though
-    // we got no reply.
-    this.abandon();
-    this.#outcome.onError(error);
+    this.call.reject(error);
   }
 
   /** Asks for the lock, or renews our place in its queue. */
   async #join(): Promise<Grant | undefined> {
     const confirmedAt = now();
-    const command = this.#claim.join(
-      this.#action,
-      this.#upgraded?.entry,
-      this.#place !== undefined,
-    );
+    const { upgraded } = this.#request;
+    const command = this.#claim.join(this.isTry, upgraded?.entry, this.#place !== undefined);
     const reply = (await this.replyTo(command)) as JoinReply;
     if (this.#isOver) return undefined;
     if (reply[0] === 'held') return { fence: reply[1], confirmedAt };
@@ -109,11 +116,11 @@ export class Acquisition extends CommandLoop<LockTarget> {
       this.#place = { ticket, confirmedAt };
       if (ticket === this.#push?.ticket) return this.#takePushedGrant();
       this.standInLine(Number(untilExpiry), confirmedAt);
-    } else if (reply[0] === 'gone') this.#upgraded!.loseAsGone();
+    } else if (reply[0] === 'gone') upgraded!.loseAsGone();
     else {
+      // The server has stored nothing for us, so there is nothing to release.
       this.#stop();
-      if (reply[0] === 'mismatch') this.#outcome.onError(this.#mismatchError(reply[1]));
-      else this.#outcome.onAnswer(undefined);
+      this.fail(reply[0] === 'mismatch' ? this.#mismatchError(reply[1]) : REFUSED);
     }
     return undefined;
   }
@@ -153,12 +160,14 @@ export class Acquisition extends CommandLoop<LockTarget> {
   #finish({ fence, confirmedAt }: Grant): void {
     // If this is an upgrade and the reader's lease has run out, `check` cancels this request,
     // through the lease's `onEnd` callback.
-    this.#upgraded?.check();
+    this.#request.upgraded?.check();
     if (this.#isOver) return;
     if (!isFresh(this.target.lease, confirmedAt)) return this.ask();
-    this.#stop();
     this.#claim.fence = Number(fence);
-    this.#outcome.onAnswer(new Lease(this.#claim, confirmedAt));
+    this.call.resolve(() => {
+      this.#stop();
+      return this.#request.guard(new Lease(this.#claim, confirmedAt));
+    });
   }
 
   #mismatchError(storedKind: string): Error {
@@ -178,6 +187,7 @@ export class Acquisition extends CommandLoop<LockTarget> {
 
   #stop(): void {
     this.#isOver = true;
+    if (this.#request.upgraded) this.#request.upgraded.onEnd = undefined;
     this.leaveLine();
   }
 }

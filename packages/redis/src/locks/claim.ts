@@ -80,8 +80,9 @@ export class LockClaim implements Leased {
    * shrunk the semaphore and so removed this request from the queue, and we must not undo that
    * resize.
    */
-  join(action: 'wait' | 'try', upgraded: LockClaim | undefined, hasQueued: boolean): Command {
-    const words = this.#words(action, this.target.isResizable ? (hasQueued ? '~' : '!') : '');
+  join(isTry: boolean, upgraded: LockClaim | undefined, hasQueued: boolean): Command {
+    const resizeMark = this.target.isResizable ? (hasQueued ? '~' : '!') : '';
+    const words = this.#words(isTry ? 'try' : 'wait', resizeMark);
     const command = this.#send(upgraded ? `${words} ${upgraded.id}` : words);
     const onSettled = (): void => {
       if (this.#joining === command) this.#joining = undefined;

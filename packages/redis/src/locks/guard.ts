@@ -1,4 +1,4 @@
-import type { Guard } from '@asyncex/core';
+import { InvalidStateError, type Guard } from '@asyncex/core';
 import { ASYNC_DISPOSE, callHolding, checkType, DISPOSE, observer } from '@asyncex/core/internal';
 import type { LockClaim } from './claim.js';
 import type { Lease } from '../connection/lease.js';
@@ -27,6 +27,11 @@ export interface RedisGuard extends Guard, AsyncDisposable {
    * server could give the lock to another process.
    */
   readonly signal: AbortSignal;
+}
+
+/** The error for using a guard wrongly. `problem` completes the message "A guard of NAME …". */
+export function misuse({ label }: { readonly label: string }, problem: string): InvalidStateError {
+  return new InvalidStateError(`A guard of ${label} ${problem}`);
 }
 
 const RELEASED = Promise.resolve();

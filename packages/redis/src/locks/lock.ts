@@ -1,8 +1,9 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
+import type { LockRequest } from './acquisition.js';
 import type { RedisClient } from '../drivers/client.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
-import { RedisPrimitive, type LockRequest } from './primitive.js';
+import { RedisPrimitive } from './primitive.js';
 
 const EXCLUSIVE: LockRequest<RedisGuard> = {
   mode: 'exclusive',

@@ -1,30 +1,11 @@
-import { InvalidStateError, type WaitOptions } from '@asyncex/core';
-import {
-  checkWaitOptions,
-  Primitive,
-  Queue,
-  type CheckedWaitOptions,
-  type Claim as Description,
-} from '@asyncex/core/internal';
-import { Acquisition } from './acquisition.js';
-import { type LockClaim, lockRoute, type ClaimMode, type LockTarget } from './claim.js';
+import type { WaitOptions } from '@asyncex/core';
+import { Primitive, type Queue } from '@asyncex/core/internal';
+import { Acquisition, type LockRequest } from './acquisition.js';
+import { lockRoute, type LockTarget } from './claim.js';
 import type { RedisClient } from '../drivers/client.js';
-import { withCause } from '../errors.js';
-import type { Lease } from '../connection/lease.js';
 import { Link } from '../connection/link.js';
 import { checkRedisOptions, type RedisOptions } from '../options.js';
-import { waitOrTry, type Action } from '../connection/tries.js';
-
-/** The access that a locking method asks the server for, and how to build the guard for it. */
-export interface LockRequest<G> {
-  readonly mode: ClaimMode;
-  readonly count: number;
-  /** The same request, in the form that diagnostics use. */
-  readonly description: Description;
-  /** For an `upgrade`, the lease of the upgradeable reader that wants to become a writer. */
-  readonly upgraded?: Lease<LockClaim>;
-  guard(lease: Lease<LockClaim>): G;
-}
+import { tryOnce, waitOrTry, type Ask } from '../connection/tries.js';
 
 /**
  * The base class of the Redis lock, semaphore and reader-writer lock. They differ only in the
@@ -49,6 +30,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
     this.#target = {
       link,
       route: lockRoute(name),
+      context: this.waitContext,
       kind,
       isResizable,
       lease,
@@ -80,9 +62,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
   /** @internal */
   protected acquire<G>(request: LockRequest<G>, options: WaitOptions | undefined): Promise<G> {
     try {
-      return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>
-        this.#ask(request, action, limits),
-      );
+      return waitOrTry(this.#target.label, this.checkedOptions(options), this.#askFor(request));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -90,7 +70,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
 
   /** @internal */
   protected tryAcquire<G>(request: LockRequest<G>): Promise<G | undefined> {
-    return this.#ask(request, 'try', checkWaitOptions({ timeout: this.#target.lease }));
+    return tryOnce(this.#target.lease, this.#askFor(request));
   }
 
   /** @internal */
@@ -98,61 +78,8 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
     return [...this.#queues];
   }
 
-  /** @internal */
-  protected misuse(problem: string): InvalidStateError {
-    return new InvalidStateError(`A guard of ${this.#target.label} ${problem}`);
-  }
-
-  /**
-   * Sends one request to the server. The server decides the order of the waiters, so each request
-   * waits alone in a local `Queue`. That queue is there only to handle the signal, the timeout,
-   * `maxWaiters` and `cancelWaiters`.
-   */
-  #ask<G>(
-    { mode, count, description, upgraded, guard }: LockRequest<G>,
-    action: Action,
-    options: CheckedWaitOptions,
-  ): Promise<G | undefined> {
-    let acquisition: Acquisition | undefined;
-    let answer: { lease: Lease<LockClaim> | undefined } | undefined;
-    const finish = (): void => {
-      this.#queues.delete(queue);
-      if (upgraded) upgraded.onEnd = undefined;
-    };
-    const queue: Queue<void, void, G | undefined> = new Queue(undefined, this.waitContext, {
-      canGrant: () => answer !== undefined,
-      grant: () => {
-        finish();
-        return answer!.lease && guard(answer!.lease);
-      },
-      onWait: (_owner, _request, waiter) => {
-        this.#queues.add(queue);
-        if (upgraded) {
-          upgraded.onEnd = () =>
-            queue.cancel(
-              waiter,
-              upgraded.loss ?? this.misuse('was released while its upgrade was pending'),
-            );
-        }
-        acquisition = new Acquisition(this.#target, mode, count, action, upgraded, {
-          onAnswer: (lease) => {
-            answer = { lease };
-            queue.serve();
-          },
-          onError: (error) => queue.cancel(waiter, error),
-        });
-      },
-      onLeave: () => {
-        finish();
-        acquisition!.abandon();
-        // The server may have granted the lock just as the signal aborted. The wait is rejected all
-        // the same, so release the lock.
-        void answer?.lease?.release();
-      },
-      onRefuse: (_owner, _request, error) => withCause(error, acquisition?.timeoutCause),
-      isPinned: () => action === 'try',
-      claim: () => description,
-    });
-    return queue.add(undefined, options);
+  #askFor<G>(request: LockRequest<G>): Ask<G> {
+    return (isTry, limits) =>
+      new Acquisition(this.#target, this.#queues, request, isTry).call.wait(limits);
   }
 }

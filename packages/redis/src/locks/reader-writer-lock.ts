@@ -1,11 +1,12 @@
 import type { WaitOptions } from '@asyncex/core';
 import { observer } from '@asyncex/core/internal';
+import type { LockRequest } from './acquisition.js';
 import type { RedisClient } from '../drivers/client.js';
-import { LeaseGuard, type RedisGuard } from './guard.js';
+import { LeaseGuard, misuse, type RedisGuard } from './guard.js';
 import type { LockClaim } from './claim.js';
 import type { Lease } from '../connection/lease.js';
 import type { RedisOptions } from '../options.js';
-import { RedisPrimitive, type LockRequest } from './primitive.js';
+import { RedisPrimitive } from './primitive.js';
 
 /** The guard of a writer. */
 export interface RedisWriterGuard extends RedisGuard {
@@ -129,7 +130,8 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
   #writerGuard(lease: Lease<LockClaim>): RedisWriterGuard {
     const writer = new LeaseGuard(lease);
     const downgrade = (): RedisGuard => {
-      if (!lease.check()) throw lease.loss ?? this.misuse('cannot be downgraded after its release');
+      if (!lease.check())
+        throw lease.loss ?? misuse(this.waitContext, 'cannot be downgraded after its release');
       lease.entry.mode = 'shared';
       const reader = new LeaseGuard(lease.handOver());
       observer()?.granted(this.waitContext, { claim: () => READ.description }, undefined, reader);
@@ -152,10 +154,11 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
     };
     const upgrade = async (options?: WaitOptions): Promise<RedisGuard> => {
       if (!upgraded.check()) {
-        throw upgraded.loss ?? this.misuse('cannot be upgraded after its release');
+        throw upgraded.loss ?? misuse(this.waitContext, 'cannot be upgraded after its release');
       }
       // `onEnd` is set only while an upgrade is pending.
-      if (upgraded.onEnd || writing?.check()) throw this.misuse('is already upgraded or upgrading');
+      if (upgraded.onEnd || writing?.check())
+        throw misuse(this.waitContext, 'is already upgraded or upgrading');
       return this.acquire(request, options);
     };
     return Object.assign(new LeaseGuard(upgraded), { upgrade });

@@ -1,9 +1,10 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
 import { checkCount, checkOptions, checkType } from '@asyncex/core/internal';
+import type { LockRequest } from './acquisition.js';
 import type { RedisClient } from '../drivers/client.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
-import { RedisPrimitive, type LockRequest } from './primitive.js';
+import { RedisPrimitive } from './primitive.js';
 
 /** The options of a wait for permits. */
 export interface RedisSemaphoreWaitOptions extends WaitOptions {

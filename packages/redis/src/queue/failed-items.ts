@@ -30,18 +30,14 @@ export interface RedisFailedItem<T> {
 
 /** Lists, retries and removes a queue's failed items. Each command handles one page of them. */
 export class FailedItems<T> {
+  /** The local queues in which pending `retryFailed` calls wait. */
+  readonly queues = new Set<Queue>();
   readonly #target: QueueTarget;
   readonly #format: ItemFormat<T>;
-  readonly #retriers = new Set<Retrier>();
 
   constructor(target: QueueTarget, format: ItemFormat<T>) {
     this.#target = target;
     this.#format = format;
-  }
-
-  /** The local queues in which pending `retryFailed` calls wait. */
-  get queues(): Queue[] {
-    return [...this.#retriers].map((retrier) => retrier.waits);
   }
 
   async *list(): AsyncIterableIterator<RedisFailedItem<T>> {
@@ -66,14 +62,9 @@ export class FailedItems<T> {
 
   async retry(selection: FailedSelection, options: CheckedWaitOptions): Promise<number> {
     if (selection.isDone) return 0;
-    const retrier = new Retrier(this.#target, selection);
-    this.#retriers.add(retrier);
-    try {
-      const { label } = this.#target;
-      return (await waitOrTry(label, options, (...args) => retrier.run(...args))).count;
-    } finally {
-      this.#retriers.delete(retrier);
-    }
+    return await waitOrTry(this.#target.label, options, (isTry, limits) =>
+      new Retrier(this.#target, this.queues, selection, isTry).run(limits),
+    );
   }
 
   async remove(selection: FailedSelection): Promise<number> {

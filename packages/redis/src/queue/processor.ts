@@ -1,6 +1,5 @@
 import type { Waiter } from '@asyncex/core';
-import { Queue, throwIfAborted, type Rule } from '@asyncex/core/internal';
-import { REFUSED } from '../connection/tries.js';
+import { Queue, throwIfAborted, WITHDRAWN, type Rule } from '@asyncex/core/internal';
 import { BackOff } from './back-off.js';
 import type { Delivery } from './delivery.js';
 import type { EndListener, QueueEnd } from './end-tracker.js';
@@ -101,9 +100,14 @@ export class Processor<T> implements TakeRequest, EndListener {
         await this.waits.add(this.#canGoOn, limits);
         continue;
       }
-      const deliveries = await this.#receiver.take(this, limits);
-      // We withdrew the request, because the number of items that we may take had fallen to 0.
-      if (!deliveries) continue;
+      let deliveries;
+      try {
+        deliveries = await this.#receiver.take(this, limits);
+      } catch (error) {
+        // We withdrew the request, because the number of items that we may take had fallen to 0.
+        if (error === WITHDRAWN) continue;
+        throw error;
+      }
       if (deliveries.length === 0) return;
       this.#pacer.takeSlots(deliveries.length);
       this.#backOff.onTake();
@@ -196,7 +200,7 @@ export class Processor<T> implements TakeRequest, EndListener {
 
   #stopWith(error: unknown): void {
     this.#failure ??= { error };
-    this.#receiver.requests.cancel(this.#waiter!, error);
+    this.#receiver.cancel(this.#waiter!, error);
     this.waits.serve();
   }
 
@@ -212,7 +216,7 @@ export class Processor<T> implements TakeRequest, EndListener {
   }
 
   #onCountChange(): void {
-    if (this.count === 0) this.#receiver.requests.cancel(this.#waiter!, REFUSED);
+    if (this.count === 0) this.#receiver.cancel(this.#waiter!, WITHDRAWN);
     else this.waits.serve();
   }
 }

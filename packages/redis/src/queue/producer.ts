@@ -9,15 +9,15 @@
 // write. Until then we keep resending the same items. A server that already added them skips them,
 // because it has recorded their numbers, and a new master that lacks them adds them.
 
-import type { Waiter } from '@asyncex/core';
-import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
+import type { CheckedWaitOptions } from '@asyncex/core/internal';
+import { CallQueue } from '../connection/call-queue.js';
 import type { Item } from '../drivers/driver.js';
-import { messageOf, withCause } from '../errors.js';
+import { messageOf } from '../errors.js';
 import { OUT_OF_MEMORY } from '../connection/faults.js';
 import { now, Timer, waitUntil } from '../connection/timer.js';
-import { REFUSED, type Action } from '../connection/tries.js';
+import { REFUSED } from '../connection/tries.js';
 import { GRACE, QueueMember, type Trail } from './member.js';
-import { completedError, loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
+import { completedError, loadError, MAX_BATCH, type Answer } from './target.js';
 
 /** We stop adding items to a command once it has about this many bytes. */
 const BATCH_BYTES = 256 * 1024;
@@ -37,7 +37,7 @@ interface Offer {
   readonly number: number;
   readonly bytes: Item;
   readonly isTry: boolean;
-  waiter?: Waiter;
+  isCancelled?: boolean;
   isAdded?: boolean;
   /**
    * Set while a command that contains this item is in flight. It resolves once that command's
@@ -48,10 +48,27 @@ interface Offer {
 
 /** Adds one queue object's items, in order, and completes the queue after them. */
 export class Producer extends QueueMember {
-  readonly offers: Queue<Producer, Offer, true>;
-  readonly #completions: Queue<Producer, string, true>;
-  readonly #pending = new Set<Offer>();
-  readonly #tries = new Set<Offer>();
+  readonly offers = new CallQueue<Offer, true>(this.target.context, this, {
+    canGrant: (offer) => offer.isAdded === true,
+    grant: () => true,
+    onWait: (offer) => {
+      if (offer.isTry || !this.#isBlocked) this.ask();
+    },
+    onLeave: (offer) => {
+      offer.isCancelled = true;
+      if (offer.verdict) this.withdrawIfUnsent();
+    },
+  });
+
+  /** The pending calls of `completeAdding`. The server's answer wakes them all. */
+  readonly #completions = new CallQueue<{ ending: string }, void>(this.target.context, this, {
+    canGrant: () => false,
+    grant: () => {},
+    onWait: () => this.ask(),
+    onLeave: () => this.withdrawIfUnsent(),
+    isPinned: true,
+  });
+
   /**
    * The items that were sent in a command that failed, so that we do not know whether they were
    * added. The server's next answer tells us.
@@ -82,52 +99,14 @@ export class Producer extends QueueMember {
    */
   #hasStrayCopy = false;
 
-  static readonly #offerRule: Rule<Producer, Offer, true> = {
-    canGrant: (_, offer) => offer.isAdded === true,
-    grant(producer, offer) {
-      producer.#forget(offer);
-      return true;
-    },
-    onWait(producer, offer, waiter) {
-      offer.waiter = waiter;
-      producer.#pending.add(offer);
-      if (offer.isTry) producer.#tries.add(offer);
-      if (offer.isTry || !producer.#isBlocked) producer.ask();
-    },
-    onLeave(producer, offer) {
-      producer.#forget(offer);
-      if (offer.verdict && producer.command?.isHeld) producer.command.withdraw();
-    },
-    onRefuse: (producer, _, error) => withCause(error, producer.timeoutCause),
-    isPinned: (_, offer) => offer.isTry,
-  };
-
-  static readonly #completionRule: Rule<Producer, string, true> = {
-    canGrant: () => false,
-    grant: () => true,
-    onWait: (producer) => producer.ask(),
-    onLeave: (producer) => producer.command?.isHeld && producer.command.withdraw(),
-    onRefuse: (producer, _, error) => withCause(error, producer.timeoutCause),
-    isPinned: () => true,
-  };
-
-  constructor(target: QueueTarget) {
-    super(target);
-    this.offers = new Queue(this, target.context, Producer.#offerRule);
-    this.#completions = new Queue(this, target.context, Producer.#completionRule);
-  }
-
-  /**
-   * Resolves with true once the server has the item. Resolves with `undefined` if there is no room
-   * and `action` is 'try', which may not wait.
-   */
-  async add(bytes: Item, action: Action, options: CheckedWaitOptions): Promise<true | undefined> {
-    if (this.#completions.head) throw completedError(this.target, undefined);
-    const offer: Offer = { number: ++this.#lastNumber, bytes, isTry: action === 'try' };
+  /** Resolves with true once the server has the item. A try is refused if there is no room. */
+  async add(bytes: Item, isTry: boolean, options: CheckedWaitOptions): Promise<true> {
+    if (this.#completions.first) throw completedError(this.target, undefined);
+    const offer: Offer = { number: ++this.#lastNumber, bytes, isTry };
     try {
       return await this.offers.add(offer, options);
     } catch (error) {
-      if (error === REFUSED) return undefined;
+      if (error === REFUSED) throw error;
       // The wait was cancelled, but its item may already be on its way. Wait briefly for the
       // answer, so that we resolve if the item was added.
       const deadline = now() + GRACE;
@@ -135,7 +114,7 @@ export class Producer extends QueueMember {
       if (offer.verdict) this.command?.withdraw();
       while (this.#doubted.has(offer) && now() < deadline) await waitUntil(deadline, this.sync());
       if (offer.isAdded) return true;
-      if (this.hasPlace && this.#pending.size === 0) await this.flush();
+      if (this.hasPlace && this.offers.size === 0) await this.flush();
       throw error;
     }
   }
@@ -144,8 +123,8 @@ export class Producer extends QueueMember {
    * Completes the queue. `ending` is the error for consumers, as JSON, or empty for a normal end.
    * If the queue is already completed, the earlier ending stays.
    */
-  complete(ending: string, options: CheckedWaitOptions): Promise<true> {
-    return this.#completions.add(ending, options);
+  complete(ending: string, options: CheckedWaitOptions): Promise<void> {
+    return this.#completions.add({ ending }, options);
   }
 
   override onPush(): void {
@@ -154,13 +133,13 @@ export class Producer extends QueueMember {
   }
 
   protected async exchange(): Promise<void> {
-    const hasWork = this.#pending.size > 0 || this.#completions.head !== undefined;
+    const hasWork = this.offers.size + this.#completions.size > 0;
     if (!hasWork && !this.hasPlace && !this.#owesFarewell) return this.leaveLine();
     this.#linger.clear();
     // If an item's wait was cancelled and we do not know whether the item was added, find out
     // before sending more. The server records only the number of the last item that it added, so
     // once a later item is added, we could not tell.
-    const mustAsk = [...this.#doubted].some((offer) => !this.#pending.has(offer));
+    const mustAsk = [...this.#doubted].some((offer) => offer.isCancelled);
     const batch = mustAsk || (this.#isBlocked && !this.#wasPushed) ? [] : this.#nextBatch();
     this.#wasPushed = false;
     this.#hasSentItems = batch.length > 0;
@@ -173,23 +152,21 @@ export class Producer extends QueueMember {
   }
 
   protected fail(error: unknown): void {
-    const completions = this.#completions;
     this.#hasStrayCopy = true;
     this.#isBlocked = this.#owesFarewell = false;
     this.#doubted.clear();
     this.leaveLine();
-    this.#reject(this.#pending, error);
+    this.offers.rejectAll(error);
     // A server that is out of memory refuses new items, but accepts a command that only completes
     // the queue. So if `completeAdding` is pending, send it again without the items.
-    if (this.#hasSentItems && OUT_OF_MEMORY.test(messageOf(error)) && completions.head)
-      return this.ask();
-    while (completions.head) completions.cancel(completions.head, error);
+    if (this.#hasSentItems && OUT_OF_MEMORY.test(messageOf(error))) this.ask();
+    else this.#completions.rejectAll(error);
   }
 
   #nextBatch(): Offer[] {
     const batch: Offer[] = [];
     let size = 0;
-    for (const offer of this.#pending) {
+    for (const offer of this.offers) {
       size += offer.bytes.length;
       if (batch.push(offer) >= this.#batchSize || size >= BATCH_BYTES) break;
     }
@@ -198,17 +175,17 @@ export class Producer extends QueueMember {
 
   async #offer(batch: Offer[]): Promise<void> {
     const { maxCount, lease, replicas } = this.target;
-    const ending = this.#completions.head?.request;
-    const tries = [...this.#tries];
-    const waits = this.#pending.size > tries.length;
+    const ending = this.#completions.first?.ending;
+    const waits = this.offers.hasWaits;
+    this.offers.onCommand();
     const keeps = batch.length > 0 || this.#hasStrayCopy || (replicas > 0 && ending !== undefined);
     // As in the in-process queue, items that were enqueued before `completeAdding` are added first,
     // as far as they fit.
-    const ends = ending === undefined ? 'no' : batch.length < this.#pending.size ? 'full' : 'now';
+    const ends = ending === undefined ? 'no' : batch.length < this.offers.size ? 'full' : 'now';
     // If the user left out `maxCount`, the value here is 'any', which accepts the limit that the
     // server has stored. But for a producer with items to add, leaving it out means no limit
     // ('none').
-    const bound = this.#pending.size > 0 ? maxCount.replace('any', 'none') : maxCount;
+    const bound = this.offers.size > 0 ? maxCount.replace('any', 'none') : maxCount;
     const numbers = batch.map(({ number }) => number).join(' ');
     const answer = await this.#sendBatch(
       `add ${this.id} ${bound} ${++this.#serial} ${lease} ${+waits} ${+keeps} ${ends} ${numbers}`,
@@ -217,7 +194,7 @@ export class Producer extends QueueMember {
     );
     this.#owesFarewell = keeps && !this.#hasStrayCopy;
     if (replicas > 0 && keeps) await this.#confirmAnswer(answer, batch);
-    this.#onAnswer(answer, batch, tries, replicas === 0 || ending !== undefined);
+    this.#onAnswer(answer, batch, replicas === 0 || ending !== undefined);
   }
 
   async #sendBatch(line: string, ending: string, batch: Offer[]): Promise<Answer> {
@@ -241,9 +218,9 @@ export class Producer extends QueueMember {
    */
   async #confirmAnswer({ status, words }: Answer, batch: Offer[]): Promise<void> {
     const through = Number(words[0]);
-    const isAwaited = batch.length + this.#doubted.size + this.#pending.size > 0;
+    const isAwaited = batch.length + this.#doubted.size + this.offers.size > 0;
     const hasAdded = isAwaited && through > this.#confirmedNumber;
-    const hasEnded = status === 'ended' && this.#completions.head !== undefined;
+    const hasEnded = status === 'ended' && this.#completions.size > 0;
     if (!hasAdded && !hasEnded) return;
     try {
       await this.confirm(this.#serial);
@@ -262,43 +239,29 @@ export class Producer extends QueueMember {
    * `completeAdding` calls. It is false if those calls were made after the command was sent, and so
    * still need the replicas to confirm them.
    */
-  #onAnswer(
-    { status, words, items }: Answer,
-    batch: Offer[],
-    tries: Offer[],
-    coversEnd: boolean,
-  ): void {
+  #onAnswer({ status, words, items }: Answer, batch: Offer[], coversEnd: boolean): void {
     const through = Number(words[0]);
-    // Mark every item up to the number `through` as added. `#pending` lacks the items whose waits
+    // Mark every item up to the number `through` as added. `offers` lacks the items whose waits
     // were cancelled, so look in `batch` and `#doubted` too.
-    for (const offers of [batch, this.#doubted, this.#pending]) {
+    for (const offers of [batch, this.#doubted, this.offers]) {
       for (const offer of offers) {
         if (offer.number > through) break;
         offer.isAdded = true;
       }
     }
     this.#doubted.clear();
-    const addedCount = this.offers.serve();
+    const addedCount = this.offers.queue.serve();
     const isFull = status === 'full';
     const size = 2 * (isFull ? addedCount : this.#batchSize);
     this.#batchSize = Math.min(Math.max(size, SMALL_BATCH), MAX_BATCH);
     this.#isBlocked = isFull && this.hasPlace;
-    if (isFull) this.#reject(tries, REFUSED);
+    if (isFull) this.offers.rejectTries();
     if (status === 'ended') {
-      this.#reject(this.#pending, completedError(this.target, loadError(items[0]!)));
-      if (coversEnd) this.#completions.wake();
+      this.offers.rejectAll(completedError(this.target, loadError(items[0]!)));
+      if (coversEnd) this.#completions.queue.wake();
     }
-    const isDue = this.#pending.size > 0 ? !this.#isBlocked : this.hasPlace;
-    if (isDue || this.#completions.head) this.ask();
+    const mustAsk = this.offers.size > 0 ? !this.#isBlocked : this.hasPlace;
+    if (mustAsk || this.#completions.first) this.ask();
     else if (this.#owesFarewell) this.#linger.set(now() + LINGER, () => this.ask());
-  }
-
-  #reject(offers: Iterable<Offer>, reason: unknown): void {
-    for (const { waiter } of offers) this.offers.cancel(waiter!, reason);
-  }
-
-  #forget(offer: Offer): void {
-    this.#pending.delete(offer);
-    this.#tries.delete(offer);
   }
 }

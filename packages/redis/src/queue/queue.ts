@@ -1,9 +1,9 @@
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
-import { checkWaitOptions, Primitive, type Queue } from '@asyncex/core/internal';
+import { Primitive, type Queue } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
 import { mayHaveRun } from '../connection/faults.js';
 import { Link } from '../connection/link.js';
-import { waitOrTry } from '../connection/tries.js';
+import { tryOnce, waitOrTry } from '../connection/tries.js';
 import type { Delivery, RedisDelivery } from './delivery.js';
 import { FailedItems, type RedisFailedItem } from './failed-items.js';
 import { FailedSelection } from './failed-selection.js';
@@ -82,8 +82,8 @@ export class RedisProducerConsumerQueue<T>
   async enqueue(item: T, options?: WaitOptions): Promise<void> {
     const checked = this.checkedOptions(options);
     const bytes = this.#format.encode(item);
-    await waitOrTry(this.#target.label, checked, (action, limits) =>
-      this.#producer.add(bytes, action, limits),
+    await waitOrTry(this.#target.label, checked, (isTry, limits) =>
+      this.#producer.add(bytes, isTry, limits),
     );
   }
 
@@ -95,9 +95,11 @@ export class RedisProducerConsumerQueue<T>
    */
   async tryEnqueue(item: T): Promise<boolean> {
     const bytes = this.#format.encode(item);
-    const limits = checkWaitOptions({ timeout: this.#target.lease });
     try {
-      return (await this.#producer.add(bytes, 'try', limits)) ?? false;
+      const isAdded = await tryOnce(this.#target.lease, (isTry, limits) =>
+        this.#producer.add(bytes, isTry, limits),
+      );
+      return isAdded ?? false;
     } catch (error) {
       if (error instanceof QueueCompletedError) return false;
       throw error;
@@ -250,15 +252,20 @@ export class RedisProducerConsumerQueue<T>
   /** @internal */
   protected override allQueues(): Queue[] {
     const processors = [...this.#processors].map((processor) => processor.waits);
-    return [this.#producer.offers, this.#receiver.requests, ...processors, ...this.#failed.queues];
+    return [
+      this.#producer.offers.queue,
+      this.#receiver.requests.queue,
+      ...processors,
+      ...this.#failed.queues,
+    ];
   }
 
   #takeOne(
     terms: Pick<TakeRequest, 'isContinuous' | 'onWait'>,
     options: WaitOptions | undefined,
   ): Promise<Delivery<T>[]> {
-    return waitOrTry(this.#target.label, this.checkedOptions(options), (action, limits) =>
-      this.#receiver.take({ count: 1, isTry: action === 'try', ...terms }, limits),
+    return waitOrTry(this.#target.label, this.checkedOptions(options), (isTry, limits) =>
+      this.#receiver.take({ count: 1, isTry, ...terms }, limits),
     );
   }
 }

@@ -9,10 +9,11 @@
 
 import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
-import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
+import { WITHDRAWN, type CheckedWaitOptions } from '@asyncex/core/internal';
+import { CallQueue } from '../connection/call-queue.js';
 import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
-import { LeaseLostError, withCause } from '../errors.js';
+import { LeaseLostError } from '../errors.js';
 import type { Delivery, DeliveryTerms } from './delivery.js';
 import { EndTracker, type EndListener, type QueueEnd } from './end-tracker.js';
 import { HeldDeliveries } from './held-deliveries.js';
@@ -51,7 +52,6 @@ type WaitsFor = 'items' | 'end' | 'nothing';
 interface Take {
   readonly line: string;
   readonly report: AckBatch | undefined;
-  readonly tries: Waiter[];
   /**
    * Set if a published message has already said that the queue has ended. The command then takes
    * no items, and the waiting requests are told of the end.
@@ -63,11 +63,25 @@ interface Take {
 
 /** Takes items for one queue object, and tells the server which ones succeeded or were given up. */
 export class Receiver<T> extends QueueMember {
-  readonly requests: Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>;
+  readonly requests = new CallQueue<TakeRequest, Delivery<T>[]>(this.target.context, this, {
+    canGrant: () => this.#arrived.length > 0 || this.#end !== undefined,
+    grant: ({ count }) => {
+      if (this.#end?.error) throw this.#end.error;
+      return this.#arrived.splice(0, count);
+    },
+    onWait: (request, waiter) => {
+      request.onWait?.(waiter);
+      this.#expectsToWait ||= request.isContinuous;
+      if (request.isTry || !this.#standsInLineFor(request)) this.ask();
+    },
+    onLeave: () => this.#withdrawIfUnwanted(),
+    // Count consumers separately from producers for `maxWaiters`. Otherwise producers waiting for
+    // room could reach that limit, and keep out the consumers that would make room.
+    isCountedApart: true,
+  });
+
   readonly #format: ItemFormat<T>;
   readonly #held: HeldDeliveries;
-  readonly #pending = new Set<TakeRequest>();
-  readonly #tries = new Map<TakeRequest, Waiter>();
   readonly #endTracker: EndTracker;
   /**
    * The serial number of the command that is in flight or comes next. It is 0 until the server has
@@ -78,7 +92,7 @@ export class Receiver<T> extends QueueMember {
    * The items that have just arrived, and the end of the queue if it has been reached. Both fields
    * are set only while a reply from the server is being handed out to the waiting requests.
    */
-  #arrived: Delivery<unknown>[] = [];
+  #arrived: Delivery<T>[] = [];
   #end: QueueEnd | undefined;
   /** Whether `process` or a `for await` loop has used this object. */
   #expectsToWait = false;
@@ -88,38 +102,8 @@ export class Receiver<T> extends QueueMember {
   /** The command that the server has yet to answer. */
   #take: Take | undefined;
 
-  static readonly #rule: Rule<Receiver<unknown>, TakeRequest, Delivery<unknown>[]> = {
-    canGrant: (receiver) => receiver.#arrived.length > 0 || receiver.#end !== undefined,
-    grant(receiver, request) {
-      receiver.#forget(request);
-      if (receiver.#end?.error) throw receiver.#end.error;
-      return receiver.#arrived.splice(0, request.count);
-    },
-    // Count consumers separately from producers for `maxWaiters`. Otherwise producers waiting for
-    // room could reach that limit, and keep out the consumers that would make room.
-    isCountedApart: true,
-    onWait(receiver, request, waiter) {
-      request.onWait?.(waiter);
-      receiver.#pending.add(request);
-      receiver.#expectsToWait ||= request.isContinuous;
-      if (request.isTry) receiver.#tries.set(request, waiter);
-      if (request.isTry || !receiver.#standsInLineFor(request)) receiver.ask();
-    },
-    onLeave(receiver, request) {
-      receiver.#forget(request);
-      receiver.#withdrawIfUnwanted();
-    },
-    onRefuse: (receiver, _, error) => withCause(error, receiver.problem),
-    isPinned: (_, request) => request.isTry === true,
-  };
-
   constructor(target: QueueTarget, format: ItemFormat<T>) {
     super(target);
-    this.requests = new Queue<Receiver<unknown>, TakeRequest, Delivery<unknown>[]>(
-      this,
-      target.context,
-      Receiver.#rule,
-    );
     this.#format = format;
     this.#endTracker = new EndTracker(target.link.inbox, this);
     this.#held = new HeldDeliveries(target, {
@@ -130,21 +114,23 @@ export class Receiver<T> extends QueueMember {
   }
 
   /**
-   * Waits for items. Resolves with an empty array at the end of the queue. Resolves with
-   * `undefined` if the request may not wait and there is no item for it, or if `process` has
-   * withdrawn the request.
+   * Waits for items, and resolves with an empty array at the end of the queue. A try is refused if
+   * there is no item for it.
    */
-  async take(
-    request: TakeRequest,
-    options: CheckedWaitOptions,
-  ): Promise<Delivery<T>[] | undefined> {
+  async take(request: TakeRequest, options: CheckedWaitOptions): Promise<Delivery<T>[]> {
     try {
-      return (await this.requests.add(request, options)) as Delivery<T>[];
+      return await this.requests.add(request, options);
     } catch (error) {
-      if (error === REFUSED) return undefined;
-      if (this.#pending.size === 0) await this.flush();
+      // The user may close the client after a rejection, so first give up our place in line.
+      const isSeenByUser = error !== REFUSED && error !== WITHDRAWN;
+      if (isSeenByUser && this.requests.size === 0) await this.flush();
       throw error;
     }
+  }
+
+  /** Rejects one wait for items, if it is still pending. */
+  cancel(waiter: Waiter, reason: unknown): void {
+    this.requests.queue.cancel(waiter, reason);
   }
 
   /**
@@ -188,7 +174,7 @@ export class Receiver<T> extends QueueMember {
     this.#take = undefined;
     this.#held.loseAll('cannot be renewed', error);
     this.startOver();
-    while (this.requests.head) this.requests.cancel(this.requests.head, error);
+    this.requests.rejectAll(error);
     this.#endTracker.tell({ error });
     this.#endTracker.stopListeningAsFormerId();
   }
@@ -202,28 +188,28 @@ export class Receiver<T> extends QueueMember {
     const pushedEnd = this.#endTracker.takePushed();
     if (this.#isUnwanted) return undefined;
     const report = this.#held.takeReport();
+    this.requests.onCommand();
     return {
       line: `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`,
       report,
-      tries: [...this.#tries.values()],
       pushedEnd,
       mayMissPush: this.#expectsToWait && !this.target.link.inbox.isSubscribed,
       trail: {},
     };
   }
 
-  #onAnswer(answer: Answer, { report, tries, pushedEnd, mayMissPush, trail }: Take): void {
+  #onAnswer(answer: Answer, { report, pushedEnd, mayMissPush, trail }: Take): void {
     if (answer.status === 'gone') this.#onGone(answer, report, trail);
     else {
       report?.confirm();
       const count = this.#onItems(answer, trail.sentAt!, mayMissPush);
       // Refuse the requests that may not wait (tries) only if no item came. A reply can have fewer
       // items than we asked for just because the items are large, so more may be ready.
-      if (count === 0 && !pushedEnd) for (const each of tries) this.requests.cancel(each, REFUSED);
+      if (count === 0 && !pushedEnd) this.requests.rejectTries();
     }
     if (pushedEnd) this.#announce(pushedEnd);
     const registered = this.hasPlace ? this.#waitsFor : 'nothing';
-    if (this.#tries.size > 0 || this.#wantedWait !== registered) this.ask();
+    if (this.requests.hasTries || this.#wantedWait !== registered) this.ask();
   }
 
   /** Builds the next `take` command, apart from its acknowledgements. */
@@ -231,7 +217,7 @@ export class Receiver<T> extends QueueMember {
     const { maxCount, lease, maxAttempts } = this.target;
     let [demand, freshFirst] = [0, false];
     this.#wasContinuous = true;
-    for (const { count, isContinuous, prefersFresh = false } of isLeaving ? [] : this.#pending) {
+    for (const { count, isContinuous, prefersFresh = false } of isLeaving ? [] : this.requests) {
       this.#wasContinuous &&= isContinuous;
       freshFirst ||= prefersFresh;
       if ((demand += count) >= MAX_BATCH) break;
@@ -243,7 +229,7 @@ export class Receiver<T> extends QueueMember {
   }
 
   get #wantedWait(): WaitsFor {
-    if (this.#pending.size > this.#tries.size) return 'items';
+    if (this.requests.hasWaits) return 'items';
     return this.#endTracker.listeners.size > 0 ? 'end' : 'nothing';
   }
 
@@ -257,7 +243,7 @@ export class Receiver<T> extends QueueMember {
   }
 
   get #isAwaited(): boolean {
-    return this.#pending.size + this.#endTracker.listeners.size > 0;
+    return this.requests.size + this.#endTracker.listeners.size > 0;
   }
 
   /**
@@ -270,7 +256,7 @@ export class Receiver<T> extends QueueMember {
   }
 
   #withdrawIfUnwanted(): void {
-    if (this.#isUnwanted && this.command?.isHeld) this.command.withdraw();
+    if (this.#isUnwanted) this.withdrawIfUnsent();
   }
 
   #renewAtOnce(): boolean {
@@ -297,7 +283,7 @@ export class Receiver<T> extends QueueMember {
     const end = items.length > count ? { error: loadError(items[count]!) } : undefined;
     this.#endTracker.missable = mayMissPush && this.hasPlace ? end : undefined;
     const isCovered = count > 0 && this.#held.cover(sentAt);
-    const arrived: Delivery<unknown>[] = [];
+    const arrived: Delivery<T>[] = [];
     for (let i = 0; i < count; i++) {
       const [entry, attempt] = [taken[2 * i]!, taken[2 * i + 1]!];
       const isSuspect = attempt.endsWith('?');
@@ -307,7 +293,7 @@ export class Receiver<T> extends QueueMember {
     }
     this.#arrived = isCovered ? arrived : [];
     if (status === 'ended') this.#announce(end!);
-    else this.requests.serve();
+    else this.requests.queue.serve();
     for (const surplus of arrived.splice(0)) void surplus.giveBack();
     this.#held.rest();
     if (heldCount === '0' && !this.hasPlace) this.startOver();
@@ -327,7 +313,7 @@ export class Receiver<T> extends QueueMember {
 
   #announce(end: QueueEnd): void {
     this.#end = end;
-    this.requests.serve();
+    this.requests.queue.serve();
     this.#end = undefined;
     this.#endTracker.tell(end);
   }
@@ -357,10 +343,5 @@ export class Receiver<T> extends QueueMember {
     this.startOver();
     const missedEnd = this.#endTracker.onForgotten(id, exists === '0');
     if (missedEnd) this.#announce(missedEnd);
-  }
-
-  #forget(request: TakeRequest): void {
-    this.#pending.delete(request);
-    this.#tries.delete(request);
   }
 }

@@ -1,6 +1,6 @@
-import { Queue, type CheckedWaitOptions, type Rule } from '@asyncex/core/internal';
-import { REFUSED, type Action } from '../connection/tries.js';
-import { withCause } from '../errors.js';
+import type { CheckedWaitOptions, Queue } from '@asyncex/core/internal';
+import { PendingCall, type CallWork } from '../connection/pending-call.js';
+import { REFUSED } from '../connection/tries.js';
 import type { FailedSelection } from './failed-selection.js';
 import { QueueMember, type Trail } from './member.js';
 import type { Answer, QueueTarget } from './target.js';
@@ -9,11 +9,10 @@ import type { Answer, QueueTarget } from './target.js';
  * One call to `retryFailed`. The server treats it as a producer, so it waits for room in the same
  * line as producers do.
  */
-export class Retrier extends QueueMember {
-  /** A local queue that handles the call's signal and timeout. Its only waiter is the caller. */
-  readonly waits: Queue<Retrier, void, void>;
+export class Retrier extends QueueMember implements CallWork {
+  readonly isTry: boolean;
+  readonly #call: PendingCall<void>;
   readonly #selection: FailedSelection;
-  #mayWait = true;
   #serial = 0;
   #movedCount = 0;
   #isDone = false;
@@ -22,51 +21,52 @@ export class Retrier extends QueueMember {
    */
   #mustFinish = false;
 
-  static readonly #rule: Rule<Retrier> = {
-    canGrant: (retrier) => retrier.#isDone,
-    grant: () => {},
-    onWait: (retrier) => retrier.ask(),
-    onLeave: (retrier) => retrier.command?.isHeld && retrier.command.withdraw(),
-    onRefuse: (retrier, _, error) => withCause(error, retrier.timeoutCause),
-    isPinned: (retrier) => !retrier.#mayWait,
-  };
-
-  constructor(target: QueueTarget, selection: FailedSelection) {
+  /** `pending` is the set in which the queue's `cancelWaiters` finds its calls. */
+  constructor(
+    target: QueueTarget,
+    pending: Set<Queue>,
+    selection: FailedSelection,
+    isTry: boolean,
+  ) {
     super(target);
     // When a call retries or removes failed items, the Lua script wakes every other waiter whose id
     // has this suffix, because the items that they want may be gone.
     this.id += ':retry';
-    this.waits = new Queue<Retrier, void, void>(this, target.context, Retrier.#rule);
+    this.isTry = isTry;
+    this.#call = new PendingCall(target.context, pending, this);
     this.#selection = selection;
   }
 
-  /**
-   * Resolves with how many items were moved, or with `undefined` if the queue was full and `action`
-   * is 'try', which may not wait.
-   */
-  async run(action: Action, options: CheckedWaitOptions): Promise<{ count: number } | undefined> {
-    this.#mayWait = action === 'wait';
+  /** Resolves with how many items were moved. A try is refused if the queue is full. */
+  async run(options: CheckedWaitOptions): Promise<number> {
     try {
-      await this.waits.add(undefined, options);
+      await this.#call.wait(options);
       await this.flush();
     } catch (error) {
       // A command may be in flight. Wait for it, so that no failed item is moved to the queue after
       // this call has rejected.
       await this.flush();
-      if (error === REFUSED) return undefined;
       if (!this.#isDone) throw error;
     }
-    return { count: this.#movedCount };
+    return this.#movedCount;
+  }
+
+  start(): void {
+    this.ask();
+  }
+
+  abandon(): void {
+    this.withdrawIfUnsent();
   }
 
   protected exchange(): Promise<void> {
-    if (!this.waits.head) return this.#finish();
+    if (!this.#call.isPending) return this.#finish();
     return this.#selection.needsLast ? this.#findLast() : this.#movePage();
   }
 
   protected fail(error: unknown): void {
     this.leaveLine();
-    this.waits.cancel(this.waits.head!, error);
+    this.#call.reject(error);
   }
 
   async #findLast(): Promise<void> {
@@ -77,7 +77,7 @@ export class Retrier extends QueueMember {
 
   async #movePage(): Promise<void> {
     const { maxCount, lease } = this.target;
-    const terms = `${++this.#serial} ${lease} ${+this.#mayWait} ${this.#selection.page}`;
+    const terms = `${++this.#serial} ${lease} ${+!this.isTry} ${this.#selection.page}`;
     const trail: Trail = {};
     const answer = await this.send(`retry ${this.id} ${maxCount} ${terms}`, [], trail).finally(
       () => (this.#mustFinish ||= trail.sentAt !== undefined),
@@ -92,9 +92,9 @@ export class Retrier extends QueueMember {
     this.#movedCount = Math.max(this.#movedCount, Number(total));
     this.#selection.advance(status, Number(usedCount));
     this.#isDone = this.#selection.isDone || status === 'ended';
-    if (this.#isDone) this.waits.serve();
+    if (this.#isDone) this.#call.resolve(() => {});
     else if (status !== 'full') this.ask();
-    else if (!this.#mayWait) this.waits.cancel(this.waits.head!, REFUSED);
+    else if (this.isTry) this.#call.reject(REFUSED);
   }
 
   /**

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { InvalidStateError, QueueCompletedError } from '@asyncex/core';
-import { errorOf, recordOf, type WaitContext } from '@asyncex/core/internal';
+import { errorOf, recordOf } from '@asyncex/core/internal';
 import type { RequestOptions, Target } from '../connection/link.js';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
@@ -30,7 +30,6 @@ export const MAX_BATCH = 256;
 
 /** One queue on the server, and the settings with which this object uses it. */
 export interface QueueTarget extends Target {
-  readonly context: WaitContext;
   /**
    * `maxCount` in the script's notation: a number, `none` for no limit, or `any` if the option was
    * left out. It starts with `~` if the queue is resizable.

@@ -19,7 +19,7 @@ export class Values<T> extends Consumer<T> {
   constructor(receiver: Receiver<T>, read: ReadDelivery<T>) {
     super(
       () => this.#next(),
-      (waiters) => waiters.forEach((waiter) => receiver.requests.cancel(waiter, WITHDRAWN)),
+      (waiters) => waiters.forEach((waiter) => receiver.cancel(waiter, WITHDRAWN)),
     );
     this.#receiver = receiver;
     this.#read = read;

@@ -6,13 +6,11 @@ import {
   checkOptions,
   checkPause,
   checkType,
-  checkWaitOptions,
   Primitive,
-  type CheckedWaitOptions,
   type Queue,
 } from '@asyncex/core/internal';
 import { Link } from '../connection/link.js';
-import { mayWait, REFUSED, tryOnce, waitOrTry } from '../connection/tries.js';
+import { tryOnce, waitOrTry, type Ask } from '../connection/tries.js';
 import type { RedisClient } from '../drivers/client.js';
 import { checkWaitingOptions } from '../options.js';
 import { Requester } from './requester.js';
@@ -56,6 +54,7 @@ const TRY_TIMEOUT = 10_000;
  * ```
  */
 export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
+  readonly #label: string;
   readonly #limit: number;
   readonly #interval: number;
   readonly #requester: Requester;
@@ -75,6 +74,7 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
     super('RedisRateLimiter', checkWaitingOptions(name, options));
     checkCount('limit', limit, 1);
     checkInterval('interval', interval);
+    this.#label = this.waitContext.label;
     this.#limit = limit;
     this.#interval = interval;
     this.#requester = new Requester(link, name, limit, interval, this.waitContext);
@@ -95,8 +95,8 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
    */
   async tryWait(count: number = 1): Promise<boolean> {
     checkCount('count', count, 0, this.#limit);
-    const limits = checkWaitOptions({ timeout: TRY_TIMEOUT });
-    return (await this.#try(count, () => {}, limits)) !== undefined;
+    const ask = this.#askFor(count, () => true);
+    return (await tryOnce(TRY_TIMEOUT, ask)) ?? false;
   }
 
   /**
@@ -124,8 +124,8 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
   async pauseFor(ms: number): Promise<void> {
     checkPause(ms);
     this.#requester.pauseFor(ms);
-    await waitOrTry(this.waitContext.label, this.checkedOptions(undefined), (_, limits) =>
-      this.#requester.pauses.add(undefined, limits),
+    await waitOrTry(this.#label, this.checkedOptions(undefined), (_, limits) =>
+      this.#requester.pauses.add({ isStored: false }, limits),
     );
   }
 
@@ -136,37 +136,21 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
 
   /** @internal */
   protected override allQueues(): Queue[] {
-    return [this.#requester.requests];
+    return [this.#requester.requests.queue];
   }
 
   #acquire<T>(start: () => T, options: RedisRateLimiterWaitOptions | undefined): Promise<T> {
     try {
       const { count = 1 } = checkOptions(options);
       checkCount('count', count, 0, this.#limit);
-      const checked = this.checkedOptions(options);
-      if (mayWait(checked)) {
-        return this.#requester.requests.add({ count, isTry: false, start }, checked) as Promise<T>;
-      }
-      const { label } = this.waitContext;
-      const tried = tryOnce(label, checked, (limits) => this.#try(count, start, limits));
-      return tried.then(({ outcome }) => outcome);
+      return waitOrTry(this.#label, this.checkedOptions(options), this.#askFor(count, start));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  /** Resolves with `undefined` if `count` does not fit within the limit now. */
-  async #try<T>(
-    count: number,
-    start: () => T,
-    limits: CheckedWaitOptions,
-  ): Promise<{ outcome: T } | undefined> {
-    const request = { count, isTry: true, start: () => ({ outcome: start() }) };
-    try {
-      return (await this.#requester.requests.add(request, limits)) as { outcome: T };
-    } catch (error) {
-      if (error === REFUSED) return undefined;
-      throw error;
-    }
+  #askFor<T>(count: number, start: () => T): Ask<T> {
+    return (isTry, limits) =>
+      this.#requester.requests.add({ count, isTry, start }, limits) as Promise<T>;
   }
 }

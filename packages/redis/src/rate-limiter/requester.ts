@@ -6,8 +6,8 @@
 // part that we did not use, because a wait was cancelled or the reply was too old to act on. And if
 // calls started late, it asks the server to count them from now.
 
-import type { Waiter } from '@asyncex/core';
-import { Queue, waitersOf, type Rule, type WaitContext } from '@asyncex/core/internal';
+import type { WaitContext } from '@asyncex/core/internal';
+import { CallQueue } from '../connection/call-queue.js';
 import { UNSENT, type Command } from '../connection/command.js';
 import { CommandLoop } from '../connection/command-loop.js';
 import type { Link, Target } from '../connection/link.js';
@@ -15,7 +15,6 @@ import { routeOf } from '../connection/route.js';
 import { Script } from '../connection/script.js';
 import { now } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
-import { withCause } from '../errors.js';
 import { Freshness } from './freshness.js';
 import source from './rate-limiter.lua';
 
@@ -64,18 +63,37 @@ const microseconds = (ms: number): number => Math.ceil(Math.min(Math.max(ms, 0),
  * limiter is paused.
  */
 export class Requester extends CommandLoop<Target> {
-  readonly requests: Queue<Requester, RateRequest, unknown>;
+  readonly requests = new CallQueue<RateRequest, unknown>(this.target.context, this, {
+    canGrant: (request) => request === this.#offered,
+    grant: (request) => {
+      this.#offered = undefined;
+      return request.start();
+    },
+    onWait: ({ isTry }) => {
+      if (isTry || !this.#isBusy) this.ask();
+    },
+    onLeave: (request) => {
+      this.#withdrawIfUnwanted();
+      // If the server had no room for the request that is leaving, ask again, because the next
+      // request may need less. If there is no next request, the command gives up our place in the
+      // server's line, so that other processes do not wait behind it.
+      if (request === this.#refused) this.ask();
+    },
+  });
+
   /** The calls of `pauseFor` that the server has yet to confirm. */
-  readonly pauses: Queue<Requester, void, true>;
+  readonly pauses = new CallQueue<{ isStored: boolean }, void>(this.target.context, this, {
+    canGrant: ({ isStored }) => isStored,
+    grant: () => {},
+    onWait: () => this.ask(),
+    onLeave: () => this.#withdrawIfUnwanted(),
+    isPinned: true,
+    isCountedApart: true,
+  });
+
   readonly #limit: number;
   readonly #interval: number;
   readonly #freshness = new Freshness();
-  /**
-   * The pending requests that may not queue, such as `tryWait` calls, oldest first. `commandCount`
-   * is how many commands had been sent before the request was made.
-   */
-  readonly #tries = new Map<RateRequest, { waiter: Waiter; commandCount: number }>();
-  #commandCount = 0;
   /** Whether we are asking or sleeping, so that a new wait will be noticed without its own `ask`. */
   #isBusy = false;
   /** Whether the last command got no reply. */
@@ -96,45 +114,9 @@ export class Requester extends CommandLoop<Target> {
   #correction = NO_CORRECTION;
   #pauseEnd = 0;
 
-  static readonly #requestRule: Rule<Requester, RateRequest, unknown> = {
-    canGrant: (requester, request) => request === requester.#offered,
-    grant(requester, request) {
-      requester.#offered = undefined;
-      requester.#tries.delete(request);
-      return request.start();
-    },
-    onWait(requester, request, waiter) {
-      if (request.isTry)
-        requester.#tries.set(request, { waiter, commandCount: requester.#commandCount });
-      if (request.isTry || !requester.#isBusy) requester.ask();
-    },
-    onLeave(requester, request) {
-      requester.#tries.delete(request);
-      requester.#withdrawIfUnwanted();
-      // If the server had no room for the request that is leaving, ask again, because the next
-      // request may need less. If there is no next request, the command gives up our place in the
-      // server's line, so that other processes do not wait behind it.
-      if (request === requester.#refused) requester.ask();
-    },
-    onRefuse: (requester, _, error) => withCause(error, requester.timeoutCause),
-    isPinned: (_, { isTry }) => isTry,
-  };
-
-  static readonly #pauseRule: Rule<Requester, void, true> = {
-    canGrant: () => false,
-    grant: () => true,
-    onWait: (requester) => requester.ask(),
-    onLeave: (requester) => requester.#withdrawIfUnwanted(),
-    onRefuse: (requester, _, error) => withCause(error, requester.timeoutCause),
-    isPinned: () => true,
-    isCountedApart: true,
-  };
-
   constructor(link: Link, name: string, limit: number, interval: number, context: WaitContext) {
     const route = routeOf(SCRIPT, name, (escaped) => [`rate:${escaped}`]);
-    super({ link, route, lease: NOMINAL_LEASE, label: context.label });
-    this.requests = new Queue(this, context, Requester.#requestRule);
-    this.pauses = new Queue(this, context, Requester.#pauseRule);
+    super({ link, route, context, lease: NOMINAL_LEASE, label: context.label });
     this.#limit = limit;
     this.#interval = interval;
   }
@@ -152,17 +134,18 @@ export class Requester extends CommandLoop<Target> {
     this.#isBusy = this.#isAwaited || (owesWord && !this.#hasFailed);
     if (!this.#isBusy) return this.#rest();
     const batch = this.#nextBatch();
-    const pauses = [...waitersOf(this.pauses)];
+    const pauses = [...this.pauses];
     const command = this.#send(batch);
     const [granted, grant, ticket, sleep] = await this.#answerTo(command);
     this.#ticket = Number(ticket);
-    this.pauses.wake(pauses.filter(({ queue }) => queue).length);
+    for (const pause of pauses) pause.isStored = true;
+    this.pauses.queue.serve();
 
     const refused = batch.splice(Number(granted))[0];
     const { used, wasLate } = await this.#handOut(batch, command.sentAt!);
     const isExact = used === sumOf(batch) && !wasLate;
     this.#correction = isExact ? NO_CORRECTION : `${grant} ${used} ${Number(wasLate)}`;
-    if (!refused || refused !== this.requests.head?.request) return this.ask();
+    if (!refused || refused !== this.requests.first) return this.ask();
 
     // If we did not use all that the server allowed, the next command gives the rest back, and the
     // refused request may then fit. So do not sleep.
@@ -171,7 +154,7 @@ export class Requester extends CommandLoop<Target> {
     // Reject the requests that may not queue (tries) and cannot be served now. If the server
     // refused a queued request, that means every try, because a try may not overtake. If the server
     // refused a try, a smaller try may still fit.
-    this.#rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
+    this.requests.rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
     if (wasLate || this.isDue) return this.ask();
     // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
     // early, which makes up for the time that the next command takes to reach the server.
@@ -185,18 +168,19 @@ export class Requester extends CommandLoop<Target> {
   protected fail(error: unknown): void {
     // A fault that passes gets here only if nothing was waiting. It must not reject a call that has
     // been made since.
-    for (const queue of this.target.link.isPassing(error) ? [] : [this.requests, this.pauses]) {
-      while (queue.head) queue.cancel(queue.head, error);
+    if (!this.target.link.isPassing(error)) {
+      this.requests.rejectAll(error);
+      this.pauses.rejectAll(error);
     }
     this.ask();
   }
 
   get #isAwaited(): boolean {
-    return this.requests.head !== undefined || this.pauses.head !== undefined;
+    return this.requests.first !== undefined || this.pauses.first !== undefined;
   }
 
   #withdrawIfUnwanted(): void {
-    if (!this.#isAwaited && this.command?.isHeld) this.command.withdraw();
+    if (!this.#isAwaited) this.withdrawIfUnsent();
   }
 
   /**
@@ -217,7 +201,7 @@ export class Requester extends CommandLoop<Target> {
       return reply;
     } catch (error) {
       this.#hasFailed = true;
-      if (error !== UNSENT) this.#rejectTries(error);
+      if (error !== UNSENT) this.requests.rejectTries(error);
       throw error;
     }
   }
@@ -229,7 +213,7 @@ export class Requester extends CommandLoop<Target> {
   #nextBatch(): RateRequest[] {
     const batch: RateRequest[] = [];
     let sum = 0;
-    for (const { request } of waitersOf(this.requests)) {
+    for (const request of this.requests) {
       if (batch.push(request) === MAX_BATCH || (sum += request.count) > this.#limit) break;
     }
     return batch;
@@ -246,7 +230,7 @@ export class Requester extends CommandLoop<Target> {
       ...batch.map(({ count }) => count),
     ];
     const command = this.target.link.send(this.target.route, `take ${this.id} ${terms.join(' ')}`);
-    this.#commandCount++;
+    this.requests.onCommand();
     command.expiry = now() + MAX_HELD;
     return command;
   }
@@ -265,7 +249,7 @@ export class Requester extends CommandLoop<Target> {
       const age = now() - sentAt;
       if (age > staleAge || now() < this.#pauseEnd) break;
       this.#offered = request;
-      if (this.requests.serve() > 0 && request.count > 0) {
+      if (this.requests.queue.serve() > 0 && request.count > 0) {
         used += request.count;
         wasLate = age > PROMPT;
       }
@@ -275,16 +259,5 @@ export class Requester extends CommandLoop<Target> {
       await undefined;
     }
     return { used, wasLate };
-  }
-
-  /**
-   * Rejects the requests that may not queue (tries) for which `which` returns true. Tries that were
-   * made after the last command was sent are left for the next command.
-   */
-  #rejectTries(reason: unknown, which: (request: RateRequest) => boolean = () => true): void {
-    for (const [request, { waiter, commandCount }] of this.#tries) {
-      if (commandCount === this.#commandCount) break;
-      if (which(request)) this.requests.cancel(waiter, reason);
-    }
   }
 }
