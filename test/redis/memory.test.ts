@@ -40,7 +40,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
       return requests.filter((request) => request.deref()).length;
     };
     // A producer has a last word for the server shortly after it goes idle, so this takes a moment.
-    // The connections, and the timer that they share, keep the few requests that made them.
+    // The client itself may keep the few requests that used it last.
     await expect.poll(countAlive).toBeLessThan(5);
     expect(kept).toHaveLength(50);
   });

@@ -8,6 +8,7 @@
 
 import { setImmediate } from 'node:timers/promises';
 import { UNSENT, type Command } from './command.js';
+import { inEmptyContext } from './empty-context.js';
 import type { Recipient } from './inbox.js';
 import { renewalTime } from './lease.js';
 import type { Target } from './link.js';
@@ -28,6 +29,8 @@ export abstract class CommandLoop<Terms extends Target> implements Recipient {
   protected command: Command | undefined;
   /** If true, an exchange waits for the end of this turn of the event loop, to gather more calls. */
   protected readonly gathers: boolean = false;
+  /** If false, the commands serve many callers, and so run in none of their async contexts. */
+  protected readonly servesOneCall: boolean = false;
   /** Ends a sleep, or the delay before a retry. */
   readonly #timer = new Timer({ keepsAlive: true });
   readonly #retryTerms: RetryTerms;
@@ -69,7 +72,8 @@ export abstract class CommandLoop<Terms extends Target> implements Recipient {
   /** Runs an exchange now or, if one is running, after it. */
   ask(): void {
     this.#isDue = true;
-    if (!this.#isRunning) void this.#run();
+    if (this.#isRunning) return;
+    void (this.servesOneCall ? this.#run() : inEmptyContext(() => this.#run()));
   }
 
   onPush(_words: string[]): void {

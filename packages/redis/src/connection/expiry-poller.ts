@@ -5,11 +5,11 @@
 
 import type { Recipient } from './inbox.js';
 import type { Route } from './route.js';
-import { Timer } from './timer.js';
+import { BackgroundTimer } from './timer.js';
 
 interface Post {
   readonly waits: Set<Recipient>;
-  readonly timer: Timer;
+  readonly timer: BackgroundTimer;
   /** The wait that we told to ask the server. It is cleared when the server answers. */
   asker?: Recipient | undefined;
 }
@@ -24,7 +24,7 @@ export class ExpiryPoller {
   add({ keys: [key] }: Route, wait: Recipient, time: number): void {
     const post = this.#posts.get(key) ?? {
       waits: new Set(),
-      timer: new Timer({ keepsAlive: false }),
+      timer: new BackgroundTimer(),
     };
     this.#posts.set(key, post);
     post.waits.add(wait);

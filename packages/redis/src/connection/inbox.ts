@@ -8,10 +8,11 @@
 // test message. If that message does not arrive, we replace the subscriber.
 
 import type { Command } from './command.js';
+import { inEmptyContext } from './empty-context.js';
 import type { SideConnections } from './side-connections.js';
 import type { SideConnection } from '../drivers/driver.js';
 import type { Route } from './route.js';
-import { now, Timer } from './timer.js';
+import { BackgroundTimer, now } from './timer.js';
 
 /** How long the subscriber connection stays open after a wait last needed it, in ms. */
 const IDLE_TIME = 5000;
@@ -43,7 +44,7 @@ export class Inbox {
   readonly #channel: string;
   readonly #sendPing: (route: Route) => Command;
   readonly #recipients = new Map<string, Recipient>();
-  readonly #timer = new Timer({ keepsAlive: false });
+  readonly #timer = new BackgroundTimer();
   #subscriber: SideConnection | undefined;
   #isSubscribed = false;
   #ping: Command | undefined;
@@ -94,7 +95,7 @@ export class Inbox {
   listen(route: Route, lease: number): void {
     this.#route = route;
     this.#neededAt = now();
-    if (!this.#subscriber && this.#reopenTime === undefined) this.#open();
+    if (!this.#subscriber && this.#reopenTime === undefined) inEmptyContext(() => this.#open());
     const interval = Math.min(Math.max(lease / 4, MIN_INTERVAL), MAX_INTERVAL);
     if (interval >= this.#interval) return;
     this.#interval = interval;

@@ -9,9 +9,10 @@
 import { ClientMonitor } from './client-monitor.js';
 import { UNSENT, type Command } from './command.js';
 import type { Driver } from '../drivers/driver.js';
+import { inEmptyContext } from './empty-context.js';
 import { clientClosed } from '../errors.js';
 import type { Route } from './route.js';
-import { now, Timer } from './timer.js';
+import { BackgroundTimer, now } from './timer.js';
 
 /**
  * How often we read the client's state, in ms. We must poll, because some ways of closing emit no
@@ -51,7 +52,7 @@ export class Outbox {
   readonly #transmit: (command: Command) => void;
   readonly #lanes = new Map<string, Lane>();
   readonly #inFlight = new Set<Command>();
-  readonly #timer = new Timer({ keepsAlive: false });
+  readonly #timer = new BackgroundTimer();
   readonly #monitor: ClientMonitor;
   #nextSeek = 0;
   /**
@@ -143,7 +144,8 @@ export class Outbox {
       if ((lane.failure && lane.hasScout) || this.#driver.state(command.route) !== 'up') return;
       lane.hasScout = true;
       lane.held.delete(command);
-      this.#send(command);
+      // Whichever request has caused this flush, the command may well be another's.
+      inEmptyContext(() => this.#send(command));
     }
     if (!lane.failure || now() - lane.failure.time > FAILURE_MEMORY) this.#lanes.delete(tag);
   }

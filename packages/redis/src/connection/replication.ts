@@ -9,6 +9,7 @@
 
 import type { SideConnections } from './side-connections.js';
 import type { Driver, ScriptCall, SideConnection } from '../drivers/driver.js';
+import { inEmptyContext } from './empty-context.js';
 import type { Route } from './route.js';
 import { now, Timer } from './timer.js';
 
@@ -50,7 +51,7 @@ class Confirmer {
           this.#failBatch?.(new Error(`Redis and its replicas have not answered for ${2 * ms} ms`)),
         );
         this.#waiting.push({ route, line, ms, resolve, reject });
-        if (!this.#failBatch) void this.#confirmAll();
+        if (!this.#failBatch) void inEmptyContext(() => this.#confirmAll());
       });
     } finally {
       timer.clear();

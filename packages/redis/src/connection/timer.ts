@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { MAX_DELAY } from '@asyncex/core/internal';
+import { inEmptyContext } from './empty-context.js';
 
 /** Milliseconds on a monotonic clock, which changes to the system time do not affect. */
 export function now(): number {
@@ -37,6 +38,20 @@ export class Timer {
     // Drop the timeout object. Even after firing, it would keep in memory the `AsyncLocalStorage`
     // store of the code that set the timer.
     this.#timeout = undefined;
+  }
+}
+
+/**
+ * A timer that works for all the callers of one client. It does not keep the process alive, and its
+ * action runs in none of their async contexts.
+ */
+export class BackgroundTimer extends Timer {
+  constructor() {
+    super({ keepsAlive: false });
+  }
+
+  override set(time: number, action: () => void): void {
+    inEmptyContext(() => super.set(time, action));
   }
 }
 

@@ -31,6 +31,7 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
   readonly isTry: boolean;
   /** Resolves with the guard. A try is refused if the lock is not available. */
   readonly call: PendingCall<G>;
+  protected override readonly servesOneCall = true;
   readonly #request: LockRequest<G>;
   #claim: LockClaim;
   #isOver = false;

@@ -11,6 +11,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
 import { WITHDRAWN, type CheckedWaitOptions } from '@asyncex/core/internal';
 import { CallQueue } from '../connection/call-queue.js';
+import { inEmptyContext } from '../connection/empty-context.js';
 import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import { LeaseLostError } from '../errors.js';
@@ -262,7 +263,7 @@ export class Receiver<T> extends QueueMember {
   #renewAtOnce(): boolean {
     if (this.problem !== undefined) return false;
     const { link, route, lease } = this.target;
-    const command = link.send(route, `renew ${this.id} any ${lease}`, []);
+    const command = inEmptyContext(() => link.send(route, `renew ${this.id} any ${lease}`, []));
     // Ignore the reply. The next ordinary command finds out whether the lease survived.
     command.reply.catch(() => {});
     return !(command.isHeld && command.withdraw());
