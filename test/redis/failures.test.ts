@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { LeaseLostError, RedisLock, RedisReaderWriterLock, TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
@@ -46,6 +47,31 @@ describe.each([
     await expect(running).rejects.toThrow(LeaseLostError);
     await expect(running).rejects.toThrow('RedisLock "orders" could not be renewed within its 600');
     expect(other.signal.aborted).toBe(false);
+  });
+
+  it.each([
+    ['withLock', (lock, work) => lock.withLock(work)],
+    [
+      '`await using`',
+      async (lock, work) => {
+        await using _guard = await lock.lock();
+        return await work();
+      },
+    ],
+  ])('gives the result of %s during an outage, and releases afterwards', async (_, hold) => {
+    const world = await createWorld(library, ...DURABLE);
+    const lock = lockOn(await world.connect(options));
+    expect(await hold(lock, () => world.server.kill().then(() => 'done'))).toBe('done');
+    await world.server.start();
+    await world.untilClaims(0);
+  });
+
+  it('gives the result of withLock while the server is frozen', async () => {
+    const world = await createWorld(library);
+    const lock = lockOn(await world.connect(options));
+    expect(await lock.withLock(() => (world.server.freeze(), 'done'))).toBe('done');
+    world.server.thaw();
+    await world.untilClaims(0);
   });
 
   it('survives a restart that loses everything: the holder is told, and fences rise', async () => {
@@ -200,6 +226,18 @@ describe('a lease', () => {
     const { admin } = await createWorld();
     const running = lockOn(admin).withLock(() => admin.del(state));
     await expect(running).rejects.toThrow(/was gone before its release/);
+  });
+
+  it('still hears that from a release during which this process stalls', async () => {
+    const { admin } = await createWorld();
+    const guard = await lockOn(admin).lock();
+    await admin.del(state);
+    // After a stall in this phase of the event loop, timers run before any socket is read.
+    await setImmediate();
+    const released = guard.release();
+    freezeFor(1000);
+    await released;
+    expect(guard.signal.reason?.message).toMatch(/was gone before its release/);
   });
 
   it('is not handed out if it ran out before its reply was read', async () => {

@@ -12,6 +12,11 @@ import { now, Timer } from './timer.js';
 
 const TRUSTED_SHARE = 0.9;
 const FRESH_SHARE = 2 / 3;
+/**
+ * For how many ms a release waits for the server's answer. The wait has two parts, so that if our
+ * own event loop stalls through the first, the answer still has time to arrive in the second.
+ */
+const [RELEASE_PATIENCE, LAST_CHANCE] = [700, 100];
 
 /** An entry on the server that expires unless it is renewed. */
 export interface Leased {
@@ -126,8 +131,8 @@ export class Lease<Entry extends Leased> {
   }
 
   /**
-   * Removes our entry from the server. Resolves when the server has answered, the command has
-   * failed, or the lease has run out.
+   * Removes our entry from the server. Resolves when the server has answered or the command has
+   * failed, and within a second even if neither happens. The removal then goes on in the background.
    */
   release(): Promise<void> {
     if (!this.check()) return Promise.resolve();
@@ -135,7 +140,9 @@ export class Lease<Entry extends Leased> {
     // Send the command first, so that the server works on it while we set up the timer.
     const left = this.entry.leave();
     return new Promise((resolve) => {
-      this.#timer.set(this.#deadline, resolve);
+      this.#timer.set(now() + RELEASE_PATIENCE, () =>
+        this.#timer.set(now() + LAST_CHANCE, resolve),
+      );
       void left.then((wasThere) => {
         this.#timer.clear();
         // Report a missing entry as a lost lease only before the lease's deadline. After the

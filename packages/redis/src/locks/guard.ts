@@ -10,9 +10,9 @@ import type { Lease } from '../connection/lease.js';
 export interface RedisGuard extends Guard, AsyncDisposable {
   /**
    * Releases the lock, and resolves once the server has answered. If the server cannot be reached,
-   * the lock is freed when its lease runs out, and the promise resolves by then. It never rejects,
-   * and a second call has no further effect. The function is bound to its guard, so you can pass it
-   * as a callback.
+   * the promise resolves within a second, and the release goes on in the background until the lease
+   * runs out. It never rejects, and a second call has no further effect. The function is bound to
+   * its guard, so you can pass it as a callback.
    */
   release: () => Promise<void>;
   /** True until the guard is released or its lease is lost. */
