@@ -1,13 +1,12 @@
 // Runs the cache of docs/recipes.md on a database whose answers the test controls.
-import { readFileSync } from 'node:fs';
 import { AsyncSingleFlight } from '@asyncex/lazy';
 import { waitFor } from '@asyncex/tasks';
 import { transformSync } from 'esbuild';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { deferred, track } from './support/async.js';
+import { markedBlock } from './support/manual.js';
 
-const recipes = readFileSync(new URL('../docs/recipes.md', import.meta.url), 'utf8');
-const [source] = /^const cache = .*?^function invalidate.*?^}$/ms.exec(recipes);
+const [source] = /^const cache = .*?^function invalidate.*?^}$/ms.exec(markedBlock('cache'));
 const { code } = transformSync(source, { loader: 'ts' });
 
 function createCache() {

@@ -11,6 +11,7 @@ import { root } from '../scripts/packages.js';
 import { watch } from './diagnostics/watch.js';
 import { collectGarbage, flush, track } from './support/async.js';
 import { examplesIn } from './support/examples.js';
+import { markedBlock } from './support/manual.js';
 import { run, temporaryDirectory } from './support/process.js';
 
 const page = readFileSync(join(root, 'docs/common-mistakes.md'), 'utf8');
@@ -20,7 +21,7 @@ const wrongBlocks = blocks.filter((code) => code.startsWith('// Wrong'));
 const namesIn = (cell) => [...cell.matchAll(/`(.+?)`/g)].map(([, name]) => name);
 
 /** The table has one row for each wrong snippet, in the same order. */
-const mistakes = [...page.matchAll(/^\| (.+) \| (.+) \| (.+) \|$/gm)]
+const mistakes = [...markedBlock('mistakes').matchAll(/^\| (.+) \| (.+) \| (.+) \|$/gm)]
   .slice(2)
   .map(([, name, rules, reports], index) => ({
     name,

@@ -4,9 +4,11 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { transformSync } from 'esbuild';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { root } from '../scripts/packages.js';
 import { isWindows } from './support/platform.js';
+import { markedBlock } from './support/manual.js';
 import { run } from './support/process.js';
 
 const asModule = (code) => ['--input-type=module', '--eval', code];
@@ -25,10 +27,10 @@ describe.each(['on Node', 'in a browser'])('the guide’s import, run as %s', (p
     .map(([, code]) => code)
     .join('\n');
   if (place === 'in a browser') {
-    const body = /^async function runStages.*?\{\n(.*?)^```/ms.exec(guide)[1];
+    const { code } = transformSync(markedBlock('run-stages'), { loader: 'ts' });
     program = program.replace(
       /^await AsyncContext\.run.*?^\}\);/ms,
-      `await runStages([read, price, save]);\nasync function runStages(stages) {\n${body}`,
+      `await runStages([read, price, save]);\n${code}`,
     );
   }
 

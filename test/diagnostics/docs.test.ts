@@ -2,31 +2,32 @@ import { readFileSync } from 'node:fs';
 import { join, sep } from 'node:path';
 import { transformSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
+import { markedBlock } from '../support/manual.js';
 import { node, root } from './run.js';
 
 const example = 'docs/examples/deadlock.js';
 const read = (file) => readFileSync(join(root, file), 'utf8');
-const blockOf = (language) =>
-  new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``).exec(read('docs/diagnostics.md'))[1];
 const withoutTimes = (text) => text.replace(/[\d.]+ m?s\b/g, 'a while').trim();
 
 describe.concurrent('docs/diagnostics.md', () => {
   test('quotes the example as it is', () => {
-    expect(blockOf('js')).toBe(read(example));
+    expect(markedBlock('deadlock-program')).toBe(read(example));
   });
 
   test('shows what its command prints', async () => {
-    const [setting, command, ...args] = blockOf('sh').trim().split(' ');
+    const [setting, command, ...args] = markedBlock('deadlock-command').trim().split(' ');
     expect(command).toBe('node');
     const { code, stdout, stderr } = await node(args, {
       env: Object.fromEntries([setting.split('=')]),
     });
     expect({ code, stdout }).toEqual({ code: 0, stdout: '' });
-    expect(withoutTimes(stderr.replaceAll(sep, '/'))).toBe(withoutTimes(blockOf('text')));
+    expect(withoutTimes(stderr.replaceAll(sep, '/'))).toBe(
+      withoutTimes(markedBlock('deadlock-report')),
+    );
   });
 
   test('turns the channels into OpenTelemetry histograms', async () => {
-    const { code } = transformSync(blockOf('ts'), { loader: 'ts' });
+    const { code } = transformSync(markedBlock('metrics'), { loader: 'ts' });
     const { stdout } = await node(['--input-type=module', '-e', code], { cwd: join(root, 'test') });
     const subject = { kind: 'AsyncLock', name: 'cache', mode: 'exclusive' };
     const histogram = (name, attributes, count) => ({
@@ -41,6 +42,6 @@ describe.concurrent('docs/diagnostics.md', () => {
 
   test('shows the diagram of that report', async () => {
     const { stdout } = await node(['--import', './test/diagnostics/programs/draw.js', example]);
-    expect(stdout).toBe(blockOf('mermaid'));
+    expect(stdout).toBe(markedBlock('deadlock-diagram'));
   });
 });

@@ -1,11 +1,12 @@
 // Each directory here with a package.json is a user's project, and each of its scripts is a test.
 // It is installed outside the checkout, with `common/` inside it. Beside it are `../tarballs/`,
-// `../releases/`, and the manual, from which a project takes the commands and code that it tests.
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+// `../releases/`, and `../manual/`, which has a file for each of the manual's marked blocks.
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { afterAll, beforeAll, describe, it } from 'vitest';
 import { root } from '../../scripts/packages.js';
 import { buildRelease, RELEASES } from '../../scripts/releases.js';
+import { markedBlocks } from '../support/manual.js';
 import { succeed, temporaryDirectory } from '../support/process.js';
 
 /** Pins the tools' own dependencies, as a lockfile for each project would. */
@@ -40,9 +41,8 @@ function copyRelease(commit) {
 beforeAll(async () => {
   const out = join(scratch, 'tarballs/%s.tgz');
   await succeed('npm', ['run', 'pack:built', '--', `--out=${out}`], { cwd: root });
-  for (const manual of ['README.md', 'docs']) {
-    cpSync(join(root, manual), join(scratch, manual), { recursive: true });
-  }
+  mkdirSync(join(scratch, 'manual'));
+  for (const { name, text } of markedBlocks) writeFileSync(join(scratch, 'manual', name), text);
   RELEASES.forEach(copyRelease);
 });
 

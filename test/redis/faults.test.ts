@@ -9,6 +9,7 @@ import { RedisLock, RedisProducerConsumerQueue, RedisRateLimiter } from '@asynce
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { FAULTS } from '../../packages/redis/src/connection/faults.js';
 import { track } from '../support/async.js';
+import { markedBlock } from '../support/manual.js';
 import { temporaryDirectory } from '../support/process.js';
 import { close, clusterLibraries, createBareClient, VERSIONS } from './support/clients.js';
 import { collect, counts, LONG, range } from './support/queues.js';
@@ -21,7 +22,7 @@ import {
   startServer,
 } from './support/server.js';
 import { createClusterSetUp, createSentinelSetUp } from './support/topologies.js';
-import { createWorld, createWorldOn, pageOf } from './support/world.js';
+import { createWorld, createWorldOn } from './support/world.js';
 
 const queueOn = (client, options?) => new RedisProducerConsumerQueue(client, 'jobs', options);
 
@@ -57,10 +58,7 @@ const errorCount = async ({ admin }, code) =>
   );
 
 it('docs/redis.md lists every fault, as the code treats it', () => {
-  const manual = pageOf('redis.md');
-  const [lasting, passing] = ['Faults that last', 'Faults that pass'].map(
-    (heading) => manual.split(`### ${heading}\n`)[1].split('\n#')[0],
-  );
+  const [lasting, passing] = ['lasting-faults', 'passing-faults'].map(markedBlock);
   const rows = lasting.match(/^\| .*/gm).slice(2);
   expect(rows.map((row) => row.replaceAll('`', ''))).toEqual(
     FAULTS.filter(({ advice }) => advice).map(({ title, advice, passesWith = [] }) => {
@@ -373,7 +371,7 @@ it.each(['ioredis', 'redis'])(
 
 it('asks Redis 6.2 for its version without any error that an operator would see', async () => {
   const world = await createWorldOn(await startOldestServer(), 'ioredis');
-  await world.addUserOf('redis.md');
+  await world.addUser('locks');
   const client = await world.connect({ username: 'locks', password: 'PASSWORD' });
   await world.admin.config('RESETSTAT');
   await new RedisLock(client, 'orders').withLock(() => {});

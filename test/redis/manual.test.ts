@@ -4,20 +4,29 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { deserialize, serialize } from 'node:v8';
 import { RedisLock, RedisProducerConsumerQueue, RedisReaderWriterLock } from '@asyncex/redis';
+import { transformSync } from 'esbuild';
 import { expect, it, onTestFinished } from 'vitest';
+import { root } from '../../scripts/packages.js';
 import { examplesIn } from '../support/examples.js';
+import { markedBlock, readIn } from '../support/manual.js';
 import { succeed } from '../support/process.js';
 import { shortestSpan } from './support/limiters.js';
 import { host } from './support/server.js';
-import { abortOf, createWorld, directoryInTests, pageOf } from './support/world.js';
+import { abortOf, createWorld, directoryInTests } from './support/world.js';
 
-const manual = pageOf('redis.md');
 const AsyncFunction = (async () => {}).constructor as any;
+
+/** Runs a marked block, with `scope` in place of what it imports and declares. */
+function runBlock(name, scope, result = '') {
+  const { code } = transformSync(markedBlock(name).replace(/^import .*/gm, ''), { loader: 'ts' });
+  const run = new AsyncFunction(...Object.keys(scope), `${code}\nreturn ${result};`);
+  return run(...Object.values(scope));
+}
 
 it.each(['ioredis', 'redis'])('the ACL rule allows all that %s needs', async (library) => {
   const world = await createWorld(library);
   await world.addReplica();
-  await world.addUserOf('redis.md');
+  await world.addUser('locks');
   const client = await world.connect({ username: 'locks', password: 'PASSWORD' });
   const lock = new RedisReaderWriterLock(client, 'orders', { replicas: 1, lease: 600_000 });
   const reader = await lock.upgradeableReaderLock();
@@ -32,17 +41,21 @@ it.each(['ioredis', 'redis'])('the ACL rule allows all that %s needs', async (li
 
 it('the election has one leader, replaces one that is lost, and ends on shutdown', async () => {
   const world = await createWorld();
-  const [loop] = /^const election = .*?^}$/ms.exec(manual);
-  const parameters = ['RedisLock', 'setTimeout', 'console', 'client', 'shutdown', 'lead'];
-  const elect = new AsyncFunction(...parameters, loop);
   const terms = [];
   const controller = new AbortController();
   onTestFinished(() => controller.abort());
   const candidates = await Promise.all([world.connect(), world.connect()]);
   const runs = candidates.map((client) =>
-    elect(RedisLock, setTimeout, { error() {} }, client, controller.signal, (signal, fence) => {
-      terms.push({ client, signal, fence, rivals: terms.filter((term) => !term.signal.aborted) });
-      return abortOf(signal);
+    runBlock('election', {
+      RedisLock,
+      setTimeout,
+      console: { error() {} },
+      client,
+      shutdown: controller.signal,
+      lead(signal, fence) {
+        terms.push({ client, signal, fence, rivals: terms.filter((term) => !term.signal.aborted) });
+        return abortOf(signal);
+      },
     }),
   );
   await expect.poll(() => terms.length).toBe(1);
@@ -55,12 +68,11 @@ it('the election has one leader, replaces one that is lost, and ends on shutdown
   expect(await world.claims()).toBe(0);
 });
 
-/** Saves a page's program, and gives a function that runs it on a new server and gives its lines. */
-async function programOf(path, index = 0) {
+/** Saves a marked program, and gives a function that runs it on a new server and gives its lines. */
+async function programOf(name) {
   const { server, admin } = await createWorld();
-  const [, code] = [...pageOf(path).matchAll(/^```js\n([^`]*REDIS_URL.*?)^```/gms)][index];
   const file = join(directoryInTests(), 'program.mjs');
-  writeFileSync(file, code);
+  writeFileSync(file, markedBlock(name));
   const env = { ...process.env, FORCE_COLOR: '0', REDIS_URL: `redis://${host}:${server.port}` };
   const run = async (...args) =>
     (await succeed(process.execPath, [file, ...args], { env })).split('\n').filter(Boolean);
@@ -68,15 +80,15 @@ async function programOf(path, index = 0) {
 }
 
 it.each([
-  ['redis.md', ['Sending the invoices', 'Sent']],
-  ['redis-queue.md', ['Resizing a.png', 'Resizing b.png', 'Resizing c.png']],
-  ['redis-rate-limiter.md', ['Calling the API']],
-])('the first example of %s runs, twice', async (path, lines) => {
-  const { run } = await programOf(path);
+  ['first-lock', ['Sending the invoices', 'Sent']],
+  ['first-queue', ['Resizing a.png', 'Resizing b.png', 'Resizing c.png']],
+  ['first-limiter', ['Calling the API']],
+])('the example %s runs, twice', async (name, lines) => {
+  const { run } = await programOf(name);
   expect([await run(), await run()]).toEqual([lines, lines]);
 });
 
-it.each(examplesIn(pageOf('../packages/redis/README.md')))(
+it.each(examplesIn(readIn(root, 'packages/redis/README.md').text))(
   'the example at line $line of the package’s page prints what its comments say',
   async ({ saveIn, output }) => {
     const { server } = await createWorld();
@@ -108,12 +120,8 @@ it('JSON changes items as the queue’s page says, and its codec does not', asyn
   for (const [item, changed] of changes) expect(await roundTrip(json, item)).toStrictEqual(changed);
   for (const item of refused) await expect(json.enqueue(item)).rejects.toThrow(TypeError);
 
-  const [, source] = /^const codec = (.*);$/m.exec(pageOf('redis-queue.md'));
-  const codec = new Function('serialize', 'deserialize', `return ${source}`)(
-    serialize,
-    deserialize,
-  );
-  const exact = new RedisProducerConsumerQueue(client, 'exact', { codec });
+  const scope = { serialize, deserialize, RedisProducerConsumerQueue, client };
+  const exact = await runBlock('exact-codec', scope, 'events');
   for (const item of [...changes.map(([item]) => item), ...refused]) {
     expect(await roundTrip(exact, item)).toStrictEqual(item);
   }
@@ -122,13 +130,11 @@ it('JSON changes items as the queue’s page says, and its codec does not', asyn
 it('only the last of several producers ends the queue, even if one restarts', async () => {
   const client = await (await createWorld('ioredis')).connect();
   const rows = new RedisProducerConsumerQueue(client, 'rows');
-  const [source] = /^await client\.sadd.*\n.*/m.exec(pageOf('redis-queue.md'));
-  const finish = new AsyncFunction('client', 'rows', 'producerName', 'producerCount', source);
   const arrived = [];
   const consuming = rows.process((row) => arrived.push(row));
   for (const producer of ['a', 'a', 'b', 'c']) {
     await rows.enqueue(producer);
-    await finish(client, rows, producer, 3);
+    await runBlock('last-producer', { client, rows, producerName: producer, producerCount: 3 });
   }
   await consuming;
   expect(arrived).toEqual(['a', 'a', 'b', 'c']);
@@ -150,7 +156,7 @@ it('a handler that hangs keeps its item for many leases', async () => {
 });
 
 it('the operator’s script removes what does not decode, and retries the rest', async () => {
-  const { admin, run } = await programOf('redis-queue.md', 1);
+  const { admin, run } = await programOf('operator-script');
   const codec = { encode: (text) => Buffer.from(text), decode: String };
   const orders = new RedisProducerConsumerQueue(admin, 'orders', {
     codec,
@@ -166,13 +172,13 @@ it('the operator’s script removes what does not decode, and retries the rest',
 });
 
 it('the service guide sells three seats to five processes', async () => {
-  const { run } = await programOf('guides/service.md');
+  const { run } = await programOf('redis-service');
   const lines = (await Promise.all([1, 2, 3, 4, 5].map(() => run()))).flat();
   expect(lines.sort()).toEqual(['Sold', 'Sold', 'Sold', 'Sold out', 'Sold out']);
 });
 
 it('the guide to limits has three replicas print five lines a second', async () => {
-  const { run } = await programOf('guides/api-limits.md');
+  const { run } = await programOf('redis-api-client');
   const lines = (await Promise.all([run(), run(), run()])).flat();
   const times = lines.map((line) => Date.parse(line.split(' at ')[1])).sort();
   expect(times).toHaveLength(12);
@@ -180,7 +186,7 @@ it('the guide to limits has three replicas print five lines a second', async () 
 });
 
 it('the pipeline guide passes each order once, and leaves no key', async () => {
-  const { admin, run } = await programOf('guides/pipeline.md');
+  const { admin, run } = await programOf('redis-pipeline');
   const lines = (await Promise.all([run('read'), run(), run()])).flat();
   const orders = Array.from({ length: 500 }, (_, index) => `{ id: ${index + 1} }`);
   expect(lines.sort()).toEqual(orders.sort());

@@ -133,7 +133,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
 
   it('works for a user with the ACL rule of the manual', async () => {
     const world = await createQueueWorld(library);
-    await world.addUserOf('redis-queue.md');
+    await world.addUser('queues');
     const client = await world.connect({ username: 'queues', password: 'PASSWORD' });
     const queue = world.on(client, { maxCount: 1, maxAttempts: 2 });
     const run = queue.process(() => Promise.reject('no'), { onError() {} });

@@ -118,8 +118,8 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
   });
 
   it('the ACL rule allows all that it needs', async () => {
-    const { connect, addUserOf, admin, untilSubscribers } = await createLimiterWorld(library);
-    await addUserOf('redis-rate-limiter.md');
+    const { connect, addUser, admin, untilSubscribers } = await createLimiterWorld(library);
+    await addUser('limits');
     const client = await connect({ username: 'limits', password: 'PASSWORD' });
     const [one, other] = [1, 2].map(() => new RedisRateLimiter(client, 'shared', 1, 100));
     await one.pauseFor(0);

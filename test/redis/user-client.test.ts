@@ -8,7 +8,7 @@ import { close, createBareClient, VERSIONS } from './support/clients.js';
 import { startProxy } from './support/proxy.js';
 import { LONG } from './support/queues.js';
 import { createClusterSetUp } from './support/topologies.js';
-import { createWorld, pageOf } from './support/world.js';
+import { createWorld } from './support/world.js';
 
 const listenersOf = (client) =>
   client.eventNames().map((name) => [name, client.listenerCount(name)]);
@@ -39,12 +39,11 @@ describe.each(VERSIONS)('%s', (library) => {
     await lock.withLock(() => {});
   });
 
-  it.each(['redis.md', 'redis-queue.md', 'redis-rate-limiter.md'])(
-    'keeps to its database, as the user of %s',
-    async (page) => {
+  it.each(['locks', 'queues', 'limits'])(
+    'keeps to its database, as the manual’s user %s',
+    async (username) => {
       const world = await createWorld(library);
-      await world.addUserOf(page);
-      const username = /^ACL SETUSER (\w+)/m.exec(pageOf(page))[1];
+      await world.addUser(username);
       const client = await world.connect({ username, password: 'PASSWORD', db: 4, database: 4 });
       const uses = {
         locks: () => new RedisLock(client, 'orders').lock(),

@@ -1,16 +1,16 @@
 // An API that enforces quotas and bans, and a client that is copied from the guide to calling one.
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { onTestFinished } from 'vitest';
-
-const guide = readFileSync(new URL('../../docs/guides/api-limits.md', import.meta.url), 'utf8');
+import { markedBlock } from './manual.js';
 
 /** The margin that the guide advises. */
-export const MARGIN = Number(/^const MARGIN = (\d+);/m.exec(guide)[1]);
+export const MARGIN = Number(/^const MARGIN = (\d+);/m.exec(markedBlock('api-margin'))[1]);
 
 /** The guide's `retryAfter` and `send`, as source. */
-export const CLIENT_SOURCE = /^function retryAfter.*?^async function send.*?^}$/ms.exec(guide)[0];
+export const CLIENT_SOURCE = /^function retryAfter.*?^async function send.*?^}$/ms.exec(
+  markedBlock('api-send'),
+)[0];
 
 const BAN = 1000;
 

@@ -17,7 +17,9 @@ import { describe, it } from 'node:test';
 import { promisify } from 'node:util';
 
 const checkout = resolve('..');
-const commands = readFileSync('../README.md', 'utf8').match(/^\w+ (install|add) .*\.tgz$/gm);
+const commands = ['install', 'install-one'].flatMap((name) =>
+  readFileSync(`../manual/${name}`, 'utf8').trim().split('\n'),
+);
 
 /** The README's one command for the package manager `name` that ends with `tarball`. */
 function commandFor(name, tarball) {

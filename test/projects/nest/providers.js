@@ -40,8 +40,7 @@ for (const [how, provide] of [
 }
 
 test('the provider in the docs stays lazy', async (t) => {
-  const page = readFileSync('../docs/compatibility.md', 'utf8');
-  const [, code] = /^```js\n(\/\/ database\.provider\.js\n.*?)^```/ms.exec(page);
+  const code = readFileSync('../manual/nest-provider', 'utf8');
   writeFileSync('database.provider.js', code);
   writeFileSync('database.js', "export const connect = async () => 'connection';");
   const { databaseProvider } = await import('./database.provider.js');

@@ -23,8 +23,7 @@ const env = { ...process.env, NEXT_TELEMETRY_DISABLED: '1', NEXT_IGNORE_INCORREC
 
 /** Writes the guide's module as it is, and once more without `globalThis`. */
 function writeLockModules() {
-  const guide = readFileSync('../docs/guides/service.md', 'utf8');
-  const [, code] = /^```js\n(\/\/ lib\/lock\.js\n.*?)^```/ms.exec(guide);
+  const code = readFileSync('../manual/next-lock', 'utf8');
   writeFileSync('lib/lock.js', code);
   writeFileSync('lib/plain-lock.js', code.replace(/globalThis\.\w+ \?\?= /, ''));
 }

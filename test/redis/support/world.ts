@@ -1,15 +1,12 @@
 import { fork } from 'node:child_process';
 import { on, once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
+import { markedBlock } from '../../support/manual.js';
 import { close, libraries } from './clients.js';
 import { startProxy, startSlowProxy } from './proxy.js';
 import { host, isAtLeast, startServer } from './server.js';
-
-/** The text of a page in docs/. */
-export const pageOf = (path) =>
-  readFileSync(new URL(`../../../docs/${path}`, import.meta.url), 'utf8');
 
 /** A server for one test, and what the test connects to it. All of it ends with the test. */
 export async function createWorld(library = 'ioredis', ...settings: string[]) {
@@ -59,14 +56,12 @@ export async function createWorldOn(server, library) {
       return Number(/cmdstat_eval:calls=(\d+)/.exec(await admin.info('commandstats'))?.[1] ?? 0);
     },
 
-    /** Makes the user that a page of the manual gives the rule for, with what this version adds. */
-    async addUserOf(path) {
-      const rule = /^ACL (SETUSER .*)$/m.exec(pageOf(path))[1].split(' ');
-      const [, newer, oldest] = /add `(.+?)` on Redis 7\.2 or later, or `(.+?)` on Redis 6\.2/.exec(
-        pageOf('redis.md'),
-      );
-      if (await isAtLeast(admin, '7.2')) rule.push(newer);
-      else if (!(await isAtLeast(admin, '7.0'))) rule.push(...oldest.split(' '));
+    /** Makes the manual's user `locks`, `queues` or `limits`, with what this version adds. */
+    async addUser(name) {
+      const wordsOf = (block) => markedBlock(block).trim().split(' ');
+      const [, ...rule] = wordsOf(`acl-${name}`);
+      if (await isAtLeast(admin, '7.2')) rule.push(...wordsOf('acl-addition-7.2'));
+      else if (!(await isAtLeast(admin, '7.0'))) rule.push(...wordsOf('acl-addition-6.2'));
       await admin.acl(...rule);
     },
 
