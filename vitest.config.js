@@ -44,6 +44,7 @@ const separate = [
   project('packaging', {}, slow),
   project('projects', { testTimeout: 120_000 }, slow),
   project('release', {}, slow),
+  project('released', { testTimeout: 60_000 }, slow),
   project('site', {}, slow),
   project('redis', {
     globalSetup: 'test/redis/support/global-setup.js',

@@ -1,8 +1,20 @@
 // Records each entry point's public declarations in api/, so that no change to them goes unnoticed.
-import { normalize } from 'node:path';
+import { join, normalize } from 'node:path';
 import ts from 'typescript';
 import { describe, expect, it } from 'vitest';
-import { entries } from './api/program.js';
+import { packages } from '../scripts/packages.js';
+
+/** The built entry points that users may rely on. */
+const entries = packages
+  .flatMap(({ name, directory, entries }) =>
+    entries.map(({ specifier, output }) => ({
+      specifier,
+      isBundle: name === 'asyncex',
+      dist: join(directory, 'dist'),
+      file: join(directory, 'dist', `${output}.d.cts`),
+    })),
+  )
+  .filter(({ specifier }) => !specifier.startsWith('@asyncex/core/'));
 
 const program = ts.createProgram(
   entries.map(({ file }) => file),

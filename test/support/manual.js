@@ -26,6 +26,19 @@ export function pagesIn(checkout) {
   ].map((path) => readIn(checkout, path));
 }
 
+/** Every TypeScript file of the packages in `checkout`, for the examples in its TSDoc. */
+export function sourcesIn(checkout) {
+  return readdirSync(join(checkout, 'packages'))
+    .map((name) => `packages/${name}/src`)
+    .flatMap((directory) =>
+      readdirSync(join(checkout, directory), { recursive: true }).map(
+        (file) => `${directory}/${file}`,
+      ),
+    )
+    .filter((path) => path.endsWith('.ts'))
+    .map((path) => readIn(checkout, path));
+}
+
 /** The name and the text of every marked block. The text of a code block has no fences. */
 export const markedBlocks = pagesIn(root).flatMap(({ text }) =>
   [...text.matchAll(MARKED)].map(([, name, code, other]) => ({ name, text: code ?? other })),
