@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { abortableLocks, timedLocks } from './in-thread/cancellable.js';
 import { callbackLocks, locks, newLocks, semaphores } from './in-thread/locks.js';
 import { contestants, together } from './in-thread/tasks.js';
@@ -46,7 +45,6 @@ export default [
       const kept = new Array(64);
       for (let i = 0; i < 10_000; i++) await useNew(kept, i & 63);
     }),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-uncontended',
@@ -59,7 +57,6 @@ export default [
       ['asyncex', ...peers, 'bare await'],
       (task) => () => task(10_000),
     ),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-contended',
@@ -68,7 +65,6 @@ export default [
     chart: 'Lock and release, 100 tasks',
     operations: 10_000,
     contestants: contestants(locks, ['asyncex', ...peers], hundredTasks),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-crowd',
@@ -80,7 +76,6 @@ export default [
       ['asyncex', ...peers],
       (task) => () => together(50_000, () => task(1)),
     ),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-scaling',
@@ -94,7 +89,6 @@ export default [
     },
     // Twenty times the waiters. A cost that grew with the queue would be twenty times the figure.
     targets: [{ of: '1,000,000 waiters', atMostTimes: 2, than: '50,000 waiters' }],
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'semaphore-contended',
@@ -105,7 +99,6 @@ export default [
       Object.keys(semaphores),
       (task) => () => together(1000, () => task(20, work)),
     ),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'semaphore-size',
@@ -130,7 +123,6 @@ export default [
           for (let i = 0; i < 100; i++) await withLock(fn);
         });
     }),
-    allowance: GUARD_OR_WAITER,
     targets: [{ atMostTimes: 1.05, than: 'p-mutex' }],
   },
   {
@@ -139,7 +131,6 @@ export default [
     title: '100 tasks whose waits each have a timeout',
     operations: 10_000,
     contestants: contestants(timedLocks, Object.keys(timedLocks), hundredTasks),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'lock-signal',
@@ -147,7 +138,6 @@ export default [
     operations: 10_000,
     rounds: 3,
     contestants: contestants(abortableLocks, Object.keys(abortableLocks), hundredTasks),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'one-signal',
@@ -165,6 +155,5 @@ export default [
         return onOneSignal((fn, options) => queue.add(fn, options));
       },
     },
-    allowance: GUARD_OR_WAITER,
   },
 ];

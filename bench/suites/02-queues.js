@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { contestants, together } from './in-thread/tasks.js';
 
 const CAPACITY = 64;
@@ -83,13 +82,11 @@ export default [
     chart: 'Queue of 64, one producer to one consumer',
     operations: ITEMS,
     contestants: contestants(queues, Object.keys(queues), between(1, 1)),
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'queue-many-to-many',
     title: 'Queue of 64, eight producers to eight consumers',
     operations: ITEMS,
     contestants: contestants(queues, ['asyncex', 'async-channel'], between(8, 8)),
-    allowance: GUARD_OR_WAITER,
   },
 ];

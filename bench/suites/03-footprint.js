@@ -1,6 +1,5 @@
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 
 /** Heap bytes per pending call of `wait`, with its promise. */
@@ -98,7 +97,6 @@ export default [
         return { measure: () => bytesPerWaiter(getSemaphore('key', 1).acquire) };
       },
     },
-    allowance: GUARD_OR_WAITER,
     targets: [{ atMost: 320 }],
   },
   {

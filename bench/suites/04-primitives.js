@@ -1,4 +1,3 @@
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { together } from './in-thread/tasks.js';
 
 const COUNT = 10_000;
@@ -119,7 +118,6 @@ const workloads = {
         },
       }),
     },
-    allowance: GUARD_OR_WAITER,
     compared: ['add and wake', 'add and cancel from the middle', 'add and wake, `byPriority`'],
   },
   'manual-reset-event': {
@@ -132,7 +130,6 @@ const workloads = {
         resettingEvent(m.AsyncManualResetEvent),
       ),
     },
-    allowance: GUARD_OR_WAITER,
   },
   'auto-reset-event': {
     title: 'Auto-reset event: wait and set',
@@ -140,7 +137,6 @@ const workloads = {
       asyncex: repeating('@asyncex/auto-reset-event', autoEvent),
       esfx: repeating('@esfx/async-autoresetevent', autoEvent),
     },
-    allowance: GUARD_OR_WAITER,
   },
   'countdown-event': {
     title: 'Countdown event: construct, wait and ten signals',
@@ -148,7 +144,6 @@ const workloads = {
       asyncex: repeating('@asyncex/countdown-event', countdown),
       esfx: repeating('@esfx/async-countdown', countdown),
     },
-    allowance: GUARD_OR_WAITER,
   },
   condition: {
     title: 'Condition variable and monitor: two tasks taking turns',
@@ -182,7 +177,6 @@ const workloads = {
         };
       }),
     },
-    allowance: GUARD_OR_WAITER,
     compared: ['asyncex condition variable', 'asyncex monitor'],
   },
   'reader-writer-lock': {
@@ -191,7 +185,6 @@ const workloads = {
       asyncex: readingMostly('@asyncex/reader-writer-lock', 'readerLock', 'writerLock', 'release'),
       esfx: readingMostly('@esfx/async-readerwriterlock', 'read', 'write', 'unlock'),
     },
-    allowance: GUARD_OR_WAITER,
   },
   lazy: {
     title: 'Lazy: awaiting a value that is already made',

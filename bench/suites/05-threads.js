@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 import { ITEM_BYTES, locks, pipes } from './threads/parties.js';
 
@@ -210,7 +209,6 @@ export default [
     operations: 10 * LOCKS,
     contestants: each(['lockSync', 'bare Atomics'], (name) => uncontended(name, 10 * LOCKS)),
     rounds: 3,
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'threads-lock-async',
@@ -219,7 +217,6 @@ export default [
     operations: LOCKS / 4,
     contestants: each(['lock', webLocks], (name) => uncontended(name, LOCKS / 4)),
     rounds: 3,
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'threads-lock-contended',
@@ -228,7 +225,6 @@ export default [
     operations: LOCKS / 2,
     contestants: each(['lock', webLocks], (name) => contended(name, 2, LOCKS / 2)),
     rounds: 3,
-    allowance: GUARD_OR_WAITER,
   },
   {
     id: 'threads-lock-crowded',
@@ -236,7 +232,6 @@ export default [
     operations: 20 * LOCKS,
     contestants: each(['lockSync', 'lock'], (name) => contended(name, 8, 20 * LOCKS)),
     rounds: 2,
-    allowance: GUARD_OR_WAITER,
     compared: ['lockSync', 'lock'],
   },
   {

@@ -1,5 +1,4 @@
 import { fileURLToPath } from 'node:url';
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 import { contestants, together } from './in-thread/tasks.js';
 
@@ -58,7 +57,6 @@ const keyedLock = (id, what, operations, use) => ({
   title: `A keyed lock with 10,000 ids: ${what}`,
   operations,
   contestants: contestants(keyedLocks, Object.keys(keyedLocks), (withLock) => () => use(withLock)),
-  allowance: GUARD_OR_WAITER,
 });
 
 function* numbers(count) {
@@ -184,6 +182,5 @@ export default [
       asyncex: barrier('@asyncex/barrier'),
       '@esfx/async-barrier': barrier('@esfx/async-barrier'),
     },
-    allowance: GUARD_OR_WAITER,
   },
 ];

@@ -1,4 +1,3 @@
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { contestants, together } from './in-thread/tasks.js';
 
 const ITEMS = Array.from({ length: 100_000 }, (_, i) => i);
@@ -106,6 +105,5 @@ export default [
       Object.keys(flights),
       (run) => () => together(1000, (i) => run(i % 10, nothing)),
     ),
-    allowance: GUARD_OR_WAITER,
   },
 ];

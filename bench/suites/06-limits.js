@@ -1,4 +1,3 @@
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 import { BUSY, busyStarts, unusedPercent } from './helpers/busy-limiter.js';
 import { contestants, together } from './in-thread/tasks.js';
@@ -106,7 +105,6 @@ export default [
       'Bottleneck, 2,000': queued('Bottleneck', 2000),
       'asyncex, 1,000,000': queued('asyncex', 1e6),
     },
-    allowance: GUARD_OR_WAITER,
     // Ten times the calls. A cost that grew with the queue would be ten times the figure.
     targets: [{ of: 'asyncex, 1,000,000', atMostTimes: 2, than: 'asyncex, 100,000' }],
   },

@@ -1,5 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-import { GUARD_OR_WAITER } from './helpers/allowance.js';
 import { heapUsed } from './helpers/heap.js';
 import { lockingService } from './diagnostics/service.js';
 import { callbackLocks, locks } from './in-thread/locks.js';
@@ -82,7 +81,6 @@ export default [
       const task = await locks.asyncex();
       return { run: () => task(2000) };
     }),
-    allowance: GUARD_OR_WAITER,
     compared: SETTINGS,
   },
   {
@@ -96,7 +94,6 @@ export default [
       };
       return { run: () => together(100, task) };
     }),
-    allowance: GUARD_OR_WAITER,
     compared: SETTINGS,
   },
   {

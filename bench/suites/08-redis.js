@@ -153,8 +153,6 @@ const distantReplica = (figure, title, unit, atMost, rounds) => ({
   title: `Redis: ${title}, of 1,000 holds with a replica that is 5 ms away each way`,
   unit,
   rounds,
-  // The last release cannot keep that many holds.
-  compared: [],
   contestants: {
     'asyncex with ioredis': withDistantReplica('ioredis', figure),
     'asyncex with redis': withDistantReplica('redis', figure),

@@ -66,7 +66,6 @@ const callRate = (inFlight, calls) => ({
   title: `Redis rate limiter: a call under the limit, with ${inFlight} in flight`,
   rate: 'Calls a second',
   unit: 'µs',
-  compared: [],
   contestants: Object.fromEntries(
     Object.entries(libraries).map(([name, make]) => [
       name,
