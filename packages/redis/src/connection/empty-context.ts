@@ -8,7 +8,7 @@ const emptyContext = /* @__PURE__ */ createEmptyContext();
 
 /**
  * Node has no way to ask for a context with no stores. A new resource copies the current ones, and
- * there are some if this module is first loaded during a request, as under Next.js. So we delete
+ * there are some if this module is first loaded during a request, by a lazy import. So we delete
  * the properties in which the resource keeps them.
  */
 function createEmptyContext(): AsyncResource {
