@@ -112,12 +112,12 @@ export class Link {
   ): Promise<{ words: string[]; items: Buffer[] | undefined }> {
     const deadline = new Deadline();
     const timer = new Timer({ keepsAlive: true });
-    let command!: Command;
+    let command: Command | undefined;
     let lastError: unknown;
     const attempt = (): Promise<string[]> => (command = this.send(route, words, items)).reply;
     const shouldRetry = (error: unknown): boolean => {
       lastError = error;
-      return !command.isWithdrawn && this.isPassing(error) && mayRetry(error, command);
+      return this.isPassing(error) && command?.isWithdrawn === false && mayRetry(error, command);
     };
     try {
       const reply = await new Promise<string[]>((resolve, reject) => {
@@ -126,9 +126,9 @@ export class Link {
         );
         retry(attempt, { lease, timer, shouldRetry }).then(resolve, reject);
       });
-      return { words: reply, items: command.replyItems };
+      return { words: reply, items: command!.replyItems };
     } catch (error) {
-      command.withdraw();
+      command?.withdraw();
       return deadline.throw(error);
     } finally {
       deadline.stop();

@@ -94,7 +94,7 @@ export class Requester extends CommandLoop<Target> {
   readonly #limit: number;
   readonly #interval: number;
   readonly #freshness = new Freshness();
-  /** Whether we are asking or sleeping, so that a new wait will be noticed without its own `ask`. */
+  /** Whether we are asking or sleeping. A new wait then goes into a later command, with no `ask`. */
   #isBusy = false;
   /** Whether the last command got no reply. */
   #hasFailed = false;
@@ -130,8 +130,8 @@ export class Requester extends CommandLoop<Target> {
 
   protected async exchange(): Promise<void> {
     this.#refused = undefined;
-    const owesWord = this.#ticket !== 0 || this.#correction !== NO_CORRECTION;
-    this.#isBusy = this.#isAwaited || (owesWord && !this.#hasFailed);
+    const hasCleanUp = this.#ticket !== 0 || this.#correction !== NO_CORRECTION;
+    this.#isBusy = this.#isAwaited || (hasCleanUp && !this.#hasFailed);
     if (!this.#isBusy) return this.#rest();
     const batch = this.#nextBatch();
     const pauses = [...this.pauses];

@@ -18,9 +18,9 @@ if not run then
     end
   end
 
-  -- Calls `visit` for one page of failed items. The words in `selection` say which
-  -- items: either 'range' AFTER LAST, or a list of ids. `visit` can stop the walk by returning
-  -- false. Returns 'done', 'more' or 'stopped', and how many of the listed ids were handled.
+  -- Calls `visit` for one page of failed items. `selection` is either the words 'range' AFTER LAST,
+  -- or a list of ids. `visit` can stop the walk by returning false.
+  -- Returns 'done', 'more' or 'stopped', and how many of the listed ids were handled.
   local function walkFailed(selection, visit)
     local kind, after, last = unpack(selection, 1, 3)
     local isRange = kind == 'range'
