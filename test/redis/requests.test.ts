@@ -79,13 +79,15 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
     expect(await world.on(client).status()).toMatchObject(counts(1, 0, 1));
   });
 
-  it('a lock’s status fails at once in an outage if the offline queue is off', async () => {
+  it('status and delete fail at once in an outage if the offline queue is off', async () => {
     const world = await withFailedItem(library);
     const client = await world.connect({ enableOfflineQueue: false, disableOfflineQueue: true });
     await world.server.kill();
     await expect.poll(() => client.isReady ?? client.status === 'ready').toBe(false);
     const lock = new RedisLock(client, 'orders', { lease: LONG });
     await expect(lock.status()).rejects.toThrow(/offline/i);
+    await expect(world.on(client).status()).rejects.toThrow(/offline/i);
+    await expect(world.on(client).delete()).rejects.toThrow(/offline/i);
   });
 
   it('removeFailed does not wait for a server that stops after the removal', async () => {

@@ -41,9 +41,15 @@ export interface Target {
 /** The options of {@link Link.request}. */
 export interface RequestOptions {
   readonly items?: Item[];
-  /** Decides whether to retry after a fault that passes. By default, every such fault is retried. */
+  /** Decides whether to retry after a fault that passes. Default: `wasSent`. */
   readonly mayRetry?: ((error: unknown, failed: Command) => boolean) | undefined;
 }
+
+/**
+ * Whether a failed command left the client. If not, the user has turned off the client's offline
+ * queue, and so wants errors at once.
+ */
+export const wasSent = ({ sentAt }: Command): boolean => sentAt !== undefined;
 
 const links = /* @__PURE__ */ new WeakMap<RedisClient, Link>();
 
@@ -108,7 +114,7 @@ export class Link {
   async request(
     { route, lease, label }: Target,
     words: string,
-    { items, mayRetry = () => true }: RequestOptions = {},
+    { items, mayRetry = (_, failed) => wasSent(failed) }: RequestOptions = {},
   ): Promise<{ words: string[]; items: Buffer[] | undefined }> {
     const deadline = new Deadline();
     const timer = new Timer({ keepsAlive: true });

@@ -45,12 +45,7 @@ export abstract class RedisPrimitive<Kind extends string> extends Primitive<Kind
    */
   async status(): Promise<{ holderCount: number; waiterCount: number }> {
     const target = { ...this.#target, label: `the status of ${this.#target.label}` };
-    // A command fails unsent if the user has turned off the client's offline queue in order to get
-    // errors at once.
-    const { words } = await target.link.request(target, 'status', {
-      mayRetry: (_, { sentAt }) => sentAt !== undefined,
-    });
-    const [holders, waiters] = words;
+    const [holders, waiters] = (await target.link.request(target, 'status')).words;
     return { holderCount: Number(holders), waiterCount: Number(waiters) };
   }
 

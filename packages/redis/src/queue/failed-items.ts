@@ -5,7 +5,7 @@ import { waitOrTry } from '../connection/tries.js';
 import type { FailedSelection } from './failed-selection.js';
 import type { ItemFormat } from './items.js';
 import { Retrier } from './retrier.js';
-import { loadError, request, type QueueTarget } from './target.js';
+import { loadError, request, type Answer, type QueueTarget } from './target.js';
 
 /**
  * An item that is not delivered again unless you retry it. It has used up its attempts, or the
@@ -44,7 +44,7 @@ export class FailedItems<T> {
     const last = await this.#findLast();
     for (let after: string | undefined = '0-0'; after;) {
       const terms: string = `range ${after} ${last}`;
-      const { status, words, items } = await request(this.#target, 'failed', { terms });
+      const { status, words, items } = await this.#request('failed', { terms });
       for (const [index, id] of words.entries()) {
         const bytes = items[2 * index]!;
         yield {
@@ -72,7 +72,7 @@ export class FailedItems<T> {
     const id = this.#target.link.newId();
     let removedCount = 0;
     while (!selection.isDone) {
-      const { status, words } = await request(this.#target, 'remove', {
+      const { status, words } = await this.#request('remove', {
         terms: selection.page,
         id,
       });
@@ -83,13 +83,21 @@ export class FailedItems<T> {
     if (removedCount === 0) return 0;
     // Delete the server's record of this call. Wait only briefly, and ignore a failure: the items
     // are gone, and the record expires by itself.
-    const finished = request(this.#target, 'finish', { id }).catch(() => {});
+    const finished = this.#request('finish', { id }).catch(() => {});
     await waitUntil(now() + GRACE, finished);
     return removedCount;
   }
 
+  /**
+   * Retries even if the client's offline queue is off. Otherwise one dropped connection would end a
+   * long listing of failed items.
+   */
+  #request(action: string, options?: { terms?: string; id?: string }): Promise<Answer> {
+    return request(this.#target, action, { ...options, mayRetry: () => true });
+  }
+
   async #findLast(): Promise<string> {
-    const [, last] = (await request(this.#target, 'last')).words;
+    const [, last] = (await this.#request('last')).words;
     return last!;
   }
 

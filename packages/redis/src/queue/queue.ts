@@ -2,7 +2,7 @@ import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
 import { Primitive, type Queue } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
 import { mayHaveRun } from '../connection/faults.js';
-import { Link } from '../connection/link.js';
+import { Link, wasSent } from '../connection/link.js';
 import { tryOnce, waitOrTry } from '../connection/tries.js';
 import type { Delivery, RedisDelivery } from './delivery.js';
 import { FailedItems, type RedisFailedItem } from './failed-items.js';
@@ -240,7 +240,7 @@ export class RedisProducerConsumerQueue<T>
   async delete(): Promise<void> {
     // Never repeat a command that may have run, because others may be using the new queue by now.
     await request(this.#target, 'delete', {
-      mayRetry: (error, { sentAt }) => sentAt === undefined || !mayHaveRun(error),
+      mayRetry: (error, failed) => wasSent(failed) && !mayHaveRun(error),
     });
   }
 
