@@ -64,6 +64,42 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     expect(misplaced(sent)).toEqual([]);
   });
 
+  it('a cancelled wait is not released in the request that cancelled it', async () => {
+    const { world, client, requests, sent, inRequests } = await createTraced(library);
+    await new RedisLock(world.admin, 'orders').lock();
+    const lock = new RedisLock(client, 'orders');
+    const waits = Promise.allSettled(inRequests(5, () => lock.lock()));
+    await world.untilQueued(5);
+    requests.run('admin', () => lock.cancelWaiters());
+    await Promise.all([waits, world.untilQueued(0)]);
+    expect(misplaced(sent)).toEqual([]);
+  });
+
+  it('a codec decodes each item in the request that receives it', async () => {
+    const { client, requests, inRequests } = await createTraced(library);
+    const codec = { encode: () => new Uint8Array(1), decode: () => requests.getStore() };
+    const queue = new RedisProducerConsumerQueue(client, 'jobs', { codec });
+    await Promise.all(range(8).map(() => queue.enqueue('item')));
+    const deliveries = await Promise.all(inRequests(5, () => queue.receive()));
+    await Promise.all([...deliveries.map((each) => each.ack()), queue.completeAdding()]);
+    const values = deliveries.map(({ value }) => value);
+    await requests.run('worker', () => queue.process((value) => values.push(value)));
+    expect(values).toEqual([...range(5), 'worker', 'worker', 'worker']);
+  });
+
+  it('a store that a tracer enters for one shared command does not reach later ones', async () => {
+    const { bare, requests, sent, trace } = await createTraced(library);
+    await new RedisRateLimiter(bare, 'api', 100, 1000).wait();
+    const entering = interceptScripts(bare, (_, send) => (requests.enterWith('span'), send()));
+    const client = trace(entering);
+    for (const name of ['a', 'b']) {
+      const limiter = new RedisRateLimiter(client, name, 100, 1000);
+      sent.length = 0;
+      await limiter.wait();
+      expect(sent[0].request).toBeUndefined();
+    }
+  });
+
   it('the commands that an outage held back do not join another request', async () => {
     const { world, bare, client, sent, inRequests } = await createTraced(library);
     await world.server.kill();

@@ -23,5 +23,7 @@ function createEmptyContext(): AsyncResource {
 
 /** Calls `fn` so that neither it nor anything that it starts sees an `AsyncLocalStorage` store. */
 export function inEmptyContext<T>(fn: () => T): T {
-  return emptyContext.runInAsyncScope(fn);
+  // Each call gets a resource of its own. A tracer that calls `enterWith` stores its span on the
+  // current resource, where every later call would find it.
+  return emptyContext.runInAsyncScope(() => new AsyncResource('asyncex')).runInAsyncScope(fn);
 }

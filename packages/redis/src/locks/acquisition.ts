@@ -2,6 +2,7 @@ import { InvalidStateError } from '@asyncex/core';
 import type { Claim, Queue } from '@asyncex/core/internal';
 import { LockClaim, type ClaimMode, type JoinReply, type LockTarget } from './claim.js';
 import { CommandLoop } from '../connection/command-loop.js';
+import { inEmptyContext } from '../connection/empty-context.js';
 import { isFresh, Lease } from '../connection/lease.js';
 import { PendingCall, type CallWork } from '../connection/pending-call.js';
 import { now } from '../connection/timer.js';
@@ -86,7 +87,8 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
   abandon(): void {
     if (this.#isOver) return;
     this.#stop();
-    void this.#claim.leave();
+    // Another request may have cancelled this call, through `cancelWaiters` or a shared signal.
+    void inEmptyContext(() => this.#claim.leave());
   }
 
   protected async exchange(): Promise<void> {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Waiter } from '@asyncex/core';
 import { Queue, throwIfAborted, WITHDRAWN, type Rule } from '@asyncex/core/internal';
 import { BackOff } from './back-off.js';
@@ -16,6 +17,7 @@ type IsReady = () => boolean;
  */
 export class Processor<T> implements TakeRequest, EndListener {
   readonly isContinuous = true;
+  readonly caller: AsyncResource = new AsyncResource('RedisProducerConsumerQueue');
   /**
    * The queue in which `process` waits for anything other than items: for a running call to finish,
    * for a back-off pause to end, or for a turn of the event loop.

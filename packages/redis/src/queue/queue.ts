@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
 import { Primitive, type Queue } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
@@ -264,8 +265,9 @@ export class RedisProducerConsumerQueue<T>
     terms: Pick<TakeRequest, 'isContinuous' | 'onWait'>,
     options: WaitOptions | undefined,
   ): Promise<Delivery<T>[]> {
+    const caller = new AsyncResource('RedisProducerConsumerQueue');
     return waitOrTry(this.#target.label, this.checkedOptions(options), (isTry, limits) =>
-      this.#receiver.take({ count: 1, isTry, ...terms }, limits),
+      this.#receiver.take({ count: 1, isTry, caller, ...terms }, limits),
     );
   }
 }

@@ -7,6 +7,7 @@
 // late duplicate of an old command could take items that we never hear of, and our renewals would
 // keep those items reserved.
 
+import type { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
 import type { Waiter } from '@asyncex/core';
 import { WITHDRAWN, type CheckedWaitOptions } from '@asyncex/core/internal';
@@ -40,7 +41,15 @@ export interface TakeRequest {
   readonly isContinuous: boolean;
   /** Whether to take items that have never been delivered ahead of items that were returned. */
   readonly prefersFresh?: boolean;
+  /** The caller's async context, in which the user's codec decodes this request's items. */
+  readonly caller: AsyncResource;
   onWait?(waiter: Waiter): void;
+}
+
+/** An item as the server sent it. */
+interface Encoded {
+  readonly terms: DeliveryTerms;
+  readonly bytes: Buffer;
 }
 
 /**
@@ -284,18 +293,15 @@ export class Receiver<T> extends QueueMember {
     const end = items.length > count ? { error: loadError(items[count]!) } : undefined;
     this.#endTracker.missable = mayMissPush && this.hasPlace ? end : undefined;
     const isCovered = count > 0 && this.#held.cover(sentAt);
-    const arrived: Delivery<T>[] = [];
-    for (let i = 0; i < count; i++) {
+    const encoded = items.slice(0, count).map((bytes, i): Encoded => {
       const [entry, attempt] = [taken[2 * i]!, taken[2 * i + 1]!];
       const isSuspect = attempt.endsWith('?');
-      const terms = { entry, attempt: parseInt(attempt), isSuspect, takenAt: sentAt };
-      const delivery = this.#open(terms, items[i]!);
-      if (delivery) arrived.push(delivery);
-    }
-    this.#arrived = isCovered ? arrived : [];
+      return { bytes, terms: { entry, attempt: parseInt(attempt), isSuspect, takenAt: sentAt } };
+    });
+    if (isCovered) this.#handOut(encoded);
     if (status === 'ended') this.#announce(end!);
-    else this.requests.queue.serve();
-    for (const surplus of arrived.splice(0)) void surplus.giveBack();
+    for (const surplus of this.#arrived.splice(0)) void surplus.giveBack();
+    for (const { terms } of encoded) void this.#held.hold(terms, undefined).giveBack();
     this.#held.rest();
     if (heldCount === '0' && !this.hasPlace) this.startOver();
     return count;
@@ -319,12 +325,23 @@ export class Receiver<T> extends QueueMember {
     this.#endTracker.tell(end);
   }
 
-  #open(terms: DeliveryTerms, bytes: Buffer): Delivery<T> | undefined {
+  /** Gives items to the waiting requests, and removes from `encoded` each item that it decodes. */
+  #handOut(encoded: Encoded[]): void {
+    while (encoded.length > 0 && this.requests.first) {
+      const { count, caller } = this.requests.first;
+      caller.runInAsyncScope(() => {
+        do this.#decode(encoded.shift()!);
+        while (encoded.length > 0 && this.#arrived.length < count);
+      });
+      this.requests.queue.serve();
+    }
+  }
+
+  #decode({ terms, bytes }: Encoded): void {
     try {
-      return this.#held.hold(terms, this.#format.decode(bytes));
+      this.#arrived.push(this.#held.hold(terms, this.#format.decode(bytes)));
     } catch (error) {
       void this.#held.hold(terms, undefined).setAside(error);
-      return undefined;
     }
   }
 

@@ -11,6 +11,7 @@ import type { Answer, QueueTarget } from './target.js';
  */
 export class Retrier extends QueueMember implements CallWork {
   readonly isTry: boolean;
+  protected override readonly servesOneCall = true;
   readonly #call: PendingCall<void>;
   readonly #selection: FailedSelection;
   #serial = 0;
