@@ -20,7 +20,8 @@ async function createTraced(library) {
       sent.push({ action, id, request: requests.getStore() });
       return send();
     });
-  const bare = await world.connect();
+  // The client's own events, such as its reconnections, then come in the context of a request.
+  const bare = await requests.run('the one that connected', world.connect);
   /** Makes `count` calls, each in a request of its own, whose store is its index. */
   const inRequests = (count, call) => range(count).map((index) => requests.run(index, call, index));
   return { world, requests, sent, bare, client: trace(bare), trace, inRequests };
