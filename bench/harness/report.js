@@ -45,13 +45,16 @@ function judge({ of, than, faster, atMostTimes, atMost }, results, unit) {
 }
 
 /** Compares our contestant `name` with its baseline, by the workload's `allowance` or else by noise. */
+/** Two figures of 0, such as no lost items in either release, are level. */
+const ratioOf = (one, other) => (one === other ? 1 : one / other);
+
 function judgeRegression(name, { allowance }, results) {
   const [ours, released] = [name, baselineOf(name)].map((each) =>
     results.find((result) => result.name === each),
   );
-  const limit = allowance ?? Math.max(LEAST_NOISE, released.upperQuartile / released.value);
+  const limit = allowance ?? Math.max(LEAST_NOISE, ratioOf(released.upperQuartile, released.value));
   const why = allowance ? '' : ', which is its noise';
-  const ratio = ours.value / released.value;
+  const ratio = ratioOf(ours.value, released.value);
   const text = `at most ${times(limit)} the figure of ${released.name}${why}`;
   return { text, measured: times(ratio), isMet: ratio <= limit };
 }
