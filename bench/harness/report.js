@@ -44,10 +44,10 @@ function judge({ of, than, faster, atMostTimes, atMost }, results, unit) {
   return { text, measured: times(ratio), isMet: ratio <= atMostTimes };
 }
 
-/** Compares our contestant `name` with its baseline, by the workload's `allowance` or else by noise. */
 /** Two figures of 0, such as no lost items in either release, are level. */
 const ratioOf = (one, other) => (one === other ? 1 : one / other);
 
+/** Compares our contestant `name` with its baseline, by the workload's `allowance` or else by noise. */
 function judgeRegression(name, { allowance }, results) {
   const [ours, released] = [name, baselineOf(name)].map((each) =>
     results.find((result) => result.name === each),
