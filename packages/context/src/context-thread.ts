@@ -66,7 +66,7 @@ type CallOf<Fn, Options> = Fn extends (...args: infer Args) => unknown
   : never;
 
 /** A call whose caller is waiting. */
-interface PendingCall {
+interface PendingJob {
   resolve(value: unknown): void;
   reject(reason: unknown): void;
   deadline?: Deadline;
@@ -95,7 +95,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
   implements Disposable, AsyncDisposable
 {
   readonly #connection: Connection;
-  readonly #calls = new Map<number, PendingCall>();
+  readonly #calls = new Map<number, PendingJob>();
   /**
    * The callers that are waiting for the thread to end. Each caller passes a boolean: true means
    * that its wait should reject if the thread failed and no call has reported that failure yet.
@@ -160,7 +160,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
       const checked = checkWaitOptions(options);
       const { signal, timeout } = checked;
       const id = this.#send('run', name, args, checked, checkOptions(options).transfer);
-      const call: PendingCall = { resolve, reject };
+      const call: PendingJob = { resolve, reject };
       this.#calls.set(id, call);
       this.#updateKeepAlive();
       if (!signal && timeout === Infinity) return;
@@ -291,7 +291,7 @@ export class AsyncContextThread<Jobs = Record<string, (...args: unknown[]) => un
    * Removes a pending call and returns it, so that it can be resolved or rejected. Ids are never
    * reused, so a reply that arrives after its call was cancelled finds nothing here.
    */
-  #take(id: number): PendingCall | undefined {
+  #take(id: number): PendingJob | undefined {
     const call = this.#calls.get(id);
     this.#calls.delete(id);
     call?.deadline?.stop();
