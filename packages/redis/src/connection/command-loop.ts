@@ -19,8 +19,8 @@ import { now, Timer } from './timer.js';
  * Decides when to send a command, retries it, and knows why it is not getting through. A subclass
  * supplies only what to send and what the reply means.
  */
-export abstract class CommandLoop<Terms extends Target> implements Recipient {
-  protected readonly target: Terms;
+export abstract class CommandLoop<OwnTarget extends Target> implements Recipient {
+  protected readonly target: OwnTarget;
   /** The id by which the server knows this loop, and to which it addresses its pushes. */
   protected id: string;
   /** Whether the server has us in its waiting line, under a lease that `standInLine` renews. */
@@ -44,7 +44,7 @@ export abstract class CommandLoop<Terms extends Target> implements Recipient {
   #replicationError: unknown;
   #isReplicating = false;
 
-  constructor(target: Terms) {
+  constructor(target: OwnTarget) {
     this.target = target;
     this.id = target.link.newId();
     this.#retryTerms = {

@@ -70,7 +70,11 @@ export function checkBound({ label, maxCount }: QueueTarget, [status, bound]: st
 export async function request(
   target: QueueTarget,
   action: string,
-  { terms = '', id = '-', mayRetry }: { terms?: string; id?: string } & RequestOptions = {},
+  {
+    terms = '',
+    id = '-',
+    mayRetry,
+  }: { terms?: string; id?: string } & Pick<RequestOptions, 'mayRetry'> = {},
 ): Promise<Answer> {
   const line = `${action} ${id} ${target.maxCount} ${terms}`;
   const { words, items } = await target.link.request(target, line, { items: [], mayRetry });
