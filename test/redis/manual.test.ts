@@ -104,27 +104,18 @@ async function roundTrip(queue, item) {
   return delivery.value;
 }
 
-it('JSON changes items as the queue’s page says, and its codec does not', async () => {
+it('the queue refuses what JSON would change, and the codec of its page keeps it', async () => {
   const client = await (await createWorld()).connect();
-  const changes = [
-    [new Date(0), '1970-01-01T00:00:00.000Z'],
-    [new Map([[1, 2]]), {}],
-    [new Set([1]), {}],
-    [Buffer.from([1, 2]), { type: 'Buffer', data: [1, 2] }],
-    [NaN, null],
-    [Infinity, null],
-    [{ name: undefined }, {}],
-  ];
-  const refused = [1n, undefined];
   const json = new RedisProducerConsumerQueue(client, 'json');
-  for (const [item, changed] of changes) expect(await roundTrip(json, item)).toStrictEqual(changed);
-  for (const item of refused) await expect(json.enqueue(item)).rejects.toThrow(TypeError);
-
   const scope = { serialize, deserialize, RedisProducerConsumerQueue, client };
   const exact = await runBlock('exact-codec', scope, 'events');
-  for (const item of [...changes.map(([item]) => item), ...refused]) {
+  for (const at of [new Date(0), new Map([[1, 2]]), new Set([1]), Buffer.from([1]), 1n, NaN]) {
+    const item = { lines: [{ at }] };
+    await expect(json.enqueue(item)).rejects.toThrow(/^item\.lines\[0\]\.at is /);
+    await expect(json.tryEnqueue(item)).rejects.toThrow(TypeError);
     expect(await roundTrip(exact, item)).toStrictEqual(item);
   }
+  expect(await roundTrip(json, { name: undefined })).toStrictEqual({});
 });
 
 it('only the last of several producers ends the queue, even if one restarts', async () => {

@@ -13,6 +13,7 @@ export * from './support/error-record.js';
 export { Heap } from './support/heap.js';
 export * from './support/inspect.js';
 export * from './support/iterator.js';
+export * from './support/json.js';
 export * from './support/trampoline.js';
 export * from './wait/deadline.js';
 export { checkDuration, checkWaitOptions, throwIfAborted } from './wait/options.js';

@@ -56,6 +56,17 @@ export function checkCount(
   }
 }
 
+/** Throws if an item of `size` bytes is too large. `suffix` marks a size that is a lower bound. */
+export function checkItemSize(
+  size: number,
+  maxItemBytes: number,
+  suffix: '' | ' or more' = '',
+): void {
+  if (size <= maxItemBytes) return;
+  const allowed = `at most maxItemBytes, ${maxItemBytes}`;
+  throw new RangeError(`the item's size in bytes must be ${allowed}; got ${size}${suffix}`);
+}
+
 /** Throws unless `value` can be the interval of a rate limiter. */
 export function checkInterval(name: string, value: number): void {
   if (!(Number.isFinite(value) && value > 0)) {

@@ -1,4 +1,5 @@
-import { badArgument } from './checks.js';
+import { badArgument, checkItemSize } from './checks.js';
+import { toExactJson } from './json.js';
 
 /**
  * Turns a queue's items into bytes and back. Every thread or process that uses the queue must use
@@ -40,16 +41,14 @@ export const utf8Codec: Codec<string> = {
 };
 
 /**
- * A codec that uses `JSON.stringify` and `JSON.parse`. To type the items, give the queue a type
- * argument.
+ * A codec that stores items as JSON. It accepts `null`, booleans, finite numbers, strings, arrays
+ * and plain objects, and leaves out a property that is `undefined`. For any other value, such as a
+ * `Date`, it throws a `TypeError` that says where the value is. To type the items, give the queue a
+ * type argument.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as `JSON.parse` returns
 export const jsonCodec: Codec<any> = {
-  encode(item) {
-    const text = JSON.stringify(item);
-    if (text === undefined) throw badArgument('item', item, 'a value that JSON can hold');
-    return toBytes(text);
-  },
+  encode: (item) => toBytes(toExactJson(item, Infinity)),
   decode: (bytes) => JSON.parse(toText(bytes)),
 };
 
@@ -60,13 +59,13 @@ const isBytes = (value: unknown): value is Uint8Array =>
 
 /** Encodes `item`. Throws if the item cannot be encoded or is too large. */
 export function encodeItem<T>(codec: Codec<T>, item: T, maxItemBytes: number): Uint8Array {
-  const bytes = codec.encode(item);
+  // Our own codecs can tell that an item is far too large without encoding all of it.
+  if (codec === utf8Codec && typeof item === 'string')
+    checkItemSize(item.length, maxItemBytes, ' or more');
+  const bytes = codec === jsonCodec ? toBytes(toExactJson(item, maxItemBytes)) : codec.encode(item);
   if (!isBytes(bytes)) {
     throw badArgument(codec === bytesCodec ? 'item' : 'codec.encode()', bytes, 'a Uint8Array');
   }
-  if (bytes.length > maxItemBytes) {
-    const allowed = `at most maxItemBytes, ${maxItemBytes}`;
-    throw badArgument("the item's size in bytes", bytes.length, allowed, RangeError);
-  }
+  checkItemSize(bytes.length, maxItemBytes);
   return bytes;
 }

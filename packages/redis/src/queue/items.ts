@@ -1,4 +1,10 @@
-import { encodeItem, jsonCodec, type Codec } from '@asyncex/core/internal';
+import {
+  checkItemSize,
+  encodeItem,
+  jsonCodec,
+  toExactJson,
+  type Codec,
+} from '@asyncex/core/internal';
 import type { Item } from '../drivers/driver.js';
 
 /** Encodes a queue's items for sending to Redis, and decodes them again. */
@@ -13,10 +19,13 @@ export class ItemFormat<T> {
 
   /** Throws if `item` cannot be encoded or is too large. */
   encode(item: T): Item {
-    // For JSON, pass the string to the Redis client, which encodes it to the same bytes as the
-    // codec would. That avoids two intermediate buffers.
-    const text = this.#codec === jsonCodec ? JSON.stringify(item) : undefined;
-    if (text !== undefined && Buffer.byteLength(text) <= this.#maxBytes) return text;
+    if (this.#codec === jsonCodec) {
+      // Pass the string to the Redis client, which encodes it to the same bytes as the codec would.
+      // That avoids two intermediate buffers.
+      const text = toExactJson(item, this.#maxBytes);
+      checkItemSize(Buffer.byteLength(text), this.#maxBytes);
+      return text;
+    }
     // Copy the bytes, because they are sent later and the codec may reuse its buffer.
     return Buffer.from(encodeItem(this.#codec, item, this.#maxBytes));
   }

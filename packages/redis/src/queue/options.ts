@@ -41,7 +41,10 @@ export interface RedisQueueOptions<T> extends RedisServerOptions {
    * a consumer loses its lease while it holds the item, that counts as an attempt. Default 3.
    */
   maxAttempts?: number | undefined;
-  /** Turns items into bytes and back. Default: JSON. */
+  /**
+   * Turns items into bytes and back. The default is JSON, with which `enqueue` refuses a value that
+   * JSON would change, such as a `Date` or a `Map`.
+   */
   codec?: Codec<T> | undefined;
   /** The most bytes that an encoded item may have. Default 1 MiB. */
   maxItemBytes?: number | undefined;
