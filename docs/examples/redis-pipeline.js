@@ -44,12 +44,12 @@ function complain(result) {
 
 async function print() {
   const printed = new Set();
-  for await (const result of results) {
-    if (printed.has(result.path)) continue;
+  await results.process(async (result) => {
+    if (printed.has(result.path)) return;
     printed.add(result.path);
     if (result.problem) complain(result);
     else if (!process.stdout.write(lineOf(result))) await once(process.stdout, 'drain');
-  }
+  });
   for await (const { value, error } of files.failed()) {
     if (!printed.has(value.path)) complain({ path: value.path, problem: error.message });
   }

@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
 import { MAJORS } from './support/clients.js';
 import { HOUR } from './support/limiters.js';
-import { collect, LONG, range } from './support/queues.js';
+import { drain, LONG, range } from './support/queues.js';
 import { createClusterSetUp } from './support/topologies.js';
 import { createWorld, untilReplicated } from './support/world.js';
 
@@ -135,7 +135,7 @@ it('does not complete the next queue of a name that is deleted during the confir
   const queue = new RedisProducerConsumerQueue(client, 'jobs');
   const writing = Promise.all([queue.enqueue('item'), queue.completeAdding()]);
   const consumer = new RedisProducerConsumerQueue(world.admin, 'jobs');
-  expect(await collect(consumer)).toEqual(['item']);
+  expect(await drain(consumer)).toEqual(['item']);
   await consumer.delete();
   replica.thaw();
   await Promise.all([lock, writing]);

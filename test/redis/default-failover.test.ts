@@ -5,7 +5,7 @@ import { RedisLock, RedisProducerConsumerQueue, RedisRateLimiter } from '@asynce
 import { describe, expect, it } from 'vitest';
 import { deferred } from '../support/async.js';
 import { HOUR } from './support/limiters.js';
-import { collect, LONG, range } from './support/queues.js';
+import { drain, LONG, range } from './support/queues.js';
 import { createClusterWith, createSentinelWith, setPeriods } from './support/topologies.js';
 import { untilReplicated } from './support/world.js';
 
@@ -47,7 +47,7 @@ async function witness(client, library, guard) {
   let callCount = LIMIT - 1;
   while (await limiter.tryWait()) callCount++;
   await queue.completeAdding();
-  const items = new Set(await collect(queue));
+  const items = new Set(await drain(queue));
   const holderCount = [guard, rival].filter((each) => each?.isHeld).length;
   return { library, holderCount, callCount, lost: range(100).filter((item) => !items.has(item)) };
 }

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
 import { close, MAJORS } from './support/clients.js';
 import { HOUR } from './support/limiters.js';
-import { collect, LONG, range } from './support/queues.js';
+import { drain, LONG, range } from './support/queues.js';
 import { releases } from './support/releases.js';
 import { startOldestServer } from './support/server.js';
 import { createClusterSetUp } from './support/topologies.js';
@@ -51,7 +51,7 @@ describe.each(MAJORS)('%s', (library) => {
     expect(await new RedisRateLimiter(other, 'api', 1, HOUR).tryWait()).toBe(false);
     expect([guard.isHeld, next.status, await world.queued()]).toEqual([true, 'pending', 1]);
     await queue.completeAdding();
-    expect(await collect(queue)).toEqual(range(100));
+    expect(await drain(queue)).toEqual(range(100));
     await guard.release();
     await next.settled;
     await next.value.release();

@@ -12,7 +12,7 @@ import { track } from '../support/async.js';
 import { markedBlock } from '../support/manual.js';
 import { temporaryDirectory } from '../support/process.js';
 import { close, clusterLibraries, createBareClient, VERSIONS } from './support/clients.js';
-import { collect, counts, LONG, range } from './support/queues.js';
+import { counts, drain, LONG, range } from './support/queues.js';
 import {
   addSlots,
   host,
@@ -344,7 +344,7 @@ describe.each([
     ]);
     expect(refused).toMatch(/OOM/);
     await new RedisRateLimiter(client, 'api', 1, 1000).pauseFor(1000);
-    expect(await collect(queue)).toEqual([1, 2]);
+    expect(await drain(queue)).toEqual([1, 2]);
     expect([blocked.status, await queue.status()]).toEqual([
       'rejected',
       expect.objectContaining(counts(0)),

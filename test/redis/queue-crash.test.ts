@@ -1,7 +1,7 @@
 // Each remedy of "After a crash" in docs/redis.md, on a file that ends in the middle of a script.
 import { readFileSync, truncateSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { collect, counts, createQueueWorld } from './support/queues.js';
+import { counts, createQueueWorld, drain } from './support/queues.js';
 import { DURABLE } from './support/server.js';
 
 /** A killed server that has recorded "a", and two of the three items of the next command. */
@@ -22,11 +22,11 @@ async function expectToDrainForGood({ open, server }) {
   const queue = await open();
   await queue.enqueue('b');
   await queue.completeAdding();
-  expect(await collect(queue)).toEqual(['a', 'b']);
+  expect(await drain(queue)).toEqual(['a', 'b']);
   await server.kill();
   await server.start();
   expect(await queue.status()).toMatchObject(counts(0));
-  expect(await collect(queue)).toEqual([]);
+  expect(await drain(queue)).toEqual([]);
 }
 
 it('half a script never comes back once the file is repaired', async () => {

@@ -1,7 +1,7 @@
 // A server that evicts keys takes them one at a time. The queue loses what was in the key, and goes on.
 import { describe, expect, it } from 'vitest';
 import { close } from './support/clients.js';
-import { collect, counts, filled } from './support/queues.js';
+import { counts, drain, filled } from './support/queues.js';
 import { olderRelease } from './support/releases.js';
 
 describe.each([['items'], ['meta'], ['failed'], ['items', 'meta']])('without %s %s', (...kinds) => {
@@ -13,7 +13,7 @@ describe.each([['items'], ['meta'], ['failed'], ['items', 'meta']])('without %s 
     await world.admin.del(kinds.map(world.key));
     await queue.enqueue('new');
     await queue.completeAdding();
-    expect(await collect(queue)).toEqual([...survivors('old'), 'new']);
+    expect(await drain(queue)).toEqual([...survivors('old'), 'new']);
     const failedCount = kinds.includes('failed') ? 0 : 1;
     expect(await queue.status()).toMatchObject(counts(0, 0, failedCount));
     expect(await queue.retryFailed('all')).toBe(failedCount);
@@ -22,7 +22,7 @@ describe.each([['items'], ['meta'], ['failed'], ['items', 'meta']])('without %s 
   it('a waiting consumer gets the next item', async () => {
     const { world, queue } = await filled(['done']);
     await (await queue.receive()).ack();
-    const received = collect(await world.open());
+    const received = drain(await world.open());
     await world.untilInLine('consumers', 1);
     await world.admin.del(kinds.map(world.key));
     await queue.enqueue('new');
@@ -41,7 +41,7 @@ it.each(['items', 'meta', 'leases'])(
     await world.admin.del(world.key(kind));
     await queue.enqueue('new');
     await queue.completeAdding();
-    expect(await collect(queue)).toEqual(kind === 'items' ? ['new'] : ['held', 'new']);
+    expect(await drain(queue)).toEqual(kind === 'items' ? ['new'] : ['held', 'new']);
     expect(await queue.status()).toMatchObject(counts(0));
   },
 );
@@ -51,5 +51,5 @@ it('delivers what an older release added to a stream that had been evicted', asy
   await world.admin.del(world.key('items'));
   await new olderRelease.RedisProducerConsumerQueue(world.admin, 'jobs').enqueue('old');
   await queue.completeAdding();
-  expect(await collect(queue)).toEqual(['old']);
+  expect(await drain(queue)).toEqual(['old']);
 });

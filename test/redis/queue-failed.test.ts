@@ -3,7 +3,7 @@ import { TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
 import { interceptScripts } from './support/intercept.js';
-import { collect, counts, createQueueWorld, filled, range } from './support/queues.js';
+import { collect, counts, createQueueWorld, drain, filled, range } from './support/queues.js';
 
 const valuesOf = (items) => items.map(({ value }) => value);
 const failNext = async (queue) => (await queue.receive()).fail(new Error('No good'));
@@ -130,9 +130,9 @@ it('moves what fits on a completed queue, where a new consumer then gets it', as
   await world.untilInLine('producers', 1);
   await queue.completeAdding();
   expect([await waiting, await queue.retryFailed('all')]).toEqual([2, 0]);
-  expect(await collect(queue)).toEqual([0, 1]);
+  expect(await drain(queue)).toEqual([0, 1]);
   expect(await queue.retryFailed('all')).toBe(2);
-  expect(await collect(queue)).toEqual([2, 3]);
+  expect(await drain(queue)).toEqual([2, 3]);
 });
 
 it('loses nothing when a retry is cancelled, and leaves nothing behind', async () => {

@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { deferred, track } from '../support/async.js';
 import { close } from './support/clients.js';
 import { interceptScripts } from './support/intercept.js';
-import { collect, counts, createQueueWorld, range } from './support/queues.js';
+import { collect, counts, createQueueWorld, drain, range } from './support/queues.js';
 import { DURABLE } from './support/server.js';
 import { abortOf, freezeFor } from './support/world.js';
 
@@ -32,7 +32,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     const waits = ['a', 'b', 'c'].map((item) => track(queue.enqueue(item)));
     await expect.poll(() => direct.status()).toMatchObject(counts(2));
     await direct.completeAdding();
-    expect(await collect(direct)).toEqual(['a', 'b']);
+    expect(await drain(direct)).toEqual(['a', 'b']);
     proxy.dropAll();
     await Promise.all(waits.map(({ settled }) => settled));
     expect(waits.map(({ status }) => status)).toEqual(['granted', 'granted', 'rejected']);
@@ -77,7 +77,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
       const queue = world.on(client, { lease: 1000 });
       const cancelled = track(queue.enqueue('a', { signal: controller.signal }));
       await Promise.all([cancelled.settled, queue.enqueue('b'), queue.completeAdding()]);
-      expect(await collect(direct)).toEqual(hasRun ? ['a', 'b'] : ['b']);
+      expect(await drain(direct)).toEqual(hasRun ? ['a', 'b'] : ['b']);
       expect(cancelled.status).toBe(hasRun ? 'granted' : 'rejected');
     },
   );
@@ -113,7 +113,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     const rest = Promise.all([queue.enqueue('during'), queue.completeAdding()]);
     await world.server.start();
     await rest;
-    expect(await collect(queue)).toEqual(['before', 'during']);
+    expect(await drain(queue)).toEqual(['before', 'during']);
     expect(await world.scriptCalls()).toBeLessThan(20);
   });
 
@@ -219,7 +219,7 @@ describe('a lease', () => {
       expect(await peer.next()).toBe(attempt);
       peer.child.kill('SIGKILL');
     }
-    expect(await collect(queue)).toEqual([]);
+    expect(await drain(queue)).toEqual([]);
     const [{ value, error }] = await collect(queue.failed());
     expect([value, error instanceof LeaseLostError]).toEqual(['poison', true]);
     expect(await world.kinds()).toEqual(['failed', 'items', 'meta']);
@@ -251,7 +251,7 @@ describe('a lease', () => {
     track(line === 'producers' ? doomed.enqueue('never') : doomed.receive());
     await world.untilInLine(line, 1);
     close(client);
-    const received = collect(queue);
+    const received = drain(queue);
     await queue.enqueue('last');
     await queue.completeAdding();
     expect(await received).toEqual(line === 'producers' ? ['first', 'last'] : ['last']);

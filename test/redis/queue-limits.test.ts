@@ -1,7 +1,7 @@
 import { TimeoutError, TooManyWaitersError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { deferred, track } from '../support/async.js';
-import { collect, counts, createQueueWorld, range } from './support/queues.js';
+import { counts, createQueueWorld, drain, range } from './support/queues.js';
 
 it('reports any number of deliveries that end in one turn', { timeout: 120_000 }, async () => {
   const world = await createQueueWorld();
@@ -44,7 +44,7 @@ it('can be completed with a default `timeout` of 0', async () => {
   const queue = await world.open({ timeout: 0 });
   await queue.enqueue('a');
   await queue.completeAdding();
-  expect(await collect(queue)).toEqual(['a']);
+  expect(await drain(queue)).toEqual(['a']);
 });
 
 it('does not shed its consumers because its producers have reached `maxWaiters`', async () => {
@@ -73,6 +73,6 @@ it.each([[['a']], [[]]])(
     const queue = await world.open({ maxCount: 2 });
     for (const item of items) await queue.enqueue(item);
     await (await world.open()).completeAdding();
-    expect(await collect(queue)).toEqual(items);
+    expect(await drain(queue)).toEqual(items);
   },
 );

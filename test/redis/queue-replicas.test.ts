@@ -2,7 +2,7 @@
 import { RedisProducerConsumerQueue, TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
-import { collect, counts, createQueueWorld, range } from './support/queues.js';
+import { counts, createQueueWorld, drain, range } from './support/queues.js';
 import { createSentinelSetUp } from './support/topologies.js';
 
 describe.each(['ioredis', 'redis'])('with %s', (library) => {
@@ -45,12 +45,12 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     replica.thaw();
     await queue.enqueue('next');
     await queue.completeAdding();
-    expect(await collect(queue)).toEqual(['unconfirmed', 'next']);
+    expect(await drain(queue)).toEqual(['unconfirmed', 'next']);
   });
 
   it('passes items in order through a bound', async () => {
     const { world, queue } = await replicated({ maxCount: 3, lease: 600_000 });
-    const received = collect(await world.open());
+    const received = drain(await world.open());
     await Promise.all(range(100).map((item) => queue.enqueue(item)));
     await queue.completeAdding();
     expect(await received).toEqual(range(100));
@@ -77,7 +77,7 @@ it.each(['ioredis', 'redis'])(
     await Promise.all([producing, other.completeAdding(), queue.enqueue(count++)]);
     await queue.completeAdding();
     const onNewMaster = (name) => new RedisProducerConsumerQueue(setUp.replica.admin, name);
-    expect(await collect(onNewMaster('jobs'))).toEqual(range(count));
+    expect(await drain(onNewMaster('jobs'))).toEqual(range(count));
     expect(await onNewMaster('other').status()).toMatchObject({ isAddingCompleted: true });
   },
 );

@@ -1,4 +1,5 @@
 import { getEventListeners } from 'node:events';
+import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import {
   InvalidStateError,
@@ -7,9 +8,10 @@ import {
   TimeoutError,
   TooManyWaitersError,
 } from '@asyncex/redis';
+import { mapAll, mapConcurrent } from 'asyncex';
 import { describe, expect, it } from 'vitest';
 import { deferred, track } from '../support/async.js';
-import { collect, counts, createQueueWorld, filled, range } from './support/queues.js';
+import { collect, counts, createQueueWorld, drain, filled, range } from './support/queues.js';
 
 const bytesCodec = { encode: (item) => item, decode: (bytes) => bytes };
 
@@ -17,7 +19,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
   it('passes items in order through a bound, and ends', async () => {
     const world = await createQueueWorld(library);
     const [producer, consumer] = [await world.open({ maxCount: 5 }), await world.open()];
-    const received = collect(consumer);
+    const received = drain(consumer);
     await Promise.all(range(700).map((item) => producer.enqueue(item)));
     await producer.completeAdding();
     expect(await received).toEqual(range(700));
@@ -48,7 +50,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     copies[0].fill(0);
     await added;
     await queue.completeAdding();
-    const received = await collect(queue);
+    const received = await drain(queue);
     expect(received.map((bytes, i) => Buffer.compare(bytes, items[i]))).toEqual([0, 0, 0]);
     expect(received.map(({ buffer }) => buffer.byteLength)).toEqual([256, 0, 2 ** 20]);
   });
@@ -90,7 +92,7 @@ it.each([
   const world = await createQueueWorld(library);
   const client = await world.connect(options);
   const queue = world.on(client, { maxCount: 1, codec: bytesCodec });
-  const received = collect(queue);
+  const received = drain(queue);
   for (const byte of [0, 200, 255]) await queue.enqueue(Uint8Array.of(byte));
   await queue.completeAdding();
   expect((await received).map(([byte]) => byte)).toEqual([0, 200, 255]);
@@ -149,7 +151,7 @@ describe('waits', () => {
     await (await queue.receive()).ack();
     await next;
     await queue.completeAdding();
-    expect(await collect(queue)).toEqual(['b']);
+    expect(await drain(queue)).toEqual(['b']);
   });
 
   it('leaves nothing of a consumer that is cancelled, by the time it rejects', async () => {
@@ -187,7 +189,7 @@ describe('waits', () => {
     const [started, finish] = [deferred(), deferred()];
     const waits = [queue.process(() => (started.resolve(), finish.promise))].map(track);
     await started.promise;
-    waits.push(...[queue.enqueue('b'), queue.receive(), collect(queue)].map(track));
+    waits.push(...[queue.enqueue('b'), queue.receive(), drain(queue)].map(track));
     await world.untilInLine('producers', 1);
     expect(inspect(queue)).toMatch(/RedisProducerConsumerQueue.*jobs/s);
     expect([queue.waiterCount, queue.cancelWaiters('stop'), queue.waiterCount]).toEqual([4, 4, 0]);
@@ -221,7 +223,7 @@ describe('the end', () => {
     await Promise.all(waits.map(({ settled }) => settled));
     expect(waits.findIndex(({ reason }) => reason instanceof QueueCompletedError)).toBe(300);
     expect(await (await world.open({ maxCount: 300 })).tryEnqueue('after')).toBe(false);
-    expect(await collect(queue)).toEqual(range(300));
+    expect(await drain(queue)).toEqual(range(300));
   });
 
   it('gives the first error to consumers after the items, and to producers as a cause', async () => {
@@ -232,9 +234,10 @@ describe('the end', () => {
     await queue.completeAdding();
     const like = { name: 'RangeError', message: 'no "disk"\n', code: 28 };
     expect(await waiting).toMatchObject({ name: 'QueueCompletedError', cause: like });
-    const values = queue.consume();
-    expect((await values.next()).value).toBe('a');
-    await expect(values.next()).rejects.toMatchObject(like);
+    const delivery = await queue.receive();
+    expect(delivery.value).toBe('a');
+    await delivery.ack();
+    await expect(queue.receive()).rejects.toMatchObject(like);
     await expect(queue.process(() => {})).rejects.toMatchObject(like);
   });
 
@@ -303,7 +306,7 @@ describe('the end', () => {
     await queue.completeAdding();
     await queue.receive();
     const [client, before] = [await world.connect(), await world.scriptCalls()];
-    const received = collect(world.on(client));
+    const received = drain(world.on(client));
     // The consumer asks once more when it has subscribed, and the ping comes after that answer.
     await expect.poll(world.scriptCalls).toBeGreaterThanOrEqual(before + 2);
     await client.ping();
@@ -317,7 +320,7 @@ describe('the end', () => {
     const { world, queue } = await filled([]);
     const { proxy, client } = await world.connectThroughProxy();
     const consumer = world.on(client);
-    const slow = collect(consumer);
+    const slow = drain(consumer);
     await world.untilInLine('consumers', 1);
     proxy.links[1].holdReplies();
     await queue.completeAdding();
@@ -332,7 +335,7 @@ describe('the end', () => {
   it('is clean after `null`', async () => {
     const { queue } = await filled([]);
     await queue.completeAdding(null);
-    expect(await collect(queue)).toEqual([]);
+    expect(await drain(queue)).toEqual([]);
   });
 });
 
@@ -367,7 +370,7 @@ describe('failures', () => {
     const { world, queue } = await filled([...garbage, Buffer.from('1')], { codec: bytesCodec });
     await queue.completeAdding();
     const reader = await world.open();
-    expect(await collect(reader)).toEqual([1]);
+    expect(await drain(reader)).toEqual([1]);
     expect(await collect(reader.failed())).toMatchObject(
       garbage.map((bytes) => ({ value: undefined, bytes, error: { name: 'SyntaxError' } })),
     );
@@ -432,41 +435,16 @@ describe('process', () => {
   });
 });
 
-describe('a loop', () => {
-  it('acknowledges when it goes on, and returns its item, unspent, when it leaves', async () => {
-    const { queue } = await filled(['a', 'b'], { maxAttempts: 1 });
-    for await (const value of queue) if (value === 'b') break;
-    expect(await queue.status()).toMatchObject(counts(1));
-    expect(await queue.receive()).toMatchObject({ value: 'b', attempt: 1 });
-  });
-
-  it('has acknowledged its last item when an abort ends it', async () => {
-    const { queue } = await filled(['a', 'b']);
-    const controller = new AbortController();
-    const values = queue.consume({ signal: controller.signal });
-    await values.next();
-    controller.abort('stop');
-    await expect(values.next()).rejects.toBe('stop');
-    expect(await queue.status()).toMatchObject(counts(1));
-  });
-
-  it('ends a pending step when it is left', async () => {
-    const { world, queue } = await filled([]);
-    const values = queue.consume();
-    const step = values.next();
-    await world.untilInLine('consumers', 1);
-    await values.return();
-    expect(await step).toEqual({ value: undefined, done: true });
-    expect(await world.kinds()).toEqual([]);
-  });
-
-  it('ends even if all its steps are asked for at once', async () => {
-    const { queue } = await filled(['a', 'b']);
-    await queue.completeAdding();
-    const values = queue.consume();
-    const steps = await Promise.all(range(3).map(() => values.next()));
-    expect(steps.map(({ value }) => value)).toEqual(['a', 'b', undefined]);
-  });
+it('is not iterable, so that nothing can acknowledge an item by reading ahead', async () => {
+  const { queue } = await filled(range(20));
+  await queue.completeAdding();
+  const source: any = queue;
+  await expect(collect(source)).rejects.toThrow(TypeError);
+  await expect(mapAll(source, String, { concurrency: 8 })).rejects.toThrow(/iterable/);
+  expect(() => mapConcurrent(source, String, { concurrency: 8 })).toThrow(/iterable/);
+  expect(() => Readable.from(source)).toThrow(/iterable/);
+  expect(source.consume).toBeUndefined();
+  expect(await drain(queue)).toEqual(range(20));
 });
 
 describe('bad input', () => {
@@ -502,7 +480,7 @@ describe('bad input', () => {
     await expect(queue.enqueue(1n)).rejects.toThrow(/BigInt/);
     await expect(queue.enqueue(1, { timeout: NaN })).rejects.toThrow(/timeout/);
     await expect(queue.receive(AbortSignal.abort() as any)).rejects.toThrow(/options/);
-    await expect(queue.consume({ priority: 1 }).next()).rejects.toThrow(/priority/);
+    await expect(queue.receive({ priority: 1 })).rejects.toThrow(/priority/);
     await expect(queue.process('fn' as any)).rejects.toThrow(/fn/);
     await expect(queue.process(String, { concurrency: 0 })).rejects.toThrow(/concurrency/);
     await expect(queue.process(String, { maxBackoff: -1 })).rejects.toThrow(/maxBackoff/);

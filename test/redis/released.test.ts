@@ -3,7 +3,14 @@ import * as thisBuild from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
 import { createLimiterWorld, HOUR, KEY } from './support/limiters.js';
-import { collect, counts, createQueueWorld, LONG as lease, range } from './support/queues.js';
+import {
+  collect,
+  counts,
+  createQueueWorld,
+  drain,
+  LONG as lease,
+  range,
+} from './support/queues.js';
 import { releases } from './support/releases.js';
 import { createWorld } from './support/world.js';
 
@@ -107,7 +114,7 @@ describe.each(bothWays(withQueues))(
       const returned = await newer.receive();
       expect([returned.value, returned.attempt]).toEqual(['returned', 2]);
       await returned.ack();
-      expect(await collect(newer)).toEqual(['ready']);
+      expect(await drain(newer)).toEqual(['ready']);
     });
 
     it('shares items that fail, are given back and are retried', async () => {
@@ -134,7 +141,7 @@ describe.each(bothWays(withQueues))(
 
     it('delivers each item once while both produce and consume', async () => {
       const queues = await create({ maxCount: 4 });
-      const consuming = Promise.all(queues.map(collect));
+      const consuming = Promise.all(queues.map(drain));
       await Promise.all(range(200).map((item) => queues[item % 2].enqueue(item)));
       await queues[0].completeAdding();
       expect((await consuming).flat().sort((a, b) => a - b)).toEqual(range(200));

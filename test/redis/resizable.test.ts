@@ -2,7 +2,7 @@
 import { InvalidStateError, RedisLock, RedisSemaphore } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
-import { collect, counts, filled, LONG, range } from './support/queues.js';
+import { counts, drain, filled, LONG, range } from './support/queues.js';
 import { olderRelease } from './support/releases.js';
 import { createWorld } from './support/world.js';
 
@@ -21,7 +21,7 @@ describe('a queue', () => {
     expect(await stored()).toBe('2');
     expect([await large.tryEnqueue(4), await stored()]).toEqual([true, '5']);
     await small.completeAdding();
-    expect(await collect(small)).toEqual([1, 2, 3, 4]);
+    expect(await drain(small)).toEqual([1, 2, 3, 4]);
   });
 
   it('keeps flowing while both numbers are in use', async () => {
@@ -33,11 +33,13 @@ describe('a queue', () => {
       }),
     ).then(() => queue.completeAdding());
     const values = [];
-    for await (const value of queue) {
+    const lengths = [];
+    await queue.process(async (value) => {
       values.push(value);
-      expect(await world.admin.xlen(world.key('items'))).toBeLessThanOrEqual(7);
-    }
+      lengths.push(await world.admin.xlen(world.key('items')));
+    });
     await producing;
+    expect(Math.max(...lengths)).toBeLessThanOrEqual(7);
     expect(values.sort((a, b) => a - b)).toEqual(range(200));
   });
 

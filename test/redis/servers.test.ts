@@ -7,7 +7,7 @@ import { markedBlock } from '../support/manual.js';
 import { MAJORS } from './support/clients.js';
 import { HOUR } from './support/limiters.js';
 import { startAnsweringProxy } from './support/proxy.js';
-import { collect, LONG } from './support/queues.js';
+import { drain, LONG } from './support/queues.js';
 import { host, start32BitServer, startOldestServer, startServer } from './support/server.js';
 import { createClusterSetUp, createSentinelSetUp } from './support/topologies.js';
 import { createWorld, createWorldOn } from './support/world.js';
@@ -149,7 +149,7 @@ it('a 32-bit server has one holder, a quota and every item', async ({ skip }) =>
     const held = await queue.receive();
     expect(await queue.retryFailed('all')).toBe(1);
     await Promise.all([held.ack(), queue.completeAdding()]);
-    expect(await collect(queue)).toEqual(['ready', 'bad']);
+    expect(await drain(queue)).toEqual(['ready', 'bad']);
   }
 });
 

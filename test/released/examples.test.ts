@@ -1,6 +1,6 @@
 // A program that follows the last release's docs must keep working. So this runs the examples of
 // those docs, as they were released, on this build.
-import { mkdtempSync } from 'node:fs';
+import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { root } from '../../scripts/packages.js';
@@ -36,9 +36,26 @@ async function runOnRedis(file, argumentLists) {
   return (await Promise.all(runs)).join('');
 }
 
-it('docs/examples/redis-pipeline.js hashes files', async () => {
+/** The changeset's upgrade step for a loop over a Redis queue, as pairs of old and new text. */
+const LOOP_TO_PROCESS = [
+  ['for await (const result of results) {', 'await results.process(async (result) => {'],
+  ['continue;', 'return;'],
+  ["'drain');\n  }", "'drain');\n  });"],
+];
+
+it('docs/examples/redis-pipeline.js says that its loop is gone, and works once upgraded', async () => {
   const directory = join(release, 'packages/core/src');
-  const output = await runOnRedis(join(scratch, 'docs/examples/redis-pipeline.js'), [
+  const released = join(scratch, 'docs/examples/redis-pipeline.js');
+  await expect(runOnRedis(released, [['run', 'walk', directory]])).rejects.toThrow(
+    'results is not async iterable',
+  );
+  const upgraded = join(scratch, 'docs/examples/redis-pipeline-upgraded.js');
+  const text = readFileSync(released, 'utf8');
+  writeFileSync(
+    upgraded,
+    LOOP_TO_PROCESS.reduce((code, [old, now]) => code.replace(old, now), text),
+  );
+  const output = await runOnRedis(upgraded, [
     ['run', 'hash'],
     ['run', 'walk', directory],
   ]);

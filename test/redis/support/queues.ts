@@ -49,4 +49,11 @@ export async function collect(iterable) {
   return values;
 }
 
+/** Consumes a queue until its end, and gives the items in the order that they came. */
+export async function drain(queue) {
+  const values = [];
+  await queue.process((value) => values.push(value));
+  return values;
+}
+
 export const range = (length) => Array.from({ length }, (_, index) => index);

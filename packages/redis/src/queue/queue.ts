@@ -4,7 +4,7 @@ import { Primitive, type Queue } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
 import { Link } from '../connection/link.js';
 import { tryOnce, waitOrTry } from '../connection/tries.js';
-import type { Delivery, RedisDelivery } from './delivery.js';
+import type { RedisDelivery } from './delivery.js';
 import { FailedItems, type RedisFailedItem } from './failed-items.js';
 import { FailedSelection } from './failed-selection.js';
 import { ItemFormat } from './items.js';
@@ -16,14 +16,14 @@ import {
 } from './options.js';
 import { Processor } from './processor.js';
 import { Producer } from './producer.js';
-import { Receiver, type TakeRequest } from './receiver.js';
+import { Receiver } from './receiver.js';
 import { completedError, queueRoute, request, storedError, type QueueTarget } from './target.js';
-import { Values } from './values.js';
 
 /**
  * A producer/consumer queue that processes share through Redis. Producers wait while it is full,
  * and can mark its end. Each item is delivered at least once: it stays in Redis until a consumer
- * acknowledges it.
+ * acknowledges it. Consume it with `process` or `receive`. It is not iterable, because an iterator
+ * cannot tell when the work on an item is done.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -34,10 +34,7 @@ import { Values } from './values.js';
  * await jobs.process((file) => console.log('Resizing', file), { concurrency: 8 });
  * ```
  */
-export class RedisProducerConsumerQueue<T>
-  extends Primitive<'RedisProducerConsumerQueue'>
-  implements AsyncIterable<T>
-{
+export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsumerQueue'> {
   readonly #target: QueueTarget;
   readonly #format: ItemFormat<T>;
   readonly #producer: Producer;
@@ -131,7 +128,13 @@ export class RedisProducerConsumerQueue<T>
    * item, and does not count towards any item's `maxAttempts`.
    */
   async receive(options?: WaitOptions): Promise<RedisDelivery<T>> {
-    const [delivery] = await this.#takeOne({ isContinuous: false }, options);
+    const caller = new AsyncResource('RedisProducerConsumerQueue');
+    const [delivery] = await waitOrTry(
+      this.#target,
+      this.checkedOptions(options),
+      (isTry, limits) =>
+        this.#receiver.take({ count: 1, isTry, isContinuous: false, caller }, limits),
+    );
     if (!delivery) throw completedError(this.#target, undefined);
     return delivery;
   }
@@ -157,26 +160,6 @@ export class RedisProducerConsumerQueue<T>
     } finally {
       this.#processors.delete(processor);
     }
-  }
-
-  /**
-   * Iterates over the items until the end of the queue. `options` apply separately to the wait for
-   * each item. Asking for the next item acknowledges the previous one. Leaving the loop returns the
-   * current item to the queue, and does not count towards its `maxAttempts`. A cancelled wait
-   * throws from the loop.
-   */
-  consume(options?: WaitOptions): AsyncIterableIterator<T> {
-    return new Values(this.#receiver, (onWait) =>
-      this.#takeOne({ isContinuous: true, onWait }, options),
-    );
-  }
-
-  /**
-   * Lets `for await` iterate over the queue, as `consume()` does. Leaving the loop cancels its
-   * pending wait.
-   */
-  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return this.consume();
   }
 
   /**
@@ -258,15 +241,5 @@ export class RedisProducerConsumerQueue<T>
       ...processors,
       ...this.#failed.queues,
     ];
-  }
-
-  #takeOne(
-    terms: Pick<TakeRequest, 'isContinuous' | 'onWait'>,
-    options: WaitOptions | undefined,
-  ): Promise<Delivery<T>[]> {
-    const caller = new AsyncResource('RedisProducerConsumerQueue');
-    return waitOrTry(this.#target, this.checkedOptions(options), (isTry, limits) =>
-      this.#receiver.take({ count: 1, isTry, caller, ...terms }, limits),
-    );
   }
 }

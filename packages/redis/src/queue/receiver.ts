@@ -32,9 +32,9 @@ export interface TakeRequest {
   readonly count: number;
   readonly isTry?: boolean;
   /**
-   * True if the request comes from `process` or a `for await` loop, and false for `receive`. The
-   * first two run until the end of the queue, and never need a new item in order to finish an old
-   * one. So the server may make them finish their other items before it gives them the last attempt
+   * True if the request comes from `process`, and false for `receive`.
+   * `process` runs until the end of the queue, and never needs a new item in order to finish an old
+   * one. So the server may make it finish its other items before it gets the last attempt
    * at an item that may have crashed a consumer (see `script/take.lua`). That could deadlock a
    * caller of `receive`, which may keep one item until it gets the next.
    */
@@ -104,7 +104,7 @@ export class Receiver<T> extends QueueMember {
    */
   #arrived: Delivery<T>[] = [];
   #end: QueueEnd | undefined;
-  /** Whether `process` or a `for await` loop has used this object. */
+  /** Whether `process` has used this object. */
   #expectsToWait = false;
   /** What the last command said that we are waiting for. */
   #waitsFor: WaitsFor = 'nothing';
