@@ -35,7 +35,7 @@ export interface TakeRequest {
    * True if the request comes from `process`, and false for `receive`.
    * `process` runs until the end of the queue, and never needs a new item in order to finish an old
    * one. So the server may make it finish its other items before it gets the last attempt
-   * at an item that may have crashed a consumer (see `script/take.lua`). That could deadlock a
+   * at an item that may have crashed a consumer (see `script/deliver.lua`). That could deadlock a
    * caller of `receive`, which may keep one item until it gets the next.
    */
   readonly isContinuous: boolean;

@@ -5,6 +5,7 @@ import type { RequestOptions, Target } from '../connection/link.js';
 import { routeOf, type Route } from '../connection/route.js';
 import { Script } from '../connection/script.js';
 import add from './script/add.lua';
+import deliver from './script/deliver.lua';
 import direct from './script/direct.lua';
 import failed from './script/failed.lua';
 import main from './script/main.lua';
@@ -19,6 +20,7 @@ const SCRIPT = /* @__PURE__ */ new Script([
   repair,
   producing,
   add,
+  deliver,
   take,
   failed,
   main,

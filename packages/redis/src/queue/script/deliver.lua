@@ -1,0 +1,82 @@
+-- Chooses the items that a `take` command gives to its consumer.
+local deliver
+if action == 'take' then
+  -- When a consumer dies, any of the items that it held may be the cause, so they all become
+  -- suspects. If the suspects stayed together, the one item that kills consumers would use up the
+  -- attempts of them all. So a suspect gets its last attempt alone: the consumer first finishes its
+  -- other items, and takes no more until that attempt is over.
+  --
+  -- With that rule alone, one item that takes hours would stall its consumer for all that time. So
+  -- once a consumer has held some item for the length of a lease, a weaker rule applies: a
+  -- suspect's last attempt is only kept apart from other suspects.
+  --
+  -- `consumer.holds` says whether the consumer holds any suspects (items whose earlier consumer
+  -- died):
+  -- - 'last': it holds a suspect on its last attempt.
+  -- - 'suspect': it holds suspects, but they all have attempts left.
+  -- - 'sound': it holds no suspects.
+  -- - 'any': it may be given any item, whatever it holds.
+  --
+  -- This function returns what to do with the next item: 'give' it to the consumer, 'skip' it, or
+  -- 'stop' giving items for now.
+  local function verdictOn(consumer, isSuspect, isLast)
+    local holds = consumer.holds
+    if holds == 'any' then return 'give' end
+    if not consumer.isSlow and (holds == 'last' or isLast and consumer.held > 0) then return 'stop' end
+    return (isLast and holds ~= 'sound' or isSuspect and holds == 'last') and 'skip' or 'give'
+  end
+
+  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that wait for
+  -- another attempt come first, unless the consumer prefers new items. Returns a list with
+  -- 'ENTRY ATTEMPT' for each item. A '?' after ATTEMPT marks a suspect: an item whose earlier consumer
+  -- died. The second result is whether items were withheld so that a suspect's last attempt runs
+  -- apart from them.
+  function deliver(consumer, count, reply)
+    local taken, size, isWithheld = {}, 0, false
+    if count == 0 then return taken end
+
+    local function give(entry, attempt)
+      local bytes = entry[2][2]
+      reply[#reply + 1], taken[#taken + 1], size = bytes, entry[1] .. attempt, size + #bytes
+      active, consumer.held = active + 1, consumer.held + 1
+    end
+
+    -- This function and `giveFresh` return true if the consumer must be given nothing more for now.
+    local function giveReturned()
+      if not mayHaveReturned then return end
+      local returned, before = call('XPENDING', items, GROUP, '-', '+', format('%d', count + 1), RETURNED), #taken
+      for _, each in ipairs(returned) do
+        if #taken == count or size >= PAGE_BYTES then break end
+        local entry, idle, spent = each[1], each[3], each[4]
+        -- An item is a suspect if a consumer died while holding it. `putBack` gives every other
+        -- item a delivery time in 1970, so a huge idle time means that the item is not a suspect.
+        local isSuspect = spent > 0 and idle < now / 2
+        local isLast = isSuspect and spent + 1 >= consumer.maxAttempts
+        local verdict = verdictOn(consumer, isSuspect, isLast)
+        if verdict == 'stop' then return true end
+        if verdict == 'skip' then
+          isWithheld = true
+        else
+          give(call('XCLAIM', items, GROUP, id, '0', entry)[1], format(isSuspect and ' %d?' or ' %d', spent + 1))
+          if isSuspect and consumer.holds ~= 'any' then consumer.holds = isLast and 'last' or 'suspect' end
+        end
+      end
+      if #returned > 0 and #taken - before == #returned then call('XGROUP', 'DELCONSUMER', items, GROUP, RETURNED) end
+    end
+
+    local function giveFresh()
+      if verdictOn(consumer, false, false) == 'stop' then return true end
+      while #taken < count and size < PAGE_BYTES do
+        local step = format('%d', math.min(count - #taken, READ_STEP))
+        local read = call('XREADGROUP', 'GROUP', GROUP, id, 'COUNT', step, 'STREAMS', items, '>')
+        if not read then break end
+        for _, entry in ipairs(read[1][2]) do give(entry, ' 1') end
+      end
+    end
+
+    local first, second = giveReturned, giveFresh
+    if consumer.prefersFresh then first, second = second, first end
+    return taken, first() or second() or isWithheld
+  end
+end
+
