@@ -164,7 +164,7 @@ it('is not misled by copies of old commands that arrive late', async () => {
     if (isFirstTry) throw new Error('Connection lost');
     return reply;
   });
-  const queue = world.on(client, { lease: 2000 });
+  const queue = world.on(client, { lease: 2000, retryDelay: 0 });
   await queue.status();
   for (const item of ['a', 'b', 'c']) await queue.enqueue(item);
   const seen = [];

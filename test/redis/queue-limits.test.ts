@@ -20,7 +20,7 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     const world = await createQueueWorld(library);
     // The server drops a client that it owes more than this.
     await world.admin.config('SET', 'client-output-buffer-limit', 'normal 4mb 0 0');
-    const queue = await world.open();
+    const queue = await world.open({ retryDelay: 0 });
     const items = range(100).map((index) => `${index}`.padEnd(100_000));
     await Promise.all(items.map((item) => queue.enqueue(item)));
     for (const options of [undefined, { timeout: 0 }]) {

@@ -141,7 +141,8 @@ it.each([
   const program = fc.array(fc.tuple(action, fc.nat(11)), { minLength: 30 });
   const property = fc.asyncProperty(fc.integer({ min: 1, max: 4 }), program, async (max, steps) => {
     const model = new Model(max);
-    const open = (n) => world.on(clients[n % 2], { maxCount: max, maxAttempts: MAX_ATTEMPTS });
+    const open = (n) =>
+      world.on(clients[n % 2], { maxCount: max, maxAttempts: MAX_ATTEMPTS, retryDelay: 0 });
     const shared = open(0);
     const waits = [];
     const members = new Map<unknown, any>([model.producers, model.consumers].map((it) => [it, {}]));

@@ -26,7 +26,7 @@ describe('back-off', () => {
   );
 
   it('is turned off by a `maxBackoff` of 0', async () => {
-    const { queue } = await filled(range(300));
+    const { queue } = await filled(range(300), { retryDelay: 0 });
     await queue.completeAdding();
     await queue.process(fail, { maxBackoff: 0, ...quietly });
     expect(await queue.status()).toMatchObject(counts(0, 0, 300));
@@ -34,39 +34,53 @@ describe('back-off', () => {
 
   it('pauses for no longer than `maxBackoff`', async () => {
     // With pauses that went on doubling, these 90 calls would take for ever.
-    const { queue } = await filled(range(30));
+    const { queue } = await filled(range(30), { retryDelay: 0 });
     await queue.completeAdding();
     await queue.process(fail, { maxBackoff: 5, ...quietly });
     expect(await queue.status()).toMatchObject(counts(0, 0, 30));
   });
 
-  it.each([1, 8, 64])(
-    'never builds up among successes, with a concurrency of %d',
-    async (concurrency) => {
-      const { queue } = await filled(range(1000));
-      await queue.completeAdding();
-      // If successes did not end the back-off, the pauses would soon outlast the test.
-      const options = { concurrency, maxBackoff: Infinity, ...quietly };
-      await queue.process((item) => item % 10 === 0 && fail(), options);
-      expect(await queue.status()).toMatchObject(counts(0, 0, 100));
-    },
-  );
+  it.each([
+    { concurrency: 1, retryDelay: 0 },
+    { concurrency: 8, retryDelay: 0 },
+    { concurrency: 8 },
+    { concurrency: 64 },
+  ])('never builds up among successes, with %j', async ({ concurrency, retryDelay }) => {
+    const { queue } = await filled(range(1000), { retryDelay });
+    await queue.completeAdding();
+    // If successes did not end the back-off, the pauses would soon outlast the test.
+    const options = { concurrency, maxBackoff: Infinity, ...quietly };
+    await queue.process((item) => item % 10 === 0 && fail(), options);
+    expect(await queue.status()).toMatchObject(counts(0, 0, 100));
+  });
 
-  it('does not let one bad item keep sound ones waiting', async () => {
-    const { queue } = await filled(['bad'], { maxAttempts: Infinity });
+  it('does not let bad items keep sound ones waiting', async () => {
+    const { queue } = await filled(
+      range(6).map(() => 'bad'),
+      { maxAttempts: Infinity, retryDelay: 0 },
+    );
     const [stop, arrived] = [new AbortController(), new Set()];
     let failureCount = 0;
     const work = (item) => (item === 'bad' ? (failureCount++, fail()) : arrived.add(item));
     const run = track(queue.process(work, { concurrency: 8, signal: stop.signal, ...quietly }));
-    await expect.poll(() => failureCount).toBeGreaterThan(8);
+    await expect.poll(() => failureCount).toBeGreaterThan(14);
     await Promise.all(range(100).map((item) => queue.enqueue(item)));
     await expect.poll(() => arrived.size).toBe(100);
     stop.abort();
     await run.settled;
   });
 
+  it('is not started by retries, although they come one after another', async () => {
+    const { queue } = await filled(range(400), { retryDelay: 200 });
+    await queue.completeAdding();
+    // The bad items are slow, so the first round ends with a run of failures too.
+    const work = (item) => item % 4 === 0 && sleep(2).then(fail);
+    await queue.process(work, { concurrency: 8, maxBackoff: Infinity, ...quietly });
+    expect(await queue.status()).toMatchObject(counts(0, 0, 100));
+  });
+
   it('keeps the order of the items, with a concurrency of 1', async () => {
-    const { queue } = await filled(['first', 'second'], { maxAttempts: 9 });
+    const { queue } = await filled(['first', 'second'], { maxAttempts: 9, retryDelay: 2 });
     await queue.completeAdding();
     const calls = [];
     await queue.process((item) => calls.push(item) < 9 && fail(), quietly);
@@ -89,7 +103,10 @@ describe('back-off', () => {
   });
 
   it('ends at a success, even in the middle of a pause', async () => {
-    const { queue } = await filled(['slow', ...range(20)], { maxAttempts: Infinity });
+    const { queue } = await filled(['slow', ...range(20)], {
+      maxAttempts: Infinity,
+      retryDelay: 0,
+    });
     const [finishSlow, finishRest] = [deferred(), deferred()];
     let [callCount, runningCount, isDown] = [0, 0, true];
     const work = (item) => {
@@ -112,7 +129,7 @@ describe('back-off', () => {
     async function pausing(options?) {
       const { world, queue } = await filled(['bad']);
       const client = await world.connect();
-      const consumer = world.on(client, { maxAttempts: Infinity });
+      const consumer = world.on(client, { maxAttempts: Infinity, retryDelay: 0 });
       const state = { callCount: 0 };
       const work = () => (state.callCount++, fail());
       const run = track(consumer.process(work, { maxBackoff: Infinity, ...quietly, ...options }));
@@ -170,6 +187,16 @@ describe('`shouldRetry`', () => {
     expect(asked.join()).toBe('invalid 1,flaky 1,flaky 2,unjudged 1,unjudged 2,unjudged 3');
     const failed = await collect(queue.failed());
     expect(failed.map(({ error }) => error.message)).toEqual(['invalid', 'flaky', 'unjudged']);
+  });
+
+  it.each([1, 8])('does not slow a consumer with a concurrency of %d', async (concurrency) => {
+    const { queue } = await filled(range(50));
+    await queue.completeAdding();
+    const arrived = [];
+    // If these failures counted, the pauses would soon outlast the test.
+    const options = { concurrency, maxBackoff: Infinity, shouldRetry: () => false, ...quietly };
+    await queue.process((item) => (item < 40 ? fail() : arrived.push(item)), options);
+    expect(arrived).toEqual(range(50).slice(40));
   });
 
   it('stops `process` if it throws, and the item keeps its other attempts', async () => {

@@ -11,7 +11,7 @@ import {
 import { mapAll, mapConcurrent } from 'asyncex';
 import { describe, expect, it } from 'vitest';
 import { deferred, track } from '../support/async.js';
-import { collect, counts, createQueueWorld, drain, filled, range } from './support/queues.js';
+import { collect, counts, createQueueWorld, drain, filled, LONG, range } from './support/queues.js';
 
 const bytesCodec = { encode: (item) => item, decode: (bytes) => bytes };
 
@@ -453,6 +453,9 @@ describe('bad input', () => {
     [{ maxCount: '1' }, /maxCount/],
     [{ lease: 10 }, /lease/],
     [{ maxAttempts: 0 }, /maxAttempts/],
+    [{ retryDelay: -1 }, /retryDelay/],
+    [{ retryDelay: Infinity }, /retryDelay/],
+    [{ retryDelay: '1s' }, /retryDelay/],
     [{ maxItemBytes: NaN }, /maxItemBytes/],
     [{ codec: {} }, /codec.encode/],
     [{ timeout: -1 }, /timeout/],
@@ -531,29 +534,33 @@ it('`delete` removes every key, and makes the name a new queue', async () => {
 });
 
 it('keeps format v1', async () => {
-  const { world, queue } = await filled(['failed', 'again', 'held', 'ready'], { maxCount: 4 });
+  const items = ['failed', 'again', 'held', 'delayed', 'ready'];
+  const { world, queue } = await filled(items, { maxCount: 5, retryDelay: 0 });
   const { admin, key } = world;
   await (await (await world.open({ maxAttempts: 1 })).receive()).fail(new Error('no'));
   const [again] = await Promise.all([queue.receive(), queue.receive()]);
+  await (await (await world.open({ retryDelay: 2 * LONG })).receive()).fail();
   await again.fail();
   await queue.completeAdding();
   const fieldsOf = async (kind) => (await admin.xrange(key(kind), '-', '+')).map(([, it]) => it);
-  expect(await fieldsOf('items')).toEqual(
-    ['"again"', '"held"', '"ready"'].map((it) => ['item', it]),
-  );
+  expect(await fieldsOf('items')).toEqual(items.slice(1).map((it) => ['item', `"${it}"`]));
   expect(await fieldsOf('failed')).toEqual([
     ['item', '"failed"', 'error', '{"name":"Error","message":"no"}'],
   ]);
-  const [member] = await admin.zrange(key('leases'), 0, -1);
+  const [member, , delay, due] = await admin.zrange(key('leases'), 0, -1, 'WITHSCORES');
+  expect(delay).toBe(`delay:${due}`);
   const pending = await admin.xpending(key('items'), 'asyncex', '-', '+', 9);
   expect(pending.map(([, owner, , attempts]) => [owner, attempts])).toEqual([
     ['returned', 1],
     [member, 1],
+    [delay, 1],
   ]);
   expect(await admin.hgetall(key('meta'))).toEqual({
-    maxCount: '4',
-    active: '1',
+    maxCount: '5',
+    active: '2',
     end: '',
+    due,
     [member]: expect.stringMatching(/^\d{16} 1 3 $/),
+    [delay]: `0 0 ${Number.MAX_SAFE_INTEGER}`,
   });
 });

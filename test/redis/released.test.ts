@@ -102,7 +102,7 @@ describe.each(bothWays(withQueues))(
     }
 
     it('has its ready, returned and failed items, and its end', async () => {
-      const [older, newer] = await create({ maxAttempts: 2 });
+      const [older, newer] = await create({ maxAttempts: 2, retryDelay: 0 });
       for (const item of ['failed', 'returned', 'ready']) await older.enqueue(item);
       for (const _ of range(3)) await (await older.receive()).fail(new Error('No good'));
       await older.completeAdding();
@@ -118,7 +118,7 @@ describe.each(bothWays(withQueues))(
     });
 
     it('shares items that fail, are given back and are retried', async () => {
-      const [older, newer] = await create({ maxAttempts: 2, maxCount: 8 });
+      const [older, newer] = await create({ maxAttempts: 2, maxCount: 8, retryDelay: 50 });
       const upgraded = first === current ? older : newer;
       const [arrived, options] = [new Set(), { concurrency: 3, onError() {} }];
       let isMended = false;
@@ -148,6 +148,31 @@ describe.each(bothWays(withQueues))(
     });
   },
 );
+
+describe.each(withQueues)('an item that this build has delayed', (old) => {
+  async function create(retryDelay) {
+    const world = await createQueueWorld();
+    const queue = await world.open({ retryDelay });
+    await Promise.all(['a', 'b'].map((item) => queue.enqueue(item)));
+    await (await queue.receive()).fail();
+    await queue.completeAdding();
+    const client = await world.connect();
+    return { world, queue, older: new old.RedisProducerConsumerQueue(client, 'jobs', { lease }) };
+  }
+
+  it(`reaches a consumer on ${old.name} after a rollback`, async () => {
+    const { world, queue, older } = await create(1000);
+    expect((await drain(older)).sort()).toEqual(['a', 'b']);
+    expect(await queue.status()).toMatchObject(counts(0));
+    expect(await world.kinds()).toEqual(['items', 'meta']);
+  });
+
+  it(`leaves no key when ${old.name} deletes the queue`, async () => {
+    const { world, older } = await create(lease);
+    await older.delete();
+    await expect.poll(world.kinds).toEqual([]);
+  });
+});
 
 const withLimiters = releases.filter((release) => release.RedisRateLimiter);
 

@@ -12,9 +12,20 @@ export async function createQueueWorld(library = 'ioredis', ...settings: string[
   const key = (kind) => `asyncex:v1:{69}:${kind}:jobs`;
   const on = (client, options?) =>
     new RedisProducerConsumerQueue<any>(client, 'jobs', { lease: LONG, ...options });
+  /** The made-up members that hold delayed items, the earliest first. */
+  async function delays() {
+    const members = await admin.zrange(key('leases'), 0, -1);
+    const named = members.filter((member) => member.startsWith('delay:'));
+    return named.map((member) => ({ member, due: Number(member.split(':')[1]) }));
+  }
   return {
     ...world,
     key,
+    delays,
+    /** Makes the delayed items due now. Nobody is woken. */
+    async endDelays() {
+      for (const { member } of await delays()) await admin.zadd(key('leases'), 0, member);
+    },
     on,
     /** The queue, on a client of its own. */
     open: async (options?) => on(await world.connect(), options),

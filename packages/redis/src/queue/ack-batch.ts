@@ -16,7 +16,8 @@ export class AckBatch {
   readonly acked: string[] = [];
   /**
    * The items that failed or were given back. Each has three strings here, which become arguments
-   * of the command: what to do with the item, its id, and its attempt count or error.
+   * of the command: what to do with the item, its id, and either its attempt count and delay, or
+   * its error.
    */
   readonly givenUp: string[] = [];
   /**

@@ -3,18 +3,20 @@
 // failures slows the consumer down.
 //
 // Back-off has levels. At level 0 the consumer takes items freely. At each higher level it pauses
-// twice as long between batches, and takes a quarter as many items in a batch, down to one. Any
+// twice as long between batches, and takes a quarter as many items in a batch. Any
 // success returns it to level 0, so a bad item among good ones costs next to nothing.
 //
 // Calls that start together also fail together, and that should raise the level only once. So only
 // a call that started at the current level can raise the level.
+//
+// Only an item's first attempt can raise the level, too. Delayed retries of bad items come one after
+// another, with no successes between them, and would look like an outage.
 
 import { now, Timer } from '../connection/timer.js';
+import type { ProcessPlan } from './options.js';
+import { MAX_BATCH, type QueueTarget } from './target.js';
 
-/**
- * The consumer starts to pause only after more than this many failures in a row. With the default
- * `maxAttempts`, a single bad item fails this many times, and that should cause no pause.
- */
+/** The consumer starts to pause only after more than this many failures in a row. */
 const FREE_FAILURES = 3;
 /** The pause at level 1, in ms. */
 const FIRST_PAUSE = 2;
@@ -26,7 +28,10 @@ const LONGEST_SHARE = 0.9;
 
 /** Decides when one call of `process` may take items, and how many. */
 export class BackOff {
+  /** The most items that are taken at once at level 0, and at the highest levels. */
   readonly #fullBatch: number;
+  readonly #leastBatch: number;
+  readonly #areRetriesDelayed: boolean;
   readonly #onChange: () => void;
   readonly #timer = new Timer({ keepsAlive: true });
   #longestPause: number;
@@ -34,13 +39,17 @@ export class BackOff {
   #level = 0;
   #isPausing = false;
 
-  /**
-   * `fullBatch` is the most items that are taken at once at level 0. `onChange` is called when a
-   * pause starts or ends.
-   */
-  constructor(maxBackoff: number, fullBatch: number, onChange: () => void) {
+  /** `onChange` is called when a pause starts or ends. */
+  constructor(
+    { retryDelay }: QueueTarget,
+    { maxBackoff, concurrency }: Pick<ProcessPlan<unknown>, 'maxBackoff' | 'concurrency'>,
+    onChange: () => void,
+  ) {
     this.#longestPause = maxBackoff * LONGEST_SHARE;
-    this.#fullBatch = fullBatch;
+    this.#fullBatch = Math.min(concurrency, MAX_BATCH);
+    // A batch of two has a new item as well as a retry, so bad items cannot hide a recovery.
+    this.#leastBatch = Math.min(concurrency, 2);
+    this.#areRetriesDelayed = retryDelay > 0;
     this.#onChange = onChange;
   }
 
@@ -55,7 +64,9 @@ export class BackOff {
   /** The most items that may be taken now. */
   get allowance(): number {
     if (this.#level === 0) return Infinity;
-    return this.#isPausing ? 0 : Math.max(1, Math.floor(this.#fullBatch / 4 ** this.#level));
+    return this.#isPausing
+      ? 0
+      : Math.max(this.#leastBatch, Math.floor(this.#fullBatch / 4 ** this.#level));
   }
 
   onTake(): void {
@@ -68,11 +79,17 @@ export class BackOff {
   }
 
   /** Records a failed call. `level` is the back-off level at the time when that call started. */
-  onFailure(level: number): void {
+  onFailure(level: number, attempt: number): void {
+    if (attempt > 1 && this.#areRetriesDelayed) return;
     if (++this.#failureCount <= FREE_FAILURES || level < this.#level) return;
     if (this.#longestPause === 0) return;
     this.#level++;
     this.#pause();
+  }
+
+  /** Records a failure that was the item's own fault. It says nothing of an outage, so try another. */
+  onHopelessItem(): void {
+    this.#resume();
   }
 
   /** Ends the current pause, if any, and prevents further pauses. */

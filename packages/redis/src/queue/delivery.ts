@@ -1,6 +1,6 @@
 import { lossController } from '../connection/lease.js';
 import type { AckBatch } from './ack-batch.js';
-import { storedFailure } from './target.js';
+import { storedFailure, type QueueTarget } from './target.js';
 
 /**
  * An item that you have received. It stays reserved for you, under a lease that is renewed
@@ -24,21 +24,21 @@ export interface RedisDelivery<T> {
    */
   ack(): Promise<void>;
   /**
-   * Returns the item to the queue for another attempt. If this was its last attempt, the item is
-   * stored with `error` among the failed items, which `failed()` lists. Resolves when the server
-   * has answered or the lease has run out. It never rejects.
+   * Returns the item to the queue for another attempt, after the queue's `retryDelay`. If this was
+   * its last attempt, the item is stored with `error` among the failed items, which `failed()`
+   * lists. Resolves when the server has answered or the lease has run out. It never rejects.
    */
   fail(error?: unknown): Promise<void>;
   /**
-   * Returns the item to the queue without using up an attempt, for example during a shutdown.
-   * Resolves when the server has answered or the lease has run out. It never rejects.
+   * Returns the item to the queue at once, without using up an attempt, for example during a
+   * shutdown. Resolves when the server has answered or the lease has run out. It never rejects.
    */
   giveBack(): Promise<void>;
 }
 
 /** The object that keeps track of a consumer's received items, and renews the lease on them. */
 export interface Holder {
-  readonly maxAttempts: number;
+  readonly target: QueueTarget;
   /** Reads the clock and, if the lease has run out, marks every held item as lost. */
   check(): void;
   /**
@@ -57,6 +57,14 @@ export interface DeliveryTerms {
   readonly isSuspect: boolean;
   /** When the command that took the item was sent. */
   readonly takenAt: number;
+}
+
+/** How many whole ms an item waits after the failure of its attempt number `attempt`. */
+function delayAfter(attempt: number, retryDelay: number): number {
+  // The jitter spreads out the retries of items that failed together. With the sixteenth that the
+  // server may add, it stays within a fifth either way.
+  const jitter = 0.8 + 0.325 * Math.random();
+  return Math.ceil(retryDelay * Math.min(2 ** (attempt - 1), 64) * jitter);
 }
 
 export class Delivery<T> implements RedisDelivery<T> {
@@ -94,9 +102,10 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   fail(error?: unknown): Promise<void> {
-    return this.attempt < this.#holder.maxAttempts
-      ? this.#putBack(this.attempt)
-      : this.setAside(error);
+    const { maxAttempts, retryDelay } = this.#holder.target;
+    if (this.attempt >= maxAttempts) return this.setAside(error);
+    // A lost lease counts as a consumer's death, after which the item is delivered again at once.
+    return this.#putBack(this.attempt, this.#loss ? 0 : delayAfter(this.attempt, retryDelay));
   }
 
   /** Moves the item to the failed items, even if it has attempts left. */
@@ -106,7 +115,7 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   giveBack(): Promise<void> {
-    return this.#putBack(this.attempt - 1);
+    return this.#putBack(this.attempt - 1, 0);
   }
 
   lose(loss: Error): void {
@@ -115,12 +124,12 @@ export class Delivery<T> implements RedisDelivery<T> {
     this.#controller?.abort(loss);
   }
 
-  #putBack(spentAttempts: number): Promise<void> {
+  #putBack(spentAttempts: number, delay: number): Promise<void> {
     // If the lease was lost, this item may be what froze the process. So mark it as a suspect, as
     // the server does with the items of a consumer that crashed. A suspect gets its last attempt
     // apart from other items.
     const isSuspect = this.#terms.isSuspect || this.#loss !== undefined;
-    return this.#giveUp(isSuspect ? 'suspect' : 'back', `${spentAttempts}`);
+    return this.#giveUp(isSuspect ? 'suspect' : 'back', `${spentAttempts} ${delay}`);
   }
 
   #giveUp(how: 'back' | 'suspect' | 'aside', detail: string): Promise<void> {

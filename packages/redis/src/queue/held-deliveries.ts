@@ -22,7 +22,6 @@ export interface Courier {
  */
 export class HeldDeliveries implements Holder, Leased {
   readonly target: QueueTarget;
-  readonly maxAttempts: number;
   readonly #courier: Courier;
   /** The items that we have received and not finished, oldest first. */
   readonly #held = new Map<Delivery<unknown>, DeliveryTerms>();
@@ -34,7 +33,6 @@ export class HeldDeliveries implements Holder, Leased {
 
   constructor(target: QueueTarget, courier: Courier) {
     this.target = target;
-    this.maxAttempts = target.maxAttempts;
     this.#courier = courier;
   }
 
@@ -48,7 +46,7 @@ export class HeldDeliveries implements Holder, Leased {
    * suspects have attempts left, and 'sound' if we hold none.
    */
   get suspicion(): 'last' | 'suspect' | 'sound' {
-    for (const { attempt } of this.#suspects) if (attempt >= this.maxAttempts) return 'last';
+    for (const { attempt } of this.#suspects) if (attempt >= this.target.maxAttempts) return 'last';
     return this.#suspects.size > 0 ? 'suspect' : 'sound';
   }
 

@@ -1,5 +1,6 @@
 import {
   badArgument,
+  badNumber,
   checkCount,
   checkDuration,
   checkMethods,
@@ -7,6 +8,7 @@ import {
   checkType,
   checkWaitOptions,
   jsonCodec,
+  MAX_DELAY,
   type CheckedWaitOptions,
   type Codec,
 } from '@asyncex/core/internal';
@@ -42,6 +44,12 @@ export interface RedisQueueOptions<T> extends RedisServerOptions {
    */
   maxAttempts?: number | undefined;
   /**
+   * How many ms an item waits in Redis after its first failure, before it is tried again. The wait
+   * doubles with each further failure, up to 64 times this number, and varies by up to a fifth.
+   * There is no wait after `giveBack` or a lost lease. Default 1,000. With 0, items never wait.
+   */
+  retryDelay?: number | undefined;
+  /**
    * Turns items into bytes and back. The default is JSON, with which `enqueue` refuses a value that
    * JSON would change, such as a `Date` or a `Map`.
    */
@@ -63,7 +71,10 @@ export interface RedisQueueOptions<T> extends RedisServerOptions {
 
 /** The options of {@link RedisProducerConsumerQueue.process}. */
 export interface RedisProcessOptions<T> {
-  /** The most items that are processed at once. Default 1. */
+  /**
+   * The most items that are processed at once. Default 1, with which `process` keeps the queue's
+   * order, and so takes no other item while a failed one waits for its retry.
+   */
   concurrency?: number | undefined;
   /**
    * Stops `process` from taking more items. It does not abort the calls of your function that are
@@ -79,8 +90,8 @@ export interface RedisProcessOptions<T> {
   onError?: ((error: unknown, value: T) => unknown) | undefined;
   /**
    * Called each time that your function fails for an item. If `shouldRetry` returns false, the item
-   * moves to `failed()` at once, even if it has attempts left. `shouldRetry` is awaited, and if it
-   * throws, `process` stops with that error.
+   * moves to `failed()` at once, even if it has attempts left, and the failure does not slow the
+   * consumer. `shouldRetry` is awaited, and if it throws, `process` stops with that error.
    */
   shouldRetry?: ((error: unknown, attempt: number) => boolean | PromiseLike<boolean>) | undefined;
   /**
@@ -101,6 +112,7 @@ export interface CheckedRedisQueueOptions<T> {
   readonly needs: ServerNeeds;
   readonly lease: number;
   readonly maxAttempts: number;
+  readonly retryDelay: number;
   readonly codec: Codec<T>;
   readonly maxItemBytes: number;
   readonly maxWaiters: number;
@@ -129,6 +141,7 @@ export function checkQueueOptions<T>(
     maxCount,
     resizable = false,
     maxAttempts = 3,
+    retryDelay = 1000,
     codec = jsonCodec,
     maxItemBytes = 2 ** 20,
     items,
@@ -137,6 +150,8 @@ export function checkQueueOptions<T>(
   if (maxCount !== undefined) checkCount('maxCount', maxCount, 1, Infinity);
   checkType('resizable', resizable, 'boolean');
   checkCount('maxAttempts', maxAttempts, 1, Infinity);
+  checkDuration('retryDelay', retryDelay);
+  if (retryDelay > MAX_DELAY) throw badNumber('retryDelay', retryDelay, `at most ${MAX_DELAY} ms`);
   checkMethods('codec', codec, ['encode', 'decode']);
   checkCount('maxItemBytes', maxItemBytes, 0, MAX_BYTES);
   // Refuse the options that only the in-process queue supports. If we ignored them, code that
@@ -150,6 +165,7 @@ export function checkQueueOptions<T>(
     needs,
     lease,
     maxAttempts,
+    retryDelay,
     codec,
     maxItemBytes,
     maxWaiters,

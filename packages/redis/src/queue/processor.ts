@@ -6,8 +6,8 @@ import type { Delivery } from './delivery.js';
 import type { EndListener, QueueEnd } from './end-tracker.js';
 import type { ProcessPlan } from './options.js';
 import { Pacer } from './pacer.js';
-import type { Receiver, TakeRequest } from './receiver.js';
-import { MAX_BATCH, type QueueTarget } from './target.js';
+import type { Receiver, TakeRequest, TakeStyle } from './receiver.js';
+import type { QueueTarget } from './target.js';
 
 type IsReady = () => boolean;
 
@@ -16,7 +16,7 @@ type IsReady = () => boolean;
  * get items.
  */
 export class Processor<T> implements TakeRequest, EndListener {
-  readonly isContinuous = true;
+  readonly style: TakeStyle;
   readonly caller: AsyncResource = new AsyncResource('RedisProducerConsumerQueue');
   /**
    * The queue in which `process` waits for anything other than items: for a running call to finish,
@@ -43,27 +43,17 @@ export class Processor<T> implements TakeRequest, EndListener {
     isCountedApart: true,
   };
 
-  constructor(receiver: Receiver<T>, { context, lease }: QueueTarget, plan: ProcessPlan<T>) {
-    this.waits = new Queue<void, IsReady, void>(undefined, context, Processor.#rule);
+  constructor(receiver: Receiver<T>, target: QueueTarget, plan: ProcessPlan<T>) {
+    this.waits = new Queue<void, IsReady, void>(undefined, target.context, Processor.#rule);
     this.#receiver = receiver;
     this.#plan = plan;
-    this.#pacer = new Pacer(lease, plan.concurrency, () => this.#onCountChange());
-    this.#backOff = new BackOff(plan.maxBackoff, Math.min(plan.concurrency, MAX_BATCH), () =>
-      this.#onPauseChange(),
-    );
+    this.style = plan.concurrency === 1 ? 'ordered' : 'process';
+    this.#pacer = new Pacer(target.lease, plan.concurrency, () => this.#onCountChange());
+    this.#backOff = new BackOff(target, plan, () => this.#onPauseChange());
   }
 
   get count(): number {
     return Math.min(this.#pacer.freeSlots, this.#backOff.allowance);
-  }
-
-  /**
-   * During back-off, only a few items are taken. If those were always the items that had just
-   * failed, one bad item could keep the consumer from ever succeeding. So prefer items that have
-   * never been delivered, except with a concurrency of 1, where the user expects items in order.
-   */
-  get prefersFresh(): boolean {
-    return this.#backOff.level > 0 && this.#plan.concurrency > 1;
   }
 
   onWait(waiter: Waiter): void {
@@ -167,12 +157,15 @@ export class Processor<T> implements TakeRequest, EndListener {
     } catch (error) {
       // If the call failed because of a shutdown, that is not the item's fault.
       const isShutdown = limits.signal?.aborted;
-      this.#backOff.onFailure(level);
       await this.#report(error, delivery);
       if (isShutdown) told = delivery.giveBack();
       else if (shouldRetry && (await this.#isHopeless(error, delivery))) {
+        this.#backOff.onHopelessItem();
         told = delivery.setAside(error);
-      } else told = delivery.fail(error);
+      } else {
+        this.#backOff.onFailure(level, delivery.attempt);
+        told = delivery.fail(error);
+      }
     }
     // Count this call as finished before the server answers, so that one command can both
     // acknowledge this item and take the next.

@@ -49,7 +49,8 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   constructor(client: RedisClient, name: string, options?: RedisQueueOptions<T>) {
     const link = Link.of(client);
     const checked = checkQueueOptions(name, options);
-    const { maxCount, resizable, lease, maxAttempts, needs, maxWaiters, timeout } = checked;
+    const { maxCount, resizable, lease, maxAttempts, retryDelay, needs, maxWaiters, timeout } =
+      checked;
     super('RedisProducerConsumerQueue', { name, maxWaiters, timeout });
     this.#target = {
       link,
@@ -59,6 +60,7 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
       lease,
       maxCount: `${resizable ? '~' : ''}${maxCount === Infinity ? 'none' : (maxCount ?? 'any')}`,
       maxAttempts: Math.min(maxAttempts, Number.MAX_SAFE_INTEGER),
+      retryDelay,
       needs,
     };
     this.#format = new ItemFormat(checked.codec, checked.maxItemBytes);
@@ -132,8 +134,7 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
     const [delivery] = await waitOrTry(
       this.#target,
       this.checkedOptions(options),
-      (isTry, limits) =>
-        this.#receiver.take({ count: 1, isTry, isContinuous: false, caller }, limits),
+      (isTry, limits) => this.#receiver.take({ count: 1, isTry, style: 'receive', caller }, limits),
     );
     if (!delivery) throw completedError(this.#target, undefined);
     return delivery;
@@ -142,8 +143,9 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   /**
    * Calls `fn` for each item until the end of the queue, with at most `options.concurrency` calls
    * running at once. If a call resolves, its item is acknowledged. If a call rejects, its item is
-   * tried again, until the item has had the queue's `maxAttempts` attempts in all. While calls keep
-   * failing, the consumer slows down.
+   * tried again after the queue's `retryDelay`, until the item has had `maxAttempts` attempts in
+   * all. Other items go meanwhile, except with a concurrency of 1, which keeps the queue's order.
+   * While calls keep failing, the consumer slows down.
    *
    * The signal that `fn` receives aborts if the item's lease may have been lost. If you cancel
    * `process`, it takes no more items, waits for the running calls, and then rejects.
@@ -193,8 +195,9 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   }
 
   /**
-   * Counts the items that are waiting, being worked on and failed, across all processes. Rejects
-   * with a `TimeoutError` if the server does not answer within the time set by the `lease` option.
+   * Counts the items that are waiting, being worked on and failed, across all processes. An item
+   * that waits for a retry counts in `readyCount`. Rejects with a `TimeoutError` if the server does
+   * not answer within the time set by the `lease` option.
    */
   async status(): Promise<{
     readyCount: number;

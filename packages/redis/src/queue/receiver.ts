@@ -13,6 +13,7 @@ import type { Waiter } from '@asyncex/core';
 import { WITHDRAWN, type CheckedWaitOptions } from '@asyncex/core/internal';
 import { CallQueue } from '../connection/call-queue.js';
 import { inEmptyContext } from '../connection/empty-context.js';
+import { renewalTime } from '../connection/lease.js';
 import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import { LeaseLostError } from '../errors.js';
@@ -26,21 +27,24 @@ import { loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js
 
 const GONE = 'is gone from the server';
 
+/**
+ * Who is taking items, from the most restricted to the least. `script/` has the rules for each.
+ * - 'ordered' is `process` with a concurrency of 1. It waits for an item's retry, to keep the order.
+ * - 'process' may have to finish its items before it gets one that may have crashed a consumer.
+ * - 'receive' gets any item that is ready.
+ */
+const STYLES = ['ordered', 'process', 'receive'] as const;
+export type TakeStyle = (typeof STYLES)[number];
+
+const isFreer = (style: TakeStyle, other: TakeStyle): boolean =>
+  STYLES.indexOf(style) > STYLES.indexOf(other);
+
 /** One wait for items. */
 export interface TakeRequest {
   /** The most items that this request takes. The number may rise during the wait. */
   readonly count: number;
   readonly isTry?: boolean;
-  /**
-   * True if the request comes from `process`, and false for `receive`.
-   * `process` runs until the end of the queue, and never needs a new item in order to finish an old
-   * one. So the server may make it finish its other items before it gets the last attempt
-   * at an item that may have crashed a consumer (see `script/deliver.lua`). That could deadlock a
-   * caller of `receive`, which may keep one item until it gets the next.
-   */
-  readonly isContinuous: boolean;
-  /** Whether to take items that have never been delivered ahead of items that were returned. */
-  readonly prefersFresh?: boolean;
+  readonly style: TakeStyle;
   /** The caller's async context, in which the user's codec decodes this request's items. */
   readonly caller: AsyncResource;
   onWait?(waiter: Waiter): void;
@@ -81,7 +85,7 @@ export class Receiver<T> extends QueueMember {
     },
     onWait: (request, waiter) => {
       request.onWait?.(waiter);
-      this.#expectsToWait ||= request.isContinuous;
+      this.#expectsToWait ||= request.style !== 'receive';
       if (request.isTry || !this.#standsInLineFor(request)) this.ask();
     },
     onLeave: () => this.#withdrawIfUnwanted(),
@@ -108,7 +112,8 @@ export class Receiver<T> extends QueueMember {
   #expectsToWait = false;
   /** What the last command said that we are waiting for. */
   #waitsFor: WaitsFor = 'nothing';
-  #wasContinuous = false;
+  /** The freest style among the requests that the last command was sent for. */
+  #style: TakeStyle = 'ordered';
   /** The command that the server has yet to answer. */
   #take: Take | undefined;
 
@@ -243,17 +248,16 @@ export class Receiver<T> extends QueueMember {
   /** Builds the next `take` command, apart from its acknowledgements. */
   #nextCommand(isLeaving: boolean): string {
     const { maxCount, lease, maxAttempts } = this.target;
-    let [demand, freshFirst] = [0, false];
-    this.#wasContinuous = true;
-    for (const { count, isContinuous, prefersFresh = false } of isLeaving ? [] : this.requests) {
-      this.#wasContinuous &&= isContinuous;
-      freshFirst ||= prefersFresh;
+    let demand = 0;
+    this.#style = 'ordered';
+    for (const { count, style } of isLeaving ? [] : this.requests) {
+      if (isFreer(style, this.#style)) this.#style = style;
       if ((demand += count) >= MAX_BATCH) break;
     }
     this.#waitsFor = isLeaving ? 'nothing' : this.#wantedWait;
-    const wants = `${Math.min(demand, MAX_BATCH)} ${this.#waitsFor}`;
-    const holds = `${this.#wasContinuous ? this.#held.suspicion : 'any'} ${+this.#held.isSlow}`;
-    return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${+freshFirst} ${holds}`;
+    const wants = `${Math.min(demand, MAX_BATCH)} ${this.#waitsFor} ${this.#style}`;
+    const holds = `${this.#held.suspicion} ${+this.#held.isSlow}`;
+    return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${holds}`;
   }
 
   get #wantedWait(): WaitsFor {
@@ -265,9 +269,9 @@ export class Receiver<T> extends QueueMember {
    * Whether our existing place in the server's line also covers `request`, so that no new command
    * is needed.
    */
-  #standsInLineFor({ isContinuous }: TakeRequest): boolean {
+  #standsInLineFor({ style }: TakeRequest): boolean {
     const isInLine = this.hasPlace && this.#waitsFor === 'items';
-    return isInLine && (isContinuous || !this.#wasContinuous);
+    return isInLine && !isFreer(style, this.#style);
   }
 
   get #isAwaited(): boolean {
@@ -303,12 +307,16 @@ export class Receiver<T> extends QueueMember {
    * arrived.
    */
   #onItems(
-    { status, words: [serial, heldCount, ...taken], items }: Answer,
+    { status, words: [serial, heldCount, pause, ...taken], items }: Answer,
     sentAt: number,
     mayMissPush: boolean,
   ): number {
     this.#serial = Number(serial) + 1;
     if (heldCount !== '0') this.#onHolding(sentAt);
+    // A paused consumer is not in the server's line, so no push would end the pause.
+    if (pause !== '0') {
+      this.sleepUntil(Math.min(now() + Number(pause) + 1, renewalTime(this.target.lease, sentAt)));
+    }
     const count = Math.floor(taken.length / 2);
     const end = items.length > count ? { error: loadError(items[count]!) } : undefined;
     this.#endTracker.missable = mayMissPush && this.hasPlace ? end : undefined;

@@ -38,6 +38,7 @@ export interface QueueTarget extends Target {
    */
   readonly maxCount: string;
   readonly maxAttempts: number;
+  readonly retryDelay: number;
 }
 
 /**

@@ -15,25 +15,24 @@ if action == 'take' then
   -- - 'last': it holds a suspect on its last attempt.
   -- - 'suspect': it holds suspects, but they all have attempts left.
   -- - 'sound': it holds no suspects.
-  -- - 'any': it may be given any item, whatever it holds.
   --
   -- This function returns what to do with the next item: 'give' it to the consumer, 'skip' it, or
   -- 'stop' giving items for now.
   local function verdictOn(consumer, isSuspect, isLast)
     local holds = consumer.holds
-    if holds == 'any' then return 'give' end
+    -- A caller of `receive` may keep one item until it gets the next, and would then wait for ever.
+    if consumer.style == 'receive' then return 'give' end
     if not consumer.isSlow and (holds == 'last' or isLast and consumer.held > 0) then return 'stop' end
     return (isLast and holds ~= 'sound' or isSuspect and holds == 'last') and 'skip' or 'give'
   end
 
-  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that wait for
-  -- another attempt come first, unless the consumer prefers new items. Returns a list with
+  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that are
+  -- ready for another attempt come first. Returns a list with
   -- 'ENTRY ATTEMPT' for each item. A '?' after ATTEMPT marks a suspect: an item whose earlier consumer
-  -- died. The second result is whether items were withheld so that a suspect's last attempt runs
-  -- apart from them.
+  -- died. The second result is whether items are being withheld from this consumer.
   function deliver(consumer, count, reply)
     local taken, size, isWithheld = {}, 0, false
-    if count == 0 then return taken end
+    if count == 0 or consumer.isPaused then return taken, consumer.isPaused end
 
     local function give(entry, attempt)
       local bytes = entry[2][2]
@@ -48,9 +47,11 @@ if action == 'take' then
       for _, each in ipairs(returned) do
         if #taken == count or size >= PAGE_BYTES then break end
         local entry, idle, spent = each[1], each[3], each[4]
-        -- An item is a suspect if a consumer died while holding it. `putBack` gives every other
-        -- item a delivery time in 1970, so a huge idle time means that the item is not a suspect.
-        local isSuspect = spent > 0 and idle < now / 2
+        local isSuspect = spent > 0 and isMarkedSuspect(idle)
+        -- Leave the last slot of a batch for a new item. A consumer that is backing off takes small
+        -- batches, and a few bad items could otherwise fill them all.
+        local isLastSlot = consumer.style == 'process' and #taken > 0 and #taken == consumer.want - 1
+        if isLastSlot and spent > 0 and not isSuspect then break end
         local isLast = isSuspect and spent + 1 >= consumer.maxAttempts
         local verdict = verdictOn(consumer, isSuspect, isLast)
         if verdict == 'stop' then return true end
@@ -58,7 +59,7 @@ if action == 'take' then
           isWithheld = true
         else
           give(call('XCLAIM', items, GROUP, id, '0', entry)[1], format(isSuspect and ' %d?' or ' %d', spent + 1))
-          if isSuspect and consumer.holds ~= 'any' then consumer.holds = isLast and 'last' or 'suspect' end
+          if isSuspect then consumer.holds = isLast and 'last' or 'suspect' end
         end
       end
       if #returned > 0 and #taken - before == #returned then call('XGROUP', 'DELCONSUMER', items, GROUP, RETURNED) end
@@ -74,9 +75,7 @@ if action == 'take' then
       end
     end
 
-    local first, second = giveReturned, giveFresh
-    if consumer.prefersFresh then first, second = second, first end
-    return taken, first() or second() or isWithheld
+    return taken, giveReturned() or giveFresh() or isWithheld
   end
 end
 

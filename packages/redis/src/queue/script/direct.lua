@@ -5,7 +5,7 @@
 --   Reply: ok
 if action == 'delete' then
   if isOver() then announceEnd() end
-  for _, member in ipairs(call('ZRANGE', leases, '0', '-1')) do wake(member, 'deleted') end
+  tellAll(leases, 'deleted')
   call('DEL', items, failed, meta, leases, producers, consumers)
   -- Without its receipt, a late copy would add its items to the next queue of this name, or end it.
   if not call('HGET', receipts, LATE_COPIES) then

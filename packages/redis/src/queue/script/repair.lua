@@ -1,4 +1,4 @@
--- Before each command, the script drops the producers and consumers whose lease has ended, and
+-- Before each command, the script drops the members whose lease has ended, and
 -- takes back the items that they held. It also repairs the queue after an eviction: a server that
 -- is short of memory can remove one of the queue's keys and leave the others. Whatever was in that
 -- key is lost, but the queue must go on working.
@@ -8,7 +8,7 @@ local expired = hasLeases and call('ZRANGEBYSCORE', leases, '-inf', format('%d',
 local hasLostLeases = not hasLeases and (active > 0 or isAwaited)
 
 -- The XPENDING call below shows both whether the consumer group exists and whether any item is
--- waiting for another attempt. An ordinary `add` to a stream that has items needs neither answer,
+-- ready for another attempt. An ordinary `add` to a stream that has items needs neither answer,
 -- so it skips the call.
 if action == 'add' and length > 0 and maxCount and active >= 0 and #expired == 0 and not hasLostLeases then
   hasGroup = true
@@ -42,8 +42,16 @@ if hasLostStream or hasLostMeta or hasLostLeases then
 else
   -- Drop everyone whose lease has ended, except the caller. The caller is clearly alive, and no
   -- other command has taken its items yet.
-  for i = 1, #expired do
-    if expired[i] ~= id then dismiss(expired[i]) end
+  --
+  -- Any number of delayed items may be due, so take back only as many as one command can deliver.
+  local allowance = 256
+  for _, member in ipairs(expired) do
+    if not isDelay(member) then
+      if member ~= id then dismiss(member) end
+    elseif allowance > 0 then
+      allowance = allowance - takeBack(member, allowance)
+      if allowance > 0 then forget(member) end
+    end
   end
 end
 

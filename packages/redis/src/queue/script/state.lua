@@ -8,6 +8,10 @@
 -- items that the member holds and, if it is waiting, its place in line. When the lease ends, the
 -- member loses the items and the place at once.
 --
+-- Items that must wait before their next attempt are held by a made-up member, called a delay, whose
+-- lease ends when they are due. So they come back just as a dead consumer's items do, in every
+-- release of this package.
+--
 -- Those that must wait stand in one of two lines: producers wait for room, and consumers for items.
 -- To keep that fair, room for one item is reserved for each waiting producer, and one item for each
 -- waiting consumer, in order. A newcomer gets only what is left over, and whoever has been served
@@ -22,7 +26,7 @@
 -- things that those releases ignore.
 
 local items, failed, meta, leases, producers, consumers, receipts = unpack(KEYS)
--- RETURNED is a made-up consumer, which owns the items that are waiting for another attempt.
+-- RETURNED is a made-up consumer, which owns the items that are ready for another attempt.
 local GROUP, RETURNED = 'asyncex', 'returned'
 local RECEIPT_LIFE = '3600000'
 -- This field of `receipts` exists while a late copy of some producer's command may arrive.
@@ -48,8 +52,11 @@ local function readTerms(count)
   return unpack(named, 1, count + 1)
 end
 
-local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id)
+local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id, 'due')
 local maxCount, ending, record = stored[1], stored[2], stored[4]
+-- The time by which every item that has been delayed so far is due.
+local lastDue = tonumber(stored[5]) or 0
+-- `active` counts the items that members hold, which includes the delayed items.
 local storedActive = tonumber(stored[3])
 local active, length = storedActive or 0, call('XLEN', items)
 -- Usually no producer or consumer is waiting, and knowing that lets us skip all other calls on the
@@ -60,7 +67,7 @@ local isAwaited, hasLeases = keyCount % 3 > 0, keyCount >= 3
 local migrating = isAwaited and refusalIfMigrating()
 if migrating then return migrating end
 
--- Whether the stream's consumer group exists, and whether any item may be waiting for another
+-- Whether the stream's consumer group exists, and whether any item may be ready for another
 -- attempt. repair.lua sets both.
 local hasGroup, mayHaveReturned = false, false
 -- The function that carries out the command. Lua creates every function again each time that the
@@ -94,13 +101,23 @@ local function remove(...)
   length = length - call('XDEL', items, ...)
 end
 
--- Returns an item to the queue for another attempt. A suspect is an item that was held by a
--- consumer which died, and so may have caused that death. We mark the items that are not suspects,
--- by giving them a delivery time in 1970. Unmarked must mean suspect, because an older release of
--- this package marks nothing when it takes back a dead consumer's items.
-local function putBack(entry, attempts, isSuspect)
+-- Makes the made-up consumer `owner` hold an item. A suspect is an item that was held by a consumer
+-- which died, and so may have caused that death. We mark the items that are not suspects, by giving
+-- them a delivery time in 1970. Unmarked must mean suspect, because an older release of this
+-- package marks nothing when it takes back a dead consumer's items.
+local function handTo(owner, entry, attempts, isSuspect)
   local deliveredAt = isSuspect and format('%d', now) or '1'
-  call('XCLAIM', items, GROUP, RETURNED, '0', entry, 'TIME', deliveredAt, 'RETRYCOUNT', attempts, 'JUSTID')
+  call('XCLAIM', items, GROUP, owner, '0', entry, 'TIME', deliveredAt, 'RETRYCOUNT', attempts, 'JUSTID')
+end
+
+-- Reads the mark that `handTo` makes. `idle` is the time since the item's delivery, from XPENDING.
+local function isMarkedSuspect(idle)
+  return idle < now / 2
+end
+
+-- Returns an item to the queue for another attempt.
+local function putBack(entry, attempts, isSuspect)
+  handTo(RETURNED, entry, attempts, isSuspect)
   active, mayHaveReturned = active - 1, true
 end
 
@@ -110,10 +127,14 @@ local function setAside(entry, problem)
   call('XADD', failed, '*', 'item', bytes, 'error', problem)
 end
 
--- Members (producers and consumers)
+-- Members (producers, consumers and delays)
 
--- Removes every record of a producer or consumer (`member`). Call this only if the member holds no
--- items, because deleting a consumer from the group drops the items that are pending for it.
+local function isDelay(member)
+  return match(member, '^delay:')
+end
+
+-- Removes every record of a member. Call this only if the member holds no items, because
+-- deleting a consumer from the group drops the items that are pending for it.
 local function forget(member)
   call('ZREM', leases, member)
   call('ZREM', producers, member)
@@ -122,17 +143,22 @@ local function forget(member)
   if hasGroup then call('XGROUP', 'DELCONSUMER', items, GROUP, member) end
 end
 
--- Takes back the items that a consumer holds, and removes every record of that consumer (or of a
--- producer). Each of the items has used up an attempt, and is marked as failed if it has none left.
-local function dismiss(member)
+-- Takes back up to `count` of the items that a member holds, and returns how many there were. Each
+-- of a consumer's items has used up an attempt, and is marked as failed if it has none left.
+local function takeBack(member, count)
   local maxAttempts = tonumber(match(call('HGET', meta, member) or '', '^%d+ %d+ (%d+)')) or math.huge
-  while hasGroup do
-    local pending = call('XPENDING', items, GROUP, '-', '+', '100', member)
-    if #pending == 0 then break end
-    for _, each in ipairs(pending) do
-      if each[4] < maxAttempts then putBack(each[1], each[4], true) else setAside(each[1], ABANDONED) end
-    end
+  local pending = hasGroup and call('XPENDING', items, GROUP, '-', '+', format('%d', count), member) or {}
+  for _, each in ipairs(pending) do
+    local entry, idle, spent = each[1], each[3], each[4]
+    local isSuspect = not isDelay(member) or isMarkedSuspect(idle)
+    if spent < maxAttempts then putBack(entry, spent, isSuspect) else setAside(entry, ABANDONED) end
   end
+  return #pending
+end
+
+-- Takes back all the items that a member holds, and removes every record of that member.
+local function dismiss(member)
+  repeat until takeBack(member, 100) == 0
   forget(member)
 end
 
@@ -188,10 +214,17 @@ local function callUp(line, supply)
   end
 end
 
+-- Sends `message` to every producer and consumer in the sorted set `key`.
+local function tellAll(key, message)
+  for _, member in ipairs(call('ZRANGE', key, '0', '-1')) do
+    if not isDelay(member) then wake(member, message) end
+  end
+end
+
 -- Tells every producer and consumer that has a lease that the queue has ended. The message includes
 -- the error that the queue was completed with, if any, because the queue may be deleted before a
 -- slow consumer can ask for that error.
 local function announceEnd()
-  for _, member in ipairs(call('ZRANGE', leases, '0', '-1')) do wake(member, 'end ' .. ending) end
+  tellAll(leases, 'end ' .. ending)
 end
 

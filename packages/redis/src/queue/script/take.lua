@@ -1,8 +1,28 @@
 if action == 'take' then
-  -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS FRESH HOLDS SLOW ACKED..., then three
-  -- arguments for each item that is given up: 'back' ENTRY ATTEMPTS, 'suspect' ENTRY ATTEMPTS or
-  -- 'aside' ENTRY ERROR
-  --   Reply: ok|ended MS SERIAL HELD (ENTRY ATTEMPT)..., then the bytes of each item, then any ending
+  -- Makes an item wait for at least `ms`, and returns when it is due.
+  local function delay(entry, attempts, isSuspect, ms)
+    -- Rounding up, by at most a sixteenth, lets items share a delay. So there are only a few delays
+    -- however many items wait, and consumers wake once for them all.
+    local step = 2 ^ math.max(0, math.floor(math.log(ms / 16) / math.log(2)))
+    local due = math.ceil((now + ms) / step) * step
+    local member = format('delay:%d', due)
+    handTo(member, entry, attempts, isSuspect)
+    if call('ZADD', leases, format('%d', due), member) == 0 then return due end
+    -- The record says that this member allows any number of attempts.
+    lastDue = math.max(lastDue, due)
+    call('HSET', meta, member, '0 0 9007199254740991', 'due', format('%d', lastDue))
+    -- Waiting consumers sleep until the first lease that they know of ends. Unless an earlier delay
+    -- will wake them in time, they must ask again to learn of this one.
+    local first = call('ZRANGE', leases, '0', '0')[1]
+    if first == member or not isDelay(first) then tellAll(consumers, 'turn') end
+    return due
+  end
+
+  -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS STYLE HOLDS SLOW ACKED..., then three
+  -- arguments for each item that is given up: 'back' ENTRY 'ATTEMPTS DELAY',
+  -- 'suspect' ENTRY 'ATTEMPTS DELAY' or 'aside' ENTRY ERROR
+  --   Reply: ok|ended MS SERIAL HELD PAUSE (ENTRY ATTEMPT)..., then the bytes of each item, then
+  --   any ending
   --   or: gone -1 REMAINING EXISTS, where REMAINING counts the ACKED items that are still in the queue,
   --   and EXISTS is 0 if there is no such queue
   --
@@ -10,7 +30,12 @@ if action == 'take' then
   -- to WANT more items.
   -- - WAITS says what the consumer waits for: 'items' to wait in line if it gets fewer than WANT,
   --   'end' only to be told when the queue ends, or 'nothing'.
-  -- - If FRESH is 1, the consumer prefers items that have never been delivered.
+  -- - STYLE says who wants the items: 'receive', 'process', or 'ordered' for a `process` that must
+  --   keep the queue's order.
+  -- - PAUSE is for how many more ms an 'ordered' consumer gets nothing, because a later item would
+  --   overtake a delayed one. The consumer waits for the items that it has failed itself, and for
+  --   those that were already delayed when it came, since it may be replacing their consumer. If it
+  --   waited for every delay, one bad item would stop all such consumers.
   -- - HOLDS says whether the consumer holds items whose earlier consumer died, and SLOW whether it
   --   has held an item for the length of a lease. `verdictOn` uses both.
   --
@@ -19,10 +44,11 @@ if action == 'take' then
   -- again, but with a different number. So late duplicates of the consumer's later commands do not
   -- match the new record, and are not run a second time.
   function run()
-    local serial, lease, maxAttempts, want, waits, fresh, holds, slow, acked = readTerms(8)
+    local serial, lease, maxAttempts, want, waits, style, holds, slow, acked = readTerms(8)
     local givenUp = { unpack(ARGV, 2) }
     serial, want = serial + 0, want + 0
-    local last, held, taken = match(record or '0 0 0 ', '(%d+) (%d+) %d+ (.*)')
+    local last, held, pauseEnd, taken = match(record or '0 0 0 ', '(%d+) (%d+) %d+@?(%d*) (.*)')
+    pauseEnd = record and (tonumber(pauseEnd) or 0) or lastDue
     local reply, isWaiting = { '' }, false
     if record and (serial == 0 or serial == last + 0) then
       serial, isWaiting = last, patience(consumers) >= 0
@@ -42,30 +68,42 @@ if action == 'take' then
       -- script write anything once the script has deleted something. Acknowledging items is a
       -- deletion, so `allowWhenOutOfMemory` is needed only if there are none to acknowledge.
       if #acked == 0 then allowWhenOutOfMemory(meta) else remove(unpack(acked)) end
+      local delayedCount = 0
       for i = 1, #givenUp, 3 do
         local how, entry, detail = unpack(givenUp, i, i + 2)
-        if how == 'aside' then setAside(entry, detail) else putBack(entry, detail, how == 'suspect') end
+        local attempts, ms = match(detail, '^(%d+) (%d+)$')
+        if how == 'aside' then
+          setAside(entry, detail)
+        elseif ms == '0' then
+          putBack(entry, attempts, how == 'suspect')
+        else
+          pauseEnd = math.max(pauseEnd, delay(entry, attempts, how == 'suspect', ms))
+          delayedCount = delayedCount + 1
+        end
       end
       local consumer = {
-        held = held + active - before, maxAttempts = maxAttempts + 0,
-        prefersFresh = fresh == '1', holds = holds, isSlow = slow == '1',
+        held = held + active - before - delayedCount, maxAttempts = maxAttempts + 0, want = want,
+        style = style, holds = holds, isSlow = slow == '1', isPaused = style == 'ordered' and pauseEnd > now,
       }
       local allowed = math.min(want, share(consumers, length - active))
       local list, isWithheld = deliver(consumer, allowed, reply)
       held, taken = consumer.held, table.concat(list, ' ')
-      -- If the reply was cut short because its items are large, the consumer does not wait in line.
-      -- It will ask again at once.
+      -- If the reply was cut short, for example because its items are large, the consumer does not
+      -- wait in line. It will ask again at once.
       local isCut = #list > 0 and #list < allowed and not isWithheld
       isWaiting = not isOver() and (waits == 'end' or waits == 'items' and #list < want and not isCut)
       -- The server reserves an item for each consumer in the waiting line. So a consumer from which
       -- an item was withheld stays out of the line, because it might not be able to take its
       -- reserved item.
       if isWaiting and waits == 'items' and not isWithheld then stand(consumers, #list > 0) else leave(consumers) end
-      call('HSET', meta, id, format('%d %d %s %s', serial, held, maxAttempts, taken))
+      local pause = pauseEnd > now and format('@%d', pauseEnd) or ''
+      call('HSET', meta, id, format('%d %d %s%s %s', serial, held, maxAttempts, pause, taken))
       if isWaiting or held > 0 then renew(lease) else forget(id) end
     end
     if ending then reply[#reply + 1] = ending end
-    reply[1] = format('%s %d %d %d %s', isOver() and 'ended' or 'ok', isWaiting and untilFirstExpiry() or -1, serial, held, taken)
+    local status, untilExpiry = isOver() and 'ended' or 'ok', isWaiting and untilFirstExpiry() or -1
+    local pause = style == 'ordered' and isWaiting and math.max(0, pauseEnd - now) or 0
+    reply[1] = format('%s %d %d %d %d %s', status, untilExpiry, serial, held, pause, taken)
     return reply
   end
 end
