@@ -1,10 +1,11 @@
 // An item that kills its consumer must not take the other items with it.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { deferred } from '../support/async.js';
 import { temporaryDirectory } from '../support/process.js';
-import { collect, counts, filled, range } from './support/queues.js';
+import { collect, counts, filled, LONG, range } from './support/queues.js';
 import { olderRelease } from './support/releases.js';
 
 const sound = (count) => range(count).map(String);
@@ -44,14 +45,18 @@ async function dieHolding(world, count) {
 }
 
 /** Starts `process` with calls that each last until the test finishes them. */
-function startCalls(queue) {
+function startCalls(queue, concurrency = 8) {
   const running = new Map();
   const work = (item) => running.set(item, deferred()).get(item).promise;
   return {
-    run: queue.process(work, { concurrency: 8 }),
+    run: queue.process(work, { concurrency, onError() {} }),
     until: (...items) => expect.poll(() => [...running.keys()]).toEqual(items),
     finish(item) {
       running.get(item).resolve();
+      running.delete(item);
+    },
+    fail(item) {
+      running.get(item).reject(new Error('No good'));
       running.delete(item);
     },
   };
@@ -100,14 +105,75 @@ it('lets long calls hold up only other suspects', async () => {
   await calls.run;
 });
 
+describe('while a suspect is withheld from a consumer with a long call', () => {
+  /** Resolves once the consumer runs the last attempt of item 0, and the other suspects wait. */
+  async function withholding(suspectCount, concurrency?) {
+    const lease = 900;
+    const { world, queue } = await filled(range(suspectCount), { maxAttempts: 2, retryDelay: 0 });
+    await dieHolding(world, suspectCount);
+    const consumer = await world.open({ maxAttempts: 2, retryDelay: 0, lease });
+    const calls = startCalls(consumer, concurrency);
+    const scores = () => world.admin.zrange(world.key('consumers'), 0, -1, 'WITHSCORES');
+    await expect.poll(scores).toContain('inf');
+    onTestFinished(() => void calls.run.catch(() => {}));
+    return { world, queue, calls };
+  }
+
+  it('an item that has merely failed is retried, however many suspects are before it', async () => {
+    const { queue, calls } = await withholding(600, 2);
+    await queue.enqueue('flaky');
+    await calls.until(0, 'flaky');
+    calls.fail('flaky');
+    await calls.until(0, 'flaky');
+  });
+
+  it('the server wakes that consumer for a new item', async () => {
+    const { world, queue, calls } = await withholding(2);
+    const [member] = await world.admin.zrange(world.key('consumers'), 0, -1);
+    const [spy, messages] = [await world.connect(), []];
+    await spy
+      .on('message', (_, message) => messages.push(message))
+      .subscribe(`asyncex:v1:wake:${member.split(':')[0]}`);
+    await queue.enqueue('new');
+    await calls.until(0, 'new');
+    await expect.poll(() => messages).toContain(`${member} turn`);
+  });
+
+  it('the suspect is not reserved for that consumer, which does not keep asking', async () => {
+    const { world, queue } = await withholding(2);
+    const before = await world.scriptCalls();
+    await sleep(300);
+    expect((await world.scriptCalls()) - before).toBeLessThan(6);
+    expect(await queue.receive({ timeout: 0 })).toMatchObject({ value: 1, attempt: 2 });
+  });
+});
+
 it('runs last attempts together if their calls only failed', async () => {
-  const { queue } = await filled(['a', 'b'], { maxAttempts: 2 });
+  const { queue } = await filled(['a', 'b'], { maxAttempts: 2, retryDelay: 0 });
   await queue.completeAdding();
   const deliveries = await Promise.all([queue.receive(), queue.receive()]);
   await Promise.all(deliveries.map((each) => each.fail()));
   const calls = startCalls(queue);
   await calls.until('a', 'b');
   ['a', 'b'].forEach(calls.finish);
+  await calls.run;
+});
+
+it('keeps the mark of a suspect, and of any other item, through a delay', async () => {
+  const { world, queue } = await filled(['suspect', 'a', 'b'], { retryDelay: LONG });
+  await dieHolding(world, 1);
+  for (const count of [3, 2]) {
+    await world.endDelays();
+    const held = await Promise.all(range(3).map(() => queue.receive()));
+    await Promise.all(held.map((each, i) => (i < 3 - count ? each.giveBack() : each.fail())));
+  }
+  await Promise.all([world.endDelays(), queue.completeAdding()]);
+  const calls = startCalls(queue);
+  for (const items of [['suspect'], ['a', 'b']]) {
+    await calls.until(...items);
+    expect(await queue.status()).toMatchObject({ activeCount: items.length });
+    items.forEach(calls.finish);
+  }
   await calls.run;
 });
 

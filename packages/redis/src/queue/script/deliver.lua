@@ -26,13 +26,13 @@ if action == 'take' then
     return (isLast and holds ~= 'sound' or isSuspect and holds == 'last') and 'skip' or 'give'
   end
 
-  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that are
-  -- ready for another attempt come first. Returns a list with
-  -- 'ENTRY ATTEMPT' for each item. A '?' after ATTEMPT marks a suspect: an item whose earlier consumer
-  -- died. The second result is whether items are being withheld from this consumer.
+  -- Gives `consumer` up to `count` items, and appends their bytes to `reply`. Items that are ready
+  -- for another attempt come first. Returns a list with 'ENTRY ATTEMPT' for each item, where a '?'
+  -- after ATTEMPT marks a suspect. If an item was withheld, the second result is the verdict on it.
   function deliver(consumer, count, reply)
-    local taken, size, isWithheld = {}, 0, false
-    if count == 0 or consumer.isPaused then return taken, consumer.isPaused end
+    local taken, size, withheld = {}, 0, nil
+    if consumer.isPaused then return taken, 'stop' end
+    if count == 0 then return taken end
 
     local function give(entry, attempt)
       local bytes = entry[2][2]
@@ -40,42 +40,40 @@ if action == 'take' then
       active, consumer.held = active + 1, consumer.held + 1
     end
 
-    -- This function and `giveFresh` return true if the consumer must be given nothing more for now.
-    local function giveReturned()
-      if not mayHaveReturned then return end
-      local returned, before = call('XPENDING', items, GROUP, '-', '+', format('%d', count + 1), RETURNED), #taken
+    local function giveReturned(from, pageSize)
+      local returned = call('XPENDING', items, GROUP, from, '+', format('%d', pageSize), RETURNED)
       for _, each in ipairs(returned) do
-        if #taken == count or size >= PAGE_BYTES then break end
+        if #taken == count or size >= PAGE_BYTES then return end
         local entry, idle, spent = each[1], each[3], each[4]
         local isSuspect = spent > 0 and isMarkedSuspect(idle)
         -- Leave the last slot of a batch for a new item. A consumer that is backing off takes small
         -- batches, and a few bad items could otherwise fill them all.
         local isLastSlot = consumer.style == 'process' and #taken > 0 and #taken == consumer.want - 1
-        if isLastSlot and spent > 0 and not isSuspect then break end
+        if isLastSlot and spent > 0 and not isSuspect then return end
         local isLast = isSuspect and spent + 1 >= consumer.maxAttempts
         local verdict = verdictOn(consumer, isSuspect, isLast)
-        if verdict == 'stop' then return true end
-        if verdict == 'skip' then
-          isWithheld = true
-        else
+        if verdict == 'give' then
           give(call('XCLAIM', items, GROUP, id, '0', entry)[1], format(isSuspect and ' %d?' or ' %d', spent + 1))
           if isSuspect then consumer.holds = isLast and 'last' or 'suspect' end
+        else
+          withheld = verdict
+          if verdict == 'stop' then return end
         end
       end
-      if #returned > 0 and #taken - before == #returned then call('XGROUP', 'DELCONSUMER', items, GROUP, RETURNED) end
+      -- Only skipped suspects can have used up a whole page, and other items may be behind them.
+      if #returned == pageSize then return giveReturned('(' .. returned[pageSize][1], 256) end
+      if not withheld then call('XGROUP', 'DELCONSUMER', items, GROUP, RETURNED) end
     end
 
-    local function giveFresh()
-      if verdictOn(consumer, false, false) == 'stop' then return true end
-      while #taken < count and size < PAGE_BYTES do
-        local step = format('%d', math.min(count - #taken, READ_STEP))
-        local read = call('XREADGROUP', 'GROUP', GROUP, id, 'COUNT', step, 'STREAMS', items, '>')
-        if not read then break end
-        for _, entry in ipairs(read[1][2]) do give(entry, ' 1') end
-      end
+    if mayHaveReturned then giveReturned('-', count + 1) end
+    if withheld == 'stop' or verdictOn(consumer, false, false) == 'stop' then return taken, 'stop' end
+    while #taken < count and size < PAGE_BYTES do
+      local step = format('%d', math.min(count - #taken, READ_STEP))
+      local read = call('XREADGROUP', 'GROUP', GROUP, id, 'COUNT', step, 'STREAMS', items, '>')
+      if not read then break end
+      for _, entry in ipairs(read[1][2]) do give(entry, ' 1') end
     end
-
-    return taken, giveReturned() or giveFresh() or isWithheld
+    return taken, withheld
   end
 end
 

@@ -168,13 +168,19 @@ end
 
 -- The lines of waiting producers and consumers
 
+-- A bystander is a consumer from which some ready item is being withheld. It stands at the end of
+-- the line with this score. Nothing is reserved for it, but it is woken when items are left over.
+local BYSTANDER, isBystander = 'inf', false
+
 -- Returns how much of `supply` (free room, or ready items) the caller may use. One unit is reserved
 -- for each waiter in `line`, from the front. The caller gets the unit that is reserved for it, if
 -- any, plus whatever is reserved for nobody.
 local function share(line, supply)
   local waiting = isAwaited and call('ZCARD', line) or 0
-  local rank = waiting > 0 and call('ZRANK', line, id)
-  return math.max(0, supply - waiting) + (rank and rank < supply and 1 or 0)
+  if waiting == 0 or supply <= 0 then return math.max(0, supply) end
+  waiting = waiting - #call('ZRANGEBYSCORE', line, BYSTANDER, BYSTANDER)
+  local rank = call('ZRANK', line, id)
+  return math.max(0, supply - waiting) + (rank and rank < math.min(supply, waiting) and 1 or 0)
 end
 
 local function leave(line)
@@ -183,8 +189,13 @@ end
 
 local function stand(line, wasServed)
   if wasServed then leave(line) end
-  call('ZADD', line, 'NX', format('%d', micros), id)
+  call('ZADD', line, 'LT', format('%d', micros), id)
   isAwaited = true
+end
+
+local function standBy()
+  call('ZADD', consumers, BYSTANDER, id)
+  isAwaited, isBystander = true, true
 end
 
 -- The time until the first lease on this queue can end. The script notices an ended lease only when
@@ -206,7 +217,10 @@ local function callUp(line, supply)
   if supply <= 0 or not isAwaited then return end
   local front = call('ZRANGE', line, '0', format('%d', math.min(supply, 2 ^ 31) - 1), 'WITHSCORES')
   for i = 1, #front, 2 do
-    if front[i + 1] ~= '0' then
+    if front[i + 1] == BYSTANDER then
+      -- Bystanders must not wake each other, or they would never stop.
+      if not isBystander then wake(front[i], 'turn') end
+    elseif front[i + 1] ~= '0' then
       allowWhenOutOfMemory(meta)
       call('ZADD', line, '0', front[i])
       wake(front[i], 'turn')

@@ -86,16 +86,21 @@ if action == 'take' then
         style = style, holds = holds, isSlow = slow == '1', isPaused = style == 'ordered' and pauseEnd > now,
       }
       local allowed = math.min(want, share(consumers, length - active))
-      local list, isWithheld = deliver(consumer, allowed, reply)
+      local list, withheld = deliver(consumer, allowed, reply)
       held, taken = consumer.held, table.concat(list, ' ')
       -- If the reply was cut short, for example because its items are large, the consumer does not
       -- wait in line. It will ask again at once.
-      local isCut = #list > 0 and #list < allowed and not isWithheld
+      local isCut = #list > 0 and #list < allowed and withheld ~= 'stop'
       isWaiting = not isOver() and (waits == 'end' or waits == 'items' and #list < want and not isCut)
-      -- The server reserves an item for each consumer in the waiting line. So a consumer from which
-      -- an item was withheld stays out of the line, because it might not be able to take its
-      -- reserved item.
-      if isWaiting and waits == 'items' and not isWithheld then stand(consumers, #list > 0) else leave(consumers) end
+      -- The server reserves an item for each consumer in the waiting line. So a consumer that may be
+      -- given nothing stays out of the line, and one that may be given only some items stands by.
+      if not isWaiting or waits ~= 'items' or withheld == 'stop' then
+        leave(consumers)
+      elseif withheld then
+        standBy()
+      else
+        stand(consumers, #list > 0)
+      end
       local pause = pauseEnd > now and format('@%d', pauseEnd) or ''
       call('HSET', meta, id, format('%d %d %s%s %s', serial, held, maxAttempts, pause, taken))
       if isWaiting or held > 0 then renew(lease) else forget(id) end
