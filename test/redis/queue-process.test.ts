@@ -270,21 +270,41 @@ describe('calls that block', () => {
     },
   );
 
-  it('leave the concurrency to recover once they have stopped', async () => {
-    const { queue } = await filled(range(2), { lease: 600 });
+  /** Stalls with `count` items in progress, and gives how many items the consumer then takes at once. */
+  async function batchAfterStall(count, idleTime) {
+    const { queue } = await filled(range(count), { lease: 600 });
     const finish = deferred();
-    let runningCount = 0;
+    let [runningCount, hasStalled, batchSize] = [0, false, undefined];
     async function work(item) {
-      if (item === 0) return sleep(1).then(() => freezeFor(600));
-      if (item === 'waits') await (runningCount++, finish.promise);
+      if (item !== 'waits') {
+        await sleep(1);
+        if (!hasStalled) freezeFor(450);
+        hasStalled = true;
+        return sleep(1);
+      }
+      if (++runningCount === 1) setImmediate(() => (batchSize = runningCount));
+      await finish.promise;
     }
     const run = queue.process(work, { concurrency: 4, ...quietly });
     await expect.poll(() => queue.status()).toMatchObject(counts(0));
+    await sleep(idleTime);
     await Promise.all(range(4).map(() => queue.enqueue('waits')));
+    // A consumer that is busy recovers too.
     await expect.poll(() => runningCount).toBe(4);
     finish.resolve();
     await queue.completeAdding();
     await run;
+    return batchSize;
+  }
+
+  it('lower nothing if only one item was in progress', async () => {
+    expect(await batchAfterStall(1, 0)).toBe(4);
+  });
+
+  it('lower the concurrency only for a while, whether the consumer is busy or idle', async () => {
+    expect(await batchAfterStall(2, 0)).toBeLessThan(4);
+    // The concurrency doubles after each lease, and only time can show that.
+    expect(await batchAfterStall(2, 3000)).toBe(4);
   });
 
   it('let an abort through, and the items that have not started are given back', async () => {

@@ -8,7 +8,7 @@
 // Calls can also block after an `await`, for example when one reply from a database resumes them
 // all. We cannot make the event loop run between those calls. So a timer measures how long the
 // event loop stalls. After a stall that came close to the length of the lease, fewer calls run at
-// once. The number recovers once the stalls have stopped.
+// once. The number then doubles after each lease without a stall, even if no call is running.
 
 import { now, Timer } from '../connection/timer.js';
 
@@ -37,8 +37,7 @@ export class Pacer {
   #limit: number;
   #heldCount = 0;
   /**
-   * The most items that were in progress at once since the last check for a stall. The timer for
-   * those checks runs only while this is above 0.
+   * The most items that were in progress at once since the last check for a stall.
    */
   #peakCount = 0;
   #calmSince = 0;
@@ -88,14 +87,15 @@ export class Pacer {
   #check(elapsed: number): void {
     const [stall, before] = [elapsed / this.#lease, this.#limit];
     if (stall > SHORT_STALL) this.#calmSince = now();
-    if (stall > LONG_STALL) {
+    // Fewer calls at once cannot shorten a stall that had only one item in progress.
+    if (stall > LONG_STALL && this.#peakCount > 1) {
       this.#limit = Math.max(1, Math.floor((this.#peakCount * TARGET_STALL) / stall));
     } else if (now() - this.#calmSince > this.#lease) {
       this.#calmSince = now();
       this.#limit = Math.min(2 * this.#limit, this.#concurrency);
     }
     this.#peakCount = this.#heldCount;
-    if (this.#peakCount > 0) this.#scheduleCheck();
+    if (this.#peakCount > 0 || this.#limit < this.#concurrency) this.#scheduleCheck();
     if (this.#limit !== before) this.#onChange();
   }
 }
