@@ -43,6 +43,47 @@ describe('a queue', () => {
     expect(values.sort((a, b) => a - b)).toEqual(range(200));
   });
 
+  it.each([1, 16])('lets two numbers take turns, with %d calls in flight', async (inFlight) => {
+    const { world, queue } = await filled(range(100), { maxCount: 100, resizable });
+    const stop = new AbortController();
+    const producing = [10, 100].map(async (maxCount) => {
+      const producer = await world.open({ maxCount, resizable });
+      const produce = async () => {
+        for (;;) await producer.enqueue(`from ${maxCount}`, { signal: stop.signal });
+      };
+      await Promise.allSettled(range(inFlight).map(produce));
+    });
+    await world.untilInLine('producers', 2);
+    const added = { 'from 10': 0, 'from 100': 0 };
+    for (const index of range(500)) {
+      const delivery = await queue.receive();
+      if (index >= 100) added[delivery.value]++;
+      // The consumer is the slow side, so both producers are waiting whenever there is room.
+      await world.untilInLine('producers', 2);
+      await delivery.ack();
+    }
+    stop.abort();
+    await Promise.all(producing);
+    expect(added['from 10']).toBeGreaterThan(150);
+    expect(added['from 100']).toBeGreaterThan(150);
+  });
+
+  it.each(['cancelled', 'served'])(
+    'lets the larger number go once the smaller is %s',
+    async (how) => {
+      const { world, queue: large } = await filled(range(2), { maxCount: 9, resizable });
+      const small = await world.open({ maxCount: 2, resizable });
+      const first = track(small.enqueue('small'));
+      await world.untilInLine('producers', 1);
+      const second = large.enqueue('large');
+      await world.untilInLine('producers', 2);
+      if (how === 'cancelled') small.cancelWaiters();
+      else await (await large.receive()).ack();
+      await Promise.all([first.settled, second]);
+      expect(await world.admin.hget(world.key('meta'), 'maxCount')).toBe('9');
+    },
+  );
+
   it('can gain and lose its bound', async () => {
     const { world, queue: unbounded } = await filled(['a'], { resizable });
     expect(await (await world.open({ maxCount: 1, resizable })).tryEnqueue('b')).toBe(false);

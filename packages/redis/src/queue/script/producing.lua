@@ -1,6 +1,12 @@
 -- The steps that are shared by two commands: adding new items, and retrying failed items.
 local storeMaxCount, ownRoom, append, saveReceipt, waitForRoom
 if action ~= 'take' then
+  -- While a resizable producer waits for room, producers with a larger maxCount keep to its number.
+  -- Otherwise they would keep the queue so full that its turn never came.
+  local limiter = resizeMark == '~' and call('HGET', meta, 'limiter')
+  local isLimited = limiter and limiter ~= id and (tonumber(maxCount) or math.huge) < (tonumber(ownMaxCount) or math.huge)
+  if isLimited and call('ZSCORE', producers, limiter) then ownMaxCount = 'any' end
+
   -- Stores the caller's maxCount as the queue's limit. A caller whose maxCount differs from the
   -- stored one gets here only if it is resizable, or if no maxCount is stored yet.
   function storeMaxCount()
@@ -43,14 +49,20 @@ if action ~= 'take' then
   function waitForRoom(waits, wasServed, lease)
     if waits then
       storeMaxCount()
+      if resizeMark == '~' and ownMaxCount ~= 'any' then call('HSET', meta, 'limiter', id) end
       stand(producers, wasServed)
       -- A score of 0 in the line marks a producer that has been woken, and it is not woken twice.
       -- If such a producer finds no room, because maxCount was lowered, raise its score so that it
       -- can be woken again.
       if not wasServed then call('ZADD', producers, 'GT', '1', id) end
       renew(lease)
-    elseif leave(producers) then
-      call('ZREM', leases, id)
+      return
+    end
+    if leave(producers) then call('ZREM', leases, id) end
+    -- A producer that has just been served may be back at once. Its last command adds nothing.
+    if limiter == id and not wasServed then
+      call('HDEL', meta, 'limiter')
+      tellAll(producers, 'turn')
     end
   end
 end
