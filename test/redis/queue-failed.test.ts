@@ -124,6 +124,28 @@ it('moves each item once if two callers ask, and keeps the bound', async () => {
   expect([first + second, values]).toEqual([200, range(200)]);
 });
 
+it('needs a few commands for each of 1,000 calls that wait for room', async () => {
+  const { world, queue, ids } = await withFailed(range(1000), { maxCount: 10 });
+  await Promise.all(range(10).map(() => queue.enqueue('filler')));
+  const before = await world.scriptCalls();
+  const retries = Promise.all(ids.map((id) => queue.retryFailed([id])));
+  await expect.poll(() => world.admin.zcard(world.key('producers'))).toBe(1000);
+  const drained = drain(await world.open());
+  expect(await retries).toEqual(ids.map(() => 1));
+  await queue.completeAdding();
+  expect(await drained).toHaveLength(1010);
+  expect((await world.scriptCalls()) - before).toBeLessThan(8 * 1000);
+});
+
+it('ends the calls in a long line whose items another call has taken', async () => {
+  const { world, queue, ids } = await withFailed(['a'], { maxCount: 1, lease: 1500 });
+  await queue.enqueue('filler');
+  const retries = Promise.all(range(40).map(() => queue.retryFailed(ids)));
+  await expect.poll(() => world.admin.zcard(world.key('producers'))).toBe(40);
+  expect(await queue.removeFailed(ids)).toBe(1);
+  expect(await retries).toEqual(range(40).fill(0));
+});
+
 it('moves what fits on a completed queue, where a new consumer then gets it', async () => {
   const { world, queue } = await withFailed(range(5), { maxCount: 2 });
   const waiting = queue.retryFailed('all');

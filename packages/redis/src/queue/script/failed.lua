@@ -67,9 +67,11 @@ if not run then
 
   -- Wakes the other `retryFailed` calls that are waiting for room in the queue. Their ids end in
   -- ':retry'. The failed items that they want to retry may just have been removed, in which case
-  -- they can stop waiting.
+  -- they can stop waiting. If each call in a long line woke all the others, the cost would be
+  -- quadratic. So there the calls find out at their turn, or when they renew their lease.
   local function wakeRetriers()
-    for _, member in ipairs(isAwaited and call('ZRANGE', producers, '0', '-1') or {}) do
+    if not isAwaited or call('ZCARD', producers) > 16 then return end
+    for _, member in ipairs(call('ZRANGE', producers, '0', '-1')) do
       if member ~= id and match(member, ':retry$') then wake(member, 'turn') end
     end
   end
