@@ -18,8 +18,8 @@ elseif maxCount or call('EXISTS', items) == 1 then
   mayHaveReturned = returned.err or #returned > 0
 end
 
-local hasLostStream = not hasGroup and (maxCount or length > 0)
-local hasLostMeta = hasGroup and not maxCount and not storedActive or active < 0
+local hasLostStream = not hasGroup and (maxCount or storedActive or length > 0)
+local hasLostMeta = hasGroup and not maxCount and not storedActive or active < 0 or active > length
 if hasLostStream or hasLostMeta or hasLostLeases then
   -- A key was lost, so the remaining keys disagree about who holds which item. Return every held
   -- item to the queue, forget every producer and consumer, and wake them all so that they start
