@@ -24,7 +24,12 @@ describe.each(['ioredis', 'redis'])('with %s', (library) => {
     await producer.completeAdding();
     expect(await received).toEqual(range(700));
     expect(await world.kinds()).toEqual(['items', 'meta']);
-    expect(await world.admin.hkeys(world.key('meta'))).toEqual(['maxCount', 'active', 'end']);
+    expect((await world.admin.hkeys(world.key('meta'))).sort()).toEqual([
+      'active',
+      'end',
+      'maxCount',
+      'run',
+    ]);
     expect(await world.admin.xinfo('CONSUMERS', world.key('items'), 'asyncex')).toEqual([]);
   });
 
@@ -560,6 +565,7 @@ it('keeps format v1', async () => {
     active: '2',
     end: '',
     due,
+    run: expect.any(String),
     [member]: expect.stringMatching(/^\d{16} 1 3 $/),
     [delay]: `0 0 ${Number.MAX_SAFE_INTEGER}`,
   });

@@ -34,8 +34,7 @@ export async function createQueueWorld(library = 'ioredis', ...settings: string[
     /** Resolves once this many stand in a line, and as many clients listen for pushes. */
     async untilInLine(line: 'producers' | 'consumers', count) {
       await expect.poll(() => admin.zcard(key(line))).toBe(count);
-      const channels = async () => (await admin.pubsub('CHANNELS')).length;
-      await expect.poll(channels).toBeGreaterThanOrEqual(count);
+      await expect.poll(world.subscribers).toBeGreaterThanOrEqual(count);
     },
   };
 }

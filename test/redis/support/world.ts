@@ -32,6 +32,9 @@ export async function createWorldOn(server, library) {
     (await Promise.all((await admin.keys(pattern)).map(measure))).reduce((a, b) => a + b, 0);
   const claims = () => sum('*:state:*', async (key) => Math.max(0, (await admin.hlen(key)) - 1));
   const queued = () => sum('*:queue:*', (key) => admin.zcard(key));
+  // Each client has a channel of its own. A queue's consumers also share the channel "all".
+  const subscribers = async () =>
+    (await admin.pubsub('CHANNELS')).filter((channel) => !`${channel}`.endsWith(':all')).length;
 
   return {
     server,
@@ -58,7 +61,8 @@ export async function createWorldOn(server, library) {
     queued,
     untilClaims: (count) => expect.poll(claims).toBe(count),
     untilQueued: (count) => expect.poll(queued).toBe(count),
-    untilSubscribers: (count) => expect.poll(() => admin.pubsub('CHANNELS')).toHaveLength(count),
+    subscribers,
+    untilSubscribers: (count) => expect.poll(subscribers).toBe(count),
 
     /** How many times the script has been called. */
     async scriptCalls() {

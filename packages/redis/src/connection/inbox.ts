@@ -6,6 +6,9 @@
 // cut off from its Cluster, or stop being the master. A `PING` would detect only the freeze. So
 // when a subscriber has been quiet, we ask the server on which our callers are waiting to publish a
 // test message. If that message does not arrive, we replace the subscriber.
+//
+// The server has no record of a consumer that is between two items. So the news that a finished
+// queue has been deleted is a broadcast: a push on a channel that all clients share.
 
 import type { Command } from './command.js';
 import { inEmptyContext } from './empty-context.js';
@@ -34,6 +37,11 @@ export interface Recipient {
   ask(): void;
 }
 
+/** An object that hears every broadcast. */
+export interface Follower {
+  onBroadcast(words: string[]): void;
+}
+
 /**
  * Receives the messages that the Lua scripts publish for all of a client's waits. It uses one extra
  * connection, which opens when a wait first has to queue. The messages only make waits faster:
@@ -41,12 +49,19 @@ export interface Recipient {
  */
 export class Inbox {
   readonly #sideConnections: SideConnections;
-  readonly #channel: string;
+  readonly #channels: { readonly own: string; readonly shared: string };
   readonly #sendPing: (route: Route) => Command;
   readonly #recipients = new Map<string, Recipient>();
+  /** These are weak references, because a user may drop an idle queue object at any time. */
+  readonly #followers = new Set<WeakRef<Follower>>();
   readonly #timer = new BackgroundTimer();
   #subscriber: SideConnection | undefined;
   #isSubscribed = false;
+  /** Resolves when the subscriber has subscribed to our own channel, or has failed to. */
+  #opened: Promise<unknown> | undefined;
+  /** Whether the subscriber has been told to subscribe to the broadcasts. */
+  #hasJoined = false;
+  #joining: Promise<unknown> | undefined;
   #ping: Command | undefined;
   /**
    * The script and keys of the wait that queued most recently. The server with those keys has just
@@ -67,11 +82,11 @@ export class Inbox {
 
   constructor(
     sideConnections: SideConnections,
-    channel: string,
+    channels: { own: string; shared: string },
     sendPing: (route: Route) => Command,
   ) {
     this.#sideConnections = sideConnections;
-    this.#channel = channel;
+    this.#channels = channels;
     this.#sendPing = sendPing;
   }
 
@@ -80,12 +95,28 @@ export class Inbox {
     return this.#isSubscribed;
   }
 
+  /** While the subscription to the broadcasts is being made, a promise that resolves after it. */
+  get joining(): Promise<unknown> | undefined {
+    return this.#joining;
+  }
+
   add(id: string, recipient: Recipient): void {
     this.#recipients.set(id, recipient);
   }
 
   delete(id: string): void {
     this.#recipients.delete(id);
+  }
+
+  /** Keeps the subscriber open for `follower`, until `unfollow` or until it is garbage collected. */
+  follow(follower: WeakRef<Follower>, route: Route, lease: number): void {
+    this.#followers.add(follower);
+    this.listen(route, lease);
+    inEmptyContext(() => this.#join());
+  }
+
+  unfollow(follower: WeakRef<Follower>): void {
+    this.#followers.delete(follower);
   }
 
   /**
@@ -112,9 +143,9 @@ export class Inbox {
         this.#isSubscribed ? this.#replace() : this.#rest(),
       );
       this.#subscriber = copy;
-      copy
+      this.#opened = copy
         .connect()
-        .then(() => this.#subscriber === copy && copy.subscribe(this.#channel, this.#deliver))
+        .then(() => this.#subscriber === copy && copy.subscribe(this.#channels.own, this.#deliver))
         .then(
           () => {
             if (this.#subscriber !== copy) return;
@@ -124,10 +155,29 @@ export class Inbox {
           },
           () => this.#subscriber === copy && this.#rest(),
         );
+      this.#join();
     } catch {
       this.#rest();
     }
   }
+
+  /** Subscribes to the broadcasts, if anybody follows them. */
+  #join(): void {
+    const copy = this.#subscriber;
+    if (!copy || this.#hasJoined || this.#followers.size === 0) return;
+    this.#hasJoined = true;
+    const onSettled = (): void => {
+      if (this.#subscriber === copy) this.#joining = undefined;
+    };
+    this.#joining = this.#opened!.then(
+      () => this.#subscriber === copy && copy.subscribe(this.#channels.shared, this.#broadcast),
+    ).then(onSettled, onSettled);
+  }
+
+  readonly #broadcast = (message: string): void => {
+    const words = message.split(' ').slice(1);
+    for (const follower of this.#followers) follower.deref()?.onBroadcast(words);
+  };
 
   readonly #deliver = (message: string): void => {
     this.#silentChecks = 0;
@@ -137,7 +187,9 @@ export class Inbox {
   };
 
   readonly #check = (): void => {
-    if (this.#recipients.size === 0 && now() - this.#neededAt > IDLE_TIME) {
+    for (const follower of this.#followers) if (!follower.deref()) this.unfollow(follower);
+    const isNeeded = this.#recipients.size + this.#followers.size > 0;
+    if (!isNeeded && now() - this.#neededAt > IDLE_TIME) {
       this.#interval = Infinity;
       this.#reopenTime = undefined;
       return this.#close();
@@ -145,7 +197,7 @@ export class Inbox {
     this.#timer.set(now() + this.#interval, this.#check);
     if (this.#sideConnections.isClientClosed()) return this.#replace();
     if (this.#subscriber) return this.#test();
-    if (this.#recipients.size > 0 && now() >= (this.#reopenTime ?? Infinity)) this.#open();
+    if (isNeeded && now() >= (this.#reopenTime ?? Infinity)) this.#open();
   };
 
   #test(): void {
@@ -165,6 +217,8 @@ export class Inbox {
    */
   #replace(): void {
     this.#close();
+    // Followers send no command that would open a new one.
+    if (this.#followers.size > 0 && !this.#sideConnections.isClientClosed()) this.#open();
     this.#askAll();
   }
 
@@ -178,9 +232,9 @@ export class Inbox {
   }
 
   #close(): void {
-    this.#isSubscribed = false;
+    this.#isSubscribed = this.#hasJoined = false;
     this.#ping?.withdraw();
     this.#subscriber?.close();
-    this.#ping = this.#subscriber = undefined;
+    this.#ping = this.#subscriber = this.#opened = this.#joining = undefined;
   }
 }

@@ -132,7 +132,8 @@ export class Link {
       onDrop: () => this.holds.renew((route) => standIn.driver.state(route) !== 'up'),
     });
     this.holds = new Holds(() => this.#outbox.watch());
-    this.inbox = new Inbox(sideConnections, `${NAMESPACE}:wake:${this.#id}`, (route) =>
+    const channels = { own: `${NAMESPACE}:wake:${this.#id}`, shared: `${NAMESPACE}:wake:all` };
+    this.inbox = new Inbox(sideConnections, channels, (route) =>
       this.sendAnyway(route, `ping ${this.#id}`),
     );
   }

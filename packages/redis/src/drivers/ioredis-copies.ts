@@ -62,7 +62,7 @@ function sideConnectionOf(copy: Ioredis, onDrop: (error?: unknown) => void): Sid
   return {
     connect: () => copy.connect().then(() => copy.stream?.unref()),
     subscribe(channel, onMessage): Promise<unknown> {
-      copy.on('message', (_channel: string, message: string) => onMessage(message));
+      copy.on('message', (from: string, message: string) => from === channel && onMessage(message));
       return copy.subscribe(channel);
     },
     run: ({ route: { script, keys }, line }) =>

@@ -6,9 +6,12 @@
 // subscription was not ready yet misses that message. But if the consumer was waiting on a
 // completed queue, and then finds that the queue has been deleted, it can conclude that the queue
 // has ended.
+//
+// A consumer that is between two items is not waiting. It learns of the end from the broadcast that
+// the server sends when it deletes a finished queue, and keeps that news for its next call.
 
-import type { Inbox, Recipient } from '../connection/inbox.js';
-import { loadError } from './target.js';
+import type { Follower, Inbox, Recipient } from '../connection/inbox.js';
+import { loadError, type QueueTarget } from './target.js';
 
 /**
  * Why no more items will come. `error` is the error that the queue was completed with, or a Redis
@@ -27,24 +30,34 @@ export interface EndListener {
  * Tracks what one queue object has learned about the end of the queue, either from a published
  * message or from finding that a completed queue has been deleted.
  */
-export class EndTracker {
+export class EndTracker implements Follower {
   readonly listeners: Set<EndListener> = new Set();
   /**
    * The end that a completed queue will reach once its last items are done. It is set while the
    * consumer is waiting but may not be subscribed yet, and so could miss the message about the end.
    */
   missable: QueueEnd | undefined;
+  readonly #target: QueueTarget;
   readonly #inbox: Inbox;
   readonly #recipient: Recipient;
+  readonly #self = new WeakRef<Follower>(this);
   #pushed: QueueEnd | undefined;
+  /**
+   * The runs whose deletion we are listening for: the latest one that a reply has named, and the one
+   * before it, because a reply can overtake the broadcast.
+   */
+  #runIds: (string | undefined)[] = [];
+  /** How a run ended, if we have heard of its deletion. */
+  #runEnd: QueueEnd | undefined;
   /**
    * The consumer's previous id, of which the server has just said that it has no record. We keep
    * listening under that id, because a message about the end may still be on its way.
    */
   #formerId: string | undefined;
 
-  constructor(inbox: Inbox, recipient: Recipient) {
-    this.#inbox = inbox;
+  constructor(target: QueueTarget, recipient: Recipient) {
+    this.#target = target;
+    this.#inbox = target.link.inbox;
     this.#recipient = recipient;
   }
 
@@ -53,11 +66,36 @@ export class EndTracker {
     if (message === 'deleted') this.missable = undefined;
   }
 
-  /** Returns the end that a published message announced, if there is one, and forgets it. */
+  /** Listens for the deletion of the run that the server's reply has named. */
+  follow(runId: string): void {
+    const [latest] = this.#runIds;
+    if (runId === latest || runId === '-') return;
+    this.#runIds = [runId, latest];
+    this.#inbox.follow(this.#self, this.#target.route, this.#target.lease);
+  }
+
+  /** Makes this object a newcomer to the queue, which hears nothing more of the current run. */
+  unfollow(): void {
+    this.#runIds = [];
+    this.#runEnd = undefined;
+    this.#inbox.unfollow(this.#self);
+  }
+
+  onBroadcast([runId, ...ending]: string[]): void {
+    if (!this.#runIds.includes(runId)) return;
+    this.unfollow();
+    this.#runEnd = { error: loadError(ending.join(' ')) };
+    this.#recipient.ask();
+  }
+
+  /**
+   * Returns the end that a published message announced, if there is one. The end of a deleted run
+   * is kept until `unfollow`, because the server cannot repeat it.
+   */
   takePushed(): QueueEnd | undefined {
     const pushed = this.#pushed;
     this.#pushed = undefined;
-    return pushed;
+    return pushed ?? this.#runEnd;
   }
 
   /**

@@ -156,11 +156,14 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   ): Promise<void> {
     const plan = checkPlan(this.#target.label, fn, options);
     const processor = new Processor(this.#receiver, this.#target, plan);
+    // Each call of `process` is a consumer of its own, so an end that came before it is not its end.
+    if (this.#processors.size === 0) this.#receiver.leaveRun();
     this.#processors.add(processor);
     try {
       await processor.run();
     } finally {
       this.#processors.delete(processor);
+      if (this.#processors.size === 0) this.#receiver.leaveRun();
     }
   }
 
@@ -218,8 +221,8 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
    * Deletes the queue and all its items from Redis, even if this object's `maxCount` differs from
    * the stored one. The name then refers to a new, empty queue. Items that consumers are working on
    * are deleted too, and their signals abort with a `LeaseLostError`. Pending waits continue on the
-   * new queue. But if the old queue was already completed and empty, its waiting consumers are
-   * still told that it has ended.
+   * new queue. But if the old queue was already completed and empty, every other object that has
+   * been consuming from it is still told, once, that it has ended.
    *
    * Rejects with a `TimeoutError` if the server does not answer within the time set by the `lease`
    * option. If the connection drops before the answer, this may reject with the client's error. In
@@ -228,6 +231,7 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   async delete(): Promise<void> {
     // Never repeat a command that may have run, because others may be using the new queue by now.
     await request(this.#target, 'delete', { isRepeatable: false });
+    this.#receiver.leaveRun();
   }
 
   /** @internal */

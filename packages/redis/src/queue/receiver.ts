@@ -85,7 +85,6 @@ export class Receiver<T> extends QueueMember {
     },
     onWait: (request, waiter) => {
       request.onWait?.(waiter);
-      this.#expectsToWait ||= request.style !== 'receive';
       if (request.isTry || !this.#standsInLineFor(request)) this.ask();
     },
     onLeave: () => this.#withdrawIfUnwanted(),
@@ -108,8 +107,6 @@ export class Receiver<T> extends QueueMember {
    */
   #arrived: Delivery<T>[] = [];
   #end: QueueEnd | undefined;
-  /** Whether `process` has used this object. */
-  #expectsToWait = false;
   /** What the last command said that we are waiting for. */
   #waitsFor: WaitsFor = 'nothing';
   /** The freest style among the requests that the last command was sent for. */
@@ -120,7 +117,7 @@ export class Receiver<T> extends QueueMember {
   constructor(target: QueueTarget, format: ItemFormat<T>) {
     super(target);
     this.#format = format;
-    this.#endTracker = new EndTracker(target.link.inbox, this);
+    this.#endTracker = new EndTracker(target, this);
     this.#held = new HeldDeliveries(target, {
       sync: () => this.sync(),
       renewAtOnce: () => this.#renewAtOnce(),
@@ -169,12 +166,22 @@ export class Receiver<T> extends QueueMember {
     this.#withdrawIfUnwanted();
   }
 
+  /** Makes this object's next call a newcomer, which is not told that an earlier run has ended. */
+  leaveRun(): void {
+    this.#endTracker.unfollow();
+  }
+
   override onPush(words: string[]): void {
     if (this.#isAwaited) this.#endTracker.onPush(words);
     this.ask();
   }
 
   protected async exchange(): Promise<void> {
+    // The queue cannot end while we hold an item. So keep our items until we can hear of the end.
+    const { joining } = this.target.link.inbox;
+    if (joining && this.#serial > 0 && !this.#take) {
+      await waitUntil(now() + Math.min(GRACE, this.target.lease / 10), joining);
+    }
     const take = (this.#take ??= this.#nextTake());
     if (take && this.#isUnwanted && take.trail.sentAt === undefined) this.startOver();
     else if (take) {
@@ -213,6 +220,7 @@ export class Receiver<T> extends QueueMember {
     const status = answer.status === 'ended' ? 'ok' : answer.status;
     this.#take = undefined;
     this.#endTracker.takePushed();
+    this.#endTracker.unfollow();
     this.#onAnswer({ ...answer, status }, { ...take, pushedEnd: undefined });
     return this.replicated(Promise.reject(new Error('Sentinel is replacing this master')));
   }
@@ -226,7 +234,7 @@ export class Receiver<T> extends QueueMember {
       line: `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`,
       report,
       pushedEnd,
-      mayMissPush: this.#expectsToWait && !this.target.link.inbox.isSubscribed,
+      mayMissPush: !this.target.link.inbox.isSubscribed,
       trail: {},
     };
   }
@@ -307,12 +315,13 @@ export class Receiver<T> extends QueueMember {
    * arrived.
    */
   #onItems(
-    { status, words: [serial, heldCount, pause, ...taken], items }: Answer,
+    { status, words: [serial, heldCount, pause, runId, ...taken], items }: Answer,
     sentAt: number,
     mayMissPush: boolean,
   ): number {
     this.#serial = Number(serial) + 1;
-    if (heldCount !== '0') this.#onHolding(sentAt);
+    this.#endTracker.follow(runId!);
+    if (heldCount !== '0') this.#held.onRenewed(sentAt);
     // A paused consumer is not in the server's line, so no push would end the pause.
     if (pause !== '0') {
       this.sleepUntil(Math.min(now() + Number(pause) + 1, renewalTime(this.target.lease, sentAt)));
@@ -335,18 +344,8 @@ export class Receiver<T> extends QueueMember {
     return count;
   }
 
-  #onHolding(sentAt: number): void {
-    this.#held.onRenewed(sentAt);
-    if (!this.#expectsToWait) return;
-    // Subscribe to the server's messages now. A busy consumer may not have to wait until just
-    // before the queue ends, and if it subscribed only then, it could miss the message that
-    // announces the end.
-    const { link, route, lease } = this.target;
-    link.inbox.add(this.id, this);
-    link.inbox.listen(route, lease);
-  }
-
   #announce(end: QueueEnd): void {
+    if (this.#isAwaited) this.#endTracker.unfollow();
     this.#end = end;
     this.requests.queue.serve();
     this.#end = undefined;

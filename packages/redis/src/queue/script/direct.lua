@@ -5,6 +5,8 @@
 --   Reply: ok
 if action == 'delete' then
   if isOver() then announceEnd() end
+  -- Consumers that are between two items have no lease, so tell every client.
+  if isOver() and runId then wake('all', runId .. ' ' .. ending) end
   tellAll(leases, 'deleted')
   call('DEL', items, failed, meta, leases, producers, consumers)
   -- Without its receipt, a late copy would add its items to the next queue of this name, or end it.

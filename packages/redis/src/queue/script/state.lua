@@ -52,8 +52,11 @@ local function readTerms(count)
   return unpack(named, 1, count + 1)
 end
 
-local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id, 'due')
+local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id, 'due', 'run')
 local maxCount, ending, record = stored[1], stored[2], stored[4]
+-- A run is the life of a queue, from its first item until `delete`. Its id tells it apart from every
+-- other queue, including one with the same name in another database.
+local runId = stored[6]
 -- The time by which every item that has been delayed so far is due.
 local lastDue = tonumber(stored[5]) or 0
 -- `active` counts the items that members hold, which includes the delayed items.

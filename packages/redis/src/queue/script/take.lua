@@ -21,8 +21,8 @@ if action == 'take' then
   -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS STYLE HOLDS SLOW ACKED..., then three
   -- arguments for each item that is given up: 'back' ENTRY 'ATTEMPTS DELAY',
   -- 'suspect' ENTRY 'ATTEMPTS DELAY' or 'aside' ENTRY ERROR
-  --   Reply: ok|ended MS SERIAL HELD PAUSE (ENTRY ATTEMPT)..., then the bytes of each item, then
-  --   any ending
+  --   Reply: ok|ended MS SERIAL HELD PAUSE RUN (ENTRY ATTEMPT)..., then the bytes of each item,
+  --   then any ending
   --   or: gone -1 REMAINING EXISTS, where REMAINING counts the ACKED items that are still in the queue,
   --   and EXISTS is 0 if there is no such queue
   --
@@ -38,6 +38,7 @@ if action == 'take' then
   --   waited for every delay, one bad item would stop all such consumers.
   -- - HOLDS says whether the consumer holds items whose earlier consumer died, and SLOW whether it
   --   has held an item for the length of a lease. `verdictOn` uses both.
+  -- - RUN is the id of the queue's run, or '-' if the queue does not exist.
   --
   -- A consumer's first command has the SERIAL 0, and the server assigns the consumer a starting
   -- number from the clock. A late duplicate of that first command may create the consumer's record
@@ -68,6 +69,10 @@ if action == 'take' then
       -- script write anything once the script has deleted something. Acknowledging items is a
       -- deletion, so `allowWhenOutOfMemory` is needed only if there are none to acknowledge.
       if #acked == 0 then allowWhenOutOfMemory(meta) else remove(unpack(acked)) end
+      if not runId and (hasGroup or ending) then
+        runId = format('%s:%d', id, micros)
+        call('HSET', meta, 'run', runId)
+      end
       local delayedCount = 0
       for i = 1, #givenUp, 3 do
         local how, entry, detail = unpack(givenUp, i, i + 2)
@@ -108,7 +113,7 @@ if action == 'take' then
     if ending then reply[#reply + 1] = ending end
     local status, untilExpiry = isOver() and 'ended' or 'ok', isWaiting and untilFirstExpiry() or -1
     local pause = style == 'ordered' and isWaiting and math.max(0, pauseEnd - now) or 0
-    reply[1] = format('%s %d %d %d %d %s', status, untilExpiry, serial, held, pause, taken)
+    reply[1] = format('%s %d %d %d %d %s %s', status, untilExpiry, serial, held, pause, runId or '-', taken)
     return reply
   end
 end
