@@ -1,8 +1,9 @@
-// Random programs on a real server must play out as on a few lists.
+// Random programs on a real server must play out as on a few lists. queue-progress.test.ts has the
+// model for `process`, with real delays.
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { flush, track } from '../support/async.js';
-import { collect, createQueueWorld } from './support/queues.js';
+import { collect, createQueueWorld, LONG } from './support/queues.js';
 
 const MAX_ATTEMPTS = 2;
 
@@ -10,6 +11,7 @@ const MAX_ATTEMPTS = 2;
 class Model {
   ready = [];
   active = [];
+  delayed = [];
   failed = [];
   producers = [];
   consumers = [];
@@ -17,18 +19,30 @@ class Model {
   /** Numbers the items as they are added, and the members as they go to the back of the line. */
   clock = 0;
 
-  constructor(readonly maxCount: number) {}
+  constructor(
+    readonly maxCount: number,
+    readonly hasDelays: boolean,
+  ) {}
+
+  get length() {
+    return this.ready.length + this.active.length + this.delayed.length;
+  }
 
   get hasRoom() {
-    return this.ready.length + this.active.length < this.maxCount;
+    return this.length < this.maxCount;
   }
 
   settle(item, how) {
     this.active.splice(this.active.indexOf(item), 1);
     if (how === 'ack') return;
     if (how === 'giveBack') item.attempt--;
-    (item.attempt < MAX_ATTEMPTS ? this.ready : this.failed).push(item);
-    this.ready.sort((a, b) => a.position - b.position);
+    if (item.attempt >= MAX_ATTEMPTS) this.failed.push(item);
+    else if (how === 'fail' && this.hasDelays) this.delayed.push(item);
+    else this.putBack([item]);
+  }
+
+  putBack(items) {
+    this.ready = [...this.ready, ...items].sort((a, b) => a.position - b.position);
   }
 
   add(value) {
@@ -76,7 +90,7 @@ class Model {
       this.active.push(Object.assign(item, { wait }));
       wait.outcome = `${item.value}, attempt ${++item.attempt}`;
     }
-    if (!this.isCompleted || this.ready.length + this.active.length > 0) return;
+    if (!this.isCompleted || this.length > 0) return;
     for (const wait of this.consumers.splice(0)) wait.outcome = 'QueueCompletedError';
   }
 }
@@ -110,6 +124,7 @@ const RETRY_FOR_WAITING_CONSUMERS = [
   ...Array.from({ length: 2 * MAX_ATTEMPTS }).flatMap(() => [
     ['receive', 0],
     ['fail', 0],
+    ['endDelays', 0],
   ]),
   ['receive', 1],
   ['receive', 0],
@@ -122,7 +137,7 @@ const RETRY_FOR_WAITING_CONSUMERS = [
 const action = fc.oneof(
   { weight: 4, arbitrary: fc.constantFrom('enqueue', 'receive') },
   { weight: 6, arbitrary: fc.constantFrom('tryEnqueue', 'ack', 'fail', 'abort') },
-  { weight: 4, arbitrary: fc.constantFrom('fail', 'receive') },
+  { weight: 4, arbitrary: fc.constantFrom('fail', 'receive', 'endDelays') },
   {
     weight: 4,
     arbitrary: fc.constantFrom('giveBack', 'retryFailed', 'retryFailed', 'removeFailed'),
@@ -139,10 +154,13 @@ it.each([
   const world = await createQueueWorld(library);
   const clients = [await world.connect(), await world.connect()];
   const program = fc.array(fc.tuple(action, fc.nat(11)), { minLength: 30 });
-  const property = fc.asyncProperty(fc.integer({ min: 1, max: 4 }), program, async (max, steps) => {
-    const model = new Model(max);
-    const open = (n) =>
-      world.on(clients[n % 2], { maxCount: max, maxAttempts: MAX_ATTEMPTS, retryDelay: 0 });
+  const settings = fc.record({
+    maxCount: fc.integer({ min: 1, max: 4 }),
+    retryDelay: fc.constantFrom(LONG, LONG, 0),
+  });
+  const property = fc.asyncProperty(settings, program, async (options, steps) => {
+    const model = new Model(options.maxCount, options.retryDelay > 0);
+    const open = (n) => world.on(clients[n % 2], { ...options, maxAttempts: MAX_ATTEMPTS });
     const shared = open(0);
     const waits = [];
     const members = new Map<unknown, any>([model.producers, model.consumers].map((it) => [it, {}]));
@@ -165,9 +183,12 @@ it.each([
       return { ids, items: ids.map((id) => knownIds.get(id)) };
     }
     const placesIn = (line) => world.admin.zcard(world.key(line));
+    const endDelays = () => world.endDelays().then(() => shared.status());
 
     for (const [value, [name, n]] of steps.entries()) {
       const queue = objects === 'one object' ? shared : open(n);
+      // In a longer line, a `retryFailed` learns that its items are gone only at a renewal.
+      if (model.producers.length >= 16 && ['enqueue', 'retryFailed'].includes(name)) continue;
       if (name === 'enqueue') start(model.producers, { value }, (it) => queue.enqueue(value, it));
       else if (name === 'receive') start(model.consumers, {}, (it) => queue.receive(it));
       else if (name === 'tryEnqueue') {
@@ -184,6 +205,9 @@ it.each([
       } else if (name === 'completeAdding') {
         await queue.completeAdding();
         model.isCompleted = true;
+      } else if (name === 'endDelays') {
+        await endDelays();
+        model.putBack(model.delayed.splice(0));
       } else if (name === 'abort') {
         const line = n % 2 ? model.producers : model.consumers;
         for (const wait of line.splice((n >> 1) % line.length, 1)) {
@@ -203,16 +227,20 @@ it.each([
       const observe = async () => ({
         places: [await placesIn('producers'), await placesIn('consumers')],
         outcomes: waits.map(({ real }) => outcomeOf(real)),
-        ...(await shared.status()),
       });
       await expect.poll(observe, { timeout: 5000 }).toEqual({
         places: [placesOf(model.producers), placesOf(model.consumers)],
         outcomes: waits.map(({ outcome }) => outcome),
-        readyCount: model.ready.length,
-        activeCount: model.active.length,
-        failedCount: model.failed.length,
-        isAddingCompleted: model.isCompleted,
       });
+      // This comes last, because any command could wake a waiter that had been forgotten.
+      await expect
+        .poll(() => shared.status(), { timeout: 5000 })
+        .toEqual({
+          readyCount: model.ready.length + model.delayed.length,
+          activeCount: model.active.length,
+          failedCount: model.failed.length,
+          isAddingCompleted: model.isCompleted,
+        });
     }
 
     const valuesOf = (items) => items.map(({ value }) => value);
@@ -220,13 +248,14 @@ it.each([
     for (const { controller } of waits) controller.abort();
     await Promise.all(waits.map(({ real }) => real.settled));
     await Promise.all(model.active.map(({ wait }) => wait.real.value.ack()));
+    await endDelays();
     await expect.poll(world.kinds).not.toContain('leases');
     await shared.delete();
   });
   // A failure prints its seed.
   await fc.assert(property, {
     numRuns: 26,
-    examples: [[2, RETRY_FOR_WAITING_CONSUMERS]],
+    examples: [[{ maxCount: 2, retryDelay: LONG }, RETRY_FOR_WAITING_CONSUMERS]],
     endOnFailure: true,
   });
 });

@@ -113,8 +113,12 @@ describe('while a suspect is withheld from a consumer with a long call', () => {
     await dieHolding(world, suspectCount);
     const consumer = await world.open({ maxAttempts: 2, retryDelay: 0, lease });
     const calls = startCalls(consumer, concurrency);
-    const scores = () => world.admin.zrange(world.key('consumers'), 0, -1, 'WITHSCORES');
-    await expect.poll(scores).toContain('inf');
+    await calls.until(0);
+    // A new item gets past the suspects only once the call counts as long.
+    await queue.enqueue('probe');
+    await calls.until(0, 'probe');
+    calls.finish('probe');
+    await expect.poll(() => queue.status()).toMatchObject({ activeCount: 1 });
     onTestFinished(() => void calls.run.catch(() => {}));
     return { world, queue, calls };
   }

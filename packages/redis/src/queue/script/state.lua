@@ -173,7 +173,9 @@ end
 
 -- A bystander is a consumer from which some ready item is being withheld. It stands at the end of
 -- the line with this score. Nothing is reserved for it, but it is woken when items are left over.
-local BYSTANDER, isBystander = 'inf', false
+local BYSTANDER = 'inf'
+-- Bystanders that get nothing must not wake each other, or they would never stop.
+local wakesBystanders = true
 
 -- Returns how much of `supply` (free room, or ready items) the caller may use. One unit is reserved
 -- for each waiter in `line`, from the front. The caller gets the unit that is reserved for it, if
@@ -196,9 +198,9 @@ local function stand(line, wasServed)
   isAwaited = true
 end
 
-local function standBy()
+local function standBy(wasServed)
   call('ZADD', consumers, BYSTANDER, id)
-  isAwaited, isBystander = true, true
+  isAwaited, wakesBystanders = true, wasServed
 end
 
 -- The time until the first lease on this queue can end. The script notices an ended lease only when
@@ -221,8 +223,10 @@ local function callUp(line, supply)
   local front = call('ZRANGE', line, '0', format('%d', math.min(supply, 2 ^ 31) - 1), 'WITHSCORES')
   for i = 1, #front, 2 do
     if front[i + 1] == BYSTANDER then
-      -- Bystanders must not wake each other, or they would never stop.
-      if not isBystander then wake(front[i], 'turn') end
+      for _, member in ipairs(wakesBystanders and call('ZRANGEBYSCORE', line, BYSTANDER, BYSTANDER) or {}) do
+        wake(member, 'turn')
+      end
+      return
     elseif front[i + 1] ~= '0' then
       allowWhenOutOfMemory(meta)
       call('ZADD', line, '0', front[i])

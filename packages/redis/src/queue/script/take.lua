@@ -97,12 +97,12 @@ if action == 'take' then
       -- wait in line. It will ask again at once.
       local isCut = #list > 0 and #list < allowed and withheld ~= 'stop'
       isWaiting = not isOver() and (waits == 'end' or waits == 'items' and #list < want and not isCut)
-      -- The server reserves an item for each consumer in the waiting line. So a consumer that may be
-      -- given nothing stays out of the line, and one that may be given only some items stands by.
-      if not isWaiting or waits ~= 'items' or withheld == 'stop' then
+      -- The server reserves an item for each consumer in the waiting line. So a consumer that may
+      -- be unable to take that item only stands by, and a paused one stays out of the line.
+      if not isWaiting or waits ~= 'items' or consumer.isPaused then
         leave(consumers)
       elseif withheld then
-        standBy()
+        standBy(#list > 0)
       else
         stand(consumers, #list > 0)
       end
