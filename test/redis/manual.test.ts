@@ -1,12 +1,14 @@
 // Runs what the manual tells people to copy.
+import { EventEmitter } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { deserialize, serialize } from 'node:v8';
 import { RedisLock, RedisProducerConsumerQueue, RedisReaderWriterLock } from '@asyncex/redis';
 import { transformSync } from 'esbuild';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { root } from '../../scripts/packages.js';
+import { collectGarbage } from '../support/async.js';
 import { examplesIn } from '../support/examples.js';
 import { markedBlock, readIn } from '../support/manual.js';
 import { succeed } from '../support/process.js';
@@ -96,6 +98,28 @@ it.each(examplesIn(readIn(root, 'packages/redis/README.md').text))(
     expect(await succeed(process.execPath, [saveIn(directoryInTests())], { env })).toBe(output);
   },
 );
+
+it('the deploy example keeps no finished job, and interrupts the running one', async () => {
+  const world = await createWorld();
+  const videos = new RedisProducerConsumerQueue(world.admin, 'videos', { maxCount: 100 });
+  await Promise.all([...Array(50).fill('short'), 'long'].map((video) => videos.enqueue(video)));
+  const [process, signals] = [new EventEmitter(), []];
+  async function encode(video, signal) {
+    signal.addEventListener('abort', () => {});
+    signals.push(new WeakRef(signal));
+    if (video === 'long') throw await abortOf(signal);
+  }
+  const print = vi.spyOn(console, 'error').mockImplementation(() => {});
+  onTestFinished(() => print.mockRestore());
+  const client = await world.connect();
+  const run = runBlock('deploy', { RedisProducerConsumerQueue, client, process, encode });
+  await expect.poll(() => signals.length).toBe(51);
+  await collectGarbage();
+  expect(signals.filter((signal) => signal.deref()).length).toBeLessThan(5);
+  process.emit('SIGTERM');
+  await run;
+  expect(await videos.receive()).toMatchObject({ value: 'long', attempt: 1 });
+});
 
 async function roundTrip(queue, item) {
   await queue.enqueue(item);
