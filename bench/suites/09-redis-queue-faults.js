@@ -12,7 +12,7 @@ function fail() {
  * A contestant whose `measure` is given a completed queue of `count` items. `consume(fn, concurrency)`
  * runs a consumer on a client of its own, and `percentFailed()` tells how many items were set aside.
  */
-const onQueueOf = (count, measure) => async () => {
+const onQueueOf = (count, measure, options) => async () => {
   const [{ RedisProducerConsumerQueue }, { Redis }, server] = await Promise.all([
     import('@asyncex/redis'),
     import('ioredis'),
@@ -20,7 +20,7 @@ const onQueueOf = (count, measure) => async () => {
   ]);
   const open = () => {
     const client = new Redis({ host, port: server.port }).on('error', () => {});
-    return new RedisProducerConsumerQueue(client, 'bench');
+    return new RedisProducerConsumerQueue(client, 'bench', options);
   };
   const queue = open();
   await Promise.all(Array.from({ length: count }, (_, item) => queue.enqueue(item)));
@@ -52,14 +52,18 @@ const withBrokenConsumer = (concurrency) =>
     return percentFailed();
   });
 
-const withEveryTenthFailing = (concurrency) =>
-  onQueueOf(1000, async ({ consume, percentFailed }) => {
-    const start = performance.now();
-    await consume((item) => item % 10 === 9 && fail(), concurrency);
-    const ms = performance.now() - start;
-    if ((await percentFailed()) !== 10) throw new Error('The wrong items have failed');
-    return ms;
-  });
+const withEveryTenthFailing = (concurrency, options) =>
+  onQueueOf(
+    1000,
+    async ({ consume, percentFailed }) => {
+      const start = performance.now();
+      await consume((item) => item % 10 === 9 && fail(), concurrency);
+      const ms = performance.now() - start;
+      if ((await percentFailed()) !== 10) throw new Error('The wrong items have failed');
+      return ms;
+    },
+    options,
+  );
 
 /** A contestant for each of three concurrencies, all with the same target. */
 function atEachConcurrency(contestant, atMost) {
@@ -102,7 +106,17 @@ export default [
     title: 'Redis queue: time for 1,000 items, of which every tenth always fails',
     unit: 'ms',
     rounds: 3,
-    ...atEachConcurrency(withEveryTenthFailing, 2000),
+    // The two delays of an item take 3 s. With a concurrency of 1, each bad item would cost that.
+    contestants: {
+      'concurrency 8': withEveryTenthFailing(8),
+      'concurrency 64': withEveryTenthFailing(64),
+      'concurrency 1, retryDelay 0': withEveryTenthFailing(1, { retryDelay: 0 }),
+    },
+    targets: [
+      { of: 'concurrency 8', atMost: 5000 },
+      { of: 'concurrency 64', atMost: 5000 },
+      { of: 'concurrency 1, retryDelay 0', atMost: 2000 },
+    ],
     compared: [],
   },
 ];
