@@ -38,8 +38,8 @@ async function goThroughOutage({ consume }) {
   let endedAt, resumedAt;
   await consume(() => {
     if (endedAt) return void (resumedAt ??= performance.now());
-    // The outage ends at the worst moment, which is just as a call has failed.
-    if (performance.now() - start >= OUTAGE_MS) endedAt = performance.now();
+    // The outage ends at the worst moment, which is just as a whole batch of calls has failed.
+    if (performance.now() - start >= OUTAGE_MS) setImmediate(() => (endedAt ??= performance.now()));
     fail();
   }, 8);
   return resumedAt - endedAt;
