@@ -38,7 +38,7 @@ const keyedPermits = (options) => {
 
 const INTERVAL = 2 ** 40;
 
-/** Each makes a limiter whose next call has to wait for `INTERVAL`, and gives a count of nothing. */
+/** Each makes a limiter whose next call has to wait for up to `INTERVAL`, and gives a count of nothing. */
 const fullLimiters = {
   'with its quota used'(options) {
     const limiter = new AsyncRateLimiter(1, INTERVAL, options);
@@ -48,7 +48,7 @@ const fullLimiters = {
   'paused, with two quotas'(options) {
     const quotas = { calls: { limit: 9, interval: 1 }, tokens: { limit: 1, interval: INTERVAL } };
     const limiter = new AsyncRateLimiter(quotas, options);
-    limiter.pauseFor(INTERVAL);
+    limiter.pauseFor(31 * 86_400_000);
     return [limiter, { calls: 0, tokens: 0 }];
   },
 };

@@ -75,11 +75,13 @@ export function checkInterval(name: string, value: number): void {
 }
 
 /**
- * Throws unless `ms` is a valid length for a rate limiter's pause. The length must be finite,
- * because nothing can end a pause early.
+ * Throws unless `ms` is a valid length for a rate limiter's pause. A pause of more than 31 days is
+ * taken for a mistake, such as a Unix time that was read as a duration.
  */
 export function checkPause(ms: number): void {
   if (!(Number.isFinite(ms) && ms >= 0)) throw badNumber('ms', ms, 'a finite number, 0 or more');
+  const most = 31 * 86_400_000;
+  if (ms > most) throw badNumber('ms', ms, `at most 31 days, which is ${most} ms`);
 }
 
 /** Throws unless `value` is one of `choices`. */

@@ -8,6 +8,12 @@ export function timedOut(label: string, timeout: number): TimeoutError {
   return new TimeoutError(`Timed out after ${timeout} ms waiting for ${label}`);
 }
 
+/** If a wait has timed out while its rate limiter is paused for `ms` more, makes `error` say so. */
+export function mentionPause(error: unknown, ms: number): void {
+  if (!(ms > 0 && error instanceof TimeoutError)) return;
+  error.message += `, which is paused for ${Math.ceil(ms)} ms more`;
+}
+
 /** The error for a wait that was cancelled without a reason. `label` names the primitive. */
 export function cancelled(label: string): Error {
   const message = `The wait for ${label} was cancelled`;
