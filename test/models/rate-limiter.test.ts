@@ -13,6 +13,9 @@ const ONLY = 'only';
 class RateLimiterModel extends Model {
   calls = [];
   pauseEnd = 0;
+  /** The runs that have been granted and have not resumed. If a pause stops one, it stops them all. */
+  starting = new Set();
+  isRecalling = false;
 
   constructor(
     readonly quotas,
@@ -49,12 +52,17 @@ class RateLimiterModel extends Model {
 
   async run(fn, { count, ...options }) {
     const call = this.#callOf(count);
-    await this.#ask(call, ORDINARY, options);
-    while (this.#isPaused) {
+    const onGrant = () => void this.starting.add(call);
+    await this.#ask(call, ORDINARY, options, onGrant);
+    while (this.starting.delete(call) && (this.isRecalling || this.#isPaused)) {
+      if (!this.isRecalling) this.#startRecall();
       this.calls = this.calls.filter((other) => other !== call);
       const waited = performance.now() - (call.queuedAt ?? performance.now());
       const timeout = options.timeout && Math.max(0, options.timeout - waited);
-      await this.#ask(call, RECALLED, { ...options, timeout });
+      const granted = this.#ask(call, RECALLED, { ...options, timeout }, onGrant);
+      const endRecall = () => ((this.isRecalling = false), this.serve());
+      if (this.starting.size === 0) void Promise.resolve().then(endRecall);
+      await granted;
     }
     call.time = performance.now();
     return await fn();
@@ -64,6 +72,11 @@ class RateLimiterModel extends Model {
     this.pauseEnd = Math.max(this.pauseEnd, performance.now() + ms);
   }
 
+  resume() {
+    this.pauseEnd = 0;
+    this.serve();
+  }
+
   setLimit(limit, name = ONLY) {
     this.quotas[name].limit = limit;
     for (const waiter of this.waiters) {
@@ -71,6 +84,12 @@ class RateLimiterModel extends Model {
       if (this.#isTooLarge(waiter.request.call)) this.cancel(waiter, reason);
     }
     this.serve();
+  }
+
+  /** The runs that an earlier pause stopped go round again, to queue behind the older ones. */
+  #startRecall() {
+    this.isRecalling = true;
+    this.wake();
   }
 
   get #names() {
@@ -97,7 +116,11 @@ class RateLimiterModel extends Model {
   }
 
   #fits({ counts }) {
-    return !this.#isPaused && this.#names.every((name) => counts[name] <= this.#unused(name));
+    return (
+      !this.#isPaused &&
+      !this.isRecalling &&
+      this.#names.every((name) => counts[name] <= this.#unused(name))
+    );
   }
 
   #ask(call, line, options, onGrant = () => {}) {
@@ -145,6 +168,7 @@ function checkLimiter(title, { quotasOf, product, count, name }) {
       },
       tryWait: (limiter, pick) => limiter.tryWait(count(pick)),
       pauseFor: (limiter, pick) => limiter.pauseFor(pick.of(5, 0, 30) * SECOND),
+      resume: (limiter) => limiter.resume(),
       setLimit: (limiter, pick) => limiter.setLimit(pick.of(2, 1, 5), name(pick)),
       advance: {
         weight: 5,

@@ -130,15 +130,16 @@ export class Quotas {
 
   /**
    * Changes the limit of the quota called `name`. Returns true if some waiter may be asking for
-   * more than the new limit, in which case the caller must find and reject such waiters.
+   * more than the new limit, in which case the caller must reject such waiters, and call
+   * `noteWaiting` again for the others.
    */
   setLimit(limit: number, name: unknown): boolean {
     checkCount('limit', limit, 1);
     const index = this.#indexOf(name, 'quota');
-    const largest = this.#largestWaiting[index]!;
     this.#windows[index]!.limit = limit;
-    this.#largestWaiting[index] = Math.min(largest, limit);
-    return largest > limit;
+    if (this.#largestWaiting[index]! <= limit) return false;
+    this.#largestWaiting.fill(0);
+    return true;
   }
 
   #indexOf(name: unknown, argument: string): number {

@@ -126,6 +126,27 @@ describe('pauseFor', () => {
     expect(starts).toEqual(['a at 0', 'b at 500', 'c at 600', 'd at 700']);
   });
 
+  it('keeps the order of calls that two pauses stop', async () => {
+    const limiter = new AsyncRateLimiter(5, 100);
+    const { starts, call } = recorder(limiter);
+    void call(0, {}, () => (limiter.pauseFor(500), limiter.setLimit(2)));
+    void call(1, {}, () => limiter.pauseFor(500));
+    for (const label of [2, 3, 4]) void call(label);
+    await vi.runAllTimersAsync();
+    expect(starts).toEqual(['0 at 0', '1 at 500', '2 at 1000', '3 at 1000', '4 at 1100']);
+  });
+
+  it('keeps the order if the pause ends when it has stopped only some calls', async () => {
+    const limiter = new AsyncRateLimiter(9, 100);
+    const { starts, call } = recorder(limiter);
+    void call(0, {}, () => limiter.pauseFor(5));
+    void call(1);
+    void Promise.resolve().then(() => (workFor(5), call(4)));
+    for (const label of [2, 3]) void call(label);
+    await vi.runAllTimersAsync();
+    expect(starts.map((start) => parseInt(start))).toEqual([0, 1, 2, 3, 4]);
+  });
+
   it('gives such a `run` only what is left of its timeout', async () => {
     const limiter = new AsyncRateLimiter(2, 100);
     limiter.tryWait(2);
@@ -150,6 +171,48 @@ describe('pauseFor', () => {
     const limiter = new AsyncRateLimiter(2, 1000);
     expect(() => limiter.pauseFor(ms)).toThrow(/^ms must be a finite number, 0 or more/);
     expect(limiter.currentCount).toBe(2);
+  });
+});
+
+describe('a pause', () => {
+  const DAY = 86_400_000;
+
+  it('lasts at most 31 days', () => {
+    const limiter = new AsyncRateLimiter(2, 1000);
+    expect(() => limiter.pauseFor(31 * DAY + 1)).toThrow(RangeError);
+    expect(() => limiter.pauseFor(Date.now())).toThrow(/^ms must be at most 31 days/);
+    expect(limiter.currentCount).toBe(2);
+    limiter.pauseFor(31 * DAY);
+    expect(limiter.currentCount).toBe(0);
+  });
+
+  it('ends at `resume`, after which the limit still holds', async () => {
+    const limiter = new AsyncRateLimiter(2, 100);
+    const { starts, call } = recorder(limiter);
+    limiter.pauseFor(DAY);
+    for (const label of 'abc') void call(label);
+    await vi.advanceTimersByTimeAsync(50);
+    limiter.resume();
+    expect([limiter.waiterCount, starts]).toEqual([1, []]);
+    await vi.runAllTimersAsync();
+    expect(starts).toEqual(['a at 50', 'b at 50', 'c at 150']);
+  });
+
+  it('is named, with what remains of it, by a wait that times out', async () => {
+    const limiter = new AsyncRateLimiter(1, 100, { name: 'api' });
+    const outcomeOf = async (timeout) => {
+      const outcome = limiter.wait({ timeout }).catch((error) => error.stack.split('\n')[0]);
+      await vi.advanceTimersByTimeAsync(timeout);
+      return outcome;
+    };
+    const timedOut = (ms) =>
+      `TimeoutError: Timed out after ${ms} ms waiting for AsyncRateLimiter "api"`;
+    limiter.pauseFor(5000);
+    expect(await outcomeOf(0)).toBe(`${timedOut(0)}, which is paused for 5000 ms more`);
+    expect(await outcomeOf(10)).toBe(`${timedOut(10)}, which is paused for 4990 ms more`);
+    limiter.resume();
+    limiter.tryWait();
+    expect(await outcomeOf(10)).toBe(timedOut(10));
   });
 });
 
@@ -218,6 +281,25 @@ describe('setLimit', () => {
     limiter.setLimit(5);
     expect([limiter.currentCount, limiter.waiterCount]).toEqual([1, 0]);
     expect(() => limiter.setLimit(0)).toThrow(/^limit must be an integer from 1/);
+  });
+
+  it('looks at the waiters only once after a large call has waited', async () => {
+    const limiter = new AsyncRateLimiter(1000, 100);
+    limiter.tryWait(1000);
+    const large = limiter.wait({ count: 1000 });
+    const { signal } = new AbortController();
+    const isAborted = vi.spyOn(signal, 'aborted', 'get');
+    const waits = [limiter.wait(), limiter.wait({ count: 5, signal })];
+    limiter.setLimit(999);
+    await expect(large).rejects.toThrow(RangeError);
+    expect(isAborted).toHaveBeenCalled();
+    isAborted.mockClear();
+    for (let limit = 998; limit >= 5; limit--) limiter.setLimit(limit);
+    expect(isAborted).not.toHaveBeenCalled();
+    limiter.setLimit(4);
+    await expect(waits[1]).rejects.toThrow(RangeError);
+    vi.advanceTimersByTime(100);
+    await waits[0];
   });
 
   it('rejects at once each waiter that can no longer fit, wherever it stands', async () => {

@@ -15,6 +15,7 @@ import {
   checkOptions,
   checkPause,
   checkType,
+  mentionPause,
   Primitive,
   waitersOf,
   Watch,
@@ -67,6 +68,13 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   readonly #quotas: Quotas;
   readonly #clock = new Clock();
   #pauseEnd = 0;
+  /** How many `run` calls have been granted, and have not yet looked for a pause. */
+  #startingCount = 0;
+  /**
+   * Whether a pause has stopped one of those calls. The rest must then queue again behind it, even
+   * if the pause ends meanwhile, and nothing is granted until they have.
+   */
+  #isRecalling = false;
   /** While any call is waiting, a timer for the time at which the first waiter can go. */
   #alarm: { readonly time: number; readonly timer: Watch } | undefined;
 
@@ -76,8 +84,9 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     grant(limiter, { counts, isRun }) {
       limiter.#quotas.reserve(counts);
       limiter.#clearAlarm();
+      if (isRun) limiter.#startingCount++;
       // Record the start in a microtask that runs just before the caller of `wait` resumes.
-      if (!isRun) void Promise.resolve().then(() => limiter.#recordStart(counts));
+      else void Promise.resolve().then(() => limiter.#recordStart(counts));
     },
     onWait(limiter, request) {
       request.queuedAt ??= limiter.#clock.now();
@@ -85,6 +94,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
       limiter.#serve();
     },
     onLeave: (limiter) => (limiter.waiterCount > 0 ? limiter.#serve() : limiter.#clearAlarm()),
+    onRefuse: (limiter, _, error) => mentionPause(error, limiter.#pauseEnd - limiter.#clock.now()),
   };
 
   /**
@@ -144,7 +154,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
    */
   tryWait(count?: QuotaCount<Name>): boolean {
     const { counts } = this.#requestOf(count, false);
-    if (this.waiterCount > 0 || !this.#hasCome(this.#timeWhenFits(counts))) return false;
+    if (this.waiterCount > 0 || !this.#canGoOrSetAlarm(counts)) return false;
     this.#quotas.reserve(counts);
     this.#recordStart(counts);
     return true;
@@ -159,7 +169,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     checkType('fn', fn, 'function');
     const request = this.#requestOf(checkOptions(options).count, true);
     await this.waitBy(AsyncRateLimiter.#rule, request, options);
-    while (!this.#hasCome(this.#pauseEnd)) await this.#recall(request, options);
+    while (this.#isHeldBack()) await this.#recall(request, options);
     this.#recordStart(request.counts);
     return await fn();
   }
@@ -167,13 +177,19 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   /**
    * Stops all calls from starting for `ms`, for example to obey a server's `Retry-After` header.
    * The pause also applies to calls that are already waiting, and to any `run` whose `fn` has not
-   * started yet. It never shortens a pause that is in progress.
+   * started yet. It never shortens a pause that is in progress. More than 31 days is a `RangeError`.
    */
   pauseFor(ms: number): void {
     checkPause(ms);
     // The timer that wakes the first waiter may now fire before the pause ends. That is harmless:
     // the limiter then sees the pause and sets the timer again.
     this.#pauseEnd = Math.max(this.#pauseEnd, this.#clock.now() + ms);
+  }
+
+  /** Ends the pause, if there is one. The limit still applies to the calls that are waiting. */
+  resume(): void {
+    this.#pauseEnd = 0;
+    this.#serve();
   }
 
   /**
@@ -204,6 +220,18 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     return { counts, isRun };
   }
 
+  /** Whether a `run` call that has just been granted must wait again, because of a pause. */
+  #isHeldBack(): boolean {
+    this.#startingCount--;
+    if (this.#isRecalling) return true;
+    if (this.#hasCome(this.#pauseEnd)) return false;
+    this.#isRecalling = true;
+    // Calls that an earlier pause stopped, and that are still waiting, came after this one. Wake
+    // them, so that they queue again behind it.
+    this.queueBy(AsyncRateLimiter.#recalled).wake();
+    return true;
+  }
+
   /**
    * Handles a `run` call that was allowed to go just before `pauseFor` was called. The call gives
    * back the part of the limit that it reserved, and waits again for what is left of its timeout.
@@ -217,8 +245,14 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
       const timeout = Math.max(0, checked.timeout - Math.floor(now - (request.queuedAt ?? now)));
       return this.queueBy(AsyncRateLimiter.#recalled).add(request, { ...checked, timeout });
     } finally {
-      this.#serve();
+      // Wait until `run` awaits this call. If it were granted before then, it would resume last.
+      if (this.#startingCount === 0) void Promise.resolve().then(() => this.#endRecall());
     }
+  }
+
+  #endRecall(): void {
+    this.#isRecalling = false;
+    this.#serve();
   }
 
   #rejectTooLarge(rule: LimiterRule): void {
@@ -230,6 +264,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
     for (const waiter of [...waitersOf(queue)]) {
       try {
         this.#quotas.check(waiter.request.counts);
+        this.#quotas.noteWaiting(waiter.request.counts);
       } catch (error) {
         queue.cancel(waiter, error);
       }
@@ -252,6 +287,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   }
 
   #canGoOrSetAlarm(counts: Counts): boolean {
+    if (this.#isRecalling) return false;
     const time = this.#timeWhenFits(counts);
     if (this.#hasCome(time)) return true;
     // If nobody is waiting, `counts` belongs to a new call that has not joined the queue, so no
