@@ -17,7 +17,7 @@ import { now } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import type { ServerNeeds } from '../options.js';
 import { Freshness } from './freshness.js';
-import source from './rate-limiter.lua';
+import source from './script/take.lua';
 
 const SCRIPT = /* @__PURE__ */ new Script([source]);
 
