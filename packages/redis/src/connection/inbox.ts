@@ -10,6 +10,7 @@
 // The server has no record of a consumer that is between two items. So the news that a finished
 // queue has been deleted is a broadcast: a push on a channel that all clients share.
 
+import { setImmediate } from 'node:timers';
 import type { Command } from './command.js';
 import { inEmptyContext } from './empty-context.js';
 import type { SideConnections } from './side-connections.js';
@@ -26,7 +27,12 @@ const MIN_INTERVAL = 100;
 const MAX_INTERVAL = 1000;
 /** After this many checks with no message, we ask the server to publish a test message. */
 const PING_CHECK = 2;
-/** The most checks that we wait for a test message before we replace the subscriber. */
+/**
+ * While a test message is due, each check is split into this many steps, with a turn of the event
+ * loop before each. A blocked process then has several chances to read the message.
+ */
+const STEPS = 4;
+/** How many checks may pass, at most, before we give up on a test message. */
 const MAX_PATIENCE = 16;
 
 /** A wait that can receive the messages (pushes) which the Lua scripts publish. */
@@ -130,7 +136,15 @@ export class Inbox {
     const interval = Math.min(Math.max(lease / 4, MIN_INTERVAL), MAX_INTERVAL);
     if (interval >= this.#interval) return;
     this.#interval = interval;
-    this.#timer.set(now() + interval, this.#check);
+    this.#scheduleCheck();
+  }
+
+  get #step(): number {
+    return this.#silentChecks >= PING_CHECK ? 1 / STEPS : 1;
+  }
+
+  #scheduleCheck(): void {
+    this.#timer.set(now() + this.#interval * this.#step, () => setImmediate(this.#check));
   }
 
   #open(): void {
@@ -194,14 +208,14 @@ export class Inbox {
       this.#reopenTime = undefined;
       return this.#close();
     }
-    this.#timer.set(now() + this.#interval, this.#check);
-    if (this.#sideConnections.isClientClosed()) return this.#replace();
-    if (this.#subscriber) return this.#test();
-    if (isNeeded && now() >= (this.#reopenTime ?? Infinity)) this.#open();
+    if (this.#sideConnections.isClientClosed()) this.#replace();
+    else if (this.#subscriber) this.#test();
+    else if (isNeeded && now() >= (this.#reopenTime ?? Infinity)) this.#open();
+    this.#scheduleCheck();
   };
 
   #test(): void {
-    if (++this.#silentChecks === PING_CHECK) {
+    if ((this.#silentChecks += this.#step) === PING_CHECK) {
       this.#ping = this.#sendPing(this.#route!);
       // Ignore the reply. We only care whether the test message reaches the subscriber.
       this.#ping.reply.catch(() => {});
