@@ -57,6 +57,19 @@ describe.each(['ioredis', 'redis'])('a consumer on %s that is between two items'
     expect((await slow.receive()).value).toBe('next run');
   });
 
+  it('keeps its subscriber while it blocks for longer than each check of it', async () => {
+    const { world, queue } = await filled(['a'], {}, library);
+    const slow = await world.open({ lease: 800 });
+    await takeOne(slow);
+    const connections = async () =>
+      /total_connections_received:\d+/.exec(await world.admin.info('stats'))[0];
+    const before = await connections();
+    for (const _ of range(14)) await sleep(0).then(() => freezeFor(240));
+    expect(await connections()).toBe(before);
+    await endAndDelete(queue);
+    await expect(slow.receive()).rejects.toThrow(QueueCompletedError);
+  });
+
   it('gets the end although its subscriber has been replaced', async () => {
     const { world, queue } = await filled(['a'], {}, library);
     const slow = await world.open();
@@ -66,6 +79,19 @@ describe.each(['ioredis', 'redis'])('a consumer on %s that is between two items'
     await endAndDelete(queue);
     await expect(slow.receive()).rejects.toThrow(QueueCompletedError);
   });
+});
+
+it('reaches a consumer that blocks on its first item until others have finished', async () => {
+  const { world, queue } = await filled(['a']);
+  await queue.completeAdding();
+  const rival = world.spawn('finish', {}, 'queue-peer.js');
+  await rival.next();
+  const slow = await world.open({ lease: 1000 });
+  await slow.receive();
+  rival.child.send('start');
+  freezeFor(2500);
+  await rival.exited;
+  await expect(slow.receive()).rejects.toThrow(QueueCompletedError);
 });
 
 it('reaches a consumer that has seen the next queue of that name first', async () => {

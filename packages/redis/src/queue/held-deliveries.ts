@@ -50,10 +50,10 @@ export class HeldDeliveries implements Holder, Leased {
     return this.#suspects.size > 0 ? 'suspect' : 'sound';
   }
 
-  /** Whether we have held some item for longer than the length of a lease. */
-  get isSlow(): boolean {
+  /** When we will have held some item for the length of a lease, and so count as slow. */
+  get slowAt(): number {
     const [oldest] = this.#held.values();
-    return oldest !== undefined && now() - oldest.takenAt > this.target.lease;
+    return (oldest?.takenAt ?? Infinity) + this.target.lease;
   }
 
   /**

@@ -25,6 +25,8 @@ import { GRACE, QueueMember, type Trail } from './member.js';
 import type { AckBatch } from './ack-batch.js';
 import { loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
 
+/** For how many ms at most our first items wait until we can hear of the end of the queue. */
+const BRIEFLY = 100;
 const GONE = 'is gone from the server';
 
 /**
@@ -107,6 +109,8 @@ export class Receiver<T> extends QueueMember {
    */
   #arrived: Delivery<T>[] = [];
   #end: QueueEnd | undefined;
+  /** Whether a request has had a `timeout`, which a delay of our own must not use up. */
+  #hasHadTimeout = false;
   /** What the last command said that we are waiting for. */
   #waitsFor: WaitsFor = 'nothing';
   /** The freest style among the requests that the last command was sent for. */
@@ -130,6 +134,7 @@ export class Receiver<T> extends QueueMember {
    * there is no item for it.
    */
   async take(request: TakeRequest, options: CheckedWaitOptions): Promise<Delivery<T>[]> {
+    this.#hasHadTimeout ||= options.timeout < Infinity;
     try {
       return await this.requests.add(request, options);
     } catch (error) {
@@ -178,10 +183,7 @@ export class Receiver<T> extends QueueMember {
 
   protected async exchange(): Promise<void> {
     // The queue cannot end while we hold an item. So keep our items until we can hear of the end.
-    const { joining } = this.target.link.inbox;
-    if (joining && this.#serial > 0 && !this.#take) {
-      await waitUntil(now() + Math.min(GRACE, this.target.lease / 10), joining);
-    }
+    if (this.target.link.inbox.joining && this.#serial > 0 && !this.#take) await this.#join(GRACE);
     const take = (this.#take ??= this.#nextTake());
     if (take && this.#isUnwanted && take.trail.sentAt === undefined) this.startOver();
     else if (take) {
@@ -191,6 +193,10 @@ export class Receiver<T> extends QueueMember {
       const answer = await this.send(take.line, take.report?.givenUp ?? [], take.trail);
       const ender = pusher ?? (answer.status === 'ended' ? link.latestMaster(route) : undefined);
       if (ender && (await ender.isDeposed(route, needs))) return this.#distrustEnd(answer, take);
+      if (answer.status !== 'gone') this.#endTracker.follow(answer.words[3]!);
+      // The work on the first item may block the thread until another consumer has finished the queue.
+      if (link.inbox.joining && answer.items.length > 0 && !this.#hasHadTimeout)
+        await this.#join(BRIEFLY);
       this.#onAnswer(answer, take);
     }
     this.#take = undefined;
@@ -210,6 +216,12 @@ export class Receiver<T> extends QueueMember {
   protected override startOver(): void {
     super.startOver();
     this.#serial = 0;
+  }
+
+  /** Waits for up to `ms` until the subscriber has joined the broadcasts. */
+  #join(ms: number): Promise<void> {
+    const { link, lease } = this.target;
+    return waitUntil(now() + Math.min(ms, lease / 10), link.inbox.joining);
   }
 
   /**
@@ -264,7 +276,7 @@ export class Receiver<T> extends QueueMember {
     }
     this.#waitsFor = isLeaving ? 'nothing' : this.#wantedWait;
     const wants = `${Math.min(demand, MAX_BATCH)} ${this.#waitsFor} ${this.#style}`;
-    const holds = `${this.#held.suspicion} ${+this.#held.isSlow}`;
+    const holds = `${this.#held.suspicion} ${+(now() > this.#held.slowAt)}`;
     return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${holds}`;
   }
 
@@ -315,17 +327,12 @@ export class Receiver<T> extends QueueMember {
    * arrived.
    */
   #onItems(
-    { status, words: [serial, heldCount, pause, runId, ...taken], items }: Answer,
+    { status, words: [serial, heldCount, pause, , ...taken], items }: Answer,
     sentAt: number,
     mayMissPush: boolean,
   ): number {
     this.#serial = Number(serial) + 1;
-    this.#endTracker.follow(runId!);
     if (heldCount !== '0') this.#held.onRenewed(sentAt);
-    // A paused consumer is not in the server's line, so no push would end the pause.
-    if (pause !== '0') {
-      this.sleepUntil(Math.min(now() + Number(pause) + 1, renewalTime(this.target.lease, sentAt)));
-    }
     const count = Math.floor(taken.length / 2);
     const end = items.length > count ? { error: loadError(items[count]!) } : undefined;
     this.#endTracker.missable = mayMissPush && this.hasPlace ? end : undefined;
@@ -340,8 +347,22 @@ export class Receiver<T> extends QueueMember {
     for (const surplus of this.#arrived.splice(0)) void surplus.giveBack();
     for (const { terms } of encoded) void this.#held.hold(terms, undefined).giveBack();
     this.#held.rest();
-    if (heldCount === '0' && !this.hasPlace) this.startOver();
+    if (this.hasPlace) this.#wakeWhenRulesChange(Number(pause), sentAt);
+    else if (heldCount === '0') this.startOver();
     return count;
+  }
+
+  /**
+   * The server may have more for us once a pause has ended, or once we count as slow. No push
+   * announces either. `sentAt` is when we sent the command that the server has just answered.
+   */
+  #wakeWhenRulesChange(pause: number, sentAt: number): void {
+    const { slowAt } = this.#held;
+    const time = Math.min(
+      pause > 0 ? now() + pause : Infinity,
+      slowAt >= sentAt ? slowAt : Infinity,
+    );
+    if (time < renewalTime(this.target.lease, sentAt)) this.sleepUntil(time + 1);
   }
 
   #announce(end: QueueEnd): void {
