@@ -25,6 +25,18 @@ describe('back-off', () => {
     },
   );
 
+  it.each([
+    [20, 8],
+    [300, 256],
+  ])('protects a backlog of %d too, with a concurrency of %d', async (count, concurrency) => {
+    // With such short delays, every item could use up its attempts within half a second.
+    const { queue } = await filled(range(count), { retryDelay: 100 });
+    await queue.completeAdding();
+    const outage = AbortSignal.timeout(2000);
+    await queue.process(() => outage.aborted || fail(), { concurrency, ...quietly });
+    expect((await queue.status()).failedCount).toBeLessThan(count / 2);
+  });
+
   it('is turned off by a `maxBackoff` of 0', async () => {
     const { queue } = await filled(range(300), { retryDelay: 0 });
     await queue.completeAdding();
@@ -197,6 +209,24 @@ describe('`shouldRetry`', () => {
     const options = { concurrency, maxBackoff: Infinity, shouldRetry: () => false, ...quietly };
     await queue.process((item) => (item < 40 ? fail() : arrived.push(item)), options);
     expect(arrived).toEqual(range(50).slice(40));
+  });
+
+  it('keeps scattered other failures from adding up to an outage', async () => {
+    const { queue } = await filled(range(1000), { maxAttempts: 1 });
+    await queue.completeAdding();
+    let [runningCount, peak] = [0, 0];
+    async function work(item) {
+      if (++runningCount > peak && item > 900) peak = runningCount;
+      await sleep(2);
+      runningCount--;
+      throw item;
+    }
+    await queue.process(work, {
+      concurrency: 16,
+      shouldRetry: (item) => item % 50 === 0,
+      ...quietly,
+    });
+    expect(peak).toBeGreaterThan(8);
   });
 
   it('stops `process` if it throws, and the item keeps its other attempts', async () => {

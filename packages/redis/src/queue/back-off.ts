@@ -9,10 +9,11 @@
 // Calls that start together also fail together, and that should raise the level only once. So only
 // a call that started at the current level can raise the level.
 //
-// Only an item's first attempt can raise the level, too. Delayed retries of bad items come one after
-// another, with no successes between them, and would look like an outage.
+// Delayed retries of bad items come one after another, with no successes between them, and would look
+// like an outage. So if an item fails again although a later item has succeeded, we blame the item.
 
 import { now, Timer } from '../connection/timer.js';
+import type { Delivery } from './delivery.js';
 import type { ProcessPlan } from './options.js';
 import { MAX_BATCH, type QueueTarget } from './target.js';
 
@@ -37,6 +38,8 @@ export class BackOff {
   #longestPause: number;
   #failureCount = 0;
   #level = 0;
+  /** The position of the newest item that has succeeded. */
+  #newestSuccess = 0;
   #isPausing = false;
 
   /** `onChange` is called when a pause starts or ends. */
@@ -73,22 +76,29 @@ export class BackOff {
     if (this.#level > 0) this.#pause();
   }
 
-  onSuccess(): void {
+  onSuccess({ position }: Delivery<unknown>): void {
+    this.#newestSuccess = Math.max(this.#newestSuccess, position);
     this.#failureCount = this.#level = 0;
     this.#resume();
   }
 
   /** Records a failed call. `level` is the back-off level at the time when that call started. */
-  onFailure(level: number, attempt: number): void {
-    if (attempt > 1 && this.#areRetriesDelayed) return;
+  onFailure(level: number, { attempt, position }: Delivery<unknown>): void {
+    const isDelayedRetry = attempt > 1 && this.#areRetriesDelayed;
+    if (isDelayedRetry && position < this.#newestSuccess) return this.onBadItem();
     if (++this.#failureCount <= FREE_FAILURES || level < this.#level) return;
     if (this.#longestPause === 0) return;
     this.#level++;
     this.#pause();
   }
 
-  /** Records a failure that was the item's own fault. It says nothing of an outage, so try another. */
-  onHopelessItem(): void {
+  /**
+   * Records a failure that was the item's own fault. It undoes only one failure of the other kind,
+   * because bad items also turn up during an outage.
+   */
+  onBadItem(): void {
+    this.#failureCount = Math.max(0, this.#failureCount - 1);
+    this.#level = Math.max(0, this.#level - 1);
     this.#resume();
   }
 

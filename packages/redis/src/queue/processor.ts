@@ -152,7 +152,7 @@ export class Processor<T> implements TakeRequest, EndListener {
     let told: Promise<void>;
     try {
       await fn(delivery.value, delivery.signal);
-      this.#backOff.onSuccess();
+      this.#backOff.onSuccess(delivery);
       told = delivery.ack().catch((error) => this.#report(error, delivery));
     } catch (error) {
       // If the call failed because of a shutdown, that is not the item's fault.
@@ -160,10 +160,10 @@ export class Processor<T> implements TakeRequest, EndListener {
       await this.#report(error, delivery);
       if (isShutdown) told = delivery.giveBack();
       else if (shouldRetry && (await this.#isHopeless(error, delivery))) {
-        this.#backOff.onHopelessItem();
+        this.#backOff.onBadItem();
         told = delivery.setAside(error);
       } else {
-        this.#backOff.onFailure(level, delivery.attempt);
+        this.#backOff.onFailure(level, delivery);
         told = delivery.fail(error);
       }
     }
