@@ -364,7 +364,8 @@ describe('its arguments', () => {
     const limiter = await (await createLimiterWorld()).open(Number.MAX_SAFE_INTEGER, 1e300);
     expect(await limiter.tryWait(Number.MAX_SAFE_INTEGER - 1)).toBe(true);
     expect([await limiter.tryWait(), await limiter.tryWait()]).toEqual([true, false]);
-    await limiter.pauseFor(1e300);
+    await expect(limiter.pauseFor(1e300)).rejects.toThrow(/at most 31 days/);
+    await limiter.pauseFor(31 * 24 * HOUR);
     expect(await limiter.tryWait(0)).toBe(false);
   });
 });

@@ -199,6 +199,14 @@ describe.each(bothWays(withLimiters))(
       expect(await other.tryWait()).toBe(false);
     });
 
+    it('is freed by this build’s `resume`', async () => {
+      const { world, one, other } = await create(5, HOUR);
+      await (await world.open(5, HOUR)).pauseFor(HOUR);
+      expect([await one.tryWait(), await other.tryWait()]).toEqual([false, false]);
+      await (await world.open(5, HOUR)).resume();
+      expect([await one.tryWait(), await other.tryWait()]).toEqual([true, true]);
+    });
+
     it('stands in one line, and moves up when the waiter in front leaves', async () => {
       const { world, one, other } = await create(5, HOUR);
       await one.wait({ count: 3 });

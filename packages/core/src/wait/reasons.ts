@@ -2,6 +2,7 @@
 // wording is the same for every primitive.
 
 import { TimeoutError } from '../errors.js';
+import { showCaller } from './caller-stack.js';
 
 /** The error for a wait that timed out. `label` names the primitive. */
 export function timedOut(label: string, timeout: number): TimeoutError {
@@ -12,6 +13,8 @@ export function timedOut(label: string, timeout: number): TimeoutError {
 export function mentionPause(error: unknown, ms: number): void {
   if (!(ms > 0 && error instanceof TimeoutError)) return;
   error.message += `, which is paused for ${Math.ceil(ms)} ms more`;
+  // A stack starts with the message as it was when the stack was captured.
+  showCaller(error, mentionPause);
 }
 
 /** The error for a wait that was cancelled without a reason. `label` names the primitive. */

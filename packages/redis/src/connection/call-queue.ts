@@ -14,6 +14,7 @@ export interface CallRule<Call, Result> {
   grant(call: Call): Result;
   onWait(call: Call, waiter: Waiter): void;
   onLeave(call: Call): void;
+  onRefuse?(error: Error): void;
   /** If true, `maxWaiters` and `cancelWaiters` spare every call. They always spare tries. */
   readonly isPinned?: true;
   readonly isCountedApart?: true;
@@ -50,7 +51,10 @@ export class CallQueue<Call extends object & { readonly isTry?: boolean }, Resul
         this.#forget(call);
         rule.onLeave(call);
       },
-      onRefuse: (_owner, _call, error) => withCause(error, loop.timeoutCause),
+      onRefuse: (_owner, _call, error) => {
+        withCause(error, loop.timeoutCause);
+        rule.onRefuse?.(error);
+      },
       isPinned: (_, { isTry }) => isTry === true || rule.isPinned === true,
       ...(rule.isCountedApart && { isCountedApart: true }),
     });

@@ -38,12 +38,14 @@ export async function tryOnce<Result>(
 
 /**
  * Implements a method such as `lock`. The call is a try if its `timeout` is 0, or if its signal has
- * aborted, which gets this far only with the `tryFirst` option.
+ * aborted, which gets this far only with the `tryFirst` option. `explain` may add to the
+ * `TimeoutError` of a try that the server has refused.
  */
 export function waitOrTry<Result>(
   target: Target,
   options: CheckedWaitOptions,
   ask: Ask<Result>,
+  explain?: (error: Error) => void,
 ): Promise<Result> {
   const { signal, timeout } = options;
   if (timeout > 0 && !signal?.aborted) return ask(false, options);
@@ -52,6 +54,9 @@ export function waitOrTry<Result>(
   const limits = { signal: signal?.aborted ? undefined : signal, timeout: answerTime };
   return ask(true, checkWaitOptions(limits)).catch((error) => {
     if (error !== REFUSED) throw error;
-    throw signal?.aborted ? abortReason(signal) : timedOut(target.label, 0);
+    if (signal?.aborted) throw abortReason(signal);
+    const refusal = timedOut(target.label, 0);
+    explain?.(refusal);
+    throw refusal;
   });
 }

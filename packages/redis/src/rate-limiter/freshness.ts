@@ -1,7 +1,7 @@
-// The server counts a rate-limited call from the moment when it allows (grants) the call. But the
-// call starts only when the reply has arrived and the event loop has handled it. A call that
-// started much later could bunch up with later calls, or start during a pause that another process
-// has begun since. So a grant may be used only for a short time, while it is fresh.
+// A rate-limited call starts only when the server's reply has arrived and the event loop has handled
+// it. A call that started much later could start during a pause that another process has begun
+// since, and the server would have to keep its part of the limit from others for all that time. So
+// the server's permission (a grant) may be used only for a short time, while it is fresh.
 
 /**
  * When the server allows a call, the call must start within this many ms of the reply's arrival. An
@@ -14,6 +14,13 @@ const HISTORY = 4;
 /** Decides for how long the server's permission to start a call (a grant) stays usable. */
 export class Freshness {
   readonly #roundTrips: number[] = [];
+  /** The usual round trip in ms, which is the quickest of the recent ones. It is 0 at first. */
+  lag: number = 0;
+
+  /** The most that `limitFor` can return for the next reply. */
+  get patience(): number {
+    return 2 * this.lag + SLACK;
+  }
 
   /**
    * Returns for how many ms the calls that a reply allows may still start, counted from when the
@@ -22,9 +29,9 @@ export class Freshness {
    * or a process that is always busy, could never make a call.
    */
   limitFor(roundTrip: number): number {
-    const recent = this.#roundTrips;
-    const usual = recent.length > 0 ? Math.min(...recent) : 0;
-    if (recent.push(roundTrip) > HISTORY) recent.shift();
-    return Math.min(roundTrip, 2 * usual) + SLACK;
+    const limit = Math.min(roundTrip + SLACK, this.patience);
+    if (this.#roundTrips.push(roundTrip) > HISTORY) this.#roundTrips.shift();
+    this.lag = Math.min(...this.#roundTrips);
+    return limit;
   }
 }

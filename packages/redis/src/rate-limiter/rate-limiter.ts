@@ -13,12 +13,12 @@ import { Link, type Target } from '../connection/link.js';
 import { tryOnce, waitOrTry, type Ask } from '../connection/tries.js';
 import type { RedisClient } from '../drivers/client.js';
 import { checkServerOptions, checkWaitingOptions, type RedisServerOptions } from '../options.js';
-import { limiterTarget, Requester } from './requester.js';
+import { limiterTarget, Requester, type PauseChange } from './requester.js';
 
 /** The options of {@link RedisRateLimiter}. */
 export interface RedisRateLimiterOptions extends RedisServerOptions {
   /**
-   * The default `timeout`, for `pauseFor` and for waits that do not give their own. Default: no
+   * The default `timeout`, for `pauseFor`, `resume` and the waits that do not give their own. Default: no
    * limit.
    */
   timeout?: number | undefined;
@@ -115,7 +115,7 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
 
   /**
    * Stops all calls in all processes from starting for `ms`, for example to obey a server's
-   * `Retry-After` header. It never shortens a pause that is in progress.
+   * `Retry-After` header. It never shortens a pause that is in progress. More than 31 days is a `RangeError`.
    *
    * This object pauses at once, and the promise resolves when Redis and its replicas have the
    * pause. Only the constructor's `timeout` option can cancel the wait for Redis, and this object
@@ -123,10 +123,20 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
    */
   async pauseFor(ms: number): Promise<void> {
     checkPause(ms);
-    this.#requester.pauseFor(ms);
-    await waitOrTry(this.#target, this.checkedOptions(undefined), (_, limits) =>
-      this.#requester.pauses.add({ isStored: false }, limits),
-    );
+    this.#requester.pause.extend(ms);
+    await this.#changePause({ isResume: false });
+  }
+
+  /**
+   * Ends the pause for every process, including the one that called `pauseFor`. Waiting calls go on
+   * within five seconds, and the limit still applies to them.
+   *
+   * The promise resolves when Redis and its replicas have ended the pause. Only the constructor's
+   * `timeout` option can cancel the wait for Redis, and the pause may then go on.
+   */
+  async resume(): Promise<void> {
+    this.#requester.pause.forget();
+    await this.#changePause({ isResume: true });
   }
 
   /** @internal */
@@ -139,11 +149,18 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
     return [this.#requester.requests.queue];
   }
 
+  #changePause(change: PauseChange): Promise<void> {
+    return waitOrTry(this.#target, this.checkedOptions(undefined), (_, limits) =>
+      this.#requester.changes.add(change, limits),
+    );
+  }
+
   #acquire<T>(start: () => T, options: RedisRateLimiterWaitOptions | undefined): Promise<T> {
     try {
       const { count = 1 } = checkOptions(options);
       checkCount('count', count, 0, this.#limit);
-      return waitOrTry(this.#target, this.checkedOptions(options), this.#askFor(count, start));
+      const ask = this.#askFor(count, start);
+      return waitOrTry(this.#target, this.checkedOptions(options), ask, this.#requester.explain);
     } catch (error) {
       return Promise.reject(error);
     }

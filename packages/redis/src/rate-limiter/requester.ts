@@ -1,33 +1,41 @@
 // The client's side of the Redis rate limiter. Each limiter object has one command in flight at a
-// time. The command asks the server to allow the oldest waiting calls, and we start as many as the
-// server allows. If the limit has no room, we sleep for as long as the server tells us to.
+// time. The command asks the server to allow the oldest waiting calls. If the limit has no room, we
+// sleep for as long as the server tells us to.
+//
+// What the server allows (a grant) belongs to the object, and goes to whichever calls are first when
+// the reply comes. Under overload, the calls that we asked for may all have timed out by then.
 //
 // Each command also corrects what the server counted for the previous command. It gives back the
-// part that we did not use, because a wait was cancelled or the reply was too old to act on. And if
-// calls started late, it asks the server to count them from now.
+// part that we did not use, and says when the calls really started.
 
-import type { WaitContext } from '@asyncex/core/internal';
+import { setImmediate } from 'node:timers/promises';
+import { mentionPause, type WaitContext } from '@asyncex/core/internal';
 import { CallQueue } from '../connection/call-queue.js';
 import { UNSENT, type Command } from '../connection/command.js';
 import { CommandLoop } from '../connection/command-loop.js';
 import type { Link, Target } from '../connection/link.js';
 import { routeOf } from '../connection/route.js';
 import { Script } from '../connection/script.js';
-import { now } from '../connection/timer.js';
+import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import type { ServerNeeds } from '../options.js';
+import type { Master } from '../servers/master.js';
 import { Freshness } from './freshness.js';
-import source from './script/take.lua';
+import { Pause } from './pause.js';
+import line from './script/line.lua';
+import log from './script/log.lua';
+import state from './script/state.lua';
+import take from './script/take.lua';
 
-const SCRIPT = /* @__PURE__ */ new Script([source]);
+const SCRIPT = /* @__PURE__ */ new Script([state, log, line, take]);
 
 /** One command asks the server to allow at most this many waiting calls. */
 const MAX_BATCH = 256;
 /**
- * If a call starts within this many ms of the command that asked for it, we do not ask the server
- * to correct the time that it recorded for the call.
+ * Without a correction, the server counts a call for a little too long. If that is at most this
+ * share of the interval, it is not worth a command.
  */
-const PROMPT = 5;
+const NEGLIGIBLE = 0.01;
 /**
  * A command that cannot be sent within this many ms is rebuilt. It says how much of a `pauseFor`
  * remains, and that figure goes out of date.
@@ -45,7 +53,9 @@ const NOMINAL_LEASE = 4000;
  */
 const FOR_EVER = 1e12;
 const NO_GRANT = '0-0';
-const NO_CORRECTION = `${NO_GRANT} 0 0`;
+const NO_CORRECTION = `${NO_GRANT} 0 0 0`;
+/** The SLEEP with which the server says that it needs another command to finish its work. */
+const UNFINISHED = '-1';
 
 /** One call of `wait`, `tryWait` or `run`. */
 export interface RateRequest {
@@ -56,6 +66,12 @@ export interface RateRequest {
    * outcome.
    */
   start(): unknown;
+}
+
+/** One call of `pauseFor` or `resume`. */
+export interface PauseChange {
+  readonly isResume: boolean;
+  isStored?: boolean;
 }
 
 const sumOf = (batch: RateRequest[]): number => batch.reduce((sum, { count }) => sum + count, 0);
@@ -85,18 +101,16 @@ export class Requester extends CommandLoop<Target> {
     onWait: ({ isTry }) => {
       if (isTry || !this.#isBusy) this.ask();
     },
-    onLeave: (request) => {
+    onLeave: ({ isTry }) => {
       this.#withdrawIfUnwanted();
-      // If the server had no room for the request that is leaving, ask again, because the next
-      // request may need less. If there is no next request, the command gives up our place in the
-      // server's line, so that other processes do not wait behind it.
-      if (request === this.#refused) this.ask();
+      if (isTry ? this.#sleepsFor !== undefined : this.#needsLess(this.#sleepsFor)) this.ask();
     },
+    onRefuse: (error) => this.explain(error),
   });
 
-  /** The calls of `pauseFor` that the server has yet to confirm. */
-  readonly pauses = new CallQueue<{ isStored: boolean }, void>(this.target.context, this, {
-    canGrant: ({ isStored }) => isStored,
+  /** The calls of `pauseFor` and `resume` that the server has yet to confirm. */
+  readonly changes = new CallQueue<PauseChange, void>(this.target.context, this, {
+    canGrant: ({ isStored }) => isStored === true,
     grant: () => {},
     onWait: () => this.ask(),
     onLeave: () => this.#withdrawIfUnwanted(),
@@ -104,6 +118,7 @@ export class Requester extends CommandLoop<Target> {
     isCountedApart: true,
   });
 
+  readonly pause: Pause = new Pause();
   readonly #limit: number;
   readonly #interval: number;
   readonly #freshness = new Freshness();
@@ -111,21 +126,18 @@ export class Requester extends CommandLoop<Target> {
   #isBusy = false;
   /** Whether the last command got no reply. */
   #hasFailed = false;
+  #isUnfinished = false;
   /** Our place in the server's waiting line, or 0 if we have none. */
   #ticket = 0;
-  /**
-   * The request that the server had no room for. It is set while we sleep until that request can
-   * fit.
-   */
-  #refused: RateRequest | undefined;
+  /** Until this time we must not wait in the server's line. `script/take.lua` says why. */
+  #restEnd = 0;
+  /** While we sleep, the count that the server had no room for. */
+  #sleepsFor: number | undefined;
   /** The request that is being granted. */
   #offered: RateRequest | undefined;
-  /**
-   * The words `GRANT USED WAS_LATE` of the next command. They tell the server how much we really
-   * used of what it last allowed, and whether those calls started late.
-   */
+  /** The words `GRANT USED EARLY START` of the next command. */
   #correction = NO_CORRECTION;
-  #pauseEnd = 0;
+  #isGivingBack = false;
 
   constructor(target: Target, limit: number, interval: number) {
     super(target);
@@ -133,47 +145,54 @@ export class Requester extends CommandLoop<Target> {
     this.#interval = interval;
   }
 
-  /**
-   * Pauses this object at once. Every later command tells the server how much of the pause remains.
-   */
-  pauseFor(ms: number): void {
-    this.#pauseEnd = Math.max(this.#pauseEnd, now() + ms);
-  }
+  /** Adds the pause, if there is one, to the error of a wait that has timed out. */
+  readonly explain = (error: Error): void => mentionPause(error, this.pause.remaining);
 
   protected async exchange(): Promise<void> {
-    this.#refused = undefined;
-    const hasCleanUp = this.#ticket !== 0 || this.#correction !== NO_CORRECTION;
+    this.#sleepsFor = undefined;
+    const isUrgent = this.#ticket !== 0 || this.#isGivingBack || this.#isUnfinished;
+    const hasCleanUp = isUrgent || this.#correction !== NO_CORRECTION;
+    // A caller that makes one call after another is about to make the next, which can carry this.
+    if (hasCleanUp && !isUrgent && !this.#isAwaited) await setImmediate();
     this.#isBusy = this.#isAwaited || (hasCleanUp && !this.#hasFailed);
-    if (!this.#isBusy) return this.#rest();
-    const batch = this.#nextBatch();
-    const pauses = [...this.pauses];
-    const command = this.#send(batch);
-    const [granted, grant, ticket, sleep, pauseEnd] = await this.#answerTo(command);
+    if (!this.#isBusy) return this.#stop();
+
+    const [batch, changes] = [this.#nextBatch(), [...this.changes]];
+    const resumes = changes.some(({ isResume }) => isResume);
+    const sentPauseEnd = this.pause.unstoredEnd;
+    const command = this.#send(batch, resumes);
+    const [granted, grant, notBefore, ticket, sleep, rest, pauseEnd, pauseLeft] =
+      await this.#answerTo(command);
     this.#ticket = Number(ticket);
-    const hasWritten = grant !== NO_GRANT || pauses.length > 0;
-    if (hasWritten && !this.target.link.isSettled(this.target))
-      await this.#confirm(grant!, pauseEnd!);
-    for (const pause of pauses) pause.isStored = true;
-    this.pauses.queue.serve();
+    this.#isUnfinished = sleep === UNFINISHED;
+    if (rest !== '0') this.#restEnd = now() + Number(rest) / 1000;
+    const hasWritten = grant !== NO_GRANT || changes.length > 0 || sentPauseEnd > 0;
+    if (hasWritten && !this.target.link.isSettled(this.target)) {
+      await this.#confirm(command, grant!, `${pauseEnd} ${+resumes}`);
+    }
+    this.pause.onAnswer(command.master, sentPauseEnd, Number(pauseLeft) / 1000);
+    for (const change of changes) change.isStored = true;
+    this.changes.queue.serve();
 
     const refused = batch.splice(Number(granted))[0];
-    const { used, wasLate } = await this.#handOut(batch, command.sentAt!);
-    const isExact = used === sumOf(batch) && !wasLate;
-    this.#correction = isExact ? NO_CORRECTION : `${grant} ${used} ${Number(wasLate)}`;
-    if (!refused || refused !== this.requests.first) return this.ask();
-
+    await this.#handOut(batch, grant!, command.sentAt!, Number(notBefore) / 1000);
     // If we did not use all that the server allowed, the next command gives the rest back, and the
-    // refused request may then fit. So do not sleep.
-    if (used < sumOf(batch)) return this.ask();
-    this.#refused = refused;
-    // Reject the requests that may not queue (tries) and cannot be served now. If the server
-    // refused a queued request, that means every try, because a try may not overtake. If the server
-    // refused a try, a smaller try may still fit.
-    this.requests.rejectTries(REFUSED, ({ count }) => !refused.isTry || count >= refused.count);
-    if (wasLate || this.isDue) return this.ask();
+    // refused count may then fit.
+    const mayFit = this.#isGivingBack || this.#isUnfinished || this.#needsLess(refused?.count);
+    if (!refused || mayFit) return this.ask();
+
+    this.#sleepsFor = refused.count;
+    // Reject the requests that may not queue (tries) and cannot be served now. If a queued request is
+    // first, that means every try, because a try may not overtake. Otherwise a smaller try may fit.
+    const { isTry } = this.requests.first!;
+    this.requests.rejectTries(REFUSED, ({ count }) => !isTry || count >= refused.count);
+    const hasNews = this.#correction !== NO_CORRECTION || this.pause.unstoredEnd > now();
+    // If the command listed only tries, it took no place in line for the calls that have come since.
+    if (hasNews || this.isDue || (refused.isTry && !isTry)) return this.ask();
     // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
     // early, which makes up for the time that the next command takes to reach the server.
-    this.sleepUntil(command.sentAt! + Number(sleep) / 1000 + 1);
+    const due = command.sentAt! + Number(sleep) / 1000 + 1;
+    this.sleepUntil(ticket === '0' ? Math.min(due, this.#restEnd) : due);
   }
 
   protected override shouldRetry(error: unknown): boolean {
@@ -185,13 +204,21 @@ export class Requester extends CommandLoop<Target> {
     // been made since.
     if (!this.target.link.isPassing(error)) {
       this.requests.rejectAll(error);
-      this.pauses.rejectAll(error);
+      this.changes.rejectAll(error);
     }
     this.ask();
   }
 
   get #isAwaited(): boolean {
-    return this.requests.first !== undefined || this.pauses.first !== undefined;
+    return this.requests.first !== undefined || this.changes.first !== undefined;
+  }
+
+  /**
+   * Whether our first call needs less than the `count` that the server refused, or we have no calls
+   * left. The next command then gives up our place, so that other processes do not wait behind it.
+   */
+  #needsLess(count: number | undefined): boolean {
+    return count !== undefined && (this.requests.first?.count ?? -1) < count;
   }
 
   #withdrawIfUnwanted(): void {
@@ -202,8 +229,8 @@ export class Requester extends CommandLoop<Target> {
    * Stops sending, because nothing is waiting. After a failed command, the server may still have
    * our place in line, or calls that it counted but we did not make. Both expire by themselves.
    */
-  #rest(): void {
-    this.#isBusy = false;
+  #stop(): void {
+    this.#isBusy = this.#isGivingBack = this.#isUnfinished = false;
     this.#ticket = 0;
     this.#correction = NO_CORRECTION;
     this.leaveLine();
@@ -221,14 +248,18 @@ export class Requester extends CommandLoop<Target> {
     }
   }
 
-  /** Waits until the replicas have the log entry `grant`, and a pause that lasts until `pauseEnd`. */
-  async #confirm(grant: string, pauseEnd: string): Promise<void> {
-    const words = `confirm ${this.id} ${microseconds(this.#interval)} ${grant} ${pauseEnd}`;
+  /**
+   * Waits until the replicas have what `command` wrote: the log entry `grant`, and the pause that
+   * `pauseWords` describe.
+   */
+  async #confirm(command: Command, grant: string, pauseWords: string): Promise<void> {
+    const words = `confirm ${this.id} ${microseconds(this.#interval)} ${grant} ${pauseWords}`;
     // If the replicas do not confirm, no call starts, and the next command gives the grant back.
-    this.#correction = `${grant} 0 0`;
-    await this.replicated(
-      this.target.link.confirm(this.target, words, ([status]) => status === 'ok'),
-    );
+    this.#setCorrection(grant, 0, 0, now());
+    // If the very server that ran the command has a different pause, another process has changed it.
+    const hasWrite = ([status]: string[], master: Master): boolean =>
+      status === 'ok' || (master === command.master && !command.mayBeRepeat);
+    await this.replicated(this.target.link.confirm(this.target, words, hasWrite));
   }
 
   /**
@@ -244,13 +275,17 @@ export class Requester extends CommandLoop<Target> {
     return batch;
   }
 
-  #send(batch: RateRequest[]): Command {
+  #send(batch: RateRequest[], resumes: boolean): Command {
+    const waits = now() >= this.#restEnd && batch.some(({ isTry }) => !isTry);
     const terms = [
       this.#limit,
       microseconds(this.#interval),
-      microseconds(this.#pauseEnd - now()),
+      microseconds(this.#freshness.lag),
+      microseconds(this.#freshness.patience),
+      Number(resumes),
+      microseconds(this.pause.unstoredEnd - now()),
       this.#ticket,
-      Number(batch.some(({ isTry }) => !isTry)),
+      waits ? 1 + Number(this.requests.size > batch.length) : 0,
       this.#correction,
       ...batch.map(({ count }) => count),
     ];
@@ -261,28 +296,40 @@ export class Requester extends CommandLoop<Target> {
   }
 
   /**
-   * Starts the requests in `batch`, which the server has allowed, skipping any that were cancelled.
-   * It stops early if the limiter is paused or the server's reply becomes too old to act on.
+   * Starts as many of the oldest requests as fit into the counts of `allowed`, no earlier than
+   * `notBefore`. It stops early if the limiter is paused or the server's reply becomes too old to
+   * act on. It then prepares the correction of `grant`.
    */
   async #handOut(
-    batch: RateRequest[],
+    allowed: RateRequest[],
+    grant: string,
     sentAt: number,
-  ): Promise<{ used: number; wasLate: boolean }> {
-    const staleAge = this.#freshness.limitFor(now() - sentAt);
-    let [used, wasLate] = [0, false];
-    for (const request of batch) {
-      const age = now() - sentAt;
-      if (age > staleAge || now() < this.#pauseEnd) break;
+    notBefore: number,
+  ): Promise<void> {
+    const { patience } = this.#freshness;
+    const staleAt = sentAt + this.#freshness.limitFor(now() - sentAt);
+    const amount = sumOf(allowed);
+    let [used, time] = [0, now()];
+    for (; amount > 0 && time < notBefore; time = now()) await waitUntil(notBefore);
+    while (allowed.length > 0 && time <= staleAt && time >= this.pause.unstoredEnd) {
+      const request = this.requests.first;
+      if (!request || request.count > amount - used) break;
       this.#offered = request;
-      if (this.requests.queue.serve() > 0 && request.count > 0) {
-        used += request.count;
-        wasLate = age > PROMPT;
-      }
+      if (this.requests.queue.serve() > 0) used += request.count;
       this.#offered = undefined;
-      // Let the code that awaited this request resume, so that the next check of the time includes
+      // Let the code that awaited this request resume, so that the next reading of the time includes
       // any synchronous work that the code does.
       await undefined;
+      time = now();
     }
-    return { used, wasLate };
+    this.#isGivingBack = used < amount;
+    if (this.#isGivingBack || (amount > 0 && patience > NEGLIGIBLE * this.#interval)) {
+      this.#setCorrection(grant, used, used > 0 ? sentAt + patience - time : patience, time);
+    } else this.#correction = NO_CORRECTION;
+  }
+
+  /** `used` of `grant` had started at `time`, which was `early` ms before the grant's deadline. */
+  #setCorrection(grant: string, used: number, early: number, time: number): void {
+    this.#correction = `${grant} ${used} ${microseconds(early - 0.001)} ${microseconds(time)}`;
   }
 }
