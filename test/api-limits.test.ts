@@ -32,6 +32,26 @@ it('the guide’s client fetches 500 pages within two quotas, and never during a
   expect(startsInPauses(starts, pauses)).toEqual([]);
 });
 
+it.each([
+  ['120', 120_000],
+  ['1.5', 1500],
+  ['Fri, 15 Jan 2027 08:02:00 GMT', 120_000],
+  ['2027-01-15T08:02:00Z', 120_000],
+  ['1800000120', 120_000],
+  ['1800000120000', 120_000],
+  ['999999999', 3_600_000],
+  ['Fri, 31 Dec 9999 23:59:59 GMT', 3_600_000],
+  ['1700000000', 1000],
+  ['-1', 1000],
+  ['soon', 1000],
+  [undefined, 1000],
+])('the guide’s client takes a Retry-After of %o as %d ms', (header, ms) => {
+  vi.useFakeTimers({ now: 1_800_000_000_000 });
+  onTestFinished(() => void vi.useRealTimers());
+  const retryAfter = new Function(`${CLIENT_SOURCE}\nreturn retryAfter;`)();
+  expect(retryAfter({ headers: new Headers(header && { 'Retry-After': header }) })).toBe(ms);
+});
+
 it('an innermost limiter keeps its quota behind a limit for each host', async () => {
   vi.useFakeTimers();
   onTestFinished(() => void vi.useRealTimers());
