@@ -177,7 +177,8 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   /**
    * Stops all calls from starting for `ms`, for example to obey a server's `Retry-After` header.
    * The pause also applies to calls that are already waiting, and to any `run` whose `fn` has not
-   * started yet. It never shortens a pause that is in progress. More than 31 days is a `RangeError`.
+   * started yet. It never shortens a pause that is in progress. More than 31 days is a
+   * `RangeError`.
    */
   pauseFor(ms: number): void {
     checkPause(ms);

@@ -114,7 +114,9 @@ export class Inbox {
     this.#recipients.delete(id);
   }
 
-  /** Keeps the subscriber open for `follower`, until `unfollow` or until it is garbage collected. */
+  /**
+   * Keeps the subscriber open for `follower`, until `unfollow` or until it is garbage collected.
+   */
   follow(follower: WeakRef<Follower>, route: Route, lease: number): void {
     this.#followers.add(follower);
     this.listen(route, lease);

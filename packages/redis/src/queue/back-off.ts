@@ -9,8 +9,9 @@
 // Calls that start together also fail together, and that should raise the level only once. So only
 // a call that started at the current level can raise the level.
 //
-// Delayed retries of bad items come one after another, with no successes between them, and would look
-// like an outage. So if an item fails again although a later item has succeeded, we blame the item.
+// Delayed retries of bad items come one after another, with no successes between them, and would
+// look like an outage. So if an item fails again although a later item has succeeded, we blame the
+// item.
 
 import { now, Timer } from '../connection/timer.js';
 import type { Delivery } from './delivery.js';

@@ -87,7 +87,9 @@ export class Delivery<T> implements RedisDelivery<T> {
     return 'Delivery';
   }
 
-  /** A number that is higher for an item that was added later. A stream id has the form MS-COUNT. */
+  /**
+   * A number that is higher for an item that was added later. A stream id has the form MS-COUNT.
+   */
   get position(): number {
     const [ms, count] = this.#terms.entry.split('-');
     return Number(ms) + Number(count) / 4096;

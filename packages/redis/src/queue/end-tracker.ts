@@ -43,8 +43,8 @@ export class EndTracker implements Follower {
   readonly #self = new WeakRef<Follower>(this);
   #pushed: QueueEnd | undefined;
   /**
-   * The runs whose deletion we are listening for: the latest one that a reply has named, and the one
-   * before it, because a reply can overtake the broadcast.
+   * The runs whose deletion we are listening for: the latest one that a reply has named, and the
+   * one before it, because a reply can overtake the broadcast.
    */
   #runIds: (string | undefined)[] = [];
   /** How a run ended, if we have heard of its deletion. */

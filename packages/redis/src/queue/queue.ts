@@ -156,7 +156,8 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   ): Promise<void> {
     const plan = checkPlan(this.#target.label, fn, options);
     const processor = new Processor(this.#receiver, this.#target, plan);
-    // Each call of `process` is a consumer of its own, so an end that came before it is not its end.
+    // Each call of `process` is a consumer of its own, so an end that came before it is not its
+    // end.
     if (this.#processors.size === 0) this.#receiver.leaveRun();
     this.#processors.add(processor);
     try {

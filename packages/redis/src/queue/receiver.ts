@@ -31,7 +31,8 @@ const GONE = 'is gone from the server';
 
 /**
  * Who is taking items, from the most restricted to the least. `script/` has the rules for each.
- * - 'ordered' is `process` with a concurrency of 1. It waits for an item's retry, to keep the order.
+ * - 'ordered' is `process` with a concurrency of 1. It waits for an item's retry, to keep the
+ *   order.
  * - 'process' may have to finish its items before it gets one that may have crashed a consumer.
  * - 'receive' gets any item that is ready.
  */
@@ -194,7 +195,8 @@ export class Receiver<T> extends QueueMember {
       const ender = pusher ?? (answer.status === 'ended' ? link.latestMaster(route) : undefined);
       if (ender && (await ender.isDeposed(route, needs))) return this.#distrustEnd(answer, take);
       if (answer.status !== 'gone') this.#endTracker.follow(answer.words[3]!);
-      // The work on the first item may block the thread until another consumer has finished the queue.
+      // The work on the first item may block the thread until another consumer has finished the
+      // queue.
       if (link.inbox.joining && answer.items.length > 0 && !this.#hasHadTimeout)
         await this.#join(BRIEFLY);
       this.#onAnswer(answer, take);

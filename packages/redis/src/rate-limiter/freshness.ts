@@ -1,7 +1,7 @@
-// A rate-limited call starts only when the server's reply has arrived and the event loop has handled
-// it. A call that started much later could start during a pause that another process has begun
-// since, and the server would have to keep its part of the limit from others for all that time. So
-// the server's permission (a grant) may be used only for a short time, while it is fresh.
+// A rate-limited call starts only when the server's reply has arrived and the event loop has
+// handled it. A call that started much later could start during a pause that another process has
+// begun since, and the server would have to keep its part of the limit from others for all that
+// time. So the server's permission (a grant) may be used only for a short time, while it is fresh.
 
 /**
  * When the server allows a call, the call must start within this many ms of the reply's arrival. An

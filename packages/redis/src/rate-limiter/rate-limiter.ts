@@ -18,8 +18,8 @@ import { limiterTarget, Requester, type PauseChange } from './requester.js';
 /** The options of {@link RedisRateLimiter}. */
 export interface RedisRateLimiterOptions extends RedisServerOptions {
   /**
-   * The default `timeout`, for `pauseFor`, `resume` and the waits that do not give their own. Default: no
-   * limit.
+   * The default `timeout`, for `pauseFor`, `resume` and the waits that do not give their own.
+   * Default: no limit.
    */
   timeout?: number | undefined;
   /**
@@ -115,7 +115,8 @@ export class RedisRateLimiter extends Primitive<'RedisRateLimiter'> {
 
   /**
    * Stops all calls in all processes from starting for `ms`, for example to obey a server's
-   * `Retry-After` header. It never shortens a pause that is in progress. More than 31 days is a `RangeError`.
+   * `Retry-After` header. It never shortens a pause that is in progress. More than 31 days is a
+   * `RangeError`.
    *
    * This object pauses at once, and the promise resolves when Redis and its replicas have the
    * pause. Only the constructor's `timeout` option can cancel the wait for Redis, and this object

@@ -2,8 +2,8 @@
 // time. The command asks the server to allow the oldest waiting calls. If the limit has no room, we
 // sleep for as long as the server tells us to.
 //
-// What the server allows (a grant) belongs to the object, and goes to whichever calls are first when
-// the reply comes. Under overload, the calls that we asked for may all have timed out by then.
+// What the server allows (a grant) belongs to the object, and goes to whichever calls are first
+// when the reply comes. Under overload, the calls that we asked for may all have timed out by then.
 //
 // Each command also corrects what the server counted for the previous command. It gives back the
 // part that we did not use, and says when the calls really started.
@@ -182,12 +182,14 @@ export class Requester extends CommandLoop<Target> {
     if (!refused || mayFit) return this.ask();
 
     this.#sleepsFor = refused.count;
-    // Reject the requests that may not queue (tries) and cannot be served now. If a queued request is
-    // first, that means every try, because a try may not overtake. Otherwise a smaller try may fit.
+    // Reject the requests that may not queue (tries) and cannot be served now. If a queued request
+    // is first, that means every try, because a try may not overtake. Otherwise a smaller try may
+    // fit.
     const { isTry } = this.requests.first!;
     this.requests.rejectTries(REFUSED, ({ count }) => !isTry || count >= refused.count);
     const hasNews = this.#correction !== NO_CORRECTION || this.pause.unstoredEnd > now();
-    // If the command listed only tries, it took no place in line for the calls that have come since.
+    // If the command listed only tries, it took no place in line for the calls that have come
+    // since.
     if (hasNews || this.isDue || (refused.isTry && !isTry)) return this.ask();
     // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
     // early, which makes up for the time that the next command takes to reach the server.
@@ -256,7 +258,8 @@ export class Requester extends CommandLoop<Target> {
     const words = `confirm ${this.id} ${microseconds(this.#interval)} ${grant} ${pauseWords}`;
     // If the replicas do not confirm, no call starts, and the next command gives the grant back.
     this.#setCorrection(grant, 0, 0, now());
-    // If the very server that ran the command has a different pause, another process has changed it.
+    // If the very server that ran the command has a different pause, another process has changed
+    // it.
     const hasWrite = ([status]: string[], master: Master): boolean =>
       status === 'ok' || (master === command.master && !command.mayBeRepeat);
     await this.replicated(this.target.link.confirm(this.target, words, hasWrite));
@@ -317,8 +320,8 @@ export class Requester extends CommandLoop<Target> {
       this.#offered = request;
       if (this.requests.queue.serve() > 0) used += request.count;
       this.#offered = undefined;
-      // Let the code that awaited this request resume, so that the next reading of the time includes
-      // any synchronous work that the code does.
+      // Let the code that awaited this request resume, so that the next reading of the time
+      // includes any synchronous work that the code does.
       await undefined;
       time = now();
     }

@@ -5,8 +5,9 @@
 --   Reply: ok READY ACTIVE FAILED COMPLETED
 if action == 'status' then
   function run()
-    -- `active` includes the delayed items, so add up what the consumers' records say that they hold.
-    -- HRANDFIELD with a huge count reads the whole hash. The queue's ACL rule does not allow HGETALL.
+    -- `active` includes the delayed items, so add up what the consumers' records say that they
+    -- hold. HRANDFIELD with a huge count reads the whole hash. The queue's ACL rule does not allow
+    -- HGETALL.
     local fields, held = call('HRANDFIELD', meta, '1000000000', 'WITHVALUES'), 0
     for i = 2, #fields, 2 do held = held + (match(fields[i], '^%d+ (%d+) ') or 0) end
     return { format('ok %d %d %d %d', length - held, held, call('XLEN', failed), ending and 1 or 0) }

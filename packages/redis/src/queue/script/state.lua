@@ -8,9 +8,9 @@
 -- items that the member holds and, if it is waiting, its place in line. When the lease ends, the
 -- member loses the items and the place at once.
 --
--- Items that must wait before their next attempt are held by a made-up member, called a delay, whose
--- lease ends when they are due. So they come back just as a dead consumer's items do, in every
--- release of this package.
+-- Items that must wait before their next attempt are held by a made-up member, called a delay,
+-- whose lease ends when they are due. So they come back just as a dead consumer's items do, in
+-- every release of this package.
 --
 -- Those that must wait stand in one of two lines: producers wait for room, and consumers for items.
 -- To keep that fair, room for one item is reserved for each waiting producer, and one item for each
@@ -54,8 +54,8 @@ end
 
 local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id, 'due', 'run')
 local maxCount, ending, record = stored[1], stored[2], stored[4]
--- A run is the life of a queue, from its first item until `delete`. Its id tells it apart from every
--- other queue, including one with the same name in another database.
+-- A run is the life of a queue, from its first item until `delete`. Its id tells it apart from
+-- every other queue, including one with the same name in another database.
 local runId = stored[6]
 -- The time by which every item that has been delayed so far is due.
 local lastDue = tonumber(stored[5]) or 0

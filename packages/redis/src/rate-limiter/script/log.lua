@@ -5,9 +5,9 @@
 -- at which they may start, and the caller's next command corrects it. However late a reply or that
 -- correction comes, the entry counts for a whole interval from the start of its calls.
 
--- During a deploy, callers may give different intervals. The log is kept for the longest one, called
--- the span. For each shorter interval we store a window: its first log entry, and the sum of the
--- counts from there on. The most recently used window comes first.
+-- During a deploy, callers may give different intervals. The log is kept for the longest one,
+-- called the span. For each shorter interval we store a window: its first log entry, and the sum of
+-- the counts from there on. The most recently used window comes first.
 local MAX_WINDOWS = 32
 local windows = {}
 if stored[3] then

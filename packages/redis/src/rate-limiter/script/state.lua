@@ -3,9 +3,9 @@
 -- the command.
 --
 -- All the state is in one Redis hash, so eviction, expiry and resharding treat it as a whole. Times
--- are in microseconds. The data is in format v1, which docs/internals/redis-keys.md describes. Other
--- releases of this package use the same key at the same time, so the format may only gain words at
--- the end of a field. Those releases drop the extra words whenever they write that field.
+-- are in microseconds. The data is in format v1, which docs/internals/redis-keys.md describes.
+-- Other releases of this package use the same key at the same time, so the format may only gain
+-- words at the end of a field. Those releases drop the extra words whenever they write that field.
 
 -- No loop reads more than this many log entries or places in line, because a long command would
 -- delay every other client. If that is not enough, the caller is told to ask again.
@@ -23,9 +23,9 @@ local words = numbersOf((string.gsub(terms, '-', ' ')))
 
 -- confirm ID INTERVAL GRANT PAUSE_END RESUMED
 --   Reply: ok|missing
--- Says whether this server has the log entry GRANT and a pause until PAUSE_END, as far as they still
--- matter. If RESUMED is 1, the server must have no later pause either. The client follows this
--- command with Redis's WAIT, which waits for replicas to receive only the writes of its own
+-- Says whether this server has the log entry GRANT and a pause until PAUSE_END, as far as they
+-- still matter. If RESUMED is 1, the server must have no later pause either. The client follows
+-- this command with Redis's WAIT, which waits for replicas to receive only the writes of its own
 -- connection. So this command makes a write that changes nothing.
 if action == 'confirm' then
   local interval, entry, at, pauseEnd, resumed = unpack(words)

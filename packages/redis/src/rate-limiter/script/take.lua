@@ -3,17 +3,18 @@
 --
 -- LAG is the caller's usual round trip. The command does three things, in order:
 -- 1. It ends the pause if RESUMES is 1, and then pauses all callers for PAUSE microseconds.
--- 2. It corrects the log entry GRANT, which the caller's previous command created. The caller really
---    used USED of it, and its last call started EARLY before the entry's time, which was at START on
---    the caller's own clock.
+-- 2. It corrects the log entry GRANT, which the caller's previous command created. The caller
+--    really used USED of it, and its last call started EARLY before the entry's time, which was at
+--    START on the caller's own clock.
 -- 3. It grants the COUNTs in order, as far as they fit. GRANTED says how many fitted. The caller
---    promises to start those calls within PATIENCE, and no earlier than NOT_BEFORE on its own clock.
+--    promises to start those calls within PATIENCE, and no earlier than NOT_BEFORE on its own
+--    clock.
 --
--- WAITS is 0 if the caller will not wait in line, 1 if it will, and 2 if it also has more calls than
--- it has listed. If the caller is then in line, TICKET is its place, and otherwise 0. After a refusal,
--- the caller should ask again in SLEEP microseconds. A SLEEP of -1 means that this command could not
--- finish its work, so the caller must ask again at once. The caller must not wait in line for the
--- next REST microseconds.
+-- WAITS is 0 if the caller will not wait in line, 1 if it will, and 2 if it also has more calls
+-- than it has listed. If the caller is then in line, TICKET is its place, and otherwise 0. After a
+-- refusal, the caller should ask again in SLEEP microseconds. A SLEEP of -1 means that this command
+-- could not finish its work, so the caller must ask again at once. The caller must not wait in line
+-- for the next REST microseconds.
 
 -- A waiting caller asks again at least this often. Otherwise, with a long interval, a caller that
 -- died in its sleep would keep its place in line for that whole interval.
@@ -21,9 +22,10 @@ local LONGEST_SLEEP = 5000000
 
 -- A round trip matters once it is 2% of the interval.
 local lead = lag * 50 > interval and lag or 0
--- A turn holds up the others for two round trips: one until the caller asks, and one until it reports
--- that its calls have started. If that is a large part of the interval, the caller is slow. After
--- each turn, it rests until the others have had the limit to themselves for twice as long each.
+-- A turn holds up the others for two round trips: one until the caller asks, and one until it
+-- reports that its calls have started. If that is a large part of the interval, the caller is slow.
+-- After each turn, it rests until the others have had the limit to themselves for twice as long
+-- each.
 local isSlow = lag * 10 > interval and lag > 5000
 
 if resumes == 1 or pause > 0 or #counts == 0 then allowWhenOutOfMemory(key) end
@@ -48,7 +50,8 @@ if first == id and ticket ~= front then
   ticket = front
 end
 local hasTurn, othersCount = not first or first == id, placeCount - (ticket > 0 and 1 or 0)
--- A grant that went unused held up the others only if its deadline was far off. A new caller's is not.
+-- A grant that went unused held up the others only if its deadline was far off. A new caller's is
+-- not.
 local rest = isSlow and (lastUsed > 0 or lastEarly > lag) and 4 * lag * othersCount or 0
 -- The first caller may be sleeping until the time that this correction has just lowered.
 if lastEntry > 0 and not hasTurn then wake(first, 'turn') end
@@ -85,8 +88,8 @@ if sum > 0 then
 end
 
 -- A turn ends when the caller has had its share, or when the limit has no more room. But if turns
--- ended after one call each, callers with large counts would get most of the limit. So a caller also
--- keeps its turn until it has had as much as the largest count in line.
+-- ended after one call each, callers with large counts would get most of the limit. So a caller
+-- also keeps its turn until it has had as much as the largest count in line.
 local refused = counts[granted + 1]
 if hasTurn and granted > 0 then
   turnUsed = turnUsed + sum
