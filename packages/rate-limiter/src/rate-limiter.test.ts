@@ -39,6 +39,18 @@ it('goes on from where it was if the clock is replaced by one that is behind', (
   expect(limiter.currentCount).toBe(1);
 });
 
+it('is exact with counts near 2 ** 53', () => {
+  const most = Number.MAX_SAFE_INTEGER;
+  const limiter = new AsyncRateLimiter(most, 100);
+  limiter.tryWait(most - 10);
+  vi.advanceTimersByTime(50);
+  limiter.tryWait();
+  limiter.tryWait();
+  vi.advanceTimersByTime(60);
+  expect([limiter.tryWait(most - 10), limiter.currentCount]).toEqual([true, 8]);
+  expect([limiter.tryWait(7), limiter.tryWait(), limiter.tryWait()]).toEqual([true, true, false]);
+});
+
 it('ignores the wall clock', () => {
   const limiter = new AsyncRateLimiter(1, 100);
   limiter.tryWait();

@@ -39,6 +39,8 @@ export class Window {
     this.#dropExpired(now);
     if (count === 0) return;
     this.reserved -= count;
+    // The totals include expired calls, which could make them too large to be exact.
+    if (this.#first > 0 && this.#total > Number.MAX_SAFE_INTEGER - count) this.#compact();
     this.#sums.push(this.#total + count);
     this.#ends.push(now + this.#interval);
   }
@@ -74,7 +76,10 @@ export class Window {
   #dropExpired(now: number): void {
     while (this.#first < this.#ends.length && this.#ends[this.#first]! <= now) this.#first++;
     // Copy the log only when over half of it has expired, so each call is copied once on average.
-    if (this.#first * 2 <= this.#ends.length) return;
+    if (this.#first * 2 > this.#ends.length) this.#compact();
+  }
+
+  #compact(): void {
     const expired = this.#expired;
     this.#ends = this.#ends.slice(this.#first);
     this.#sums = this.#sums.slice(this.#first).map((sum) => sum - expired);
