@@ -87,6 +87,38 @@ it('a process with slow replies gets turns, and leaves the others most of the ti
   expect(fullestWindow([slow, ...quick].flat(), 19.5)).toBe(1);
 });
 
+it('a process that is late for its turn sits out the next ones', async () => {
+  const world = await createLimiterWorld();
+  const quick = await world.open(1, 20);
+  const starts = keepBusy(quick, 4);
+  const { client, proxy } = await world.connectThroughProxy();
+  const blocked = new RedisRateLimiter(client, 'shared', 1, 20);
+  const own = keepBusy(blocked, 4);
+  await expect.poll(() => own.length).toBeGreaterThan(5);
+  // It hears of its turn late, as if its event loop were blocked. Its round trips stay short.
+  proxy.links[1].holdReplies();
+  await expect.poll(() => performance.now() - starts.at(-1).time).toBeGreaterThan(500);
+  proxy.links[1].passReplies();
+  const [ownBefore, before] = [own.length, starts.length];
+  await expect.poll(() => starts.length).toBeGreaterThan(before + 20);
+  [quick, blocked].forEach((limiter) => limiter.cancelWaiters());
+  expect(own.length - ownBefore).toBeLessThan(7);
+});
+
+it('a turn that must match a large count is granted at once', async () => {
+  const world = await createLimiterWorld();
+  const [small, large] = [await world.open(100, 1000), await world.open(100, 1000)];
+  await large.wait({ count: 100 });
+  const waits = range(100).map(() => small.wait());
+  await world.untilInLine(1);
+  const last = track(large.wait({ count: 100 }));
+  await Promise.all([world.untilInLine(2), world.untilSubscribers(2)]);
+  const before = await world.scriptCalls();
+  await Promise.all(waits);
+  expect([last.status, (await world.scriptCalls()) - before < 15]).toEqual(['pending', true]);
+  large.cancelWaiters();
+});
+
 it('a process that takes over a second to answer keeps its place', async () => {
   const world = await createLimiterWorld();
   const quick = await world.open(1, 20);

@@ -1,6 +1,7 @@
 import { RedisRateLimiter, TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { track } from '../support/async.js';
+import { interceptScripts } from './support/intercept.js';
 import { createLimiterWorld, HOUR } from './support/limiters.js';
 
 describe.each(['ioredis', 'redis'])('with %s', (library) => {
@@ -54,12 +55,42 @@ it('the later of `pauseFor` and `resume` wins, and the limit still holds', async
   const [one, other] = [await open(2, HOUR), await open(2, HOUR)];
   await Promise.all([one.tryWait(0), one.resume(), one.pauseFor(HOUR)]);
   expect([await one.tryWait(), await other.tryWait()]).toEqual([false, false]);
+  await Promise.all([one.resume(), one.pauseFor(HOUR / 2)]);
+  await expect(other.wait({ timeout: 0 })).rejects.toThrow(/paused for 1[78]\d{5} ms/);
   await Promise.all([one.tryWait(0), one.pauseFor(HOUR), one.resume()]);
   expect([await one.tryWait(), await other.tryWait(), await one.tryWait()]).toEqual([
     true,
     true,
     false,
   ]);
+});
+
+it('a `resume` that is sent again does not end a newer pause', async () => {
+  const { open, connect } = await createLimiterWorld();
+  const pauser = await open(9, HOUR);
+  await pauser.pauseFor(HOUR);
+  let hasPausedAgain = false;
+  const client = interceptScripts(await connect(), async (_, send) => {
+    const reply = await send();
+    if (hasPausedAgain || !(await pauser.tryWait())) return reply;
+    hasPausedAgain = true;
+    await pauser.pauseFor(HOUR);
+    return send();
+  });
+  await new RedisRateLimiter(client, 'shared', 9, HOUR).resume();
+  expect([hasPausedAgain, await pauser.tryWait()]).toEqual([true, false]);
+});
+
+it('a restart does not bring back a pause that was ended while its object was idle', async () => {
+  const { open, server, scriptCalls } = await createLimiterWorld();
+  const [pauser, operator] = [await open(9, HOUR), await open(9, HOUR)];
+  await pauser.pauseFor(HOUR);
+  await operator.resume();
+  const before = await scriptCalls();
+  await expect.poll(scriptCalls, { timeout: 5000 }).toBeGreaterThan(before);
+  await server.kill();
+  await server.start();
+  expect(await pauser.run(() => 'ran', { timeout: 10_000 })).toBe('ran');
 });
 
 it('refuses a pause of more than 31 days, and changes nothing', async () => {

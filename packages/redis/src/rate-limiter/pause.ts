@@ -1,5 +1,10 @@
-import { now } from '../connection/timer.js';
+import { BackgroundTimer, now } from '../connection/timer.js';
 import type { Master } from '../servers/master.js';
+
+/** While its own pause lasts, a limiter object asks the server about it this often, in ms. */
+const LOOK_INTERVAL = 4000;
+/** For how many ms we trust what the server said of its pause. A waiting call asks more often. */
+const NEWS_LIFE = 6000;
 
 /**
  * What one limiter object knows of the pause. Once the server has a pause, the server alone decides
@@ -8,14 +13,26 @@ import type { Master } from '../servers/master.js';
 export class Pause {
   /** When a pause ends that this object has asked for, and that the server may not have yet. */
   unstoredEnd: number = 0;
-  /** When the server last said that its pause ends. */
-  #knownEnd = 0;
-  /** Our own pause, and the server that has it. We store it again if that server restarts. */
+  /** Whether it is time to ask the server if our own pause still stands. */
+  needsLook: boolean = false;
+  readonly #loop: { ask(): void };
+  readonly #timer = new BackgroundTimer();
+  #heardAt = 0;
+  #heardEnd = 0;
+  /**
+   * Our own pause, and the server that has it. We store it again if that server restarts, so we
+   * must learn before then if another process has ended it.
+   */
   #stored: { readonly end: number; readonly master: Master | undefined } | undefined;
+
+  constructor(loop: { ask(): void }) {
+    this.#loop = loop;
+  }
 
   /** For how many more ms the limiter is paused, as far as we know. */
   get remaining(): number {
-    return Math.max(this.unstoredEnd, this.#knownEnd) - now();
+    const heardEnd = now() - this.#heardAt < NEWS_LIFE ? this.#heardEnd : 0;
+    return Math.max(this.unstoredEnd, heardEnd) - now();
   }
 
   extend(ms: number): void {
@@ -23,7 +40,7 @@ export class Pause {
   }
 
   forget(): void {
-    this.unstoredEnd = this.#knownEnd = 0;
+    this.unstoredEnd = this.#heardEnd = 0;
     this.#stored = undefined;
   }
 
@@ -32,15 +49,31 @@ export class Pause {
    * has said that its pause lasts for `remaining` more ms.
    */
   onAnswer(master: Master | undefined, sentEnd: number, remaining: number): void {
-    this.#knownEnd = remaining > 0 ? now() + remaining : 0;
+    this.#heardEnd = remaining > 0 ? (this.#heardAt = now()) + remaining : 0;
     const stored = this.#stored;
     if (sentEnd > 0 && sentEnd === this.unstoredEnd) {
       this.unstoredEnd = 0;
       this.#stored = { end: Math.max(sentEnd, stored?.end ?? 0), master };
+      this.#scheduleLook();
     } else if (stored && remaining === 0) {
       this.#stored = undefined;
       const isLost = master !== stored.master && (master?.restartedAt ?? -Infinity) > -Infinity;
       if (isLost) this.unstoredEnd = Math.max(this.unstoredEnd, stored.end);
+      this.needsLook = this.unstoredEnd > now();
     }
+  }
+
+  #scheduleLook(): void {
+    // A weak reference lets a limiter that the user has dropped be collected during a long pause.
+    const self = new WeakRef(this);
+    this.#timer.set(now() + LOOK_INTERVAL, Pause.#look.bind(undefined, self));
+  }
+
+  static #look(self: WeakRef<Pause>): void {
+    const pause = self.deref();
+    if (!pause || (pause.#stored?.end ?? 0) < now()) return;
+    pause.#scheduleLook();
+    pause.needsLook = true;
+    pause.#loop.ask();
   }
 }

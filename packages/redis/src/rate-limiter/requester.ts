@@ -72,6 +72,8 @@ export interface RateRequest {
 export interface PauseChange {
   readonly isResume: boolean;
   isStored?: boolean;
+  /** For a `resume`, when the pause that it must end is due to end, once the server has said. */
+  pauseEnd?: string;
 }
 
 const sumOf = (batch: RateRequest[]): number => batch.reduce((sum, { count }) => sum + count, 0);
@@ -118,7 +120,7 @@ export class Requester extends CommandLoop<Target> {
     isCountedApart: true,
   });
 
-  readonly pause: Pause = new Pause();
+  readonly pause: Pause = new Pause(this);
   readonly #limit: number;
   readonly #interval: number;
   readonly #freshness = new Freshness();
@@ -150,29 +152,39 @@ export class Requester extends CommandLoop<Target> {
 
   protected async exchange(): Promise<void> {
     this.#sleepsFor = undefined;
+    const { needsLook } = this.pause;
+    this.pause.needsLook = false;
     const isUrgent = this.#ticket !== 0 || this.#isGivingBack || this.#isUnfinished;
     const hasCleanUp = isUrgent || this.#correction !== NO_CORRECTION;
     // A caller that makes one call after another is about to make the next, which can carry this.
     if (hasCleanUp && !isUrgent && !this.#isAwaited) await setImmediate();
-    this.#isBusy = this.#isAwaited || (hasCleanUp && !this.#hasFailed);
+    this.#isBusy = this.#isAwaited || needsLook || (hasCleanUp && !this.#hasFailed);
     if (!this.#isBusy) return this.#stop();
 
     const [batch, changes] = [this.#nextBatch(), [...this.changes]];
-    const resumes = changes.some(({ isResume }) => isResume);
-    const sentPauseEnd = this.pause.unstoredEnd;
-    const command = this.#send(batch, resumes);
+    // A `resume` takes two commands, of which the first only finds out which pause to end. A later
+    // pause of ours must wait for the second.
+    const resumes = changes.filter(({ isResume }) => isResume);
+    const isLooking = resumes.some(({ pauseEnd }) => pauseEnd === undefined);
+    const resumed = (!isLooking && resumes.at(-1)?.pauseEnd) || '0';
+    const sentPauseEnd = isLooking ? 0 : this.pause.unstoredEnd;
+    const command = this.#send(batch, resumed, sentPauseEnd);
     const [granted, grant, notBefore, ticket, sleep, rest, pauseEnd, pauseLeft] =
       await this.#answerTo(command);
     this.#ticket = Number(ticket);
     this.#isUnfinished = sleep === UNFINISHED;
-    if (rest !== '0') this.#restEnd = now() + Number(rest) / 1000;
-    const hasWritten = grant !== NO_GRANT || changes.length > 0 || sentPauseEnd > 0;
+    if (rest !== '0') this.#restEnd = Math.max(this.#restEnd, now() + Number(rest) / 1000);
+    const hasWritten = grant !== NO_GRANT || (changes.length > 0 && !isLooking) || sentPauseEnd > 0;
     if (hasWritten && !this.target.link.isSettled(this.target)) {
-      await this.#confirm(command, grant!, `${pauseEnd} ${+resumes}`);
+      await this.#confirm(command, grant!, `${pauseEnd} ${resumed}`);
     }
     this.pause.onAnswer(command.master, sentPauseEnd, Number(pauseLeft) / 1000);
-    for (const change of changes) change.isStored = true;
+    for (const change of changes) {
+      if (isLooking) change.pauseEnd = pauseEnd!;
+      else change.isStored = true;
+    }
     this.changes.queue.serve();
+    if (isLooking) this.ask();
 
     const refused = batch.splice(Number(granted))[0];
     await this.#handOut(batch, grant!, command.sentAt!, Number(notBefore) / 1000);
@@ -278,15 +290,15 @@ export class Requester extends CommandLoop<Target> {
     return batch;
   }
 
-  #send(batch: RateRequest[], resumes: boolean): Command {
+  #send(batch: RateRequest[], resumed: string, pauseEnd: number): Command {
     const waits = now() >= this.#restEnd && batch.some(({ isTry }) => !isTry);
     const terms = [
       this.#limit,
       microseconds(this.#interval),
       microseconds(this.#freshness.lag),
       microseconds(this.#freshness.patience),
-      Number(resumes),
-      microseconds(this.pause.unstoredEnd - now()),
+      resumed,
+      microseconds(pauseEnd - now()),
       this.#ticket,
       waits ? 1 + Number(this.requests.size > batch.length) : 0,
       this.#correction,

@@ -24,7 +24,7 @@ local words = numbersOf((string.gsub(terms, '-', ' ')))
 -- confirm ID INTERVAL GRANT PAUSE_END RESUMED
 --   Reply: ok|missing
 -- Says whether this server has the log entry GRANT and a pause until PAUSE_END, as far as they
--- still matter. If RESUMED is 1, the server must have no later pause either. The client follows
+-- still matter. Its pause must not be the one that was due to end at RESUMED. The client follows
 -- this command with Redis's WAIT, which waits for replicas to receive only the writes of its own
 -- connection. So this command makes a write that changes nothing.
 if action == 'confirm' then
@@ -32,7 +32,7 @@ if action == 'confirm' then
   local header, logged = unpack(call('HMGET', key, 'header', format('%d', entry)))
   local storedEnd = math.max(now, header and numbersOf(header)[7] or 0)
   local hasGrant = at + interval <= now or logged and match(logged, '%d+') + 0 == at
-  local hasPause = storedEnd >= pauseEnd and (resumed == 0 or storedEnd == math.max(now, pauseEnd))
+  local hasPause = storedEnd >= pauseEnd and storedEnd ~= resumed
   allowWhenOutOfMemory(key)
   call('HSET', key, '', '')
   call('HDEL', key, '')

@@ -2,7 +2,8 @@
 --   Reply: GRANTED GRANT NOT_BEFORE TICKET SLEEP REST PAUSE_END PAUSE_LEFT
 --
 -- LAG is the caller's usual round trip. The command does three things, in order:
--- 1. It ends the pause if RESUMES is 1, and then pauses all callers for PAUSE microseconds.
+-- 1. It ends the pause if that is due to end at RESUMES, so that a command which is sent again
+--    cannot end a newer pause. It then pauses all callers for PAUSE microseconds.
 -- 2. It corrects the log entry GRANT, which the caller's previous command created. The caller
 --    really used USED of it, and its last call started EARLY before the entry's time, which was at
 --    START on the caller's own clock.
@@ -22,37 +23,35 @@ local LONGEST_SLEEP = 5000000
 
 -- A round trip matters once it is 2% of the interval.
 local lead = lag * 50 > interval and lag or 0
--- A turn holds up the others for two round trips: one until the caller asks, and one until it
--- reports that its calls have started. If that is a large part of the interval, the caller is slow.
--- After each turn, it rests until the others have had the limit to themselves for twice as long
--- each.
-local isSlow = lag * 10 > interval and lag > 5000
+-- A caller holds up the others from when its turn comes until it asks, and then until it reports
+-- that its calls have started. If that is a large part of the interval, the caller must rest after
+-- its turn, until each of the others has had the limit for twice as long.
+local function isLong(delay)
+  return delay * 10 > interval and delay > 5000
+end
 
-if resumes == 1 or pause > 0 or #counts == 0 then allowWhenOutOfMemory(key) end
+if resumes > 0 or pause > 0 or #counts == 0 then allowWhenOutOfMemory(key) end
 local oldPauseEnd = pauseEnd
-if resumes == 1 then pauseEnd = 0 end
+if resumes == pauseEnd then pauseEnd = 0 end
 if pause > 0 then pauseEnd = math.max(pauseEnd, now + pause) end
 if pauseEnd ~= oldPauseEnd then wakeLine() end
 if interval >= span or now > spanEnd then span, spanEnd = interval, now + interval + LONGEST_SLEEP end
 local givenBack = correctLastGrant(lead > 0)
 local window, isBehind = sweep()
 
-local first, ownWants = firstInLine(), 0
+local first, ownWants, lateness = firstInLine(), 0, 0
 -- Check that `ticket` really is the caller's place in line. A caller that asked again too late may
 -- have lost its place. And a caller whose reply was lost may have a place that it does not know
 -- about.
 if ticket > 0 then
-  local owner, _, wants = readPlace(ticket)
-  if owner == id then ownWants = wants else ticket = 0 end
+  local owner, expires, wants, grace = readPlace(ticket)
+  if owner == id then ownWants, lateness = wants, now - (expires - grace) else ticket = 0 end
 end
 if first == id and ticket ~= front then
   leaveLine()
   ticket = front
 end
 local hasTurn, othersCount = not first or first == id, placeCount - (ticket > 0 and 1 or 0)
--- A grant that went unused held up the others only if its deadline was far off. A new caller's is
--- not.
-local rest = isSlow and (lastUsed > 0 or lastEarly > lag) and 4 * lag * othersCount or 0
 -- The first caller may be sleeping until the time that this correction has just lowered.
 if lastEntry > 0 and not hasTurn then wake(first, 'turn') end
 if hasTurn then turnUsed = math.max(0, turnUsed - givenBack) end
@@ -72,7 +71,8 @@ room = math.min(room, MAX_TOTAL - total)
 -- What remains is calculated with the lowest limit of any caller in line, and with the longest
 -- interval. Otherwise a process with a stricter quota might never get a turn.
 local share = limit / (othersCount + 1)
-local allowance = hasTurn and math.max(share - turnUsed, 1) or 0
+if quantumTicket < front then quantum = 0 end
+local allowance = hasTurn and math.max(share - turnUsed, quantum - turnUsed, 1) or 0
 local spare = math.max(lastUsed > 0 and givenBack or 0, math.min(limit, lineLimit) - total - (lineWants - ownWants))
 local granted, sum = 0, 0
 for _, count in ipairs(now >= pauseEnd and counts or {}) do
@@ -87,16 +87,22 @@ if sum > 0 then
   window.sum = used
 end
 
+-- A grant that went unused held up the others only if its deadline was far off. A new caller's is
+-- not.
+local heldUp = isLong(lag) and (lastUsed > 0 or lastEarly > lag) and 2 * lag or 0
+if hasTurn and sum > 0 and isLong(lateness) then heldUp = math.max(heldUp, lateness) end
+local rest = 2 * heldUp * othersCount
+
 -- A turn ends when the caller has had its share, or when the limit has no more room. But if turns
 -- ended after one call each, callers with large counts would get most of the limit. So a caller
 -- also keeps its turn until it has had as much as the largest count in line.
 local refused = counts[granted + 1]
 if hasTurn and granted > 0 then
   turnUsed = turnUsed + sum
-  local keepsTurn = refused and quantumTicket >= front and turnUsed < quantum or not refused and turnUsed < share
+  local keepsTurn = turnUsed < quantum or not refused and turnUsed < share
   if not keepsTurn then leaveLine() end
 end
-local stands = (refused and waits > 0 or waits == 2 and othersCount > 0) and rest == 0 and not (isSlow and sum > 0)
+local stands = (refused and waits > 0 or waits == 2 and othersCount > 0) and rest == 0 and not (isLong(lag) and sum > 0)
 if not stands then leaveLine() end
 local first, firstExpires = firstInLine()
 if not first then turnUsed = 0 end
