@@ -146,7 +146,10 @@ describe('on a volatile-lru server', () => {
     const [client, old, [name]] = [await world.connect(), releases.at(-1), neighbours(1)];
     const ours = await new RedisLock(client, 'orders', { lease: 300 }).lock();
     const waiting = new old.RedisLock(world.admin, 'orders', { lease: LONG }).lock();
-    await new RedisRateLimiter(client, 'orders', 2, 300).wait();
+    const limiter = new RedisRateLimiter(client, 'orders', 2, 300);
+    await limiter.wait();
+    // This carries the report of that call's start, so the older release is the last to write.
+    await limiter.tryWait(0);
     await new old.RedisRateLimiter(world.admin, 'orders', 2, HOUR).pauseFor(HOUR);
     await world.untilQueued(1);
     await ours.release();
