@@ -144,16 +144,16 @@ describe('on a volatile-lru server', () => {
   it('the last release shares the keys, and nothing that it has renewed is swept', async () => {
     const world = await createWorld('ioredis', ...VOLATILE);
     const [client, old, [name]] = [await world.connect(), releases.at(-1), neighbours(1)];
-    const ours = await new RedisLock(client, 'orders', { lease: 300 }).lock();
-    const waiting = new old.RedisLock(world.admin, 'orders', { lease: LONG }).lock();
+    // Our holder dies first. If it renewed its lease, it would index the waiter's long lease too.
+    const dying = await world.connect();
+    await new RedisLock(dying, 'orders', { lease: 300 }).lock();
+    dying.disconnect();
+    const theirs = await new old.RedisLock(world.admin, 'orders', { lease: LONG }).lock();
     const limiter = new RedisRateLimiter(client, 'orders', 2, 300);
     await limiter.wait();
     // This carries the report of that call's start, so the older release is the last to write.
     await limiter.tryWait(0);
     await new old.RedisRateLimiter(world.admin, 'orders', 2, HOUR).pauseFor(HOUR);
-    await world.untilQueued(1);
-    await ours.release();
-    const theirs = await waiting;
 
     const sweeper = new RedisLock(client, name);
     await expect
