@@ -2,19 +2,19 @@
 // wording is the same for every primitive.
 
 import { TimeoutError } from '../errors.js';
-import { showCaller } from './caller-stack.js';
 
 /** The error for a wait that timed out. `label` names the primitive. */
 export function timedOut(label: string, timeout: number): TimeoutError {
   return new TimeoutError(`Timed out after ${timeout} ms waiting for ${label}`);
 }
 
-/** If a wait has timed out while its rate limiter is paused for `ms` more, makes `error` say so. */
+/**
+ * If a wait has timed out while its rate limiter is paused for `ms` more, adds that to the message
+ * of `error`. The error's stack shows the new message only if it is captured again afterwards.
+ */
 export function mentionPause(error: unknown, ms: number): void {
   if (!(ms > 0 && error instanceof TimeoutError)) return;
   error.message += `, which is paused for ${Math.ceil(ms)} ms more`;
-  // A stack starts with the message as it was when the stack was captured.
-  showCaller(error, mentionPause);
 }
 
 /** The error for a wait that was cancelled without a reason. `label` names the primitive. */

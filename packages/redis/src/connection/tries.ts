@@ -57,6 +57,8 @@ export function waitOrTry<Result>(
     if (signal?.aborted) throw abortReason(signal);
     const refusal = timedOut(target.label, 0);
     explain?.(refusal);
+    // A stack starts with the message as it was when the stack was captured.
+    if (explain) Error.captureStackTrace(refusal);
     throw refusal;
   });
 }

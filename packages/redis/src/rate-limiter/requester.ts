@@ -105,6 +105,7 @@ export class Requester extends CommandLoop<Target> {
     },
     onLeave: ({ isTry }) => {
       this.#withdrawIfUnwanted();
+      // If we are asleep, the call that is now first may be able to go sooner.
       if (isTry ? this.#sleepsFor !== undefined : this.#needsLess(this.#sleepsFor)) this.ask();
     },
     onRefuse: (error) => this.explain(error),
@@ -128,6 +129,7 @@ export class Requester extends CommandLoop<Target> {
   #isBusy = false;
   /** Whether the last command got no reply. */
   #hasFailed = false;
+  /** Whether the server needs another command to finish its work. */
   #isUnfinished = false;
   /** Our place in the server's waiting line, or 0 if we have none. */
   #ticket = 0;
@@ -139,6 +141,7 @@ export class Requester extends CommandLoop<Target> {
   #offered: RateRequest | undefined;
   /** The words `GRANT USED EARLY START` of the next command. */
   #correction = NO_CORRECTION;
+  /** Whether the correction frees some of the limit, which other processes may be waiting for. */
   #isGivingBack = false;
 
   constructor(target: Target, limit: number, interval: number) {
@@ -156,7 +159,7 @@ export class Requester extends CommandLoop<Target> {
     this.pause.needsLook = false;
     const isUrgent = this.#ticket !== 0 || this.#isGivingBack || this.#isUnfinished;
     const hasCleanUp = isUrgent || this.#correction !== NO_CORRECTION;
-    // A caller that makes one call after another is about to make the next, which can carry this.
+    // If the user makes one call after another, the next call's command can carry the correction.
     if (hasCleanUp && !isUrgent && !this.#isAwaited) await setImmediate();
     this.#isBusy = this.#isAwaited || needsLook || (hasCleanUp && !this.#hasFailed);
     if (!this.#isBusy) return this.#stop();
@@ -192,7 +195,13 @@ export class Requester extends CommandLoop<Target> {
     // refused count may then fit.
     const mayFit = this.#isGivingBack || this.#isUnfinished || this.#needsLess(refused?.count);
     if (!refused || mayFit) return this.ask();
+    // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
+    // early, which makes up for the time that the next command takes to reach the server.
+    this.#onRefusal(refused, command.sentAt! + Number(sleep) / 1000 + 1);
+  }
 
+  /** Acts on the server's refusal of a request, whose count it expects to fit at the time `due`. */
+  #onRefusal(refused: RateRequest, due: number): void {
     this.#sleepsFor = refused.count;
     // Reject the requests that may not queue (tries) and cannot be served now. If a queued request
     // is first, that means every try, because a try may not overtake. Otherwise a smaller try may
@@ -203,10 +212,8 @@ export class Requester extends CommandLoop<Target> {
     // If the command listed only tries, it took no place in line for the calls that have come
     // since.
     if (hasNews || this.isDue || (refused.isTry && !isTry)) return this.ask();
-    // Count the sleep from when we sent the command, and not from its reply. We then wake slightly
-    // early, which makes up for the time that the next command takes to reach the server.
-    const due = command.sentAt! + Number(sleep) / 1000 + 1;
-    this.sleepUntil(ticket === '0' ? Math.min(due, this.#restEnd) : due);
+    // With no place in line, we are resting, and must take a place when the rest ends.
+    this.sleepUntil(this.#ticket === 0 ? Math.min(due, this.#restEnd) : due);
   }
 
   protected override shouldRetry(error: unknown): boolean {

@@ -5,8 +5,8 @@
 -- 1. It ends the pause if that is due to end at RESUMES, so that a command which is sent again
 --    cannot end a newer pause. It then pauses all callers for PAUSE microseconds.
 -- 2. It corrects the log entry GRANT, which the caller's previous command created. The caller
---    really used USED of it, and its last call started EARLY before the entry's time, which was at
---    START on the caller's own clock.
+--    really used USED of it. Its last call started EARLY microseconds before the entry's time.
+--    START is when that call started, on the caller's own clock.
 -- 3. It grants the COUNTs in order, as far as they fit. GRANTED says how many fitted. The caller
 --    promises to start those calls within PATIENCE, and no earlier than NOT_BEFORE on its own
 --    clock.
@@ -21,7 +21,8 @@
 -- died in its sleep would keep its place in line for that whole interval.
 local LONGEST_SLEEP = 5000000
 
--- A round trip matters once it is 2% of the interval.
+-- How early the caller may reuse its own part of the limit (see `borrowFromOwn`). That is worth
+-- doing only if its round trip is over 2% of the interval.
 local lead = lag * 50 > interval and lag or 0
 -- A caller holds up the others from when its turn comes until it asks, and then until it reports
 -- that its calls have started. If that is a large part of the interval, the caller must rest after
@@ -82,13 +83,14 @@ for _, count in ipairs(now >= pauseEnd and counts or {}) do
 end
 local grant = '0-0'
 if sum > 0 then
+  -- `append` updates only the stored windows, and `window` may or may not be one of them.
   local used = window.sum + sum
   grant = append(sum, now + patience)
   window.sum = used
 end
 
--- A grant that went unused held up the others only if its deadline was far off. A new caller's is
--- not.
+-- An unused grant held up the others only until its deadline, which EARLY then equals. A new caller
+-- has a short deadline, and need not rest for a first reply that came too late to use.
 local heldUp = isLong(lag) and (lastUsed > 0 or lastEarly > lag) and 2 * lag or 0
 if hasTurn and sum > 0 and isLong(lateness) then heldUp = math.max(heldUp, lateness) end
 local rest = 2 * heldUp * othersCount
@@ -105,7 +107,6 @@ end
 local stands = (refused and waits > 0 or waits == 2 and othersCount > 0) and rest == 0 and not (isLong(lag) and sum > 0)
 if not stands then leaveLine() end
 local first, firstExpires = firstInLine()
-if not first then turnUsed = 0 end
 
 local sleep = 0
 if refused then
