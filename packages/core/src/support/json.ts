@@ -24,7 +24,8 @@ function stepTo(key: string | number): string {
 
 /**
  * Returns `item` as JSON. Throws a `TypeError` if `JSON.parse` would give back something else,
- * except that a property which is `undefined` is left out.
+ * except that a property is left out if it is `undefined` or its key is a symbol, and `-0` becomes
+ * 0.
  *
  * Throws a `RangeError` as soon as the JSON is certain to have more than `maxBytes`. The result may
  * still be longer than that, so the caller must measure it.

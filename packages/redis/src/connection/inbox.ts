@@ -50,8 +50,9 @@ export interface Follower {
 
 /**
  * Receives the messages that the Lua scripts publish for all of a client's waits. It uses one extra
- * connection, which opens when a wait first has to queue. The messages only make waits faster:
- * without them, a waiter learns that its turn has come when it next renews its lease.
+ * connection, which opens when a wait first has to queue or a queue object first consumes. Most
+ * messages only make waits faster: without them, a waiter learns that its turn has come when it
+ * next renews its lease. But nothing repeats a broadcast.
  */
 export class Inbox {
   readonly #sideConnections: SideConnections;

@@ -3,7 +3,7 @@
 // failures slows the consumer down.
 //
 // Back-off has levels. At level 0 the consumer takes items freely. At each higher level it pauses
-// twice as long between batches, and takes a quarter as many items in a batch. Any
+// twice as long between batches, and takes a quarter as many items in a batch, down to two. Any
 // success returns it to level 0, so a bad item among good ones costs next to nothing.
 //
 // Calls that start together also fail together, and that should raise the level only once. So only
@@ -18,7 +18,10 @@ import type { Delivery } from './delivery.js';
 import type { ProcessPlan } from './options.js';
 import { MAX_BATCH, type QueueTarget } from './target.js';
 
-/** The consumer starts to pause only after more than this many failures in a row. */
+/**
+ * The consumer starts to pause only after more than this many failures in a row. With the default
+ * `maxAttempts`, a single bad item fails this many times, and that should cause no pause.
+ */
 const FREE_FAILURES = 3;
 /** The pause at level 1, in ms. */
 const FIRST_PAUSE = 2;
@@ -30,8 +33,9 @@ const LONGEST_SHARE = 0.9;
 
 /** Decides when one call of `process` may take items, and how many. */
 export class BackOff {
-  /** The most items that are taken at once at level 0, and at the highest levels. */
+  /** The most items that are taken at once at level 0. */
   readonly #fullBatch: number;
+  /** The most items that are taken at once at the highest levels. */
   readonly #leastBatch: number;
   readonly #areRetriesDelayed: boolean;
   readonly #onChange: () => void;

@@ -46,7 +46,8 @@ export interface RedisQueueOptions<T> extends RedisServerOptions {
   /**
    * How many ms an item waits in Redis after its first failure, before it is tried again. The wait
    * doubles with each further failure, up to 64 times this number, and varies by up to a fifth.
-   * There is no wait after `giveBack` or a lost lease. Default 1,000. With 0, items never wait.
+   * There is no wait after `giveBack` or a lost lease. Default 1,000, and at most 2^31 - 1. With 0,
+   * items never wait.
    */
   retryDelay?: number | undefined;
   /**

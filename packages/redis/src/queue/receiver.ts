@@ -25,8 +25,8 @@ import { GRACE, QueueMember, type Trail } from './member.js';
 import type { AckBatch } from './ack-batch.js';
 import { loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
 
-/** For how many ms at most our first items wait until we can hear of the end of the queue. */
-const BRIEFLY = 100;
+/** The most ms for which we hold back our first items while we subscribe to the broadcasts. */
+const SUBSCRIBE_DELAY = 100;
 const GONE = 'is gone from the server';
 
 /**
@@ -195,10 +195,10 @@ export class Receiver<T> extends QueueMember {
       const ender = pusher ?? (answer.status === 'ended' ? link.latestMaster(route) : undefined);
       if (ender && (await ender.isDeposed(route, needs))) return this.#distrustEnd(answer, take);
       if (answer.status !== 'gone') this.#endTracker.follow(answer.words[3]!);
-      // The work on the first item may block the thread until another consumer has finished the
-      // queue.
+      // Subscribe before handing out the first item. The work on it may block this thread until
+      // another consumer has finished the queue and deleted it.
       if (link.inbox.joining && answer.items.length > 0 && !this.#hasHadTimeout)
-        await this.#join(BRIEFLY);
+        await this.#join(SUBSCRIBE_DELAY);
       this.#onAnswer(answer, take);
     }
     this.#take = undefined;
