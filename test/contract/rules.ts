@@ -395,6 +395,22 @@ export function describeRules(row: Row) {
       },
     );
 
+    when(row.hasWithLock, '7: a generator function is refused before the wait', async () => {
+      const subject = await create();
+      for (const fn of [function* () {}, async function* () {}, function* () {}.bind(null)]) {
+        const call = track(subject.withLock(fn));
+        await flush();
+        expect(call.reason).toBeInstanceOf(TypeError);
+        expect(call.reason.message).toMatch(/^fn must be a function that is not a generator/);
+      }
+      subject.expectWaiters(0);
+      await subject.openFully();
+      function* each(items) {
+        yield* items;
+      }
+      expect([...((await subject.withLock(() => each([1]))) as any)]).toEqual([1]);
+    });
+
     when(row.hasWithLock && !row.freesAll, '9: the holder cannot enter again', async () => {
       const subject = await create();
       await subject.openFully();

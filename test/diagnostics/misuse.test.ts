@@ -115,25 +115,3 @@ describe('an option that nothing reads', () => {
     expect(parameterCount).toBeGreaterThan(50);
   });
 });
-
-describe('a generator function given to `withLock`', () => {
-  test.each([function* () {}, async function* () {}, function* () {}.bind(null)])(
-    'is reported once, and still called: %o',
-    async (generate) => {
-      const { pass, reports } = watch();
-      const lock = new AsyncLock({ name: 'rows' });
-      for (let i = 0; i < 2; i++) expect(await lock.withLock(generate)).toHaveProperty('next');
-      expect(await pass()).toEqual(['misuse']);
-      expect(reports[0].message).toMatch(/generator function.*"rows"[^]*misuse.test.ts:/);
-    },
-  );
-
-  test('is not a function that returns an iterator over what it copied', async () => {
-    const { pass } = watch();
-    function* each(items) {
-      yield* items;
-    }
-    await new AsyncLock().withLock(() => each([1]));
-    expect(await pass()).toEqual([]);
-  });
-});

@@ -490,6 +490,7 @@ describe('bad input', () => {
     await expect(queue.receive(AbortSignal.abort() as any)).rejects.toThrow(/options/);
     await expect(queue.receive({ priority: 1 })).rejects.toThrow(/priority/);
     await expect(queue.process('fn' as any)).rejects.toThrow(/fn/);
+    await expect(queue.process(async function* () {})).rejects.toThrow(/not a generator/);
     await expect(queue.process(String, { concurrency: 0 })).rejects.toThrow(/concurrency/);
     await expect(queue.process(String, { maxBackoff: -1 })).rejects.toThrow(/maxBackoff/);
     await expect(queue.process(String, { shouldRetry: false as any })).rejects.toThrow(

@@ -284,6 +284,7 @@ describe.each(rows)('$make.name $method on $library', (row) => {
     expect(await Promise.all(calls)).toEqual(['a', 'b']);
     await expect(primitive[row.around](() => Promise.reject(reason))).rejects.toBe(reason);
     await expect(primitive[row.around]('work')).rejects.toThrow(/fn.*"work"/);
+    await expect(primitive[row.around](async function* () {})).rejects.toThrow(/not a generator/);
     expect(await world.claims()).toBe(0);
   });
 });

@@ -6,7 +6,7 @@ import {
   cancelAborted,
   checkCount,
   checkOptions,
-  checkType,
+  checkTask,
   Primitive,
   type Rule,
 } from '@asyncex/core/internal';
@@ -54,7 +54,7 @@ export class AsyncBarrier extends Primitive<'AsyncBarrier'> {
     super('AsyncBarrier', options);
     const { onPhase } = checkOptions(options);
     checkCount('participants', participants);
-    if (onPhase !== undefined) checkType('onPhase', onPhase, 'function');
+    if (onPhase !== undefined) checkTask('onPhase', onPhase);
     this.#onPhase = onPhase;
     this.#participants = participants;
   }

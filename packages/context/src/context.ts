@@ -6,6 +6,7 @@ import {
   tagOf,
   throwIfAborted,
   callAborts,
+  checkTask,
   checkType,
   checkWaitOptions,
   INSPECT,
@@ -115,7 +116,7 @@ export class AsyncContext {
    * even if `signal` has aborted. Throws an `InvalidStateError` if the context has already ended.
    */
   spawn(task: (signal: AbortSignal) => unknown): void {
-    checkType('task', task, 'function');
+    checkTask('task', task);
     if (!this.#onEnd) throw new InvalidStateError('Cannot spawn in an AsyncContext that has ended');
     this.#start(() => task(this.signal));
   }

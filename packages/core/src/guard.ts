@@ -1,4 +1,4 @@
-import { checkType } from './support/checks.js';
+import { checkTask, checkType } from './support/checks.js';
 import { INSPECT } from './support/inspect.js';
 import { observer } from './protocols/observer.js';
 import type { WaitOptions } from './wait/options.js';
@@ -103,7 +103,7 @@ export async function withGuard<G extends Guard, T, First, Second>(
   first?: First,
   second?: Second,
 ): Promise<T> {
-  checkType('fn', fn, 'function');
+  checkTask('fn', fn);
   const guard = await source.lock(first!, second!);
   try {
     return await callHolding(guard, fn);

@@ -1,4 +1,4 @@
-import { badNumber, checkType, tagOf, Watch } from '@asyncex/core/internal';
+import { badNumber, checkTask, tagOf, Watch } from '@asyncex/core/internal';
 
 /**
  * A debouncer: it calls a function after a delay, unless a newer function is scheduled first.
@@ -31,7 +31,7 @@ export class DelayedExecutor {
    */
   execute(fn: () => unknown): Promise<boolean> {
     return new Promise((resolve, reject) => {
-      checkType('fn', fn, 'function');
+      checkTask('fn', fn);
       this.abort();
       const run = async (): Promise<boolean> => {
         this.#pending = undefined;

@@ -1,6 +1,7 @@
 import type { WaitOptions } from '@asyncex/core';
 import {
   callAborts,
+  checkTask,
   checkType,
   checkWaitOptions,
   Deadline,
@@ -25,7 +26,7 @@ export function firstMatch<T>(
   return new Promise((resolve, reject) => {
     const all = toArray('fns', fns);
     for (const fn of all) checkType('each of fns', fn, 'function');
-    checkType('predicate', predicate, 'function');
+    checkTask('predicate', predicate);
     const { signal, timeout } = checkWaitOptions(options);
     throwIfAborted(signal);
     if (all.length === 0) return resolve(undefined);

@@ -1,8 +1,9 @@
 import type { Guard } from '@asyncex/core';
 import {
+  badArgument,
   callHolding,
   checkSynchronous,
-  checkType,
+  checkTask,
   DISPOSE,
   INSPECT,
   observer,
@@ -82,7 +83,11 @@ export class CrossThreadGuard<State extends HoldState> implements SharedGuard {
 
 /** Implements every `withLockSync`: takes the lock, calls `fn`, and releases the lock. */
 export function withGuardSync<G extends Guard, T>(acquire: () => G, fn: (guard: G) => T): T {
-  checkType('fn', fn, 'function');
+  checkTask('fn', fn);
+  // The code after an async function's first `await` would run without the lock.
+  if (Reflect.get(fn, Symbol.toStringTag) === 'AsyncFunction') {
+    throw badArgument('fn', fn, 'synchronous');
+  }
   const guard = acquire();
   try {
     return checkSynchronous('fn()', callHolding(guard, fn));

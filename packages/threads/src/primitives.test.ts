@@ -117,7 +117,7 @@ describe('blocking', () => {
   it('releases after a callback that throws, or that is not synchronous', () => {
     const lock = new SharedLock();
     expect(() => lock.withLockSync(() => JSON.parse('{'))).toThrow(SyntaxError);
-    expect(() => lock.withLockSync(async () => {})).toThrow(/fn\(\) must be synchronous/);
+    expect(() => lock.withLockSync(() => Promise.resolve())).toThrow(/fn\(\) must be synchronous/);
     expect(lock.withLockSync((guard) => guard.isHeld)).toBe(true);
   });
 });

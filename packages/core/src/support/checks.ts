@@ -34,6 +34,18 @@ export function checkType(
   if (typeof value !== type) throw badArgument(name, value, `a ${type}`);
 }
 
+/**
+ * Throws unless `fn` is a function whose body runs when it is called. Calling a generator function
+ * only creates a generator, so its work would seem to have ended before it had begun.
+ */
+export function checkTask(name: string, fn: unknown): void {
+  checkType(name, fn, 'function');
+  const tag = (fn as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
+  if (tag === 'GeneratorFunction' || tag === 'AsyncGeneratorFunction') {
+    throw badArgument(name, fn, 'a function that is not a generator');
+  }
+}
+
 /** Throws unless `object` has each of `methods`. */
 export function checkMethods(name: string, object: object | undefined, methods: string[]): void {
   for (const method of methods) {

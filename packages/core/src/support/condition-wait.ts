@@ -1,4 +1,4 @@
-import { checkSynchronous, checkType } from './checks.js';
+import { checkSynchronous, checkTask } from './checks.js';
 import { InvalidStateError } from '../errors.js';
 import type { WaitContext } from '../wait/wait-context.js';
 import type { Lender, WaitTarget, Loan } from '../protocols/loan.js';
@@ -190,7 +190,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
 
 /** Checks the predicate of a `waitUntil`, and returns a function that calls it. */
 export function checkPredicate(predicate: () => unknown): () => unknown {
-  checkType('predicate', predicate, 'function');
+  checkTask('predicate', predicate);
   // A promise is always truthy, so an async predicate would end the wait whatever its result was.
   return () => checkSynchronous('predicate()', predicate());
 }

@@ -103,12 +103,11 @@ export class Watchdog {
 
   /** Reports a misuse, unless it has already been reported for the same place in the code. */
   checkMisuse(misuse: Misuse): Report[] {
-    const { stack, option, primitive } = misuse;
-    const mistake = JSON.stringify([stack[0], option?.name]);
+    const { stack, option } = misuse;
+    const mistake = JSON.stringify([stack[0], option.name]);
     if (this.#places.has(mistake)) return [];
     this.#remember(mistake);
-    const involved = primitive ? [primitive] : [];
-    return [reportOf('misuse', misuseMessage(misuse), involved, this.#tracker.now())];
+    return [reportOf('misuse', misuseMessage(misuse), [], this.#tracker.now())];
   }
 
   /**

@@ -67,16 +67,11 @@ export function leakMessage(hold: HoldRecord, now: number): string {
   ]);
 }
 
-export function misuseMessage({ stack, option, primitive }: Misuse): string {
-  const [headline, advice] = option
-    ? [
-        `nothing reads the option ${JSON.stringify(option.name)}`,
-        option.likely ? `Did you mean "${option.likely}"?` : 'It has no effect on this call.',
-      ]
-    : [
-        `a generator function was given to withLock of ${nameOf(primitive!)}`,
-        'Its body will run after the release. Take the guard inside the generator, with `using`.',
-      ];
+export function misuseMessage({ stack, option }: Misuse): string {
+  const headline = `nothing reads the option ${JSON.stringify(option.name)}`;
+  const advice = option.likely
+    ? `Did you mean "${option.likely}"?`
+    : 'It has no effect on this call.';
   return messageOf('misuse', headline, ['In the call', ...stackLines(stack), '', advice]);
 }
 

@@ -103,9 +103,7 @@ export interface HoldRecord extends LinkedSetMember<HoldRecord> {
 export interface Misuse {
   readonly stack: readonly Frame[];
   /** An option that was passed but never read, and the real option that its name resembles. */
-  readonly option?: { readonly name: string; readonly likely: string | undefined };
-  /** The primitive whose `withLock` was given a generator function. */
-  readonly primitive?: PrimitiveRecord;
+  readonly option: { readonly name: string; readonly likely: string | undefined };
 }
 
 /**

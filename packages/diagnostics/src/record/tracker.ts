@@ -72,7 +72,9 @@ export class Tracker implements Observer {
   /** For each guard that `lockAll` returned, the records of its locks, in the order of locking. */
   readonly #joined = new WeakMap<object, HoldRecord[]>();
   readonly #keys = new Keys();
-  readonly #options = new UnreadOptions((misuse) => this.#misused(misuse));
+  readonly #options = new UnreadOptions((misuse) => {
+    for (const listener of this.onMisuse) listener(misuse);
+  });
   readonly #guards = new FinalizationRegistry<HoldRecord>((hold) => this.#guardCollected(hold));
   readonly #subjects = new FinalizationRegistry<PrimitiveRecord>((each) =>
     this.#subjectCollected(each),
@@ -226,9 +228,6 @@ export class Tracker implements Observer {
     const hold = Tag.get<HoldRecord>(guard);
     const holds = hold ? [hold] : this.#joined.get(guard);
     if (!holds?.length) return fn(guard);
-    if (Object.prototype.toString.call(fn).endsWith('GeneratorFunction]')) {
-      void Promise.resolve().then(() => this.#misused(holds[0]!));
-    }
     return this.#tracer.run(holds, guard, fn);
   }
 
@@ -364,10 +363,6 @@ export class Tracker implements Observer {
 
   #dropIfIdle(primitive: PrimitiveRecord): void {
     if (primitive.holds.size + primitive.waits.size === 0) this.busy.delete(primitive);
-  }
-
-  #misused(misuse: Misuse): void {
-    for (const listener of this.onMisuse) listener(misuse);
   }
 
   #guardCollected(hold: HoldRecord): void {

@@ -1,5 +1,5 @@
 import { InvalidStateError, type Guard } from '@asyncex/core';
-import { ASYNC_DISPOSE, callHolding, checkType, DISPOSE, observer } from '@asyncex/core/internal';
+import { ASYNC_DISPOSE, callHolding, checkTask, DISPOSE, observer } from '@asyncex/core/internal';
 import type { LockClaim } from './claim.js';
 import type { Lease } from '../connection/lease.js';
 
@@ -89,7 +89,7 @@ export class LeaseGuard implements RedisGuard {
     acquire: () => Promise<G>,
     fn: (guard: G) => T | PromiseLike<T>,
   ): Promise<T> {
-    checkType('fn', fn, 'function');
+    checkTask('fn', fn);
     const guard = await acquire();
     const hold = guard as RedisGuard as LeaseGuard;
     try {

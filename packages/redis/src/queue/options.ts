@@ -5,6 +5,7 @@ import {
   checkDuration,
   checkMethods,
   checkOptions,
+  checkTask,
   checkType,
   checkWaitOptions,
   jsonCodec,
@@ -188,7 +189,7 @@ export function checkPlan<T>(
     shouldRetry,
     maxBackoff = 2000,
   } = checkOptions(options);
-  checkType('fn', fn, 'function');
+  checkTask('fn', fn);
   checkCount('concurrency', concurrency, 1, Infinity);
   checkType('onError', onError, 'function');
   if (shouldRetry !== undefined) checkType('shouldRetry', shouldRetry, 'function');
