@@ -1,7 +1,6 @@
 // Compiles, lints and runs the snippets of docs/common-mistakes.md, and checks the page's table.
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncLock } from '@asyncex/lock';
 import { AsyncSemaphore } from '@asyncex/semaphore';
 import { ESLint } from 'eslint';
@@ -12,7 +11,7 @@ import { watch } from './diagnostics/watch.js';
 import { collectGarbage, flush, track } from './support/async.js';
 import { examplesIn } from './support/examples.js';
 import { markedBlock } from './support/manual.js';
-import { run, temporaryDirectory } from './support/process.js';
+import { run, succeed, temporaryDirectory } from './support/process.js';
 
 const page = readFileSync(join(root, 'docs/common-mistakes.md'), 'utf8');
 const blocks = examplesIn(page).map(({ code }) => code);
@@ -46,7 +45,6 @@ function load(code, semaphore = new AsyncSemaphore(1)) {
     AsyncLock,
     lock: new AsyncLock(),
     semaphore,
-    accounts: new AsyncKeyedLock(),
     files: ['a.txt'],
     save: () => new Promise((resolve, reject) => saves.push({ resolve, reject })),
   };
@@ -73,7 +71,7 @@ function load(code, semaphore = new AsyncSemaphore(1)) {
 const statusesOf = (calls) => calls.map(({ status }) => status);
 
 it('has a row for every wrong snippet, and a right snippet for every heading', () => {
-  expect([mistakes.length, wrongBlocks.length]).toEqual([10, 10]);
+  expect([mistakes.length, wrongBlocks.length]).toEqual([9, 9]);
   expect(rightBlocks).toHaveLength(page.match(/^## /gm).length - 1);
 });
 
@@ -112,12 +110,11 @@ describe('what happens', () => {
   it.each([
     ['No `await` on `lock()`', true],
     ['Returning a promise', false],
-    ['An array', false],
     ['Making the lock', false],
   ])('%s: saves overlap', async (name, staysLocked) => {
-    const { lock, accounts, saves, updateTwice, endSave } = load(wrong(name));
+    const { lock, saves, updateTwice, endSave } = load(wrong(name));
     await updateTwice();
-    expect([saves.length, accounts.isLocked('ada')]).toEqual([2, false]);
+    expect(saves).toHaveLength(2);
     await endSave();
     await endSave();
     expect(lock.isLocked).toBe(staysLocked);
@@ -182,10 +179,9 @@ describe('diagnostics', () => {
 
 describe('a project with the config of the page', () => {
   const declarations = `
-    import { AsyncKeyedLock, AsyncLock, AsyncSemaphore } from 'asyncex';
+    import { AsyncLock, AsyncSemaphore } from 'asyncex';
     export const lock = new AsyncLock();
     export const semaphore = new AsyncSemaphore(1);
-    export const accounts = new AsyncKeyedLock();
     export declare const files: string[];
     export declare function save(file?: unknown): Promise<void>;
     export { update };
@@ -217,19 +213,12 @@ describe('a project with the config of the page', () => {
     write('eslint.config.mjs', blocks.at(-1));
     write('tsconfig.json', JSON.stringify({ compilerOptions }));
     for (const { file, code } of snippets) write(file, declarations + code);
-    write(
-      'typed-ids.ts',
-      declarations.replace('KeyedLock()', 'KeyedLock<string>()') + wrong('An array'),
-    );
     results = await new ESLint({ cwd }).lintFiles('*.ts');
   });
 
-  it('compiles every snippet, except an array where ids are strings', async () => {
+  it('compiles every snippet', async () => {
     const tsc = join(root, 'node_modules/typescript/bin/tsc');
-    const { stdout } = await run(process.execPath, [tsc, '--noEmit'], { cwd });
-    expect(stdout.trim().split('\n')).toEqual([
-      expect.stringMatching(/^typed-ids\.ts.*'string\[\]' is not assignable/),
-    ]);
+    expect(await succeed(process.execPath, [tsc, '--noEmit'], { cwd })).toBe('');
   });
 
   it.each(snippets)('lints $name: $rules', ({ file, rules }) => {

@@ -336,6 +336,14 @@ describe('conditions', () => {
 });
 
 describe('keyed locks', () => {
+  test('a number and its text are one lock', async () => {
+    const { pass, reports } = watch();
+    const lock = new AsyncKeyedLock();
+    lock.withLock(7, () => lock.lock('7'));
+    expect(await pass()).toEqual(['deadlock']);
+    expect(reports[0].message).toContain('id 7 ');
+  });
+
   test.each([
     ['a', 'b', 'id "a"'],
     [1, '1', 'id 1 '],
@@ -344,7 +352,7 @@ describe('keyed locks', () => {
     [Object.create(null), nothing, 'id <function 2>'],
   ])('each id is a lock of its own: %o and %o', async (first, second, text) => {
     const { pass, reports } = watch();
-    const lock = new AsyncKeyedLock();
+    const lock = new AsyncKeyedLock({ byIdentity: true });
     lock.withLock(first, () => lock.lock(second));
     const slow = deferred();
     lock.withLock(second, () => slow.promise.then(() => lock.lock(first)));

@@ -155,7 +155,7 @@ describe('memory', () => {
   test('a primitive, its guards, its ids and its items can all be collected', async () => {
     const { snapshot } = watch();
     const abandon = async () => {
-      const [keyed, id, item] = [new AsyncKeyedLock(), {}, {}];
+      const [keyed, id, item] = [new AsyncKeyedLock({ byIdentity: true }), {}, {}];
       const queue = new AsyncProducerConsumerQueue({ maxCount: 1, items: [0] });
       const monitor = new AsyncMonitor();
       const guards = [await keyed.lock(id), await monitor.enter()];

@@ -25,10 +25,10 @@ function ours({ timeout, maxPending }: any = {}) {
 onBoth((options?) => new TheirLock(options), ours)('$who', ({ make, isOurs }) => {
   const timedOut = isOurs ? 'TimeoutError' : 'Error';
 
-  it('locks each key, and compares keys as they are or as strings', async () => {
+  it('locks each key, and takes a number and its text for one key', async () => {
     const lock = make();
     const schedule = (job, index) => lock.acquire(['a', 'a', 1, '1'][index], job);
-    expect(await startTimes(schedule, 4, 1)).toEqual([0, 1, 0, isOurs ? 0 : 1]);
+    expect(await startTimes(schedule, 4, 1)).toEqual([0, 1, 0, 1]);
   });
 
   it('starts the function later, or at once', async () => {
@@ -131,15 +131,11 @@ it('runs callback code through promisify, because the argument is a guard', asyn
   ]);
 });
 
-it('locks neither key of an array that is passed to withLock', async () => {
+it('refuses an array that is passed to withLock, where theirs locks each key', async () => {
   const [theirs, locks] = [new TheirLock(), new AsyncKeyedLock()];
-  expect([
-    await theirs.acquire(['a', 'b'], () => [theirs.isBusy('a'), theirs.isBusy('b')]),
-    await locks.withLock(['a', 'b'], () => [locks.isLocked('a'), locks.isLocked('b')]),
-  ]).toEqual([
-    [true, true],
-    [false, false],
-  ]);
+  const areBusy = () => [theirs.isBusy('a'), theirs.isBusy('b')];
+  expect(await theirs.acquire(['a', 'b'], areBusy)).toEqual([true, true]);
+  await expect(locks.withLock(['a', 'b'], () => {})).rejects.toThrow(/use withLockAll/);
 });
 
 it('frees the key under a running job at maxExecutionTime, which waitFor can do too', async () => {

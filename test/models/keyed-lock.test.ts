@@ -4,10 +4,11 @@ import { expect } from 'vitest';
 import { flush } from '../support/async.js';
 import { checkProperty } from './property.js';
 import { checkModel, release, waitUntilIdle } from './harness/check.js';
-import { Model, ModelGuard, runGuarded, type Options } from './harness/model.js';
+import { failure, Model, ModelGuard, runGuarded, type Options } from './harness/model.js';
 
 const IDS = ['a', NaN, Symbol('id'), {}, undefined];
-const FEW_IDS = IDS.slice(0, 3);
+/** By default the first three are one id, and the last is refused. */
+const FEW_IDS = [7, '7', 7n, NaN, Symbol('id'), ['a']];
 
 class KeyedLockModel extends Model {
   /** An entry for each guard that is held. */
@@ -21,15 +22,21 @@ class KeyedLockModel extends Model {
   }
 
   get size() {
-    return new Set(this.#holds.map(({ id }) => id)).size;
+    return new Set(this.#holds.map(({ line }) => line)).size;
   }
 
   isLocked(id) {
-    return this.#holderCount(id) > 0;
+    return this.#holderCount(this.#lineOf(id)) > 0;
   }
 
   lock(id, options?: Options) {
-    return this.ask(this.#request(id), options);
+    try {
+      // A signal that has aborted is looked at before the id.
+      if (options?.signal?.aborted && !options.tryFirst) throw options.signal.reason;
+      return this.ask(this.#request(id), options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   tryLock(id) {
@@ -44,19 +51,27 @@ class KeyedLockModel extends Model {
     return this.askIdle(() => this.size === 0, options);
   }
 
-  #holderCount(id) {
-    return this.#holds.filter((hold) => Object.is(hold.id, id)).length;
+  /** The same number for all the values that are one id. */
+  #lineOf(id) {
+    const index = FEW_IDS.findIndex((each) => Object.is(each, id));
+    if (this.limits.byIdentity) return index;
+    if (Array.isArray(id)) throw failure('TypeError');
+    return index < 3 ? 0 : index;
+  }
+
+  #holderCount(line) {
+    return this.#holds.filter((hold) => hold.line === line).length;
   }
 
   #request(id) {
     const { permits = 1, maxWaitersPerId = Infinity } = this.limits;
-    const line = IDS.findIndex((each) => Object.is(each, id));
+    const line = this.#lineOf(id);
     return {
       line,
-      canGo: () => this.#holderCount(id) < permits,
+      canGo: () => this.#holderCount(line) < permits,
       isRefused: () => this.inLine(line).length >= maxWaitersPerId,
       go: () => {
-        const hold = { id };
+        const hold = { line };
         this.#holds.push(hold);
         return new ModelGuard(() => {
           this.#holds = this.#holds.filter((other) => other !== hold);
@@ -71,13 +86,14 @@ class KeyedLockModel extends Model {
 // stops counting is not promised, so a limit for each id is tried only beside a `maxWaiters`.
 const limitsOf = (pick) => ({
   permits: pick.of(undefined, 1, 2, 3),
+  byIdentity: pick.of(undefined, true),
   maxWaitersPerId: pick.settings.maxWaiters < Infinity ? pick.of(undefined, 1, 2, 0) : undefined,
 });
 
 checkModel('AsyncKeyedLock', {
   product: (options, pick) => new AsyncKeyedLock({ ...options, ...limitsOf(pick) }),
   model: (settings, pick) => new KeyedLockModel(settings, limitsOf(pick)),
-  observe: (lock) => [lock.size, FEW_IDS.map((id) => lock.isLocked(id))],
+  observe: (lock) => [lock.size, FEW_IDS.slice(0, -1).map((id) => lock.isLocked(id))],
   actions: {
     waitUntilIdle,
     lock: { weight: 10, run: (lock, pick) => lock.lock(pick.of(...FEW_IDS), pick.options()) },
@@ -106,7 +122,7 @@ checkProperty(
     fc.array(step, { maxLength: 40, size: 'max' }),
   ],
   async (order, permits, steps) => {
-    const lock = new AsyncKeyedLock({ order, permits });
+    const lock = new AsyncKeyedLock({ order, permits, byIdentity: true });
     const holds = [];
     const pending = new Set<{ ids: unknown[]; signal: AbortSignal }>();
     const faults = [];

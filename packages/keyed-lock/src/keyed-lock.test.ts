@@ -10,8 +10,61 @@ afterEach(() => {
 
 const ODD_IDS = [undefined, null, NaN, 0, '0', '', false, 0n, Symbol(), {}, {}, '__proto__'];
 
-test('each value is an id of its own', () => {
-  const lock = new AsyncKeyedLock();
+describe('by default', () => {
+  test.each([
+    [7, '7'],
+    [7n, 7],
+    ['7', 7n],
+    [-0, '0'],
+    [1.5, '1.5'],
+  ])('%o and %o are one id', async (first, second) => {
+    const lock = new AsyncKeyedLock();
+    const guard = await lock.lockAll([first, second]);
+    expect([lock.size, lock.isLocked(second), lock.tryLock(second)]).toEqual([1, true, undefined]);
+    for (const call of [
+      lock.lock(second, { timeout: 0 }),
+      lock.lockAll([second], { timeout: 0 }),
+    ]) {
+      await expect(call).rejects.toMatchObject({ name: 'TimeoutError', id: second });
+    }
+    const next = lock.lock(second);
+    guard.release();
+    (await next).release();
+    expect(lock.size).toBe(0);
+  });
+
+  test('other values that are not objects are ids of their own', () => {
+    const lock = new AsyncKeyedLock();
+    const ids = [7, '07', '7.0', true, 'true', null, 'null', undefined, Symbol('a'), Symbol('a')];
+    for (const id of ids) lock.tryLock(id);
+    expect(lock.size).toBe(ids.length);
+  });
+
+  test.each([
+    [['acme', 7], /^id must not be an array.*withLockAll.*byIdentity: true$/],
+    [new Date(0), /^id must not be an object.*Pass a string.*byIdentity: true$/],
+    [Object.create(null), /^id must not be an object/],
+    [String, /^id must not be an object/],
+  ])('%o is refused by every method', async (id, message) => {
+    const [lock, fn] = [new AsyncKeyedLock(), vi.fn()];
+    expect(() => lock.tryLock(id)).toThrow(message);
+    expect(() => lock.isLocked(id)).toThrow(TypeError);
+    await expect(lock.lock(id)).rejects.toThrow(message);
+    await expect(lock.withLock(id, fn)).rejects.toThrow(message);
+    await expect(lock.withLockAll(['a', id], fn)).rejects.toThrow(message);
+    expect([lock.size, fn.mock.calls]).toEqual([0, []]);
+  });
+});
+
+test('a `count` is refused, and takes nothing', async () => {
+  const [lock, options] = [new AsyncKeyedLock({ permits: 4 }), { count: 2 }];
+  await expect(lock.lock('a', options)).rejects.toThrow(/^count must be left out.*; got 2$/);
+  await expect(lock.lockAll(['a'], options)).rejects.toThrow(TypeError);
+  expect(lock.size).toBe(0);
+});
+
+test('with `byIdentity`, each value is an id of its own', () => {
+  const lock = new AsyncKeyedLock({ byIdentity: true });
   const guards = ODD_IDS.map((id) => lock.tryLock(id));
   expect(lock.size).toBe(ODD_IDS.length);
   for (const id of [...ODD_IDS, -0]) expect(lock.tryLock(id)).toBeUndefined();
@@ -52,7 +105,7 @@ test('a hold and its waiter outlast any number of holds of other ids', async () 
 });
 
 test('an id that is idle again can be collected, however it was used', async () => {
-  const lock = new AsyncKeyedLock();
+  const lock = new AsyncKeyedLock({ byIdentity: true });
   const use = async (id) => {
     const guard = await lock.lock(id);
     const waits = [lock.lock(id), lock.lockAll([id, 'other'])];
@@ -125,13 +178,14 @@ test.each([
   [{ permits: 0 }, /^permits must be an integer from 1/],
   [{ permits: '2' }, /^permits must/],
   [{ maxWaitersPerId: -1 }, /^maxWaitersPerId must be an integer from 0/],
+  [{ byIdentity: 1 }, /^byIdentity must be a boolean/],
 ])('refuses to be made with %o', (options, message) => {
   expect(() => new AsyncKeyedLock(options)).toThrow(message);
 });
 
 describe('lockAll', () => {
   test.each([undefined, lifo, byPriority])('never deadlocks, with order %o', async (order) => {
-    const lock = new AsyncKeyedLock({ order });
+    const lock = new AsyncKeyedLock({ order, byIdentity: true });
     const holders = ODD_IDS.map((id) => lock.tryLock(id));
     const calls = ODD_IDS.flatMap((_, turn) => {
       const ids = [...ODD_IDS.slice(turn), ...ODD_IDS.slice(0, turn)].slice(0, 5);

@@ -6,12 +6,14 @@ import {
   BasicGuard,
   checkCount,
   checkOptions,
+  checkType,
   idleRule,
   Primitive,
   Queue,
   withGuard,
 } from '@asyncex/core/internal';
-import type { Rule } from '@asyncex/core/internal';
+import type { CheckedWaitOptions, Rule } from '@asyncex/core/internal';
+import { keyByValue } from './keys.js';
 import { lockAll, type IdQueue, type IdRequest, type Table } from './lock-all.js';
 import { Ranking } from './ranking.js';
 
@@ -24,10 +26,17 @@ export interface KeyedLockOptions extends PrimitiveOptions {
    * `TooManyWaitersError`, and other ids are not affected. Default: no limit.
    */
   maxWaitersPerId?: number | undefined;
+  /**
+   * If true, ids are compared like the keys of a `Map`: an object can be an id, and is the same id
+   * only as itself, and `7` and `'7'` are different ids. Default false.
+   */
+  byIdentity?: boolean | undefined;
 }
 
 /** The state of an id that is held. An id has waiters only while all of its permits are held. */
 interface HeldId {
+  readonly key: unknown;
+  /** The id as its first holder wrote it. Diagnostics show this one form for all of its users. */
   readonly id: unknown;
   holderCount: number;
   waiterCount: number;
@@ -41,8 +50,9 @@ type IdRule = Rule<AsyncKeyedLock, IdRequest<unknown>, Guard>;
  * A separate fair lock for each id, such as a user's id or a file's path. With the `permits`
  * option, each id is a semaphore instead.
  *
- * Any value can be an id, and ids are compared like the keys of a `Map`. An id that nobody holds
- * uses no memory. `waiterCount`, `maxWaiters` and `cancelWaiters` cover all ids together.
+ * `7`, `7n` and `'7'` are the same id, and an object is a `TypeError` unless `byIdentity` is set.
+ * An id that nobody holds uses no memory. `waiterCount`, `maxWaiters` and `cancelWaiters` cover all
+ * ids together.
  * @example
  * ```ts
  * const users = new AsyncKeyedLock<number>();
@@ -52,6 +62,8 @@ type IdRule = Rule<AsyncKeyedLock, IdRequest<unknown>, Guard>;
 export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   readonly #permits: number;
   readonly #maxWaitersPerId: number;
+  readonly #isByIdentity: boolean;
+  /** The ids that are held, by key. Two ids have the same key if they count as the same id. */
   readonly #held = new Map<unknown, HeldId>();
   /**
    * How many guards returned by `lockAll([])` have not been released. Such a guard holds no id, but
@@ -66,23 +78,23 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
   static readonly #fullId: IdRule = {
     canGrant: () => false,
     grant(lock, request) {
-      const held = lock.#held.get(request.id)!;
+      const held = lock.#held.get(request.key)!;
       held.waiterCount--;
       const guard = new BasicGuard(AsyncKeyedLock.#release, lock, held);
       request.onGrant?.(guard);
       return guard;
     },
     onWait(lock, request, waiter) {
-      lock.#held.get(request.id)!.waiterCount++;
+      lock.#held.get(request.key)!.waiterCount++;
       request.onWait?.(waiter);
     },
     onLeave(lock, request) {
-      lock.#held.get(request.id)!.waiterCount--;
+      lock.#held.get(request.key)!.waiterCount--;
       request.onLeave?.();
     },
-    refusalOf(lock, { id }) {
+    refusalOf(lock, { key }) {
       const max = lock.#maxWaitersPerId;
-      if (lock.#held.get(id)!.waiterCount < max) return undefined;
+      if (lock.#held.get(key)!.waiterCount < max) return undefined;
       const { label } = lock.waitContext;
       return new TooManyWaitersError(`An id of ${label} has reached its maxWaitersPerId of ${max}`);
     },
@@ -90,19 +102,26 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
       Object.assign(error, { id: request.id });
       request.onRefuse?.(error);
     },
-    claim: (lock, { id, call }) =>
-      lock.#permits === 1
-        ? { mode: 'exclusive', key: { id }, call }
-        : { mode: 'permits', count: 1, initialCount: lock.#permits, key: { id }, call },
+    claim(lock, request) {
+      const { call } = request;
+      const key = { id: lock.#held.get(request.key)!.id };
+      return lock.#permits === 1
+        ? { mode: 'exclusive', key, call }
+        : { mode: 'permits', count: 1, initialCount: lock.#permits, key, call };
+    },
   };
 
   /** Grants a request for an id that is known to have a free permit, so the request never waits. */
   static readonly #freeId: IdRule = {
     ...AsyncKeyedLock.#fullId,
-    grant(lock, { id }) {
-      let held = lock.#held.get(id);
-      if (held) held.holderCount++;
-      else lock.#held.set(id, (held = { id, holderCount: 1, waiterCount: 0, queue: undefined }));
+    grant(lock, { key, id }) {
+      let held = lock.#held.get(key);
+      if (held) {
+        held.holderCount++;
+      } else {
+        held = { key, id, holderCount: 1, waiterCount: 0, queue: undefined };
+        lock.#held.set(key, held);
+      }
       return new BasicGuard(AsyncKeyedLock.#release, lock, held);
     },
   };
@@ -122,16 +141,18 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     trampoline: new Trampoline(),
     ranking: new Ranking(),
     tryLock: (request) =>
-      this.#isFull(request.id) ? undefined : this.grantBy(AsyncKeyedLock.#freeId, request),
-    queueOf: (id) => this.#queueOf(id),
+      this.#isFull(request.key) ? undefined : this.grantBy(AsyncKeyedLock.#freeId, request),
+    queueOf: (key) => this.#queueOf(key),
   };
 
   /** Creates a keyed lock in which no id is held. */
   constructor(options?: KeyedLockOptions) {
     super('AsyncKeyedLock', options);
-    const { permits = 1, maxWaitersPerId = Infinity } = checkOptions(options);
+    const { permits = 1, maxWaitersPerId = Infinity, byIdentity = false } = checkOptions(options);
     checkCount('permits', permits, 1, Infinity);
     checkCount('maxWaitersPerId', maxWaitersPerId, 0, Infinity);
+    checkType('byIdentity', byIdentity, 'boolean');
+    this.#isByIdentity = byIdentity;
     this.#permits = permits;
     this.#maxWaitersPerId = maxWaitersPerId;
   }
@@ -143,7 +164,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
 
   /** Whether anyone holds `id`. With `permits`, some of its permits may still be free. */
   isLocked(id: Id): boolean {
-    return this.#held.has(id);
+    return this.#held.has(this.#keyOf(id));
   }
 
   /**
@@ -154,9 +175,10 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
       // Read the options before looking at the id, because a getter on the options object could
       // lock or release that id.
       const hasLimits = options !== undefined || this.#maxWaitersPerId < Infinity;
-      const checked = hasLimits ? this.checkedOptions(options) : undefined;
-      if (this.#isFull(id)) return this.#queueOf(id).add({ id }, checked);
-      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, { id }));
+      const checked = hasLimits ? this.#checked(options) : undefined;
+      const key = this.#keyOf(id);
+      if (this.#isFull(key)) return this.#queueOf(key).add({ key, id }, checked);
+      return Promise.resolve(this.grantBy(AsyncKeyedLock.#freeId, { key, id }));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -167,7 +189,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
    * `undefined`.
    */
   tryLock(id: Id): Guard | undefined {
-    return this.#table.tryLock({ id });
+    return this.#table.tryLock({ key: this.#keyOf(id), id });
   }
 
   /**
@@ -190,8 +212,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
       if (typeof ids !== 'object' || !ids?.[Symbol.iterator]) {
         throw badArgument('ids', ids, 'an array or other iterable of ids');
       }
-      const wanted = new Set(ids);
-      const checked = this.checkedOptions(options);
+      const wanted = new Map<unknown, Id>();
+      for (const id of ids) wanted.set(this.#keyOf(id), id);
+      const checked = this.#checked(options);
       return wanted.size > 0 ? lockAll(this.#table, wanted, checked) : this.#lockNone();
     } catch (error) {
       return Promise.reject(error);
@@ -251,8 +274,20 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     return Promise.resolve(createGuard(release));
   }
 
-  #isFull(id: Id): boolean {
-    return this.#held.get(id)?.holderCount === this.#permits;
+  #keyOf(id: Id): unknown {
+    return this.#isByIdentity ? id : keyByValue(id);
+  }
+
+  #checked(options: (WaitOptions & { count?: unknown }) | undefined): CheckedWaitOptions {
+    const checked = this.checkedOptions(options);
+    // A semaphore has this option. Ignoring it would let in more work than the caller meant to.
+    const { count } = checkOptions(options);
+    if (count === undefined) return checked;
+    throw badArgument('count', count, 'left out, because a keyed lock gives one permit');
+  }
+
+  #isFull(key: unknown): boolean {
+    return this.#held.get(key)?.holderCount === this.#permits;
   }
 
   /** Gives a released permit straight to the next waiter, so that no newcomer can take it first. */
@@ -262,13 +297,13 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
 
   #free(held: HeldId): void {
     if (--held.holderCount > 0) return;
-    this.#held.delete(held.id);
+    this.#held.delete(held.key);
     if (this.#held.size === 0) this.serveBy(AsyncKeyedLock.#idle);
   }
 
-  /** Returns the queue for `id`, which must be held. */
-  #queueOf(id: Id): IdQueue {
-    const held = this.#held.get(id)!;
+  /** Returns the queue of the id that has `key`. That id must be held. */
+  #queueOf(key: unknown): IdQueue {
+    const held = this.#held.get(key)!;
     return (held.queue ??= new Queue(this, this.waitContext, AsyncKeyedLock.#fullId));
   }
 }

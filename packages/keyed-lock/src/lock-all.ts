@@ -13,6 +13,9 @@ import type { Ranking } from './ranking.js';
 
 /** A request for one id. Only `lockAll` uses the optional members. */
 export interface IdRequest<Id> {
+  /** The key under which the lock stores the id. */
+  readonly key: unknown;
+  /** The id as the caller wrote it, for errors. */
   readonly id: Id;
   /**
    * An object that all the requests of one `lockAll` call share, so that diagnostics can group
@@ -31,23 +34,26 @@ export type IdQueue = Queue<unknown, IdRequest<unknown>, Guard>;
 /** The parts of a keyed lock that `lockAll` uses. */
 export interface Table<Id> {
   readonly trampoline: Trampoline;
-  readonly ranking: Ranking<Id>;
+  readonly ranking: Ranking;
   tryLock(request: IdRequest<Id>): Guard | undefined;
-  queueOf(id: Id): IdQueue;
+  queueOf(key: unknown): IdQueue;
 }
 
 function releaseAll(guards: Guard[]): void {
   for (const guard of guards) guard.release();
 }
 
-/** Locks every id in `wanted`, and resolves with one guard that releases them all. */
+/**
+ * Locks every id in `wanted`, which maps keys to ids. Resolves with one guard that releases them
+ * all.
+ */
 export function lockAll<Id>(
   table: Table<Id>,
-  wanted: Set<Id>,
+  wanted: Map<unknown, Id>,
   options: CheckedWaitOptions,
 ): Promise<Guard> {
   return new Promise((resolve, reject) => {
-    const ids = table.ranking.enter(wanted);
+    const keys = table.ranking.enter(wanted.keys());
     const guards: Guard[] = [];
     // The wait for each id gets the signal but no timer. One timer, `deadline`, covers the whole
     // call.
@@ -57,18 +63,19 @@ export function lockAll<Id>(
 
     const end = (): void => {
       deadline.stop();
-      table.ranking.leave(ids);
+      table.ranking.leave(keys);
     };
     const giveUp = (): void => {
       end();
       releaseAll(guards);
     };
     const fail = (reason: unknown): void => deadline.reject(reason, resolve, reject);
-    const waitFor = (id: Id): void => {
-      const queue = table.queueOf(id);
+    const waitFor = (key: unknown, id: Id): void => {
+      const queue = table.queueOf(key);
       const request: IdRequest<Id> = {
+        key,
         id,
-        call: ids,
+        call: keys,
         onWait(waiter): void {
           expireWait = (error) => queue.expire(waiter, error as Error);
           if (deadline.isStarted) return;
@@ -86,11 +93,12 @@ export function lockAll<Id>(
       queue.add(request, each).catch(fail);
     };
     const advance = (): void => {
-      for (let guard; guards.length < ids.length; guards.push(guard)) {
-        const id = ids[guards.length] as Id;
-        if ((guard = table.tryLock({ id, call: ids }))) continue;
+      for (let guard; guards.length < keys.length; guards.push(guard)) {
+        const key = keys[guards.length];
+        const id = wanted.get(key) as Id;
+        if ((guard = table.tryLock({ key, id, call: keys }))) continue;
         try {
-          waitFor(id);
+          waitFor(key, id);
         } catch (error) {
           // The queue threw without adding the request, so it will never call the request's
           // `onLeave`. Release the ids that were already taken here.

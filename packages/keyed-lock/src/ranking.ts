@@ -3,8 +3,8 @@
  * its number, or rank, for as long as any pending `lockAll` includes it. So all the calls that
  * could wait for each other agree on the order, and an unused id takes no memory.
  */
-export class Ranking<Id> {
-  readonly #entries = new Map<Id, { readonly rank: number; users: number }>();
+export class Ranking {
+  readonly #entries = new Map<unknown, { readonly rank: number; users: number }>();
   #nextRank = 0;
 
   /** Whether no `lockAll` is pending. */
@@ -15,7 +15,7 @@ export class Ranking<Id> {
   /**
    * Returns `ids` sorted by rank. Pass the result to `leave` when the `lockAll` call stops waiting.
    */
-  enter(ids: Set<Id>): Id[] {
+  enter(ids: Iterable<unknown>): unknown[] {
     const ranked = Array.from(ids, (id) => {
       const entry = this.#entries.get(id) ?? { rank: this.#nextRank++, users: 0 };
       entry.users++;
@@ -25,7 +25,7 @@ export class Ranking<Id> {
     return ranked.sort((a, b) => a.rank - b.rank).map(({ id }) => id);
   }
 
-  leave(ids: Id[]): void {
+  leave(ids: unknown[]): void {
     for (const id of ids) if (--this.#entries.get(id)!.users === 0) this.#entries.delete(id);
   }
 }
