@@ -196,7 +196,9 @@ describe('semaphores', () => {
 
   test('a wait for more permits than exist is waiting for `release`', async () => {
     const { pass } = watch();
-    nest(new AsyncSemaphore(2), 3);
+    const pool = new AsyncSemaphore(0);
+    pool.release(2);
+    nest(pool, 3);
     expect(await pass()).toEqual(['stall']);
   });
 });

@@ -106,9 +106,16 @@ test('a holder from before diagnostics is said to be unknown', async () => {
   expect(snapshot().primitives[0].holders).toMatchObject([{ stack: [] }]);
 });
 
+/** A semaphore with two permits. Its limit is 0, so a request for more may wait for `release`. */
+function twoPermits(options?) {
+  const pool = new AsyncSemaphore(0, options);
+  pool.release(2);
+  return pool;
+}
+
 test('a request for more permits than there are is shown to hold back everyone', async () => {
   const { pass, reports } = watch();
-  const pool = new AsyncSemaphore(2, { name: 'pool' });
+  const pool = twoPermits({ name: 'pool' });
   const greedy = () => void pool.lock({ count: 3 });
   greedy();
   pool.lock();
@@ -126,7 +133,7 @@ test.each([
   ],
   [
     'may yet be met',
-    (pool) => (pool.tryWait(), pool.lock({ count: 2 })),
+    (pool) => (pool.reduce(2), pool.setLimit(2), pool.tryWait(), pool.lock({ count: 2 })),
     /No guard .* 1 permit free/,
   ],
   [
@@ -136,7 +143,7 @@ test.each([
   ],
 ])('so is one that %s', async (_, start, text) => {
   const { pass, reports } = watch();
-  const pool = new AsyncSemaphore(2);
+  const pool = twoPermits();
   start(pool);
   pool.lock();
   expect(await pass()).toEqual(['stall']);

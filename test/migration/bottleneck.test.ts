@@ -192,14 +192,13 @@ describe('Bottleneck', () => {
     await expect(rate(1, 1000, { count: 2 })(String)).rejects.toThrow(RangeError);
   });
 
-  it('rejects a weight above the limit, which a semaphore does only with maxCount', async () => {
+  it('rejects a weight above the limit, as a semaphore does', async () => {
     const calls = [
       theirs({ maxConcurrent: 2 }, () => ({ weight: 3 })),
-      semaphore(2, { maxCount: 2 }, () => ({ count: 3 })),
       semaphore(2, {}, () => ({ count: 3 })),
     ].map((schedule) => track(schedule(jobOf(1), 0)));
     await pass(5000);
-    expect(calls.map(({ status }) => status)).toEqual(['rejected', 'rejected', 'pending']);
+    expect(calls.map(({ status }) => status)).toEqual(['rejected', 'rejected']);
   });
 
   it('drops the oldest waiter by default, where maxWaiters rejects the newest', async () => {

@@ -22,8 +22,21 @@ class SemaphoreModel extends Model {
   setLimit(given) {
     const limit = given === Infinity ? this.maxCount : given;
     if (limit > this.maxCount) throw failure('RangeError');
-    this.release(limit - this.limit);
+    this.#add(limit - this.limit);
     this.limit = limit;
+    const isHopeless = ({ request }) => request.isGuarded && this.#isTooLarge(request.count);
+    const hopeless = this.waiters.filter(isHopeless);
+    if (hopeless.length > 0) {
+      for (const waiter of this.waiters.filter(({ options }) => options.signal?.aborted)) {
+        this.cancel(waiter, waiter.options.signal.reason);
+      }
+    }
+    for (const waiter of hopeless) this.cancel(waiter, failure('RangeError'));
+    this.serve();
+  }
+
+  #isTooLarge(count = 1) {
+    return this.limit > 0 && count > this.limit && count > this.currentCount + this.underGuards;
   }
 
   async #refuse() {
@@ -41,7 +54,7 @@ class SemaphoreModel extends Model {
   }
 
   lock(options) {
-    if (options.count > this.maxCount) return this.#refuse();
+    if (options.count > this.maxCount || this.#isTooLarge(options.count)) return this.#refuse();
     return this.ask(this.#guardedRequest(options.count), options);
   }
 
@@ -55,10 +68,14 @@ class SemaphoreModel extends Model {
   }
 
   release(count = 1) {
+    this.#add(count);
+    this.serve();
+  }
+
+  #add(count) {
     const total = BigInt(this.currentCount) + BigInt(this.underGuards) + BigInt(count);
     if (total > this.maxCount) throw failure('RangeError');
     this.currentCount += count;
-    this.serve();
   }
 
   waitUntilIdle(options) {
@@ -86,6 +103,7 @@ class SemaphoreModel extends Model {
     const { canGo, go } = this.#request(count, guard);
     return {
       isGuarded: true,
+      count,
       // It is idle from the moment that the last wait for a guard has left.
       onLeave: () => this.serve(9),
       canGo,

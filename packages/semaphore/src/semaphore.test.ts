@@ -130,3 +130,39 @@ it('refuses a bad limit, and changes nothing', () => {
   );
   expect(semaphore).toMatchObject({ limit: 1, currentCount: 2 });
 });
+
+it('refuses a guard for more permits than exist, and blocks nobody', async () => {
+  const semaphore = new AsyncSemaphore(10, { name: 'pool' });
+  const error = new RangeError(
+    'count must be at most the 10 permits of AsyncSemaphore "pool"; got 11',
+  );
+  await expect(semaphore.lock({ count: 11 })).rejects.toEqual(error);
+  await expect(semaphore.withLock(() => {}, { count: 11 })).rejects.toEqual(error);
+  expect(await semaphore.withLock(() => 'ran', { count: 10 })).toBe('ran');
+});
+
+it.each([
+  ['`wait` took the permits', 3, (semaphore) => semaphore.tryWait(3)],
+  ['a guard holds permits that `release` added', 1, (each) => (each.release(2), each.tryLock(3))],
+  ['the limit is 0', 0, () => {}],
+])('lets a wait for a guard queue when %s', (_, limit, prepare) => {
+  const semaphore = new AsyncSemaphore(limit);
+  prepare(semaphore);
+  void semaphore.lock({ count: 3 });
+  expect(semaphore.waiterCount).toBe(1);
+});
+
+it('`setLimit` rejects the waits for a guard that it leaves too large, and only those', async () => {
+  const semaphore = new AsyncSemaphore(0);
+  const [six, five, four] = [6, 5, 4].map((count) => semaphore.lock({ count }));
+  void semaphore.wait({ count: 6 });
+  semaphore.setLimit(5);
+  await expect(six).rejects.toThrow(/at most the 5 permits.*got 6/);
+  const guard = await five;
+  semaphore.setLimit(0);
+  expect(semaphore.waiterCount).toBe(2);
+  semaphore.setLimit(3);
+  await expect(four).rejects.toThrow(RangeError);
+  guard.release();
+  expect([semaphore.waiterCount, semaphore.currentCount]).toEqual([1, 3]);
+});

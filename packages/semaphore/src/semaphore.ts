@@ -1,10 +1,13 @@
 import type { Guard, Lockable, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
+  cancelAborted,
   checkCount,
   checkOptions,
+  checkPermitsExist,
   Primitive,
   BasicGuard,
   idleRule,
+  waitersOf,
   withGuard,
   type Rule,
 } from '@asyncex/core/internal';
@@ -56,6 +59,11 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
    * for this to reach 0.
    */
   #users = 0;
+  /**
+   * No wait for a guard asks for more permits than this. It saves `setLimit` from looking at every
+   * waiter each time.
+   */
+  #largestWait = 0;
 
   static readonly #rule: Rule<AsyncSemaphore, PermitRequest, Guard | undefined> = {
     canGrant: (semaphore, { count }) => count <= semaphore.#count,
@@ -66,7 +74,11 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
       semaphore.#guarded += count;
       return new BasicGuard(AsyncSemaphore.#releaseGuarded, semaphore, count);
     },
-    onWait: (semaphore, { isGuarded }) => isGuarded && semaphore.#users++,
+    onWait(semaphore, { count, isGuarded }) {
+      if (!isGuarded) return;
+      semaphore.#users++;
+      semaphore.#largestWait = Math.max(semaphore.#largestWait, count);
+    },
     onLeave: (semaphore, { isGuarded }) => isGuarded && semaphore.#endUse(),
     claim: (semaphore, { count, isGuarded }) =>
       isGuarded ? { mode: 'permits', count, initialCount: semaphore.#limit } : undefined,
@@ -148,6 +160,9 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   /**
    * Waits for permits, and returns a guard that gives them back when it is released. A cancelled
    * wait rejects and takes no permits.
+   *
+   * A `count` that is above `limit`, and also above the permits that are free or held by guards,
+   * rejects with a `RangeError`. While `limit` is 0, every `count` waits.
    */
   lock(options?: SemaphoreWaitOptions): Promise<Guard> {
     return this.#acquire(ONE_GUARDED, options) as Promise<Guard>;
@@ -194,7 +209,8 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   /**
    * Changes `limit`, and adds the difference to `currentCount`. Tasks keep the permits that they
    * hold, so a lower limit takes effect as they release them. A limit of 0 pauses the semaphore,
-   * and `Infinity` sets the limit to `maxCount`.
+   * and `Infinity` sets the limit to `maxCount`. A waiting call that `lock` would now refuse for its
+   * `count` rejects with a `RangeError`.
    */
   setLimit(limit: number): void {
     const checked = this.#checkedLimit('limit', limit);
@@ -202,7 +218,9 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     if (difference > this.#room) throw this.#pastMaxCount(`A limit of ${checked}`);
     if (difference < 0) this.reduce(-difference);
     this.#limit = checked;
-    if (difference > 0) this.#add(difference);
+    if (difference > 0) this.#count += difference;
+    if (this.#largestWait > this.#mostGuarded) this.#rejectTooLarge();
+    this.serveBy(AsyncSemaphore.#rule);
   }
 
   /** @internal */
@@ -214,6 +232,29 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   get #room(): number {
     // Add first. `#count` can be negative, and subtracting it alone could pass 2^53 and be rounded.
     return this.#maxCount - (this.#count + this.#guarded);
+  }
+
+  /** The largest `count` for which a task may wait for a guard. */
+  get #mostGuarded(): number {
+    return this.#limit === 0 ? Infinity : Math.max(this.#limit, this.#count + this.#guarded);
+  }
+
+  #rejectTooLarge(): void {
+    const queue = this.queueBy(AsyncSemaphore.#rule);
+    const most = this.#mostGuarded;
+    // A waiter that has already aborted must reject with its signal's reason.
+    cancelAborted(queue);
+    this.#largestWait = 0;
+    for (const waiter of [...waitersOf(queue)]) {
+      const { count, isGuarded } = waiter.request;
+      if (!isGuarded) continue;
+      try {
+        checkPermitsExist(count, most, this.waitContext.label);
+        this.#largestWait = Math.max(this.#largestWait, count);
+      } catch (error) {
+        queue.cancel(waiter, error);
+      }
+    }
   }
 
   #pastMaxCount(change: string): RangeError {
@@ -233,6 +274,9 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
     try {
       const { count = 1 } = checkOptions(options);
       checkCount('count', count, 0, this.#maxCount);
+      if (one.isGuarded && count > this.#limit) {
+        checkPermitsExist(count, this.#mostGuarded, this.waitContext.label);
+      }
       return this.waitBy(AsyncSemaphore.#rule, { count, isGuarded: one.isGuarded }, options);
     } catch (error) {
       return Promise.reject(error);

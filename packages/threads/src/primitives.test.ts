@@ -246,3 +246,18 @@ describe('a condition', () => {
     },
   );
 });
+
+it('a semaphore refuses a guard for more permits than exist, unless it began with none', async () => {
+  const semaphore = new SharedSemaphore(2);
+  await expect(semaphore.lock({ count: 3 })).rejects.toThrow(/at most the 2 permits.*got 3/);
+  expect(() => semaphore.lockSync({ count: 3 })).toThrow(RangeError);
+  semaphore.release();
+  const guard = semaphore.tryLock(2);
+  const waits = [semaphore.lock({ count: 3 })];
+  await expect(semaphore.lock({ count: 4 })).rejects.toThrow(/at most the 3 permits/);
+  guard.release();
+  const empty = new SharedSemaphore(0);
+  waits.push(empty.lock({ count: 3 }));
+  empty.release(3);
+  expect((await Promise.all(waits)).map(({ isHeld }) => isHeld)).toEqual([true, true]);
+});

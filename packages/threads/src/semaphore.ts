@@ -1,5 +1,5 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
-import { checkCount, checkOptions, withGuard } from '@asyncex/core/internal';
+import { checkCount, checkOptions, checkPermitsExist, withGuard } from '@asyncex/core/internal';
 import {
   CrossThreadGuard,
   withGuardSync,
@@ -138,11 +138,13 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   /**
    * Waits for permits, and returns a guard that gives them back when it is released. A cancelled
    * wait rejects and takes no permits.
+   *
+   * A `count` that is above `initialCount`, and also above the permits that are free or held by
+   * guards, rejects with a `RangeError`. If `initialCount` was 0, every `count` waits.
    */
   lock(options?: WaitOptions & PermitCount): Promise<SharedGuard> {
     try {
-      const request = this.#request(checkOptions(options).count, true);
-      return this.#waiters.wait(request, options) as Promise<SharedGuard>;
+      return this.#waiters.wait(this.#lockRequest(options), options) as Promise<SharedGuard>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -150,8 +152,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
 
   /** Like `lock`, but blocks the thread. A call that times out throws and takes no permits. */
   lockSync(options?: SyncWaitOptions & PermitCount): SharedGuard {
-    const request = this.#request(checkOptions(options).count, true);
-    return this.#waiters.waitSync(request, options) as SharedGuard;
+    return this.#waiters.waitSync(this.#lockRequest(options), options) as SharedGuard;
   }
 
   /**
@@ -183,6 +184,15 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
   /** @internal */
   protected ownState(): object {
     return { currentCount: this.currentCount };
+  }
+
+  #lockRequest(options: PermitCount | undefined): SharedPermitRequest {
+    const request = this.#request(checkOptions(options).count, true);
+    const limit = this.#initialCount;
+    if (limit > 0 && request.count > limit) {
+      checkPermitsExist(request.count, Math.max(limit, this.#ledger.total), this.waitContext.label);
+    }
+    return request;
   }
 
   #request(count: number = 1, isGuarded: boolean): SharedPermitRequest {

@@ -68,6 +68,14 @@ export function checkCount(
   }
 }
 
+/**
+ * Throws if a wait for a guard asks for more than `most` permits, which is all that the semaphore
+ * `label` could give it. The wait would never end, and would block every wait behind it.
+ */
+export function checkPermitsExist(count: number, most: number, label: string): void {
+  if (count > most) throw badNumber('count', count, `at most the ${most} permits of ${label}`);
+}
+
 /** Throws if an item of `size` bytes is too large. `suffix` marks a size that is a lower bound. */
 export function checkItemSize(
   size: number,

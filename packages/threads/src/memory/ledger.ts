@@ -57,6 +57,15 @@ export class Ledger {
     return this.#load().first & MAX_COUNT;
   }
 
+  /** How many permits are free or held under guards. */
+  get total(): number {
+    for (;;) {
+      const state = this.#loadSettled();
+      const total = this.#totalAt(state);
+      if (state.isCurrent) return total;
+    }
+  }
+
   /** How many permits the thread in `slot` holds under guards. */
   heldBy(slot: number): number {
     this.#loadSettled();
@@ -86,10 +95,7 @@ export class Ledger {
   add(count: number, maxCount: number): boolean {
     for (;;) {
       const state = this.#loadSettled();
-      let total = (state.first & MAX_COUNT) + count;
-      for (let slot = this.#memory.slotsUsed; slot-- > 0;) total += this.#entryOf(slot);
-      // Whenever a thread's held permits change, `state.second` changes too. So if `state` is still
-      // what memory holds, the total is correct.
+      const total = this.#totalAt(state) + count;
       if (total > maxCount ? state.isCurrent : state.replace(state.first + count, state.second)) {
         return total <= maxCount;
       }
@@ -121,6 +127,16 @@ export class Ledger {
       const first = (state.first + count) | (isAbandoned ? ABANDONED : 0);
       if (this.#commit(state, first, slot, -count)) return;
     }
+  }
+
+  /**
+   * Adds up the free and held permits. Whenever a thread's held permits change, `state.second`
+   * changes too. So the sum is correct if `state` is still what memory holds afterwards.
+   */
+  #totalAt(state: Pair): number {
+    let total = state.first & MAX_COUNT;
+    for (let slot = this.#memory.slotsUsed; slot-- > 0;) total += this.#entryOf(slot);
+    return total;
   }
 
   #commit(state: Pair, first: number, slot: number, change: number): boolean {
