@@ -84,7 +84,8 @@ export class QueueModel extends Model {
 
   outputAvailable(options) {
     const canGo = () => this.hasFreeItem || this.isAddingCompleted;
-    return this.read(() => this.count > 0, options, { line: AWAITING_OUTPUT, canGo });
+    const go = () => this.count > 0 || (this.error ? this.take() : false);
+    return this.read(go, options, { line: AWAITING_OUTPUT, canGo });
   }
 
   waitUntilEmpty(options) {

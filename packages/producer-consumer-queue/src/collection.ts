@@ -78,7 +78,11 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     // `outputAvailable` keeps waiting on a completed queue until an item is free or the queue is
     // empty, because waiting consumers may be about to take the last items.
     canGrant: (queue) => queue.#hasFreeItem() || (queue.#isCompleted && queue.#store.size === 0),
-    grant: (queue) => queue.#store.size > 0,
+    grant(queue) {
+      if (queue.#store.size > 0) return true;
+      if (queue.#error !== undefined) throw queue.#error;
+      return false;
+    },
   };
 
   static readonly #awaitingEmpty: Rule<AsyncCollection<unknown>> = {
@@ -172,12 +176,9 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   }
 
   /**
-   * Resolves with true when an item can be taken. Resolves with false when the queue is completed
-   * and empty, even if it was completed with an error. This call takes no item, so another consumer
-   * may take the item first. A cancelled wait rejects.
-   *
-   * To read a whole queue, use `for await` on the queue or on `batches`. Those loops do throw the
-   * error that was passed to `completeAdding`.
+   * Resolves with true when an item can be taken. Once the queue is completed and empty, this
+   * rejects with the error that was passed to `completeAdding`, or else resolves with false. This
+   * call takes no item, so another consumer may take the item first. A cancelled wait rejects.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
     return this.waitBy(AsyncCollection.#awaitingOutput, undefined, options);

@@ -96,7 +96,20 @@ describe('completeAdding', () => {
       name: 'QueueCompletedError',
       cause: error,
     });
-    expect(await queue.outputAvailable()).toBe(false);
+    await expect(queue.outputAvailable()).rejects.toBe(error);
+  });
+
+  it('fails a loop on `outputAvailable` after its last item, if the producer failed', async () => {
+    const [queue, error, rows] = [new Queue(), new Error('failed'), []];
+    const loop = async () => {
+      while (await queue.outputAvailable()) rows.push(queue.tryDequeue().value);
+    };
+    const importing = loop();
+    await queue.enqueue('a');
+    queue.tryEnqueue('b');
+    queue.completeAdding(error);
+    await expect(importing).rejects.toBe(error);
+    expect(rows).toEqual(['a', 'b']);
   });
 });
 

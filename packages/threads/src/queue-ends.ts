@@ -92,7 +92,11 @@ export class QueueEnds {
 
     this.watchers = owner.addSharedQueue({
       take: () => (this.#found = ring.peekItem()) !== 'later',
-      grant: () => this.#found === true,
+      grant: () => {
+        if (this.#found === true) return true;
+        if (this.#error !== undefined) throw this.#error;
+        return false;
+      },
     });
   }
 

@@ -71,9 +71,18 @@ it('once completed, rejects producers and lets consumers drain, then gives them 
   await expect(blocked).rejects.toThrow(QueueCompletedError);
   expect([queue.isAddingCompleted, queue.tryEnqueue('c'), queue.count]).toEqual([true, false, 1]);
   expect([queue.outputAvailableSync(), queue.tryDequeue()]).toEqual([true, { value: 'a' }]);
-  expect([await queue.outputAvailable(), queue.tryDequeue()]).toEqual([false, undefined]);
+  expect(queue.tryDequeue()).toBeUndefined();
+  await expect(queue.outputAvailable()).rejects.toBe(error);
+  expect(() => queue.outputAvailableSync()).toThrow(error);
   await expect(queue.dequeue()).rejects.toBe(error);
   await expect(queue.consume().next()).rejects.toBe(error);
+});
+
+it('has no output once it is completed without an error', async () => {
+  const queue = strings();
+  const waiting = queue.outputAvailable();
+  queue.completeAdding();
+  expect([await waiting, queue.outputAvailableSync()]).toEqual([false, false]);
 });
 
 it('withdraws pending reads when a loop is left', async () => {

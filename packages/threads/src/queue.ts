@@ -206,8 +206,9 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
   }
 
   /**
-   * Resolves with true when the queue has an item, or with false when it is completed and empty.
-   * This call takes no item, so another consumer may take the item first. A cancelled wait rejects.
+   * Resolves with true when the queue has an item. Once the queue is completed and empty, this
+   * rejects with the error that was passed to `completeAdding`, or else resolves with false. This
+   * call takes no item, so another consumer may take the item first. A cancelled wait rejects.
    */
   outputAvailable(options?: WaitOptions): Promise<boolean> {
     return this.#ends.watchers.waitPaced(undefined, options);
