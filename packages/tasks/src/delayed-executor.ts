@@ -1,7 +1,16 @@
 import { badNumber, checkTask, tagOf, Watch } from '@asyncex/core/internal';
 
+/** A call of `execute` whose function has not started. */
+interface Scheduled {
+  readonly timer: Watch;
+  resolve(hasRun: boolean): void;
+  /** Once the delay has passed, wakes the call, which is waiting for the running function to end. */
+  wake?: () => void;
+}
+
 /**
- * A debouncer: it calls a function after a delay, unless a newer function is scheduled first.
+ * A debouncer: it calls a function after a delay, unless a newer function is scheduled first. Its
+ * functions never overlap.
  * @example
  * ```ts
  * const saver = new DelayedExecutor(50);
@@ -11,7 +20,8 @@ import { badNumber, checkTask, tagOf, Watch } from '@asyncex/core/internal';
  */
 export class DelayedExecutor {
   readonly #delay: number;
-  #pending: { timer: Watch; resolve(hasRun: boolean): void } | undefined;
+  #pending: Scheduled | undefined;
+  #isRunning = false;
 
   /** Creates an executor with a delay of `ms` milliseconds. */
   constructor(ms: number) {
@@ -26,6 +36,8 @@ export class DelayedExecutor {
 
   /**
    * Schedules `fn` to run after the delay, in place of any function that is still waiting to run.
+   * If an earlier function is running at that time, `fn` waits for it, and can still be replaced.
+   *
    * Resolves with true once `fn` has finished. Resolves with false if `fn` is replaced, or `abort`
    * is called, before `fn` starts. Rejects if `fn` fails.
    */
@@ -33,13 +45,9 @@ export class DelayedExecutor {
     return new Promise((resolve, reject) => {
       checkTask('fn', fn);
       this.abort();
-      const run = async (): Promise<boolean> => {
-        this.#pending = undefined;
-        await fn();
-        return true;
-      };
-      const timer = new Watch(undefined, this.#delay, () => void run().then(resolve, reject));
-      this.#pending = { timer, resolve };
+      const onDue = (): void => void this.#runInTurn(scheduled, fn).then(resolve, reject);
+      const scheduled: Scheduled = { timer: new Watch(undefined, this.#delay, onDue), resolve };
+      this.#pending = scheduled;
     });
   }
 
@@ -50,6 +58,28 @@ export class DelayedExecutor {
   abort(): void {
     this.#pending?.timer.stop();
     this.#pending?.resolve(false);
+    this.#pending?.wake?.();
     this.#pending = undefined;
+  }
+
+  async #runInTurn(scheduled: Scheduled, fn: () => unknown): Promise<boolean> {
+    // Awaiting makes `fn` run in its own caller's async context, and not in that of the last one.
+    if (this.#isRunning) await new Promise<void>((resolve) => (scheduled.wake = resolve));
+    if (this.#pending !== scheduled) return false;
+    this.#pending = undefined;
+    this.#isRunning = true;
+    try {
+      const result = fn() as PromiseLike<unknown> | undefined;
+      // A synchronous function ends here, so fake timers can run the next one in the same tick.
+      if (result?.then) await result;
+      return true;
+    } finally {
+      this.#endRun();
+    }
+  }
+
+  #endRun(): void {
+    this.#isRunning = false;
+    this.#pending?.wake?.();
   }
 }

@@ -198,6 +198,52 @@ describe('DelayedExecutor', () => {
     expect(running.value).toBe(true);
   });
 
+  test.each(['resolve', 'reject'])(
+    'the last draft is stored, however a slow save ends: %s',
+    async (end) => {
+      vi.useFakeTimers();
+      const executor = new DelayedExecutor(100);
+      const [slow, stored] = [deferred(), []];
+      const save = (draft) => {
+        const store = () => stored.push(draft);
+        const fn = draft === 1 ? () => slow.promise.finally(store) : store;
+        return track(executor.execute(fn));
+      };
+      const saves = [];
+      for (const draft of [1, 2, 3]) {
+        saves.push(save(draft));
+        await vi.advanceTimersByTimeAsync(1000);
+      }
+      expect([stored, saves[1].value]).toEqual([[], false]);
+      slow[end]();
+      await saves[2].settled;
+      expect([stored, saves[2].value]).toEqual([[1, 3], true]);
+    },
+  );
+
+  test('a function that waits for the running one can be aborted, and keeps its own delay', async () => {
+    vi.useFakeTimers();
+    const [executor, slow, aborted, last] = [
+      new DelayedExecutor(100),
+      deferred(),
+      vi.fn(),
+      vi.fn(),
+    ];
+    void executor.execute(() => slow.promise);
+    vi.advanceTimersByTime(100);
+    const waiting = executor.execute(aborted);
+    vi.advanceTimersByTime(100);
+    executor.abort();
+    void executor.execute(last);
+    slow.resolve();
+    await vi.advanceTimersByTimeAsync(99);
+    expect([await waiting, aborted.mock.calls, last.mock.calls]).toEqual([false, [], []]);
+    vi.advanceTimersByTime(1);
+    void executor.execute(last);
+    vi.advanceTimersByTime(100);
+    expect(last).toHaveBeenCalledTimes(2);
+  });
+
   test('fn runs in its caller’s context, and its failure is the call’s', async () => {
     const storage = new AsyncLocalStorage();
     const execute = () =>
@@ -205,6 +251,20 @@ describe('DelayedExecutor', () => {
         throw storage.getStore();
       });
     await expect(storage.run(failure, execute)).rejects.toBe(failure);
+  });
+
+  test('so does a function that had to wait for the one before', async () => {
+    const [executor, storage, slow] = [new DelayedExecutor(0), new AsyncLocalStorage(), deferred()];
+    const afterDelay = () => new Promise((resolve) => setTimeout(resolve));
+    void storage.run('first', () => executor.execute(() => slow.promise));
+    await afterDelay();
+    let store;
+    const second = storage.run('second', () =>
+      executor.execute(() => (store = storage.getStore())),
+    );
+    await afterDelay();
+    slow.resolve();
+    expect([store, await second, store]).toEqual([undefined, true, 'second']);
   });
 
   test.each([-1, NaN, Infinity, '5', undefined])('%o is not a delay', (ms) => {
