@@ -2,6 +2,7 @@
 // release.
 export { CodedError } from './errors.js';
 export { ASYNC_DISPOSE, callHolding, DISPOSE, BasicGuard, withGuard } from './guard.js';
+export * from './protocols/chain.js';
 export * from './protocols/loan.js';
 export * from './protocols/observer.js';
 export * from './protocols/reads.js';
@@ -9,6 +10,7 @@ export * from './protocols/symbols.js';
 export * from './support/checks.js';
 export * from './support/codecs.js';
 export * from './support/condition-wait.js';
+export * from './support/copies.js';
 export * from './support/error-record.js';
 export { Heap } from './support/heap.js';
 export * from './support/inspect.js';

@@ -238,7 +238,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
    * pending wait.
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return this.consume();
+    return this.consume()[Symbol.asyncIterator]();
   }
 
   /** @internal */

@@ -33,8 +33,9 @@ export interface MapConcurrentOptions {
   /** Cancels the map. The iteration then throws `signal.reason`. */
   signal?: AbortSignal | undefined;
   /**
-   * How long the map may take, in ms, from the first `next` until the last call has ended. Default:
-   * no limit.
+   * How long the map may take, in ms, from the first `next` until the source and the last call have
+   * ended. Time in which the map waits for a slow loop counts too. Unless the source is an array,
+   * the map finds its end only when it has room to read another item. Default: no limit.
    */
   timeout?: number | undefined;
 }
@@ -117,7 +118,7 @@ class Results<T, R> extends Iteration<R> {
     });
   }
 
-  next(): Promise<Step<R>> {
+  protected step(): Promise<Step<R>> {
     return this.#wait('next');
   }
 

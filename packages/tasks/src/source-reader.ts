@@ -1,4 +1,4 @@
-import { WITHDRAW } from '@asyncex/core/internal';
+import { openChain, WITHDRAW, type Chain, type Stage } from '@asyncex/core/internal';
 import {
   closeDirectory,
   closeStream,
@@ -22,11 +22,6 @@ const isPrompt = (closing: Promise<unknown>): Promise<boolean> =>
     () => false,
   );
 
-/** An iterator that asyncex created, over a queue or a map. */
-interface Stage {
-  [WITHDRAW](isUrgent: boolean): void;
-}
-
 const isStage = (iterator: unknown): iterator is Stage => WITHDRAW in Object(iterator);
 
 /** Receives the outcome of each read. */
@@ -46,44 +41,77 @@ export class SourceReader<T> {
   /** Whether the source has finished or failed, so that it needs no closing. */
   hasEnded: boolean = false;
   #isReading = false;
+  #itemCount = 0;
+  /**
+   * The queues and maps that the source reads, if it may be a generator. A stream is left out: an
+   * error in a stream that is only piped to the source would crash the process.
+   */
+  readonly #chain: Chain | undefined;
 
   constructor(source: Iterable<T> | AsyncIterable<T>, listener: SourceListener<T>) {
     this.#source = source;
     this.#isAsync = Symbol.asyncIterator in Object(source);
     this.#listener = listener;
+    if (this.#isAsync && !isNodeStream(source) && !isWebStream(source)) {
+      this.#chain = { stages: new Set(), isStopped: false };
+    }
   }
 
   get canRead(): boolean {
     return !this.#isReading && !this.hasEnded;
   }
 
+  /** Whether the source is known to have no more items, although no read has said so yet. */
+  get isExhausted(): boolean {
+    return Array.isArray(this.#source) && this.#itemCount === this.#source.length;
+  }
+
   /** Asks for the next item. Call it only if `canRead`. */
   read(): void {
     this.#isReading = true;
     try {
-      const step = (this.#iterator ??= this.#open()).next();
-      if (this.#isAsync) Promise.resolve(step).then(this.#onAsyncStep, this.#onAsyncFailure);
-      else this.#onStep(step as IteratorResult<T>);
+      const iterator = (this.#iterator ??= this.#open());
+      if (this.#isAsync) this.#nextInChain(iterator).then(this.#onAsyncStep, this.#onAsyncFailure);
+      else this.#onStep(iterator.next() as IteratorResult<T>);
     } catch (error) {
       this.#onFailure(error);
     }
   }
 
   /**
-   * If the source is an asyncex queue or map, cancels the pending read, because an item that was
-   * read now would be lost. Other kinds of source are not affected. If `isUrgent` is true, a source
-   * that is a map also aborts its running calls before this method returns.
+   * If the source is an asyncex queue or map, or a generator that loops over one, cancels the
+   * pending read, because an item that was read now would be lost. Other kinds of source are not
+   * affected. If `isUrgent` is true, an earlier map also aborts its running calls before this
+   * method returns.
    */
   withdraw(isUrgent: boolean): void {
     const iterator = this.#iterator ?? this.#source;
-    if (isStage(iterator)) iterator[WITHDRAW](isUrgent);
+    if (isStage(iterator)) return iterator[WITHDRAW](isUrgent);
+    if (!this.#chain) return;
+    this.#chain.isStopped = true;
+    for (const stage of this.#chain.stages) stage[WITHDRAW](isUrgent);
   }
 
   /**
    * Closes a source that has not ended, even if it was never read. Rejects if the source's clean-up
    * fails.
    */
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    const chain = this.#chain;
+    return chain?.isStopped && chain.stages.size > 0
+      ? this.#closeChain(chain)
+      : this.#closeSource();
+  }
+
+  /** Closes the stages first, because a generator cannot be closed while it waits for one. */
+  async #closeChain({ stages }: Chain): Promise<void> {
+    const closings = [...stages].map((stage) => stage.return());
+    await Promise.allSettled(closings);
+    await this.#closeSource();
+    await Promise.all(closings);
+  }
+
+  async #closeSource(): Promise<void> {
     if (this.hasEnded) return;
     const source = this.#source;
     // Destroy a Node stream directly. Its iterator's `return` does nothing before the first read or
@@ -117,10 +145,20 @@ export class SourceReader<T> {
       : (source as Iterable<T>)[Symbol.iterator]();
   }
 
+  #nextInChain(iterator: Iterator<T> | AsyncIterator<T>): Promise<IteratorResult<T>> {
+    const outer = openChain(isStage(iterator) ? undefined : this.#chain);
+    try {
+      return Promise.resolve(iterator.next());
+    } finally {
+      openChain(outer);
+    }
+  }
+
   #onStep(step: IteratorResult<T>): void {
     this.#isReading = false;
-    if (step.done) this.hasEnded = true;
-    else this.#listener.onItem(step.value);
+    if (step.done) return void (this.hasEnded = true);
+    this.#itemCount++;
+    this.#listener.onItem(step.value);
   }
 
   #onFailure(error: unknown): void {

@@ -264,7 +264,7 @@ export class SharedProducerConsumerQueue<T = Uint8Array>
    * pending wait.
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return this.consume();
+    return this.consume()[Symbol.asyncIterator]();
   }
 
   /** @internal */

@@ -2,8 +2,10 @@
 // two reasons. A generator unwraps an item that is itself a promise. And a generator's `return`
 // waits for the pending read to finish, so that read would take an item that nobody receives.
 
+import { openChain, type Chain, type Stage } from '../protocols/chain.js';
 import { WITHDRAW, WITHDRAWN } from '../protocols/symbols.js';
 import type { Waiter } from '../wait/options.js';
+import { cancelled } from '../wait/reasons.js';
 
 /** The result of `next`. */
 export type Step<T> = IteratorResult<T, undefined>;
@@ -13,15 +15,39 @@ export const done = (): Step<never> => ({ value: undefined, done: true });
 
 /**
  * A base class that implements the whole async iterator protocol, which `yield*` and streams need.
- * A subclass supplies only `next` and `close`.
+ * A subclass supplies only `step`, `close` and the method `WITHDRAW`.
  */
-export abstract class Iteration<T> implements AsyncIterableIterator<T> {
-  abstract next(): Promise<Step<T>>;
+export abstract class Iteration<T> implements AsyncIterableIterator<T>, Stage {
+  /**
+   * Whether a loop has taken this iterator, and so would close it when it ends. A program that only
+   * calls `next` may want more items later, so a map must not close the iterator for it.
+   */
+  #isLooped = false;
+  /** The chain of the map that reads this iterator through a generator, if there is one. */
+  #chain: Chain | undefined;
+
+  abstract [WITHDRAW](isUrgent: boolean): void;
+
+  /** Reads the next result. */
+  protected abstract step(): Promise<Step<T>>;
 
   /** Ends the iteration early. It must not wait for a pending `next` to finish. */
   protected abstract close(): unknown;
 
+  next(): Promise<Step<T>> {
+    // Close the chain during the read. A map's callbacks may run in it, and their loops are no part
+    // of the chain.
+    const open = openChain(undefined);
+    try {
+      if (open && this.#isLooped) (this.#chain ??= open).stages.add(this);
+      return this.#chain ? this.#relay(this.step(), this.#chain) : this.step();
+    } finally {
+      openChain(open);
+    }
+  }
+
   async return(value?: unknown): Promise<IteratorResult<T>> {
+    this.#leaveChain();
     await this.close();
     return { value: await value, done: true };
   }
@@ -33,11 +59,40 @@ export abstract class Iteration<T> implements AsyncIterableIterator<T> {
   }
 
   [Symbol.asyncIterator](): this {
+    this.#isLooped = true;
     return this;
   }
 
   get [Symbol.toStringTag](): string {
     return 'AsyncIterator';
+  }
+
+  /**
+   * Passes a result on to a generator. If the map after the generator has stopped this iterator,
+   * the generator gets an error. A normal end would tell it that it had seen every item.
+   */
+  #relay(step: Promise<Step<T>>, chain: Chain): Promise<Step<T>> {
+    const relayed: Promise<Step<T>> = step.then(
+      (result) => {
+        if (!result.done) return result;
+        this.#leaveChain();
+        if (!chain.isStopped) return result;
+        // A generator that reads ahead may never await this read.
+        relayed.catch(() => {});
+        throw cancelled('an item for a map that has stopped');
+      },
+      (error: unknown) => {
+        this.#leaveChain();
+        throw error;
+      },
+    );
+    return relayed;
+  }
+
+  #leaveChain(): void {
+    if (this.#chain?.isStopped) return;
+    this.#chain?.stages.delete(this);
+    this.#chain = undefined;
   }
 }
 
@@ -65,7 +120,7 @@ export class Consumer<T> extends Iteration<T> {
     this.#withdraw = withdraw;
   }
 
-  next(): Promise<Step<T>> {
+  protected step(): Promise<Step<T>> {
     if (this.#isClosed) return Promise.resolve(done());
     const step = this.#read();
     return this.#newWaiter ? this.#track(step, this.#newWaiter) : step;
@@ -76,10 +131,10 @@ export class Consumer<T> extends Iteration<T> {
   }
 
   [WITHDRAW](): void {
-    void this.close();
+    this.close();
   }
 
-  protected close(): void | Promise<void> {
+  protected close(): void {
     this.#isClosed = true;
     this.#withdraw([...this.#pending]);
   }
