@@ -181,3 +181,18 @@ test('a source that fails to close during a read fails a break', async () => {
   await map.next();
   await expect(map.return()).rejects.toBe(failure);
 });
+
+test.each([
+  ['gets every result once the last call has ended', [1, 2], 'granted'],
+  ['times out while a call has yet to start', [1, 2, 3, 4], 'rejected'],
+])('a slow loop over an array %s', async (_, items, status) => {
+  vi.useFakeTimers();
+  const results = mapConcurrent(items, String, { concurrency: 1, timeout: 100 });
+  expect((await results.next()).value).toBe('1');
+  await vi.advanceTimersByTimeAsync(1000);
+  const rest = track(Promise.all([results.next(), results.next()]));
+  await rest.settled;
+  expect(rest.status).toBe(status);
+  if (rest.reason) expect(rest.reason.name).toBe('TimeoutError');
+  else expect(rest.value.map(({ value }) => value)).toEqual(['2', undefined]);
+});

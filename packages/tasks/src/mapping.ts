@@ -130,7 +130,10 @@ export class Mapping<T, R, Place> {
     const { label, timeout } = this.#plan;
     if (timeout === 0) return this.#cancel(this.#deadline.adopt(timedOut(label, 0)));
     this.#deadline.start(label, signal, timeout, (reason) => {
-      this.#cancel(reason);
+      // The last call may have ended while the consumer left no room to read the source's end.
+      const isFinished = this.#runningCount === 0 && this.#source.isExhausted;
+      if (isFinished && !signal?.aborted) this.#source.hasEnded = true;
+      else this.#cancel(reason);
       this.update();
     });
   }
