@@ -9,7 +9,7 @@ const parse = (source) => mapConcurrent(source, String, { concurrency: 5 });
 
 async function* filter(source, log = []) {
   try {
-    for await (const item of source) if (item !== 'skip') yield item;
+    for await (const item of source) if (`${item}` !== 'skip') yield item;
     log.push('saw every item');
   } catch (error) {
     log.push(error.name);
