@@ -12,7 +12,7 @@ export const PREDICTABLE_GC = '--no-concurrent-recompilation';
 
 /** Tests run against the source. Workers and child processes they start load the built packages. */
 export const fromSource = {
-  define: defineBuildId,
+  define: { ...defineBuildId, ASYNCEX_WORKERD: 'false' },
   plugins: [
     {
       name: 'lua-as-text',

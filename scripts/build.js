@@ -1,6 +1,6 @@
 // Builds ESM, CommonJS and types for every package, or for those named: `build.js lock asyncex`.
 import { execFileSync } from 'node:child_process';
-import { appendFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, join, relative } from 'node:path';
 import { rollup } from 'rollup';
@@ -12,6 +12,7 @@ import { packages, root, sourceOf } from './packages.js';
 const typesDirectory = join(root, '.types');
 const sibling = /^@asyncex\//;
 const scoped = packages.filter(({ name }) => sibling.test(name));
+const index = readFileSync(join(root, 'src/index.ts'), 'utf8');
 
 /** A `*.worker.ts` file is started by path, so it stays a file of its own. */
 function workersOf({ directory }) {
@@ -44,21 +45,29 @@ Object.defineProperty(exports, 'default', { value: exports });
 /** With `#private` in its declaration, a class's type rejects the same class of another copy. */
 const dropPrivateBrands = { renderChunk: (code) => code.replace(/^ *#private;\n/gm, '') };
 
-async function buildCode(pkg) {
+/**
+ * A package that holds the core is built a second time, for the export condition `workerd`. That
+ * build has only the entry points which name the condition.
+ */
+async function buildCode(pkg, isWorkerd) {
   const bundlesAll = !sibling.test(pkg.name);
+  const entries = pkg.entries.filter(({ hasWorkerd }) => hasWorkerd || !isWorkerd);
+  const outDir = join(pkg.directory, 'dist', isWorkerd ? 'workerd' : '');
+  const isBundled = (each) => bundlesAll && (!isWorkerd || index.includes(`'${each.name}'`));
+  if (entries.length === 0) return;
   await build({
     config: false,
     entry: Object.fromEntries([
-      ...(bundlesAll ? scoped.map(chunkOf) : []),
+      ...scoped.filter(isBundled).map(chunkOf),
       ...(bundlesAll || pkg.name === '@asyncex/core' ? [ITERATOR_CHUNK] : []),
-      ...(bundlesAll ? scoped : [pkg]).flatMap(workersOf),
-      ...pkg.entries.map(({ output, source }) => [output, source]),
+      ...(bundlesAll ? scoped.filter(isBundled) : [pkg]).flatMap(workersOf),
+      ...entries.map(({ output, source }) => [output, source]),
     ]),
-    outDir: join(pkg.directory, 'dist'),
+    outDir,
     external: bundlesAll ? [] : [sibling],
     format: ['esm', 'cjs'],
     target: 'es2022',
-    define: defineBuildId,
+    define: { ...defineBuildId, ASYNCEX_WORKERD: String(isWorkerd) },
     loader: { '.lua': 'text' },
     removeNodeProtocol: false,
     // Together these give a package's entry points one copy of what they share, in CommonJS too.
@@ -66,8 +75,8 @@ async function buildCode(pkg) {
     treeshake: { moduleSideEffects: false },
     silent: true,
   });
-  for (const { output } of pkg.entries) {
-    appendFileSync(join(pkg.directory, 'dist', `${output}.cjs`), COMMONJS_INTEROP);
+  for (const { output } of entries) {
+    appendFileSync(join(outDir, `${output}.cjs`), COMMONJS_INTEROP);
   }
 }
 
@@ -111,7 +120,8 @@ const emit = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly'];
 execFileSync(process.execPath, [tsc, ...emit, '--outDir', typesDirectory], { stdio: 'inherit' });
 for (const pkg of wanted.length > 0 ? wanted : packages) {
   rmSync(join(pkg.directory, 'dist'), { recursive: true, force: true });
-  await buildCode(pkg);
+  await buildCode(pkg, false);
+  await buildCode(pkg, true);
   await buildTypes(pkg);
 }
 rmSync(typesDirectory, { recursive: true });

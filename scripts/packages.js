@@ -26,6 +26,7 @@ function readPackage(directory) {
       specifier: name + key.slice(1),
       output: basename(target.import.default, '.js'),
       source: sourceOfExport(name, key.slice(1)),
+      hasWorkerd: 'workerd' in target.import,
     }));
   return { name, directory, entries };
 }

@@ -26,3 +26,4 @@ export * from './wait/reasons.js';
 export * from './wait/rule.js';
 export * from './wait/wait-context.js';
 export * from './wait/watch.js';
+export * from './wait/workerd.js';

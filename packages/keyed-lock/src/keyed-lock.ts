@@ -8,6 +8,7 @@ import {
   checkOptions,
   checkType,
   idleRule,
+  keepAlive,
   Primitive,
   Queue,
   withGuard,
@@ -88,9 +89,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
       lock.#held.get(request.key)!.waiterCount++;
       request.onWait?.(waiter);
     },
-    onLeave(lock, request) {
+    onLeave(lock, request, reason) {
       lock.#held.get(request.key)!.waiterCount--;
-      request.onLeave?.();
+      request.onLeave?.(reason);
     },
     refusalOf(lock, { key }) {
       const max = lock.#maxWaitersPerId;
@@ -215,7 +216,9 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
       const wanted = new Map<unknown, Id>();
       for (const id of ids) wanted.set(this.#keyOf(id), id);
       const checked = this.#checked(options);
-      return wanted.size > 0 ? lockAll(this.#table, wanted, checked) : this.#lockNone();
+      if (wanted.size === 0) return this.#lockNone();
+      // The wait for a later id is started by whichever task releases the earlier one.
+      return keepAlive(lockAll(this.#table, wanted, checked));
     } catch (error) {
       return Promise.reject(error);
     }

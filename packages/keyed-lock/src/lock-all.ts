@@ -24,7 +24,7 @@ export interface IdRequest<Id> {
   readonly call?: object;
   readonly onWait?: (waiter: Waiter) => void;
   readonly onGrant?: (guard: Guard) => void;
-  readonly onLeave?: () => void;
+  readonly onLeave?: (reason: unknown) => void;
   readonly onRefuse?: (error: Error) => void;
 }
 
@@ -87,10 +87,15 @@ export function lockAll<Id>(
           guards.push(guard);
           table.trampoline.add(advance);
         },
-        onLeave: () => table.trampoline.add(giveUp),
+        onLeave(reason): void {
+          fail(reason);
+          table.trampoline.add(giveUp);
+        },
         onRefuse: (error) => deadline.adopt(error),
       };
-      queue.add(request, each).catch(fail);
+      // The hooks above report the outcome. On workerd, this promise may belong to a request that
+      // has ended.
+      queue.add(request, each).catch(() => {});
     };
     const advance = (): void => {
       for (let guard; guards.length < keys.length; guards.push(guard)) {

@@ -1,4 +1,4 @@
-import { Watch, type Read } from '@asyncex/core/internal';
+import { startSharedTimer, type Read, type Watch } from '@asyncex/core/internal';
 import type { Store } from './stores.js';
 
 /**
@@ -16,7 +16,7 @@ export function lingering<T, Result>(
 ): Read<T, Result> {
   let isWaiting = false;
   let isDue = false;
-  let timer: Watch | undefined;
+  let timer: Pick<Watch, 'stop'> | undefined;
   const stopTimer = (): void => timer?.stop();
   const stopLingering = (): void => {
     // With a custom `order`, another read may have gone first and emptied the store. In that case,
@@ -31,7 +31,7 @@ export function lingering<T, Result>(
       if (count >= max || isDue) return true;
       // Start the timer only once the read has joined the queue of waiters. Until then the read can
       // still be rejected, for example by `maxWaiters`, and nothing would stop the timer.
-      if (isWaiting) timer ??= new Watch(undefined, ms, stopLingering);
+      if (isWaiting) timer ??= startSharedTimer(ms, stopLingering);
       return false;
     },
     take(supply): Result {

@@ -17,10 +17,10 @@ import {
   checkType,
   mentionPause,
   Primitive,
+  startSharedTimer,
   waitersOf,
-  Watch,
 } from '@asyncex/core/internal';
-import type { Rule } from '@asyncex/core/internal';
+import type { Rule, Watch } from '@asyncex/core/internal';
 import { Clock } from './clock.js';
 import { isRecord, Quotas, type Counts, type Quota } from './quotas.js';
 
@@ -76,7 +76,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
    */
   #isRecalling = false;
   /** While any call is waiting, a timer for the time at which the first waiter can go. */
-  #alarm: { readonly time: number; readonly timer: Watch } | undefined;
+  #alarm: { readonly time: number; readonly timer: Pick<Watch, 'stop'> } | undefined;
 
   static readonly #rule: LimiterRule = {
     canGrant: (limiter, { counts }) =>
@@ -300,7 +300,7 @@ export class AsyncRateLimiter<Name extends string = never> extends Primitive<'As
   #setAlarm(time: number): void {
     this.#clearAlarm();
     if (time === Infinity) return;
-    const timer = new Watch(undefined, Math.max(1, Math.ceil(time - this.#clock.now())), () => {
+    const timer = startSharedTimer(Math.max(1, Math.ceil(time - this.#clock.now())), () => {
       this.#alarm = undefined;
       this.#serve();
     });

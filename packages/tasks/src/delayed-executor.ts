@@ -1,4 +1,4 @@
-import { badNumber, checkTask, tagOf, Watch } from '@asyncex/core/internal';
+import { badNumber, checkTask, keepAlive, tagOf, Watch } from '@asyncex/core/internal';
 
 /** A call of `execute` whose function has not started. */
 interface Scheduled {
@@ -64,7 +64,7 @@ export class DelayedExecutor {
 
   async #runInTurn(scheduled: Scheduled, fn: () => unknown): Promise<boolean> {
     // Awaiting makes `fn` run in its own caller's async context, and not in that of the last one.
-    if (this.#isRunning) await new Promise<void>((resolve) => (scheduled.wake = resolve));
+    if (this.#isRunning) await keepAlive(new Promise<void>((wake) => (scheduled.wake = wake)));
     if (this.#pending !== scheduled) return false;
     this.#pending = undefined;
     this.#isRunning = true;

@@ -4,18 +4,24 @@ import { isDeepStrictEqual } from 'node:util';
 import { buildSync } from 'esbuild';
 import { Miniflare } from 'miniflare';
 
-const [bundle] = buildSync({
-  entryPoints: ['worker.js'],
-  bundle: true,
-  format: 'esm',
-  write: false,
-}).outputFiles;
+const bundleFor = (conditions) =>
+  buildSync({
+    entryPoints: ['worker.js'],
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    write: false,
+    conditions,
+  }).outputFiles[0].text;
+
+// These are the conditions that Wrangler uses.
+const bundle = bundleFor(['workerd', 'worker', 'browser']);
 
 /** Starts a fresh worker, whose `lock` is the one that requests will use. */
 function start(t, { lock, isDurable = false }) {
   const miniflare = new Miniflare({
     name: 'worker',
-    modules: [{ type: 'ESModule', path: 'bundle.js', contents: bundle.text }],
+    modules: [{ type: 'ESModule', path: 'bundle.js', contents: bundle }],
     compatibilityDate: '2026-04-01',
     bindings: { IS_DURABLE: isDurable },
     durableObjects: { ROOM: 'Room' },
@@ -25,20 +31,21 @@ function start(t, { lock, isDurable = false }) {
   });
   t.after(() => miniflare.dispose());
 
-  async function get(route) {
-    const response = await miniflare.dispatchFetch(`http://localhost/${route}/${lock}`);
+  async function get(route, argument = lock) {
+    const response = await miniflare.dispatchFetch(`http://localhost/${route}/${argument}`);
     return response.ok ? response.json() : response.text();
   }
 
   // It asks from outside, because I/O of a waiter's own would keep that request alive.
-  async function reach(isLocked, waiterCount) {
-    let state;
+  async function until(route, wanted) {
+    let answer;
     for (let tries = 0; tries < 500; tries++) {
-      state = await get('state');
-      if (isDeepStrictEqual(state, { isLocked, waiterCount })) return;
+      answer = await get(route);
+      if (isDeepStrictEqual(answer, wanted)) return;
     }
-    assert.deepEqual(state, { isLocked, waiterCount });
+    assert.deepEqual(answer, wanted);
   }
+  const reach = (isLocked, waiterCount) => until('state', { isLocked, waiterCount });
 
   /** Queues a request to each route behind a holder, which then releases. Gives their answers. */
   async function contend(...routes) {
@@ -53,7 +60,7 @@ function start(t, { lock, isDurable = false }) {
     return answered;
   }
 
-  return { get, reach, contend };
+  return { get, until, reach, contend };
 }
 
 test('the main job runs inside one request', async (t) => {
@@ -87,14 +94,67 @@ test('one request aborts what another has delayed', async (t) => {
   assert.deepEqual(await start(t, { lock: 'plain' }).get('debounce'), [false, false]);
 });
 
-test('the limit: with no timeout the request is ended, and the lock goes to it', async (t) => {
-  const { get, reach } = start(t, { lock: 'plain' });
-  const holder = get('hold');
-  await reach(true, 0);
-  assert.match(await get('wait'), /code had hung/);
+test('requests share a lock with no option', async (t) => {
+  const { contend } = start(t, { lock: 'plain' });
+  const answers = await contend('wait', 'waitWithSignal', 'waitAfterResponse', 'wait');
+  assert.deepEqual(answers, ['granted', 'granted', 'responded', 'granted']);
+});
+
+test('a request with more waits than it may have timers can still set a timer', async (t) => {
+  assert.equal(await start(t, { lock: 'plain' }).get('manyWaits'), 20_000);
+});
+
+for (const [route, answer] of [
+  ['transfer', 'transferred'],
+  ['transferBriefly', 'TimeoutError'],
+]) {
+  test(`a wait for two ids outlives the request that freed the first: ${route}`, async (t) => {
+    const { get, until } = start(t, { lock: 'plain' });
+    for (const id of ['a', 'b']) await get('take', id);
+    const transfer = get(route);
+    await until('waiters', 1);
+    await get('free', 'a');
+    if (route === 'transfer') await get('free', 'b');
+    assert.equal(await transfer, answer);
+  });
+}
+
+test('a rate limiter goes on after the request that set its timer has ended', async (t) => {
+  const { get } = start(t, { lock: 'plain' });
+  const answers = await Promise.all(Array.from({ length: 4 }, () => get('limited')));
+  assert.deepEqual(answers, ['ran', 'ran', 'ran', 'ran']);
+});
+
+test('so does a batch that lingers', async (t) => {
+  const { get, until } = start(t, { lock: 'plain' });
+  const batch = get('batch');
+  await until('waiters', 1);
+  await get('addRow');
+  assert.deepEqual(await batch, ['row']);
+});
+
+test('requests get a monitor back after the request that woke them has ended', async (t) => {
+  const { get, until } = start(t, { lock: 'plain' });
+  const waits = Array.from({ length: 3 }, () => get('waitForPulse'));
+  await until('waiters', 3);
+  await get('pulseAll');
+  assert.deepEqual(await Promise.all(waits), ['pulsed', 'pulsed', 'pulsed']);
+});
+
+test('a debounced function waits for that of another request', async (t) => {
+  const { get, until } = start(t, { lock: 'plain' });
+  const slow = get('saveSlowly');
+  await until('isSaving', true);
+  const next = get('save');
+  // This request takes long enough for workerd to end one that looks hung.
+  await get('debounce');
   await get('release');
-  assert.equal(await holder, 'held');
-  assert.deepEqual(await get('state'), { isLocked: true, waiterCount: 0 });
+  assert.deepEqual(await Promise.all([slow, next]), [true, true]);
+});
+
+test('a bundle for another runtime has none of the code for workerd', () => {
+  assert.match(bundle, /setInterval/);
+  assert.doesNotMatch(bundleFor(['browser']), /setInterval/);
 });
 
 test('in a Durable Object no wait needs a timeout', async (t) => {

@@ -8,11 +8,24 @@ const timeout = 30_000;
 const locks = { plain: new AsyncLock(), timed: new AsyncLock({ timeout }) };
 const mayRelease = new AsyncManualResetEvent();
 const executor = new DelayedExecutor(500);
+const saver = new DelayedExecutor(0);
+const accounts = new asyncex.AsyncKeyedLock();
+const limiter = new asyncex.AsyncRateLimiter(1, 300);
+const monitor = new asyncex.AsyncMonitor();
+const rows = new asyncex.AsyncProducerConsumerQueue();
+const held = {};
+let isSaving = false;
+
+// A module may wait as it loads, although it may set no timer.
+const loading = new AsyncManualResetEvent();
+const loaded = loading.wait();
+loading.set();
+await loaded;
 
 const routes = {
   job: () => mainJob(asyncex).then(() => 'done'),
   state: (lock) => ({ isLocked: lock.isLocked, waiterCount: lock.waiterCount }),
-  hold: (lock) => lock.withLock(() => mayRelease.wait({ timeout })).then(() => 'held'),
+  hold: (lock) => lock.withLock(() => mayRelease.wait()).then(() => 'held'),
   release: () => (mayRelease.set(), 'released'),
 
   wait: (lock) => lock.withLock(() => 'granted'),
@@ -30,6 +43,32 @@ const routes = {
     return 'responded';
   },
 
+  async manyWaits() {
+    const lock = new AsyncLock();
+    const work = (_, index) => lock.withLock(() => index > 0 || scheduler.wait(1));
+    return (await Promise.all(Array.from({ length: 20_000 }, work))).length;
+  },
+
+  waiters: () => [accounts, monitor, rows].reduce((sum, each) => sum + each.waiterCount, 0),
+  take: (id) => ((held[id] = accounts.tryLock(id)), 'taken'),
+  free: (id) => (held[id].release(), 'freed'),
+  transfer: () => accounts.withLockAll(['a', 'b'], () => 'transferred'),
+  transferBriefly: () => accounts.lockAll(['a', 'b'], { timeout: 1000 }).catch(({ name }) => name),
+  limited: () => limiter.run(() => 'ran'),
+  waitForPulse: () =>
+    monitor.withLock(() =>
+      monitor
+        .wait()
+        .then(() => scheduler.wait(50))
+        .then(() => 'pulsed'),
+    ),
+  pulseAll: () => monitor.withLock(() => (monitor.pulseAll(), 'sent')),
+  batch: () => rows.dequeueMany(10, { linger: 300 }),
+  addRow: () => rows.tryEnqueue('row'),
+  saveSlowly: () => saver.execute(() => ((isSaving = true), mayRelease.wait())),
+  isSaving: () => isSaving,
+  save: () => saver.execute(() => {}),
+
   // One request's `clearTimeout` does nothing to another's timer.
   async debounce(_lock, _request, _context, env) {
     let hasRun = false;
@@ -43,7 +82,7 @@ const routes = {
 
 async function handle(request, context, env) {
   const [, route, lock] = new URL(request.url).pathname.split('/');
-  return Response.json(await routes[route](locks[lock], request, context, env));
+  return Response.json(await routes[route](locks[lock] ?? lock, request, context, env));
 }
 
 export class Room {

@@ -31,7 +31,7 @@ export async function buildProduct(bug?: Bug) {
     entryPoints: [`${root}packages/threads/src/index.ts`],
     tsconfig: `${root}tsconfig.json`,
     plugins: bug ? [planter(bug)] : [],
-    define: defineBuildId,
+    define: { ...defineBuildId, ASYNCEX_WORKERD: 'false' },
     globalName: 'product',
     target: 'es2022',
     bundle: true,

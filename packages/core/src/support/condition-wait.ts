@@ -10,6 +10,7 @@ import {
   type WaitOptions,
 } from '../wait/options.js';
 import { Deadline } from '../wait/deadline.js';
+import { takeOver } from '../wait/workerd.js';
 
 /**
  * The parts of a condition variable that a {@link ConditionWait} uses. When a wait joins the
@@ -108,7 +109,7 @@ export class ConditionWait<Ticket = number> implements Loan<Ticket> {
           failure = { reason };
         }
         // If the wait was refused at once, it never gave up the lock, and `#retaking` is undefined.
-        await this.#retaking;
+        await takeOver(this.#retaking, this.#waiter);
         if (this.#misuse) throw this.#misuse;
         if (failure) throw failure.reason;
       } while (isMet && !isMet());

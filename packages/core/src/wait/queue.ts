@@ -25,6 +25,7 @@ import {
 import { abortReason, timedOut } from './reasons.js';
 import type { Rule } from './rule.js';
 import { Watch } from './watch.js';
+import { keepAlive } from './workerd.js';
 
 /** One waiter, and its place in a queue. */
 class Node<Request> implements Waiter {
@@ -120,7 +121,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     // A custom order may have put this request first, ahead of a larger request that cannot be
     // granted. This request may then be able to go at once.
     if (this.order) this.serve();
-    return promise as Promise<Result>;
+    return keepAlive(promise as Promise<Result>);
   }
 
   /**
