@@ -3,6 +3,7 @@ import { mainJob } from './common/job.cjs';
 
 const { AsyncLock, AsyncManualResetEvent, DelayedExecutor } = asyncex;
 const timeout = 30_000;
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 // Shared by every request.
 const locks = { plain: new AsyncLock(), timed: new AsyncLock({ timeout }) };
@@ -45,7 +46,7 @@ const routes = {
 
   async manyWaits() {
     const lock = new AsyncLock();
-    const work = (_, index) => lock.withLock(() => index > 0 || scheduler.wait(1));
+    const work = (_, index) => lock.withLock(() => index > 0 || sleep(1));
     return (await Promise.all(Array.from({ length: 20_000 }, work))).length;
   },
 
@@ -59,7 +60,7 @@ const routes = {
     monitor.withLock(() =>
       monitor
         .wait()
-        .then(() => scheduler.wait(50))
+        .then(() => sleep(50))
         .then(() => 'pulsed'),
     ),
   pulseAll: () => monitor.withLock(() => (monitor.pulseAll(), 'sent')),
@@ -74,7 +75,7 @@ const routes = {
     let hasRun = false;
     const executed = executor.execute(() => (hasRun = true));
     await env.SELF.fetch('http://localhost/abortDebounce');
-    await new Promise((resolve) => setTimeout(resolve, 500));
+    await sleep(500);
     return [await executed, hasRun];
   },
   abortDebounce: () => (executor.abort(), 'aborted'),
