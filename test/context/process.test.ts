@@ -116,3 +116,10 @@ test('dispose returns at once, and the process stays for the thread’s timers',
     "thread.run('printLater', ['timer']); thread[Symbol.dispose](); console.log('disposed')";
   expect((await node(program(body))).stdout).toBe('disposed\ntimer\n');
 });
+
+test('a thread answers under --frozen-intrinsics', async () => {
+  const body = `console.log(thread.runSync('seesContext'), await thread.run('seesContext'));
+    await thread.run('missing').catch(({ name }) => console.log(name));`;
+  const { stdout } = await node(['--frozen-intrinsics', ...program(body, { jobs: 'jobs.cjs' })]);
+  expect(stdout).toBe('true true\nTypeError\n');
+});

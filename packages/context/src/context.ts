@@ -10,6 +10,7 @@ import {
   checkType,
   checkWaitOptions,
   INSPECT,
+  sharedByCopies,
   timedOut,
   type InspectArguments,
 } from '@asyncex/core/internal';
@@ -22,7 +23,11 @@ export type ContextOptions = Pick<WaitOptions, 'signal' | 'timeout'>;
  * copies agree on `AsyncContext.current`.
  */
 const STORAGE: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.context');
-const registry = Reflect as { [STORAGE]?: AsyncLocalStorage<AsyncContext> };
+let storage: AsyncLocalStorage<AsyncContext> | undefined;
+
+function currentStorage(): AsyncLocalStorage<AsyncContext> {
+  return (storage ??= sharedByCopies(STORAGE, () => new AsyncLocalStorage()));
+}
 
 /**
  * A scope for background work. It does not end until all the tasks that were spawned in it have
@@ -55,7 +60,7 @@ export class AsyncContext {
 
   /** The context that the calling code is running in, or `undefined` if there is none. */
   static get current(): AsyncContext | undefined {
-    return registry[STORAGE]?.getStore();
+    return currentStorage().getStore();
   }
 
   /**
@@ -126,7 +131,7 @@ export class AsyncContext {
     this.#errors.add(error);
     // Abort listeners run in the async context of whoever aborts, such as a timer. Enter this
     // context first, so that the listeners see it as `AsyncContext.current`.
-    callAborts.add(() => registry[STORAGE]!.run(this, () => this.#controller?.abort(error)));
+    callAborts.add(() => currentStorage().run(this, () => this.#controller?.abort(error)));
   }
 
   /** @internal */
@@ -137,7 +142,7 @@ export class AsyncContext {
 
   #start(task: () => unknown): void {
     this.#taskCount++;
-    void (registry[STORAGE] ??= new AsyncLocalStorage()).run(this, async () => {
+    void currentStorage().run(this, async () => {
       try {
         await task();
       } catch (error) {
