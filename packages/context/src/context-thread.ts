@@ -43,8 +43,8 @@ export interface ContextThreadOptions {
 interface CallOptions extends ContextOptions {
   /**
    * Objects to move to the thread instead of copying, such as an `ArrayBuffer`. This works like the
-   * transfer list of `postMessage`. If the job never starts, each port, stream and `FileHandle` in
-   * this list is closed.
+   * transfer list of `postMessage`. If the job never starts, each port, stream, socket and
+   * `FileHandle` in this list is closed.
    */
   transfer?: readonly object[] | undefined;
 }

@@ -10,6 +10,7 @@
 // outlives the worker, so it can always close a parcel's contents.
 
 import type { FileHandle } from 'node:fs/promises';
+import { Socket, type Server } from 'node:net';
 import { types } from 'node:util';
 import {
   MessageChannel,
@@ -63,7 +64,7 @@ export function unwrap([sender, receiver]: Parcel): Contents {
 }
 
 /**
- * Closes every port, stream and file that was transferred with a call that will never start. Errors
+ * Closes every port, stream, socket and file that was transferred with a call that will never start. Errors
  * are ignored, because the call has already failed.
  */
 export async function discard(parcel: Parcel): Promise<void> {
@@ -80,5 +81,6 @@ async function close(item: object): Promise<unknown> {
   if (item instanceof WritableStream) return item.abort(reason);
   if (item instanceof TransformStream)
     return Promise.all([item.readable, item.writable].map(close));
-  return (item as Partial<MessagePort | FileHandle>).close?.();
+  if (item instanceof Socket) return item.destroy();
+  return (item as Partial<MessagePort | FileHandle | Server>).close?.();
 }
