@@ -149,8 +149,7 @@ const lockFates = {
 /** The heap of a thread that watches one long-lived Piscina worker, and sends it a new lock each time. */
 async function watcherHeap(name) {
   const { Piscina } = await import('piscina');
-  const { SharedLock, watchWorkers } = await import('@asyncex/threads');
-  watchWorkers();
+  const { SharedLock } = await import('@asyncex/threads');
   const filename = new URL('threads/pool-task.js', import.meta.url).href;
   const pool = new Piscina({ filename, minThreads: 1, maxThreads: 1 });
   function runTask() {

@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
-import { jsonCodec, SharedProducerConsumerQueue, utf8Codec, watchWorkers } from 'asyncex/threads';
+import { jsonCodec, SharedProducerConsumerQueue, utf8Codec } from 'asyncex/threads';
 
 const WORKERS = 3;
 
@@ -38,7 +38,6 @@ async function hashAll(paths) {
   }
 
   const sending = [send(paths)];
-  watchWorkers();
   const workers = Array.from({ length: WORKERS }, () => {
     const workerData = { jobs: jobs.handle, results: results.handle };
     const worker = new Worker(new URL(import.meta.url), { workerData });

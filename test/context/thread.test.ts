@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { InvalidStateError, TimeoutError } from '@asyncex/core';
-import { SharedLock, watchWorkers } from '@asyncex/threads';
+import { SharedLock } from '@asyncex/threads';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { AsyncContextThread, fixture } from './built.js';
 
@@ -275,9 +275,8 @@ test('terminate works on a thread that has yet to start', async () => {
   expect(await call).toBeInstanceOf(InvalidStateError);
 });
 
-describe('under watchWorkers', () => {
+describe('a shared lock', () => {
   test('a terminated thread’s lock is abandoned', async () => {
-    using _ = watchWorkers();
     const [thread, lock] = [start(), new SharedLock()];
     await thread.run('holdLock', [lock.handle]);
     await thread.terminate();
@@ -287,7 +286,6 @@ describe('under watchWorkers', () => {
   test.each(['terminate', 'exhaustMemory'])(
     'so is one that this thread does not have open, after %s',
     async (end) => {
-      using _ = watchWorkers();
       const thread = start({ resourceLimits: { maxOldGenerationSizeMb: 32 } });
       const lock = new SharedLock();
       lock.close();
@@ -299,7 +297,6 @@ describe('under watchWorkers', () => {
   );
 
   test('so is that of one that runs out of memory, by the time runSync throws', () => {
-    using _ = watchWorkers();
     const [thread, lock] = [
       start({ resourceLimits: { maxOldGenerationSizeMb: 32 } }),
       new SharedLock(),

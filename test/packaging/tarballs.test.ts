@@ -28,7 +28,7 @@ it('installs nothing but asyncex', () => {
   expect(installed).toEqual(['@asyncex', 'asyncex']);
 });
 
-it('loads every entry point by import and by require, with no side effect', async () => {
+it('loads every entry point by import and by require, with no side effect but watching workers', async () => {
   const exported = JSON.parse(await node('load.mjs', ...specifiers));
   for (const specifier of specifiers) expect(exported[specifier], specifier).not.toEqual([]);
   // `asyncex` is everything in one install.

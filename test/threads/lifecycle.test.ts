@@ -180,17 +180,17 @@ describe('a thread that ends by itself', () => {
   });
 });
 
-describe('watchWorkers', () => {
+describe('with no set-up, this thread', () => {
   const HOLD = 'lock.lockSync(); parentPort.postMessage(0); setInterval(() => {}, 1000);';
 
-  async function terminateHolder(lock, { worker } = startProgram({ lock }, HOLD)) {
+  async function terminateHolder(lock) {
+    const { worker } = startProgram({ lock }, HOLD, { isWatched: true });
     await once(worker, 'message');
     await worker.terminate();
   }
 
   it('reclaims a terminated worker from primitives opened before and after it', async () => {
     const before = new SharedLock({ maxThreads: 2 });
-    using _ = watchWorkers();
     for (const lock of [before, before, new SharedLock()]) {
       await terminateHolder(lock);
       expect(lock.withLockSync((guard) => guard.wasAbandoned, { timeout: 0 })).toBe(true);
@@ -198,27 +198,14 @@ describe('watchWorkers', () => {
   });
 
   it('reclaims a worker that runs out of memory', async () => {
-    using _ = watchWorkers();
     const lock = new SharedLock();
     const body = 'lock.lockSync(); for (const hoard = []; ; ) hoard.push(Array(1e4).fill(0.5));';
     const resourceLimits = { maxOldGenerationSizeMb: 16 };
-    await startProgram({ lock }, body, { resourceLimits }).exited;
+    await startProgram({ lock }, body, { resourceLimits, isWatched: true }).exited;
     expect(lock.tryLock().wasAbandoned).toBe(true);
   });
 
-  it('once disposed of, watches the workers already started and no later one', async () => {
-    const [earlier, later] = [new SharedLock(), new SharedLock()];
-    const listenerCount = process.listenerCount('worker');
-    const watching = watchWorkers();
-    const started = startProgram({ lock: earlier }, HOLD);
-    watching[Symbol.dispose]();
-    await Promise.all([terminateHolder(earlier, started), terminateHolder(later)]);
-    expect([earlier.isLocked, later.isLocked]).toEqual([false, true]);
-    expect(process.listenerCount('worker')).toBe(listenerCount);
-  });
-
-  it('goes on when another call’s watch is disposed of', async () => {
-    using _ = watchWorkers();
+  it('goes on watching when the result of `watchWorkers` is disposed of', async () => {
     watchWorkers()[Symbol.dispose]();
     const lock = new SharedLock();
     await terminateHolder(lock);

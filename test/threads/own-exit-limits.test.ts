@@ -4,11 +4,13 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { SharedLock, TimeoutError, watchWorkers } from '@asyncex/threads';
+import { SharedLock, TimeoutError } from '@asyncex/threads';
 import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { isWindows } from '../support/platform.js';
 import { temporaryDirectory } from '../support/process.js';
 import { MARK, sharedWords, startProgram } from './support/threads.js';
+
+const watched = { isWatched: true };
 
 describe.each(['throw new Error()', 'process.exit()'])(
   'a watched holder that does `%s` while its write is running',
@@ -21,7 +23,6 @@ describe.each(['throw new Error()', 'process.exit()'])(
     );
 
     function dieWhileWriting() {
-      using _ = watchWorkers();
       const [lock, flag] = [new SharedLock(), sharedWords(1)];
       const path = join(temporaryDirectory(), 'pipe');
       // Node cannot make a named pipe, and the tests run with an empty PATH.
@@ -34,6 +35,7 @@ describe.each(['throw new Error()', 'process.exit()'])(
         require('node:fs').write(${pipe}, Buffer.alloc(${SIZE}), () => {});
         Atomics.wait(flag, 0, 0);
         ${ending}`,
+        watched,
       );
       let readCount = readSync(pipe, Buffer.alloc(1));
       Atomics.store(flag, 0, 1);
@@ -65,10 +67,9 @@ describe.each(['throw new Error()', 'process.exit()'])(
 );
 
 it('a worker that prints and returns keeps its lock until its parent stops blocking', async () => {
-  using _ = watchWorkers();
   const [lock, flag] = [new SharedLock(), sharedWords(1)];
   const body = `lock.lockSync(); console.log('done'); ${MARK}`;
-  startProgram({ lock, flag }, body, { stdout: true }).worker.stdout.resume();
+  startProgram({ lock, flag }, body, { ...watched, stdout: true }).worker.stdout.resume();
   Atomics.wait(flag, 0, 0, 30_000);
   expect(() => lock.lockSync({ timeout: 500 })).toThrow(TimeoutError);
   expect((await lock.lock()).wasAbandoned).toBe(true);
@@ -79,10 +80,10 @@ describe('with signal-exit loaded', () => {
   const HOLD = `const { onExit } = require(${JSON.stringify(signalExit)}); lock.lockSync();`;
 
   /** Runs `body`, whose `note` is a handler that records whether the lock is still held. */
-  async function run(body) {
+  async function run(body, options?) {
     const [lock, seen] = [new SharedLock(), sharedWords(1)];
     const note = 'const note = () => void (seen[0] = lock.isLocked ? 1 : 2);';
-    await startProgram({ lock, seen }, `${HOLD} ${note} ${body}`).exited;
+    await startProgram({ lock, seen }, `${HOLD} ${note} ${body}`, options).exited;
     return { inHandler: ['not run', 'held', 'free'][seen[0]], isLocked: lock.isLocked };
   }
 
@@ -94,9 +95,8 @@ describe('with signal-exit loaded', () => {
   );
 
   it('a first handler that is added during the exit can find the lock freed, watched or not', async () => {
-    using _ = watchWorkers();
     const body = `process.on('exit', () => onExit(note)); throw new Error();`;
-    expect(await run(body)).toEqual({ inHandler: 'free', isLocked: false });
+    expect(await run(body, watched)).toEqual({ inHandler: 'free', isLocked: false });
   });
 
   it.each([
@@ -104,7 +104,9 @@ describe('with signal-exit loaded', () => {
     ['removes its last handler', 'const remove = onExit(() => { remove(); note(); });'],
   ])('a worker that %s during the exit is reclaimed only by a watcher', async (_, body) => {
     expect(await run(`${body} process.exit();`)).toEqual({ inHandler: 'held', isLocked: true });
-    using _watching = watchWorkers();
-    expect(await run(`${body} process.exit();`)).toEqual({ inHandler: 'held', isLocked: false });
+    expect(await run(`${body} process.exit();`, watched)).toEqual({
+      inHandler: 'held',
+      isLocked: false,
+    });
   });
 });

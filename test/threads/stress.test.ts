@@ -90,13 +90,18 @@ it('a lock serves tasks on one thread that mix async waits with other blocking c
   await stress({ ...shared, inside }, async ({ lock, other, inside }, call, life) => {
     const task = () =>
       lock.withLock(async (guard) => {
-        if (inside[0] !== 0 && !guard.wasAbandoned) throw new Error('Two tasks were inside');
+        if (!guard.wasAbandoned && inside[0] !== 0) throw new Error('Two tasks were inside');
         inside[0] = life + 1;
         await null;
         inside[0] = 0;
       });
     const tasks = Promise.all([task(), task(), task()]);
-    await (async () => (await call(other, 'lock', {})).release())().finally(() => tasks);
+    const useOther = async () => {
+      const guard = await call(other, 'lock', {});
+      void guard.wasAbandoned;
+      guard.release();
+    };
+    await useOther().finally(() => tasks);
   });
 });
 
@@ -117,7 +122,7 @@ it('a reader-writer lock never shows a reader a write in progress', async () => 
     const isWriter = Math.random() < 0.3;
     let guard = await call(lock, isWriter ? 'writerLock' : 'readerLock', {});
     const check = () => {
-      if (Atomics.load(isWriting, 0) && !guard.wasAbandoned) throw new Error('A writer is inside');
+      if (!guard.wasAbandoned && Atomics.load(isWriting, 0)) throw new Error('A writer is inside');
     };
     check();
     if (isWriter) {

@@ -1,11 +1,11 @@
-// What `watchWorkers` and `watch` promise, whatever the collector and the worker's owner do.
+// What a thread's watcher and `watch` promise, whatever the collector and the worker's owner do.
 import { describe, expect, it } from 'vitest';
 import { runProgram } from './support/threads.js';
 
-const passes = async (name, method = 'watchWorkers') =>
+const passes = async (name, method = 'the watcher') =>
   expect((await runProgram('watched.js', name, method)).stdout).toBe('true\n');
 
-describe('watchWorkers reclaims a terminated worker when', () => {
+describe('the watcher reclaims a terminated worker when', () => {
   it.each([
     'a lock in workerData is first opened after the watcher has lost it',
     'a primitive of any kind is first opened after the watcher has lost it',
@@ -13,22 +13,23 @@ describe('watchWorkers reclaims a terminated worker when', () => {
     'a worker made the lock, and the watcher has never opened it',
     'a worker made a monitor, and the watcher has never opened it',
     'the holder was started by that worker, and the watcher has lost the lock',
+    'the holder was started by that worker, and the watcher has the lock open',
     'the watcher closed the lock before the worker opened it',
     'the watcher closed the lock while the worker held it',
     'the watcher is itself a watched worker',
   ])('%s', (name) => passes(name));
 });
 
-it('watchWorkers does not keep a primitive that a living worker has closed', () =>
+it('the watcher does not keep a primitive that a living worker has closed', () =>
   passes('a worker has closed what it was sent, which is then collected'));
 
-it('watchWorkers is not flooded with reports', () =>
+it('the watcher is not flooded with reports', () =>
   passes('a worker makes private primitives, and opens one lock over and over'));
 
-it('watchWorkers closes its channel when it is disposed of', () =>
-  passes('it is disposed of', 'watch'));
+it('a worker does not keep a slot for its sibling’s sake', () =>
+  passes('a worker has lost a lock that a younger worker has open'));
 
-describe.each(['watchWorkers', 'watch'])('the end of a worker under %s', (method) => {
+describe.each(['the watcher', 'watch'])('the end of a worker under %s', (method) => {
   it.each([
     'its listeners were removed before it was terminated',
     'an earlier exit listener throws',

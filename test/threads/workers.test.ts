@@ -447,7 +447,7 @@ describe('room', () => {
   });
 
   it('takes one exit listener, however many primitives watch a worker', () => {
-    const { worker } = startThread({});
+    const { worker } = startThread({}, { isWatched: false });
     const before = worker.listenerCount('exit');
     for (let i = 0; i < 20; i++) new SharedLock().watch(worker);
     expect(worker.listenerCount('exit')).toBe(before + 1);

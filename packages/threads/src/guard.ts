@@ -1,4 +1,4 @@
-import type { Guard } from '@asyncex/core';
+import { InvalidStateError, type Guard } from '@asyncex/core';
 import {
   badArgument,
   callHolding,
@@ -15,6 +15,9 @@ export interface SharedGuard extends Guard {
    * True if the previous holder's thread died while it held the lock. The data that the lock
    * protects may then be half written. I/O that the dead thread started, such as an `fs.write`, may
    * also still be running.
+   *
+   * If this is true for a lock or a monitor and you never read it, releasing the guard frees the
+   * lock and then throws an `InvalidStateError`. A semaphore's guard never throws.
    */
   readonly wasAbandoned: boolean;
 }
@@ -30,6 +33,8 @@ export interface HoldState {
    * it back from a thread that died.
    */
   wasAbandoned: boolean;
+  /** Whether the holder has yet to read `wasAbandoned`, and its release must throw if it never does. */
+  isUnaware: boolean;
 }
 
 /** What a shared primitive remembers about one acquisition of permits. */
@@ -61,6 +66,7 @@ export class CrossThreadGuard<State extends HoldState> implements SharedGuard {
   }
 
   get wasAbandoned(): boolean {
+    this.#state.isUnaware = false;
     return this.#state.wasAbandoned;
   }
 
@@ -81,6 +87,42 @@ export class CrossThreadGuard<State extends HoldState> implements SharedGuard {
   }
 }
 
+/** The error for a holder that released the lock `label` without learning that it was abandoned. */
+export function abandonedError(label: string): InvalidStateError {
+  return new InvalidStateError(
+    `A thread died while it held ${label}, so the data that it guards may be half written. Read guard.wasAbandoned after you take the lock, and repair the data if it is true`,
+  );
+}
+
+/**
+ * Releases a guard whose callback has failed, and throws. Half-written data may be why the callback
+ * failed, so an error from the release goes first, with the callback's error as its cause.
+ */
+function releaseAndThrow(guard: Guard, cause: unknown): never {
+  try {
+    guard.release();
+  } catch (error) {
+    throw Object.assign(error as Error, { cause });
+  }
+  throw cause;
+}
+
+/** Implements `withLock` for the guards whose release can throw. */
+export async function withSharedGuard<G extends Guard, T>(
+  acquire: () => Promise<G>,
+  fn: (guard: G) => T | PromiseLike<T>,
+): Promise<T> {
+  checkTask('fn', fn);
+  const guard = await acquire();
+  try {
+    return await callHolding(guard, fn);
+  } catch (error) {
+    return releaseAndThrow(guard, error);
+  } finally {
+    guard.release();
+  }
+}
+
 /** Implements every `withLockSync`: takes the lock, calls `fn`, and releases the lock. */
 export function withGuardSync<G extends Guard, T>(acquire: () => G, fn: (guard: G) => T): T {
   checkTask('fn', fn);
@@ -91,6 +133,8 @@ export function withGuardSync<G extends Guard, T>(acquire: () => G, fn: (guard: 
   const guard = acquire();
   try {
     return checkSynchronous('fn()', callHolding(guard, fn));
+  } catch (error) {
+    return releaseAndThrow(guard, error);
   } finally {
     guard.release();
   }

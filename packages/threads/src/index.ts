@@ -1,3 +1,5 @@
+import { watchWorkersIfPossible } from './runtime/watch-worker.js';
+
 export { SharedAutoResetEvent } from './auto-reset-event.js';
 export { SharedConditionVariable } from './condition-variable.js';
 export { SharedCountdownEvent, type SharedCountdownOptions } from './countdown-event.js';
@@ -20,3 +22,7 @@ export type { WatchedWorker } from './runtime/worker-end.js';
 export type { SharedHandle, SharedOptions } from './runtime/handle.js';
 export type { SyncWaitOptions } from './runtime/wait-queue.js';
 export type { Guard, Lockable, WaitOptions } from '@asyncex/core';
+
+// A pool is often older than the first lock, so watching cannot wait for one. The `sideEffects` of
+// package.json names this module, so that bundlers keep this call.
+watchWorkersIfPossible();

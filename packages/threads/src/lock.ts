@@ -1,6 +1,13 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
-import { withGuard, type Lender, type Loan } from '@asyncex/core/internal';
-import { CrossThreadGuard, withGuardSync, type SharedGuard, type HoldState } from './guard.js';
+import type { Lender, Loan } from '@asyncex/core/internal';
+import {
+  abandonedError,
+  CrossThreadGuard,
+  withGuardSync,
+  withSharedGuard,
+  type SharedGuard,
+  type HoldState,
+} from './guard.js';
 import { LockWord } from './memory/lock-word.js';
 import { BUILD_ID } from './runtime/build-id.js';
 import type { SharedHandle, SharedOptions } from './runtime/handle.js';
@@ -43,8 +50,8 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
   readonly #waiters = this.addSharedQueue<Loan<Ticket> | undefined, SharedGuard | undefined>({
     take: () => this.#word.take(),
     grant: (loan) => {
-      const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false });
-      state.wasAbandoned ||= this.#word.wasAbandoned;
+      const state = (this.#holder = loan?.ticket ?? { wasAbandoned: false, isUnaware: false });
+      if (this.#word.wasAbandoned) state.wasAbandoned = state.isUnaware = true;
       // A `loan` means that a caller is taking the lock back after waiting on a condition variable.
       // That caller still has its original guard, so it needs no new one.
       return loan ? undefined : new CrossThreadGuard(this.#release, state);
@@ -61,6 +68,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
     // This guard's owner may have given up the lock to wait on a condition variable, and another
     // task may hold the lock now. So free the lock only if this guard is the current holder.
     if (state === this.#holder) this.#free();
+    if (state.isUnaware) throw abandonedError(this.waitContext.label);
   };
 
   /** Creates a lock that nobody holds. */
@@ -104,10 +112,11 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
 
   /**
    * Runs `fn` with the lock held, and releases the lock when `fn` settles. A cancelled wait never
-   * calls `fn`.
+   * calls `fn`. If the last holder died, and `fn` does not read `guard.wasAbandoned`, this rejects
+   * with an `InvalidStateError` after `fn` has run.
    */
   withLock<T>(fn: (guard: SharedGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withGuard(this, fn, options);
+    return withSharedGuard(() => this.lock(options), fn);
   }
 
   /**

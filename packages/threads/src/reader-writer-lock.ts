@@ -2,10 +2,12 @@
 // writer takes them all.
 
 import { InvalidStateError, type WaitOptions } from '@asyncex/core';
-import { observer, withGuard, type Claim } from '@asyncex/core/internal';
+import { observer, type Claim } from '@asyncex/core/internal';
 import {
+  abandonedError,
   CrossThreadGuard,
   withGuardSync,
+  withSharedGuard,
   type PermitHoldState,
   type SharedGuard,
 } from './guard.js';
@@ -46,7 +48,8 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     // can repair the data that the dead writer left.
     take: (count) => this.#ledger.lend(this.memory.slot, count, count === WRITE),
     grant: (count) => {
-      const state = { count, wasAbandoned: this.#ledger.wasAbandoned };
+      const { wasAbandoned } = this.#ledger;
+      const state = { count, wasAbandoned, isUnaware: wasAbandoned };
       const guard = new CrossThreadGuard(this.#repay, state);
       if (count === READ) return guard;
       return Object.assign(guard, { downgrade: () => this.#downgrade(guard, state) });
@@ -56,9 +59,10 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     claim,
   });
 
-  readonly #repay = ({ count }: PermitHoldState): void => {
+  readonly #repay = ({ count, isUnaware }: PermitHoldState): void => {
     this.#ledger.repay(this.memory.slot, count);
     this.#waiters.wake();
+    if (isUnaware) throw abandonedError(this.waitContext.label);
   };
 
   /** Creates a lock that nobody holds. */
@@ -135,7 +139,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     fn: (guard: SharedGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withGuard({ lock: () => this.readerLock(options) }, fn);
+    return withSharedGuard(() => this.readerLock(options), fn);
   }
 
   /**
@@ -154,7 +158,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     fn: (guard: SharedWriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withGuard({ lock: () => this.writerLock(options) }, fn);
+    return withSharedGuard(() => this.writerLock(options), fn);
   }
 
   /**
@@ -179,6 +183,8 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     const reader = new CrossThreadGuard(this.#repay, { ...state, count: READ });
     observer()?.granted(this.waitContext, { claim }, READ, reader);
     state.count -= READ;
+    // The hold goes on, so it is the reader's guard that must learn of a dead writer.
+    state.isUnaware = false;
     writer.release();
     return reader;
   }

@@ -52,7 +52,11 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
       isGuarded ? this.#ledger.lend(this.memory.slot, count, count > 0) : this.#ledger.take(count),
     grant: ({ count, isGuarded }) =>
       !isGuarded ||
-      new CrossThreadGuard(this.#repay, { count, wasAbandoned: this.#ledger.wasAbandoned }),
+      new CrossThreadGuard(this.#repay, {
+        count,
+        wasAbandoned: this.#ledger.wasAbandoned,
+        isUnaware: false,
+      }),
     // This is always true, because a request for zero permits can succeed even when no permit is
     // free.
     isOpen: () => true,

@@ -7,12 +7,15 @@ const globals = () =>
   [globalThis, Reflect, Symbol, Promise, Promise.prototype].flatMap((each) =>
     Reflect.ownKeys(each),
   );
-const before = { globals: globals(), events: process.eventNames() };
+const state = () => ({ globals: globals(), events: process.eventNames() });
 
 const exported = {};
-for (const specifier of process.argv.slice(2)) {
+// The threads package goes last, because it starts to watch workers as it loads.
+const isThreads = (specifier) => specifier.endsWith('/threads');
+const before = state();
+for (const specifier of process.argv.slice(2).sort((a, b) => isThreads(a) - isThreads(b))) {
   exported[specifier] = Object.keys(await import(specifier));
   assert.deepEqual(Object.keys(require(specifier)).sort(), exported[specifier], specifier);
+  if (!isThreads(specifier)) assert.deepEqual(state(), before, specifier);
 }
-assert.deepEqual({ globals: globals(), events: process.eventNames() }, before);
 console.log(JSON.stringify(exported));

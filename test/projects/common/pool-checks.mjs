@@ -1,6 +1,6 @@
 // What a lock must survive in any pool. Each check goes through more workers than the lock has room for.
 import assert from 'node:assert/strict';
-import { SharedLock, watchWorkers } from 'asyncex/threads';
+import { SharedLock } from 'asyncex/threads';
 
 const WORKERS = 100;
 
@@ -21,7 +21,6 @@ const checks = {
   },
 
   async recycling(makePool, { recycling, untilRecycled }) {
-    watchWorkers();
     const pool = makePool(recycling);
     const workers = new Set();
     let count = 0;
@@ -35,7 +34,6 @@ const checks = {
   },
 
   async 'aborted tasks'(makePool) {
-    watchWorkers();
     const pool = makePool();
     for (let i = 0; i < WORKERS; i++) {
       const controller = new AbortController();

@@ -2,12 +2,11 @@
 // this build, which the watching thread has closed, and prints what became of the lock.
 import { once } from 'node:events';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
-import { SharedLock, watchWorkers } from 'asyncex/threads';
+import { SharedLock } from 'asyncex/threads';
 
 if (isMainThread) {
   const other = await import(`${process.argv[2]}/threads`);
   new other.SharedLock().withLockSync(() => {});
-  watchWorkers();
   const lock = new SharedLock();
   const worker = new Worker(new URL(import.meta.url), { workerData: lock.handle });
   await once(worker, 'message');

@@ -3,6 +3,7 @@ import { MessageChannel, Worker } from 'node:worker_threads';
 import { AsyncLock } from 'asyncex';
 import { AsyncContext, AsyncContextThread } from 'asyncex/context';
 import { SharedLock, watchWorkers } from 'asyncex/threads';
+import { unwatched } from '../../support/unwatched.js';
 import { failureOf, same } from './check.js';
 
 const threadOf = (file) => new AsyncContextThread(new URL(file, import.meta.url));
@@ -24,16 +25,16 @@ export default {
     const lock = new SharedLock();
     if ('Deno' in globalThis)
       return same(await failureOf(() => lock.watch({})), 'InvalidStateError');
-    const worker = startWorker('holdForEver', lock.handle);
+    const worker = unwatched(() => startWorker('holdForEver', lock.handle));
     lock.watch(worker);
     await once(worker, 'message');
     void worker.terminate();
     same((await lock.lock()).wasAbandoned, true);
   },
 
-  async 'watchWorkers reclaims a terminated worker and context thread, except on Deno'() {
+  async 'a terminated worker and context thread are reclaimed, except on Deno'() {
     if ('Deno' in globalThis) return same(await failureOf(watchWorkers), 'InvalidStateError');
-    const [watching, lock] = [watchWorkers(), new SharedLock()];
+    const lock = new SharedLock();
     const worker = startWorker('holdForEver', lock.handle);
     await once(worker, 'message');
     void worker.terminate();
@@ -42,25 +43,23 @@ export default {
     await thread.run('hold', [lock.handle]);
     await thread.terminate();
     same(await lock.withLock((guard) => guard.wasAbandoned), true);
-    watching[Symbol.dispose]();
   },
 
-  async 'watchWorkers needs neither its listener nor the lock open, except on Deno'() {
+  async 'the watcher needs neither its listener nor the lock open, except on Deno'() {
     if ('Deno' in globalThis) return same(await failureOf(watchWorkers), 'InvalidStateError');
-    const [watching, closed] = [watchWorkers(), new SharedLock()];
+    const closed = new SharedLock();
     closed.close();
     const worker = startWorker('holdForEver', closed.handle);
     await once(worker, 'message');
     void worker.removeAllListeners().terminate();
     same(await SharedLock.from(closed.handle).withLock((guard) => guard.wasAbandoned), true);
-    watching[Symbol.dispose]();
   },
 
   async 'a worker that ends by itself abandons its lock, unwatched'() {
     const ends = ['abandon', 'holdAndThrow', 'holdAndExit', 'holdThroughExitListener'];
     for (const job of [...ends, 'holdBesideAnotherBuild']) {
       const lock = new SharedLock();
-      const worker = startWorker(job, lock.handle).on('error', () => {});
+      const worker = unwatched(() => startWorker(job, lock.handle)).on('error', () => {});
       await new Promise((resolve) => worker.on('exit', resolve));
       same([job, lock.tryLock()?.wasAbandoned], [job, true]);
     }

@@ -516,7 +516,10 @@ export const scenarios: Record<string, Scenario> = {
         lock.reclaim(1);
         lock.close();
         const reopened = product.SharedLock.from(handles.lock);
-        reopened.withLockSync(() => assert(reopened.isLocked, 'A live holder was reclaimed'));
+        reopened.withLockSync((guard) => {
+          void guard.wasAbandoned;
+          assert(reopened.isLocked, 'A live holder was reclaimed');
+        });
       },
     ],
     stop: 'kill',

@@ -5,7 +5,7 @@ import { inspect } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import * as threads from '@asyncex/threads';
 
-const { SharedLock, watchWorkers } = threads;
+const { SharedLock } = threads;
 
 /** Resolves once `reference` is collected, and its finalizers have had time to run. */
 async function untilCollected(reference) {
@@ -65,7 +65,6 @@ const cases = {
   },
 
   async 'a watcher that kept only the handle reclaims'() {
-    watchWorkers();
     const reference = new WeakRef(new SharedLock());
     const { handle } = reference.deref();
     await untilCollected(reference);
@@ -76,7 +75,6 @@ const cases = {
   },
 
   async 'a watcher that kept nothing reclaims while a worker has it open'() {
-    watchWorkers();
     const locks = [new SharedLock()];
     const [copy, reference] = [structuredClone(locks[0].handle), new WeakRef(locks[0].handle)];
     const worker = start('hold', copy);

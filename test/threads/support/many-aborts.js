@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import { SharedLock } from '@asyncex/threads';
+import { unwatched } from '../../support/unwatched.js';
 
 if (isMainThread) {
   const report = { aborted: 0, mostNativeWaits: 0 };
@@ -29,7 +30,8 @@ if (isMainThread) {
     await wait.catch(() => report.aborted++);
   }
 
-  const worker = new Worker(new URL(import.meta.url), { workerData: lock.handle });
+  // A watcher would poll with a native wait of its own.
+  const worker = unwatched(() => new Worker(new URL(import.meta.url), { workerData: lock.handle }));
   await once(worker, 'message');
   guard.release();
   [report.isOtherServed] = await once(worker, 'message');

@@ -5,16 +5,17 @@ import { fileURLToPath } from 'node:url';
 import { inspect, promisify } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { onTestFinished } from 'vitest';
+import { unwatched } from '../../support/unwatched.js';
 
 /**
- * Starts a worker that has opened, and is watched by, each primitive in `shared`. Its `run` calls a
+ * Starts a worker that has opened each primitive in `shared`. Its `run` calls a
  * function there, which can use nothing from around it; the first argument keeps state between calls.
  */
 export function startThread(shared, { isWatched = true } = {}) {
   const entries = Object.entries<any>(shared);
   const workerData = Object.fromEntries(entries.map(([name, it]) => [name, it.handle ?? it]));
-  const worker = new Worker(new URL('worker.js', import.meta.url), { workerData });
-  if (isWatched) for (const [, it] of entries) it.watch?.(worker);
+  const start = () => new Worker(new URL('worker.js', import.meta.url), { workerData });
+  const worker = isWatched ? start() : unwatched(start);
   const calls = [];
   worker.on('message', ({ id, value, error, code }) =>
     error ? calls[id].reject(Object.assign(error, { code })) : calls[id].resolve(value),
@@ -34,8 +35,11 @@ export function startThread(shared, { isWatched = true } = {}) {
 
 const built = createRequire(import.meta.url).resolve('@asyncex/threads');
 
-/** Starts a worker whose whole program is `body`, with each of `shared` opened under its name. */
-export function startProgram(shared, body, options?) {
+/**
+ * Starts a worker whose whole program is `body`, with each of `shared` opened under its name. Unless
+ * `isWatched` is set, no watcher does the work that the worker should do itself as it ends.
+ */
+export function startProgram(shared, body, { isWatched = false, ...options } = {}) {
   const entries = Object.entries<any>(shared);
   const workerData = Object.fromEntries(entries.map(([name, it]) => [name, it.handle ?? it]));
   const opening = entries.map(
@@ -44,7 +48,8 @@ export function startProgram(shared, body, options?) {
   );
   const source = `const { parentPort, workerData } = require('node:worker_threads');
     const threads = require(${JSON.stringify(built)}); ${opening.join('')} ${body}`;
-  const worker = new Worker(source, { eval: true, workerData, ...options });
+  const start = () => new Worker(source, { eval: true, workerData, ...options });
+  const worker = isWatched ? start() : unwatched(start);
   const errors = [];
   worker.on('error', (error) => errors.push(error.message));
   onTestFinished(async () => void (await worker.terminate()));

@@ -11,8 +11,9 @@ import {
   workerData,
 } from 'node:worker_threads';
 import * as threads from '@asyncex/threads';
+import { unwatched } from '../../support/unwatched.js';
 
-const { SharedLock, watchWorkers } = threads;
+const { SharedLock } = threads;
 
 const open = (handle) => threads[handle.kind].from(handle);
 
@@ -33,9 +34,14 @@ async function makeAndLose(make) {
   return copy;
 }
 
+function newWorker(options) {
+  const make = () => new Worker(new URL(import.meta.url), options);
+  return process.argv[3] === 'watch' ? unwatched(make) : make();
+}
+
 /** Starts a worker that does the `jobs` below on request. */
 function start(options) {
-  const worker = new Worker(new URL(import.meta.url), options);
+  const worker = newWorker(options);
   async function run(job, ...args) {
     worker.postMessage([job, args]);
     return (await once(worker, 'message'))[0];
@@ -67,7 +73,7 @@ const jobs = {
   },
   /** Counts the reports that reach the watcher's channel, with a second member of that channel. */
   countReports(handle) {
-    const address = getEnvironmentData(`asyncex.watcher.${handle.buildId}`);
+    const address = getEnvironmentData(`asyncex.watcher.${handle.buildId}`).at(-1);
     const channel = new BroadcastChannel(address.channelName);
     for (let i = 0; i < 1000; i++) {
       new threads.SharedMonitor().close();
@@ -81,6 +87,9 @@ const jobs = {
   lock: (handle) => open(handle).withLock((guard) => guard.wasAbandoned, { timeout: 10_000 }),
   open: (handle) => void opened.push(open(handle)),
   openAndClose: (handle) => open(handle).close(),
+  openAndLose(handle) {
+    return untilCollected(new WeakRef(open(handle).handle));
+  },
   closeAll: () => opened.splice(0).forEach((primitive) => primitive.close()),
   runCase: (name) => cases[name](),
   exhaustMemory() {
@@ -200,17 +209,21 @@ const cases = {
     return (count > 0 && count < 100) || count;
   },
 
-  async 'it is disposed of'() {
-    const [close, closed] = [BroadcastChannel.prototype.close, []];
-    BroadcastChannel.prototype.close = function () {
-      closed.push(this.name);
-      close.call(this);
-    };
-    const key = `asyncex.watcher.${new SharedLock().handle.buildId}`;
-    const watching = watchWorkers();
-    const { channelName } = getEnvironmentData(key);
-    watching[Symbol.dispose]();
-    return closed.includes(channelName) && getEnvironmentData(key) === undefined;
+  async 'the holder was started by that worker, and the watcher has the lock open'() {
+    const lock = new SharedLock();
+    await terminateAfter('startHolder', lock.handle);
+    return lock.tryLock()?.wasAbandoned;
+  },
+
+  async 'a worker has lost a lock that a younger worker has open'() {
+    const lock = new SharedLock({ maxThreads: 3 });
+    const [older, younger] = [start(), start()];
+    await younger.run('open', lock.handle);
+    await older.run('openAndLose', lock.handle);
+    // This throws unless the older worker has given its slot back.
+    await terminateAfter('open', lock.handle);
+    await Promise.all([older.worker.terminate(), younger.worker.terminate()]);
+    return true;
   },
 
   async 'the watcher closed the lock before the worker opened it'() {
@@ -233,7 +246,6 @@ const cases = {
   },
 
   async 'a watcher starts, and loses a lock'() {
-    watchWorkers();
     return cases['a lock in workerData is first opened after the watcher has lost it']();
   },
 
@@ -286,7 +298,6 @@ const cases = {
 };
 
 if (isMainThread) {
-  if (process.argv[3] !== 'watch') watchWorkers();
   console.log(await cases[process.argv[2]]());
 } else {
   parentPort.on('message', async ([job, args]) => parentPort.postMessage(await jobs[job](...args)));

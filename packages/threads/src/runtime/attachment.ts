@@ -259,7 +259,7 @@ export class Attachment implements SharedState {
       return slot;
     }
     throw new InvalidStateError(
-      `${this.#label} is already open on its maxThreads of ${this.maxThreads}. Raise maxThreads, call close() on threads that are done with it, or call watchWorkers() before starting workers that get terminated`,
+      `${this.#label} is already open on its maxThreads of ${this.maxThreads}. Raise maxThreads, call close() on threads that are done with it, or reclaim the threads that were terminated unwatched`,
     );
   }
 

@@ -1,5 +1,6 @@
-// How a worker tells its watcher about a primitive that the watcher does not have open. (The
-// watcher is the thread that called `watchWorkers` and started the worker.)
+// How a worker tells its watchers about the primitives that they do not have open. Its watchers are
+// the thread that started it, the thread that started that one, and so on, as far as those threads
+// have loaded this package. Each needs to know, because ending a worker also ends its workers.
 //
 // The watcher cannot know which handles its workers have. Keeping every primitive, in case a worker
 // opens it later, would leak memory. So when a worker opens a primitive, it sends the handle to the
@@ -11,14 +12,14 @@
 // thread can open it before then. And each primitive is reported at most once in each period of
 // `REPORT_LIFE` ms.
 
-import type { BroadcastChannel } from 'node:worker_threads';
+import { sharedByCopies } from '@asyncex/core/internal';
 import { now } from '@asyncex/core/shared';
 import type { Attachment, Extent } from './attachment.js';
 import { BUILD_ID } from './build-id.js';
 import type { SharedHandle } from './handle.js';
-import { perThread, threadKey } from './per-thread.js';
+import { threadKey } from './per-thread.js';
 
-/** The key of a {@link WatcherAddress} in Node's environment data, which a new worker inherits. */
+/** The key of a list of {@link WatcherAddress} in the environment data that a worker inherits. */
 export const ADDRESS_KEY: string = `asyncex.watcher.${BUILD_ID}`;
 
 /**
@@ -40,34 +41,51 @@ export interface OpenReport {
   readonly extent: Extent;
 }
 
+/** Says that a thread has begun to use shared primitives, or that it has ended. */
+export interface LifeReport {
+  readonly threadId: number;
+  readonly hasEnded: boolean;
+}
+
+export type ThreadReport = OpenReport | LifeReport;
+
 export class Reporter {
   readonly #workerThreads = globalThis.process?.getBuiltinModule?.('node:worker_threads');
   /**
-   * The address of the thread that watches this one, if there is such a thread. It is read only
-   * once, because this thread overwrites that environment data if it watches workers of its own.
+   * The addresses of the threads that watch this one. The environment data may also hold this
+   * thread's own address, which is for its workers.
    */
-  readonly watcher = this.#workerThreads?.getEnvironmentData?.(ADDRESS_KEY) as
-    WatcherAddress | undefined;
-  #channel: BroadcastChannel | undefined;
+  readonly watchers: WatcherAddress[] = (
+    (this.#workerThreads?.getEnvironmentData?.(ADDRESS_KEY) ?? []) as WatcherAddress[]
+  ).filter(({ threadId }) => threadId !== this.#workerThreads.threadId);
+  #isIntroduced = false;
   /** The ids of the primitives that have been reported since `#recentSince`. */
   readonly #recent = new Set<string>();
   #recentSince = 0;
 
   /**
-   * Sends the primitive's handle to the thread that watches this one, so that it can clean up if
-   * this thread dies. Nothing is sent if no thread is watching, or if the watching thread already
-   * has the primitive open.
+   * Sends the primitive's handle to the threads that watch this one, so that they can clean up if
+   * this thread dies. It is not sent if they all have the primitive open already.
    */
   report(attachment: Attachment): void {
-    if (!this.watcher || attachment.isOpenOn(this.watcher.threadId)) return;
-    if (this.#isRepeat(attachment.handle.id)) return;
-    const { BroadcastChannel, threadId } = this.#workerThreads;
-    if (!this.#channel) {
-      this.#channel = new BroadcastChannel(this.watcher.channelName);
-      this.#channel.unref();
-    }
+    if (this.watchers.length === 0) return;
+    const { threadId } = this.#workerThreads;
+    // A watcher that did not start this thread has no other way to learn its id.
+    if (!this.#isIntroduced) this.send({ threadId, hasEnded: false });
+    this.#isIntroduced = true;
+    if (this.watchers.every((watcher) => attachment.isOpenOn(watcher.threadId))) return;
     const { handle, extent } = attachment;
-    this.#channel.postMessage({ threadId, handle, extent } satisfies OpenReport);
+    if (!this.#isRepeat(handle.id)) this.send({ threadId, handle, extent });
+  }
+
+  send(report: ThreadReport): void {
+    for (const { channelName } of this.watchers) {
+      // An open channel would also receive the reports of other threads, which would pile up for as
+      // long as this thread is blocked.
+      const channel = new this.#workerThreads.BroadcastChannel(channelName);
+      channel.postMessage(report);
+      channel.close();
+    }
   }
 
   #isRepeat(id: string): boolean {
@@ -85,5 +103,5 @@ const REPORTER = /* @__PURE__ */ threadKey('reporter');
 
 /** The running thread's reporter. */
 export function currentReporter(): Reporter {
-  return perThread(REPORTER, () => new Reporter());
+  return sharedByCopies(REPORTER, () => new Reporter());
 }

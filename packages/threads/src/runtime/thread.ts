@@ -6,16 +6,24 @@
 // both the primitive and its handle are garbage-collected. In the last case, the attachment stays
 // open for as long as it may be needed to free the locks of a thread that ends.
 
+import { sharedByCopies } from '@asyncex/core/internal';
 import { EventLoop } from '@asyncex/core/shared';
 import type { Attachment } from './attachment.js';
 import { onThreadEnd } from './exit.js';
 import { Heartbeat } from './heartbeat.js';
-import { perThread, threadKey } from './per-thread.js';
+import { threadKey } from './per-thread.js';
 import { Boxes, type Box } from './weak-box.js';
 
 /** An object that can clean up after a dead thread, by freeing its locks and removing its waits. */
 export interface Reclaimer {
   reclaim(threadId: number): void;
+}
+
+/** The parts of the `Watcher` that a thread uses. */
+interface ThreadWatcher {
+  readonly hasWorkers: boolean;
+  /** Called each time that this thread has closed a primitive. */
+  onDetach(attachment: Attachment): void;
 }
 
 interface Entry {
@@ -50,21 +58,23 @@ function mayBlock(): boolean {
 export class Thread implements Reclaimer {
   /** Node's `threadId`. On a runtime that has none, a random number below -1. */
   readonly id: number = nodeThreadId() ?? -1 - randomId();
-  /** False on a web page's main thread, where `Atomics.wait` throws. */
-  readonly mayBlock: boolean = mayBlock();
   readonly loop: EventLoop = new EventLoop();
   readonly heartbeat: Heartbeat = new Heartbeat(this.loop);
-  /** Whether `watchWorkers` has ever been called on this thread. */
-  isWatcher: boolean = false;
-  /** Called each time that this thread has closed a primitive. */
-  onDetach: ((attachment: Attachment) => void) | undefined;
+  /** Cleans up after this thread's workers, on the runtimes where that is possible. */
+  watcher: ThreadWatcher | undefined;
   readonly #entries = new Map<string, Entry>();
   readonly #boxes = new Boxes<Reclaimer>();
   readonly #keepers = new FinalizationRegistry<Entry>((entry) => this.#onCollected(entry));
   readonly #idPrefix = `${randomId()}.${randomId()}.${randomId()}.`;
   #idCount = 0;
+  #mayBlock: boolean | undefined;
   /** The main thread (id 0) needs no clean-up at exit, because all other threads end with it. */
   #isEndArranged = this.id === 0;
+
+  /** False on a web page's main thread, where `Atomics.wait` throws. */
+  get mayBlock(): boolean {
+    return (this.#mayBlock ??= mayBlock());
+  }
 
   /** Returns an id for a new primitive, which is unique across all threads. */
   newId(): string {
@@ -112,7 +122,7 @@ export class Thread implements Reclaimer {
     this.#keepers.unregister(entry);
     this.#entries.delete(id);
     attachment.close();
-    this.onDetach?.(attachment);
+    this.watcher?.onDetach(attachment);
   }
 
   /** Cleans up after a dead thread in every primitive that is open on this thread. */
@@ -141,10 +151,10 @@ export class Thread implements Reclaimer {
     // If the program dropped a guard without releasing it, this thread still holds the lock. Keep
     // the attachment, so that the lock can be freed when this thread ends.
     if (--entry.keeperCount > 0 || attachment.isHeldBy(attachment.slot)) return;
-    // A thread that has called `watchWorkers` needs the attachment to clean up after any of its
-    // workers that has the primitive open. Only threads that started after this one count.
-    // Otherwise two watching threads could each wait for ever for the other to close first.
-    if (this.isWatcher && attachment.isOpenOnYoungerThread(this.id)) {
+    // A thread that has workers needs the attachment to clean up after any of them that has the
+    // primitive open. Only threads that started after this one count. Otherwise two watching
+    // threads could each wait for ever for the other to close first.
+    if (this.watcher?.hasWorkers && attachment.isOpenOnYoungerThread(this.id)) {
       // Nothing refers to this new object, so `#onCollected` runs again after the next garbage
       // collection.
       this.#keepUntilCollected({}, entry);
@@ -158,5 +168,5 @@ const THREAD = /* @__PURE__ */ threadKey('thread');
 
 /** The running thread. */
 export function currentThread(): Thread {
-  return perThread(THREAD, () => new Thread());
+  return sharedByCopies(THREAD, () => new Thread());
 }

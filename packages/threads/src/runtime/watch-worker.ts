@@ -1,8 +1,8 @@
 // Cleans up after workers that could not clean up after themselves, such as terminated ones.
 
 import { InvalidStateError } from '@asyncex/core';
-import { badArgument, DISPOSE } from '@asyncex/core/internal';
-import { perThread, threadKey } from './per-thread.js';
+import { badArgument, DISPOSE, sharedByCopies } from '@asyncex/core/internal';
+import { threadKey } from './per-thread.js';
 import { currentThread, type Reclaimer } from './thread.js';
 import { Watcher } from './watcher.js';
 import { reclaimAtEnd, type WatchedWorker } from './worker-end.js';
@@ -40,21 +40,25 @@ export function watchWorker(worker: WatchedWorker, reclaimer: Reclaimer): void {
  * worker ends, for whatever reason, this thread cleans up every primitive that the worker had open:
  * it frees the locks and permits that the worker's guards held, removes the worker's waits, and
  * stops counting the worker towards `maxThreads`. The clean-up runs on this thread's event loop.
+ * Watching does not keep the process alive.
  *
- * Call this function on each thread that starts workers, before starting them. Watching does not
- * keep the process alive.
- * @returns An object that you can dispose of to stop watching new workers. Workers that have
- * already started stay watched.
+ * Loading this package already starts watching. So you need this function only on a thread that
+ * starts workers and uses nothing else from the package. It throws where watching is impossible.
+ * @returns An object that you can declare with `using`. Disposing of it does not stop the watching.
  */
 export function watchWorkers(): Disposable {
   checkWatchable('watchWorkers');
-  const watcher = perThread(threadKey('watcher'), () => new Watcher(currentThread()));
-  let isDisposed = false;
-  watcher.start();
-  return {
-    [DISPOSE]: () => {
-      if (!isDisposed) watcher.stop();
-      isDisposed = true;
-    },
-  };
+  // Each realm has a `globalThis` of its own, but a thread has only one copy of a built-in module.
+  const home = process.getBuiltinModule('node:worker_threads');
+  sharedByCopies(threadKey('watcher'), () => new Watcher(), home).serve(currentThread());
+  return { [DISPOSE]: () => {} };
+}
+
+/** Starts watching workers, if this runtime can. */
+export function watchWorkersIfPossible(): void {
+  try {
+    watchWorkers();
+  } catch {
+    // The primitives work without a watcher, as they must in a browser and on Deno.
+  }
 }
