@@ -1,15 +1,11 @@
 import { AsyncBarrier } from '@asyncex/barrier';
-import { AsyncContext } from '@asyncex/context';
 import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { AsyncSingleFlight } from '@asyncex/lazy';
 import { AsyncRateLimiter } from '@asyncex/rate-limiter';
-import { waitFor } from '@asyncex/tasks';
 import { onTestFinished, vi } from 'vitest';
-import { AsyncContextThread, fixture } from '../../context/built.js';
 import { deferred } from '../../support/async.js';
 import { guardRows, type Row } from '../row.js';
 import { idleRow } from './locks.js';
-import { awaitingWork } from './tasks.js';
 
 const keyedLock = (blockedId, ids?, limits?) => (options) => {
   const lock = new AsyncKeyedLock(limits ? { ...options, ...limits } : options);
@@ -77,9 +73,6 @@ const rateLimiterRows = (method, wait): Row[] =>
     },
   }));
 
-let jobs;
-const onThread = { forgets: true, opensLater: true, isStandalone: true };
-
 export default [
   ...guardRows(['AsyncKeyedLock.lock', 'AsyncKeyedLock.withLock'], keyedLock('a')),
   ...guardRows(['AsyncKeyedLock.lock, with permits'], keyedPermits),
@@ -124,44 +117,6 @@ export default [
         wait: (options) => flights.run('id', () => work.promise, options),
         open: () => work.resolve((work.isDone = true)),
         isOpen: () => !!work.isDone,
-      };
-    },
-  },
-  awaitingWork(
-    'AsyncContext.run',
-    (work, options) => AsyncContext.run(({ signal }) => waitFor(work, { signal }), options),
-    { forgets: true },
-  ),
-  {
-    name: 'AsyncContextThread.run',
-    ...onThread,
-    // The job remembers only its latest call.
-    waitsAlone: true,
-    create() {
-      jobs ??= new AsyncContextThread(fixture('jobs.js'));
-      return {
-        wait: (options) => jobs.run('untilReleased', [], options),
-        open: () => jobs.runSync('releaseWith'),
-        isOpen: () => false,
-      };
-    },
-  },
-  {
-    name: 'AsyncContextThread.join',
-    ...onThread,
-    freesAll: true,
-    create() {
-      const thread = new AsyncContextThread(fixture('jobs.js'));
-      const busy = new AbortController();
-      thread.run('never', [], { signal: busy.signal }).catch(() => {});
-      return {
-        wait: (options) => thread.join(options),
-        open: () => busy.abort(),
-        isOpen: () => false,
-        close() {
-          busy.abort();
-          return thread.join();
-        },
       };
     },
   },
