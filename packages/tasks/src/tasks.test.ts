@@ -114,8 +114,10 @@ describe('firstMatch', () => {
   });
 
   test('cancelling aborts every call, and no later result is judged', async () => {
+    vi.useFakeTimers();
     const predicate = vi.fn();
     const { calls, aborted, result } = start(predicate, { timeout: 1 });
+    vi.advanceTimersByTime(1);
     await expect(result).rejects.toThrow(TimeoutError);
     expect(aborted()).toEqual([true, true, true]);
     calls[0].resolve();
