@@ -33,6 +33,8 @@ export const fromSource = {
 
 const project = (name, test, base = fromSource) => ({
   ...base,
+  // Vitest empties the `define` object of the first project that it loads.
+  define: { ...base.define },
   test: { ...base.test, name, include: [`test/${name}/*.test.ts`], ...test },
 });
 
