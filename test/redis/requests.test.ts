@@ -101,18 +101,22 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
   });
 });
 
-it('a delete whose reply is lost is not repeated on the queue that replaced it', async () => {
-  const { world, queue } = await filled(['old'], {}, 'redis');
-  const { client, proxy } = await world.connectThroughProxy();
-  await world.on(client).status();
-  proxy.links[0].holdReplies();
-  const deleting = track(world.on(client).delete());
-  await expect.poll(world.kinds).toEqual([]);
-  await queue.enqueue('new');
-  proxy.dropAll();
-  await deleting.settled;
-  expect([deleting.status, await queue.status()]).toEqual([
-    'rejected',
-    expect.objectContaining(counts(1)),
-  ]);
-});
+it.each(['ioredis', 'redis'])(
+  'a delete whose reply is lost spares the next queue of that name, on %s',
+  async (library) => {
+    const { world, queue } = await filled(['old'], {}, library);
+    const { client, proxy } = await world.connectThroughProxy();
+    await world.on(client).status();
+    let isLost = false;
+    const losing = interceptScripts(client, (line, send) => {
+      if (!isLost && (isLost = / finish/.test(line))) proxy.links[0].holdReplies();
+      return send();
+    });
+    const deleting = world.on(losing).delete();
+    await expect.poll(world.kinds).toEqual([]);
+    await queue.enqueue('new');
+    proxy.dropAll();
+    await deleting;
+    expect(await queue.status()).toMatchObject(counts(1));
+  },
+);

@@ -182,17 +182,20 @@ it.each(['ioredis', 'redis'])(
   },
 );
 
-it('does not repeat a delete that is stuck behind BLPOP', async () => {
+it('a delete that was stuck behind BLPOP spares the next queue of that name', async () => {
   const world = await createWorld();
   const client = await world.connectPlainly('ioredis');
   const queue = new RedisProducerConsumerQueue(client, 'jobs');
   await queue.enqueue('old');
   const popped = client.blpop('list', 0);
-  const deleting = queue.delete();
-  expect(await queue.status()).toMatchObject({ readyCount: 1 });
-  await world.admin.rpush('list', 'value');
-  await Promise.all([popped, deleting]);
+  await queue.delete();
   expect(await queue.status()).toMatchObject({ readyCount: 0 });
+  await queue.enqueue('new');
+  await world.admin.rpush('list', 'value');
+  await popped;
+  // The first copy of the command has run by the time that a later one is answered.
+  await client.ping();
+  expect(await queue.status()).toMatchObject({ readyCount: 1 });
 });
 
 it('rejects waits with WRONGPASS however rarely the client tries to reconnect', async () => {

@@ -50,8 +50,6 @@ export class Command {
   socket: object | undefined;
   /** The server that the command was last sent to. */
   master: Master | undefined;
-  /** Whether we may send the command again on another connection, if the first has not answered. */
-  isRepeatable = true;
   /**
    * How many reasons we have to think that a late answer is slow rather than lost: one if the command
    * or its reply is large, and one for each connection on which we have given up waiting for it.

@@ -31,8 +31,6 @@ export interface Fault {
   readonly passesWith?: readonly ClientKind[];
   /** Whether the server is saying that it will not run such a command for this user. */
   readonly isRefusal?: true;
-  /** Whether a command that was sent, and then failed in this way, may still have run. */
-  readonly mayHaveRun?: true;
 }
 
 /**
@@ -195,7 +193,6 @@ export const FAULTS: readonly Fault[] = [
       'A proxy cannot reach its server, and answers with an error such as `ERR Connection refused`',
     pattern:
       /^ERR .*(connection (refused|reset|timed out|closed?)|conn reset|broken pipe|no route to host|host is down|unreachable)/i,
-    mayHaveRun: true,
   },
   {
     title: 'Any other reply of the server',
@@ -207,7 +204,6 @@ export const FAULTS: readonly Fault[] = [
     title:
       'Any other error of the client or the network, such as a refused connection, an unknown host, a timeout or a full queue',
     pattern: /^/,
-    mayHaveRun: true,
   },
 ];
 
@@ -228,11 +224,6 @@ function faultOf(error: unknown, key: string = ''): Fault {
 function adviceFor(error: unknown, kind: ClientKind, key?: string): string | undefined {
   const { advice, passesWith } = faultOf(error, key);
   return passesWith?.includes(kind) ? undefined : advice;
-}
-
-/** Whether a command that was sent, and then failed with `error`, may still have run. */
-export function mayHaveRun(error: unknown): boolean {
-  return faultOf(error).mayHaveRun === true;
 }
 
 /** Whether `error` says that the server will not run such a command for this user. */

@@ -5,7 +5,7 @@ import { Command, wordsOf } from './command.js';
 import { SideConnections } from './side-connections.js';
 import type { Driver, Item } from '../drivers/driver.js';
 import { clientClosed, messageOf, withCause } from '../errors.js';
-import { isLasting, mayHaveRun, withAdvice, WRITE_TO_REPLICA, type ClientKind } from './faults.js';
+import { isLasting, withAdvice, WRITE_TO_REPLICA, type ClientKind } from './faults.js';
 import { Holds } from './holds.js';
 import { Inbox } from './inbox.js';
 import { ExpiryPoller } from './expiry-poller.js';
@@ -42,8 +42,6 @@ export interface Target {
 /** The options of {@link Link.request}. */
 export interface RequestOptions {
   readonly items?: Item[];
-  /** Pass false for a command that would do harm if it ran twice. Default true. */
-  readonly isRepeatable?: boolean | undefined;
   /**
    * Whether to retry if the client refused to take the command. That means that the user has turned
    * off the client's offline queue, and so wants errors at once. Default false.
@@ -165,12 +163,13 @@ export class Link {
 
   /**
    * Runs a command that the server answers at once, such as `status`, and waits out faults that
-   * pass. Rejects with a `TimeoutError` if there is no answer within the target's lease.
+   * pass. Rejects with a `TimeoutError` if there is no answer within the target's lease. The
+   * command must be safe to run twice.
    */
   async request(
     target: Target,
     words: string,
-    { items, isRepeatable = true, retriesOffline = false }: RequestOptions = {},
+    { items, retriesOffline = false }: RequestOptions = {},
   ): Promise<{ words: string[]; items: Buffer[] | undefined }> {
     const { route, lease, label } = target;
     const deadline = new Deadline();
@@ -179,13 +178,12 @@ export class Link {
     let lastError: unknown;
     const attempt = (): Promise<string[]> => {
       command = this.send(target, words, items);
-      command.isRepeatable = isRepeatable;
       return command.reply;
     };
     const shouldRetry = (error: unknown): boolean => {
       lastError = error;
       if (!this.isPassing(error) || command?.isWithdrawn !== false) return false;
-      return command.sentAt === undefined ? retriesOffline : isRepeatable || !mayHaveRun(error);
+      return command.sentAt !== undefined || retriesOffline;
     };
     try {
       const reply = await new Promise<string[]>((resolve, reject) => {

@@ -135,7 +135,7 @@ export class Outbox {
     const commands = [...this.#inFlight];
     this.#inFlight.clear();
     for (const lane of this.#lanes.values()) lane.failure = undefined;
-    for (const command of commands.filter(({ isRepeatable }) => isRepeatable)) {
+    for (const command of commands) {
       command.abandonCopy();
       this.add(command);
     }

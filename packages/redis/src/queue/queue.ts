@@ -226,12 +226,12 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
    * been consuming from it is still told, once, that it has ended.
    *
    * Rejects with a `TimeoutError` if the server does not answer within the time set by the `lease`
-   * option. If the connection drops before the answer, this may reject with the client's error. In
-   * both cases the queue may have been deleted.
+   * option. The queue may have been deleted even then.
    */
   async delete(): Promise<void> {
-    // Never repeat a command that may have run, because others may be using the new queue by now.
-    await request(this.#target, 'delete', { isRepeatable: false });
+    const id = this.#target.link.newId();
+    const { status } = await request(this.#target, 'delete', { id, terms: 'mark' });
+    if (status === 'marked') await request(this.#target, 'delete', { id, terms: 'finish' });
     this.#receiver.leaveRun();
   }
 

@@ -1,9 +1,19 @@
 -- The commands in this file reply at once. They skip the clean-up of expired leases and evicted
 -- keys that repair.lua does before every other command.
 
--- delete ID MAXCOUNT
---   Reply: ok
+-- delete ID MAXCOUNT mark|finish
+--   Reply: ok|marked
+-- Deleting takes two commands, because a client resends a command whose reply was lost, and by then
+-- the name may belong to a new queue. 'mark' marks the queue, if there is one. 'finish' deletes the
+-- queue only if it has that mark, and the mark goes with it.
 if action == 'delete' then
+  local step, mark = readTerms(1), 'deleting:' .. id
+  if step == 'finish' and not call('HGET', meta, mark) then return { echo .. 'ok' } end
+  if step == 'mark' and call('EXISTS', items, failed, meta, leases, producers, consumers) > 0 then
+    allowWhenOutOfMemory(meta)
+    call('HSET', meta, mark, '')
+    return { echo .. 'marked' }
+  end
   if isOver() then announceEnd() end
   -- Consumers that are between two items have no lease, so tell every client.
   if isOver() and runId then wake('all', runId .. ' ' .. ending) end
