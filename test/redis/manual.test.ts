@@ -170,7 +170,7 @@ it('a handler that hangs keeps its item for many leases', async () => {
   await consuming;
 });
 
-it('the operator’s script removes what does not decode, and retries the rest', async () => {
+it('the operator’s script removes the items that it is given, and retries the rest', async () => {
   const { admin, run } = await programOf('operator-script');
   const codec = { encode: (text) => Buffer.from(text), decode: String };
   const orders = new RedisProducerConsumerQueue(admin, 'orders', {
@@ -182,7 +182,9 @@ it('the operator’s script removes what does not decode, and retries the rest',
     await orders.enqueue(text);
     await (await orders.receive()).fail(new Error('No good'));
   }
-  expect((await run()).slice(2)).toEqual(['Removed 1', 'Retried 1']);
+  const ids = [];
+  for await (const { id } of orders.failed()) ids.push(id);
+  expect((await run(ids[1])).slice(2)).toEqual(['Removed 1', 'Retried 1']);
   expect(await orders.status()).toMatchObject({ readyCount: 1, failedCount: 0 });
 });
 

@@ -118,7 +118,8 @@ export class RedisReaderWriterLock extends RedisPrimitive<'RedisReaderWriterLock
 
   /**
    * Runs `fn` with write access, and releases the lock when `fn` settles. Rejects with a
-   * `LeaseLostError` if the lease was lost in the meantime. A cancelled wait never calls `fn`.
+   * `LeaseLostError` if the lease was lost while the writer's guard was held. After `downgrade`,
+   * only the reader's guard reports a loss. A cancelled wait never calls `fn`.
    */
   withWriterLock<T>(
     fn: (guard: RedisWriterGuard) => T | PromiseLike<T>,
