@@ -1,4 +1,4 @@
-/** The packages to mutate: the core, the ten primitives and the tasks package. */
+/** The packages to mutate: the core, the ten primitives, the keyed lock, the limiter and tasks. */
 export const PACKAGES = [
   'core',
   'lock',
@@ -11,5 +11,7 @@ export const PACKAGES = [
   'reader-writer-lock',
   'lazy',
   'producer-consumer-queue',
+  'keyed-lock',
+  'rate-limiter',
   'tasks',
 ];

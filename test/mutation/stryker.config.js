@@ -14,11 +14,13 @@ export default {
 
     '!**/{clock,event-loop}.ts',
     '!**/{codecs,error-record}.ts',
+    // Its code is only in the build for workerd, which test/projects/workerd runs.
+    '!**/workerd.ts',
   ],
   ignorePatterns: ['dist', '.types', '/.releases', '/bench', '/docs'],
   disableTypeChecks: false,
   concurrency: 2,
   reporters: ['progress', 'clear-text', 'html', 'json'],
   clearTextReporter: { reportTests: false, logTests: false },
-  thresholds: { high: 95, low: 90, break: 90 },
+  thresholds: { high: 95, low: 94, break: 94 },
 };

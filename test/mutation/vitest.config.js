@@ -6,7 +6,7 @@ import { fromSource } from '../../vitest.config.js';
 import { PACKAGES } from './packages.js';
 
 const MODELS =
-  'wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,single-flight,queue,maps,pipeline';
+  'wait-queue,lock,semaphore,events,condition,reader-writer-lock,lazy,single-flight,keyed-lock,rate-limiter,queue,maps,pipeline';
 
 /** A mutant's run ends at its first failure, so its package's tests go first and slow ones last. */
 class LikeliestFirst extends BaseSequencer {

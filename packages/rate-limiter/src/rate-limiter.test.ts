@@ -3,7 +3,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { AsyncRateLimiter } from './index.js';
 
 beforeEach(() => vi.useFakeTimers());
-afterEach(() => vi.useRealTimers());
+afterEach(() => vi.restoreAllMocks().useRealTimers());
 
 it('slides its window, so that a burst at a boundary is not doubled', async () => {
   const limiter = new AsyncRateLimiter(2, 100);
