@@ -14,9 +14,18 @@ afterEach(() => void vi.useRealTimers());
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
+async function* passOn(source) {
+  for await (const item of source) yield item;
+}
+
 /** Some calls outlast the 100 ms for which a map waits for a source that is not ours. */
 const durations = fc.array(fc.constantFrom(0, 1, 2, 5, 30, 250), { minLength: 1, maxLength: 4 });
-const work = { durations, concurrency: fc.constantFrom(1, 2, 4), isDeaf: fc.boolean() };
+const work = {
+  durations,
+  concurrency: fc.constantFrom(1, 2, 4),
+  isDeaf: fc.boolean(),
+  readsThroughGenerator: fc.boolean(),
+};
 const batching = fc.option(
   fc.record({ max: fc.constantFrom(1, 3, Infinity), linger: fc.constantFrom(0, 4) }),
 );
@@ -129,7 +138,8 @@ class Trial {
     };
     let items = read(this.source, this.plan, stages[0]);
     for (const [index, stage] of stages.entries()) {
-      const [input, call, next] = [items, this.callOf(stage, index), stages[index + 1]];
+      const input = stage.readsThroughGenerator && isMap(stage) ? passOn(items) : items;
+      const [call, next] = [this.callOf(stage, index), stages[index + 1]];
       if (stage.kind === 'mapConcurrent') {
         const needsSignal = stage.hasSignal || !isMap(next);
         items = mapConcurrent(input, call, { ...stage, signal: needsSignal ? signal : undefined });

@@ -1,8 +1,10 @@
 // Maps that read a queue or another map through a user's generator.
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
-import { describe, expect, test } from 'vitest';
+import { afterEach, describe, expect, test, vi } from 'vitest';
 import { collectGarbage, deferred, flush, track } from '../../../test/support/async.js';
 import { mapAll, mapConcurrent } from './index.js';
+
+afterEach(() => vi.useRealTimers());
 
 const failure = new Error('failure');
 const parse = (source) => mapConcurrent(source, String, { concurrency: 5 });
@@ -133,7 +135,7 @@ test('a loop in a call of the earlier map is no part of the chain', async () => 
 test('a generator that reads ahead causes no unhandled rejection', async () => {
   const queue = new AsyncProducerConsumerQueue({ items: ['bad'] });
   async function* readAhead() {
-    const iterator = queue[Symbol.asyncIterator]();
+    const iterator = parse(queue)[Symbol.asyncIterator]();
     const first = iterator.next();
     void iterator.next();
     yield (await first).value;
@@ -165,4 +167,50 @@ test.each([
   expect(reference.deref()).toBeUndefined();
   end.resolve('end');
   expect(await running).toEqual(['end']);
+});
+
+test.each([[[]], [['after']]])(
+  'a loop that the generator merely started outlives the map: %j',
+  async (lines) => {
+    const [logs, written, page] = [new AsyncProducerConsumerQueue(), [], deferred()];
+    const write = async () => {
+      for await (const line of logs) written.push(line);
+    };
+    let writer;
+    async function* pages() {
+      writer = write();
+      yield 'first';
+      yield await page.promise;
+    }
+    const last = await startLast(pages());
+    const stopped = last.fail();
+    await flush();
+    page.resolve('second');
+    await stopped;
+    for (const line of lines) await logs.enqueue(line);
+    logs.completeAdding();
+    await writer;
+    expect(written).toEqual(lines);
+  },
+);
+
+test('a generator that retries after every error is not made to spin', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  const first = parse(new AsyncProducerConsumerQueue({ items: ['bad'] }));
+  let retryCount = 0;
+  async function* retrying() {
+    while (retryCount < 1000) {
+      try {
+        for await (const item of first) yield item;
+      } catch {
+        retryCount++;
+      }
+    }
+  }
+  const last = await startLast(retrying());
+  void last.fail();
+  await flush();
+  await vi.advanceTimersByTimeAsync(100);
+  await last.settled;
+  expect([last.reason, retryCount]).toEqual([failure, 1]);
 });

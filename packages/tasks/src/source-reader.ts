@@ -1,4 +1,4 @@
-import { openChain, WITHDRAW, type Chain, type Stage } from '@asyncex/core/internal';
+import { openChain, WITHDRAW, YIELDED, type Chain, type Stage } from '@asyncex/core/internal';
 import {
   closeDirectory,
   closeStream,
@@ -158,6 +158,7 @@ export class SourceReader<T> {
     this.#isReading = false;
     if (step.done) return void (this.hasEnded = true);
     this.#itemCount++;
+    if (this.#chain?.stages.size) for (const stage of this.#chain.stages) stage[YIELDED]?.();
     this.#listener.onItem(step.value);
   }
 

@@ -11,10 +11,14 @@
 import { sharedByCopies } from '../support/copies.js';
 import type { WITHDRAW } from './symbols.js';
 
+export const YIELDED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.yielded');
+
 /** An iterator that asyncex created, over a queue or a map. */
 export interface Stage {
   [WITHDRAW](isUrgent: boolean): void;
   return(): Promise<unknown>;
+  /** Called each time that the generator has given the map an item. */
+  [YIELDED]?(): void;
 }
 
 /** The stages that one map reads through a generator. */

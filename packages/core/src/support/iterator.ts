@@ -2,7 +2,7 @@
 // two reasons. A generator unwraps an item that is itself a promise. And a generator's `return`
 // waits for the pending read to finish, so that read would take an item that nobody receives.
 
-import { openChain, type Chain, type Stage } from '../protocols/chain.js';
+import { openChain, YIELDED, type Chain, type Stage } from '../protocols/chain.js';
 import { WITHDRAW, WITHDRAWN } from '../protocols/symbols.js';
 import type { Waiter } from '../wait/options.js';
 import { cancelled } from '../wait/reasons.js';
@@ -25,6 +25,8 @@ export abstract class Iteration<T> implements AsyncIterableIterator<T>, Stage {
   #isLooped = false;
   /** The chain of the map that reads this iterator through a generator, if there is one. */
   #chain: Chain | undefined;
+  /** Whether the generator has been told that the map has stopped. */
+  #hasThrownStop = false;
 
   abstract [WITHDRAW](isUrgent: boolean): void;
 
@@ -40,14 +42,14 @@ export abstract class Iteration<T> implements AsyncIterableIterator<T>, Stage {
     const open = openChain(undefined);
     try {
       if (open && this.#isLooped) (this.#chain ??= open).stages.add(this);
-      return this.#chain ? this.#relay(this.step(), this.#chain) : this.step();
+      return this.#chain ? this.#relay(this.step()) : this.step();
     } finally {
       openChain(open);
     }
   }
 
   async return(value?: unknown): Promise<IteratorResult<T>> {
-    this.#leaveChain();
+    this.leaveChain();
     await this.close();
     return { value: await value, done: true };
   }
@@ -67,32 +69,35 @@ export abstract class Iteration<T> implements AsyncIterableIterator<T>, Stage {
     return 'AsyncIterator';
   }
 
+  protected leaveChain(): void {
+    if (this.#chain?.isStopped) return;
+    this.#chain?.stages.delete(this);
+    this.#chain = undefined;
+  }
+
   /**
    * Passes a result on to a generator. If the map after the generator has stopped this iterator,
    * the generator gets an error. A normal end would tell it that it had seen every item.
    */
-  #relay(step: Promise<Step<T>>, chain: Chain): Promise<Step<T>> {
+  #relay(step: Promise<Step<T>>): Promise<Step<T>> {
+    // A generator that retries after every error would otherwise spin, and block the thread.
+    if (this.#hasThrownStop) return new Promise(() => {});
     const relayed: Promise<Step<T>> = step.then(
       (result) => {
         if (!result.done) return result;
-        this.#leaveChain();
-        if (!chain.isStopped) return result;
+        this.leaveChain();
+        if (!this.#chain?.isStopped) return result;
+        this.#hasThrownStop = true;
         // A generator that reads ahead may never await this read.
         relayed.catch(() => {});
         throw cancelled('an item for a map that has stopped');
       },
       (error: unknown) => {
-        this.#leaveChain();
+        this.leaveChain();
         throw error;
       },
     );
     return relayed;
-  }
-
-  #leaveChain(): void {
-    if (this.#chain?.isStopped) return;
-    this.#chain?.stages.delete(this);
-    this.#chain = undefined;
   }
 }
 
@@ -132,6 +137,15 @@ export class Consumer<T> extends Iteration<T> {
 
   [WITHDRAW](): void {
     this.close();
+  }
+
+  /**
+   * A generator's own loop takes nothing from its queue while the generator rests at a `yield`, and
+   * joins the chain again with its next read. A loop that does not is one that the generator merely
+   * started, such as a log writer, and it must outlive the map.
+   */
+  [YIELDED](): void {
+    this.leaveChain();
   }
 
   protected close(): void {
