@@ -30,6 +30,7 @@ export default defineConfig({
     // Only tests that run in this process: a worker or a child would load the built, unmutated code.
     include: [
       `packages/{${PACKAGES}}/src/**/*.test.ts`,
+      'packages/threads/src/json-codec.test.ts',
       `test/models/{${MODELS}}.test.ts`,
       'test/diagnostics/{deadlocks,observing,stalls}.test.ts',
       'test/{interop,wait-until-idle}.test.ts',

@@ -263,3 +263,9 @@ describe('lockAll', () => {
     await expect(new AsyncKeyedLock().lockAll(ids)).rejects.toThrow(/^ids must be an array/);
   });
 });
+
+test('is not idle while one guard holds an id and another holds none', async () => {
+  const lock = new AsyncKeyedLock();
+  await Promise.all([lock.lock('a'), lock.lockAll([])]);
+  await expect(lock.waitUntilIdle({ timeout: 0 })).rejects.toThrow(TimeoutError);
+});

@@ -1,4 +1,5 @@
 // Maps that read a queue or another map through a user's generator.
+import { Readable } from 'node:stream';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { collectGarbage, deferred, flush, track } from '../../../test/support/async.js';
@@ -213,4 +214,31 @@ test('a generator that retries after every error is not made to spin', async () 
   await vi.advanceTimersByTimeAsync(100);
   await last.settled;
   expect([last.reason, retryCount]).toEqual([failure, 1]);
+});
+
+test('a generator that merges two maps stops them both', async () => {
+  const queues = [
+    new AsyncProducerConsumerQueue({ items: ['bad'] }),
+    new AsyncProducerConsumerQueue(),
+  ];
+  async function* firstOfEither() {
+    const reads = queues.map((queue) => parse(queue)[Symbol.asyncIterator]().next());
+    yield (await Promise.race(reads)).value;
+  }
+  await (await startLast(firstOfEither(), { concurrency: 1 })).fail();
+  for (const queue of queues) await queue.enqueue('job');
+  expect(queues.map(({ count }) => count)).toEqual([1, 1]);
+});
+
+test('a stream over a queue gets no error of ours, which nothing might be listening for', async () => {
+  const stream = Readable.from(new AsyncProducerConsumerQueue());
+  const errors = [];
+  stream.on('error', (error) => errors.push(error));
+  const piped = new Readable({ objectMode: true, read: () => void stream.read() });
+  const controller = new AbortController();
+  const last = await startLast(piped, { signal: controller.signal });
+  controller.abort(failure);
+  await last.settled;
+  await flush();
+  expect([last.reason, errors]).toEqual([failure, []]);
 });
