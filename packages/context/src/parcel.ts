@@ -64,8 +64,8 @@ export function unwrap([sender, receiver]: Parcel): Contents {
 }
 
 /**
- * Closes every port, stream, socket and file that was transferred with a call that will never start. Errors
- * are ignored, because the call has already failed.
+ * Closes every port, stream, socket and file that was transferred with a call that will never
+ * start. Errors are ignored, because the call has already failed.
  */
 export async function discard(parcel: Parcel): Promise<void> {
   try {

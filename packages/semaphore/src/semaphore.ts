@@ -209,8 +209,8 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
   /**
    * Changes `limit`, and adds the difference to `currentCount`. Tasks keep the permits that they
    * hold, so a lower limit takes effect as they release them. A limit of 0 pauses the semaphore,
-   * and `Infinity` sets the limit to `maxCount`. A waiting call that `lock` would now refuse for its
-   * `count` rejects with a `RangeError`.
+   * and `Infinity` sets the limit to `maxCount`. A waiting call that `lock` would now refuse for
+   * its `count` rejects with a `RangeError`.
    */
   setLimit(limit: number): void {
     const checked = this.#checkedLimit('limit', limit);

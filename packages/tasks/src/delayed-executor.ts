@@ -4,7 +4,7 @@ import { badNumber, checkTask, keepAlive, tagOf, Watch } from '@asyncex/core/int
 interface Scheduled {
   readonly timer: Watch;
   resolve(hasRun: boolean): void;
-  /** Once the delay has passed, wakes the call, which is waiting for the running function to end. */
+  /** Wakes the call, if its delay has passed and it is waiting for the running function. */
   wake?: () => void;
 }
 

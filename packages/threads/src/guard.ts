@@ -33,7 +33,7 @@ export interface HoldState {
    * it back from a thread that died.
    */
   wasAbandoned: boolean;
-  /** Whether the holder has yet to read `wasAbandoned`, and its release must throw if it never does. */
+  /** If true, the release throws, because the holder has not read that `wasAbandoned` is true. */
   isUnaware: boolean;
 }
 

@@ -11,6 +11,7 @@
 import { sharedByCopies } from '../support/copies.js';
 import type { WITHDRAW } from './symbols.js';
 
+/** The key of a method of {@link Stage}. */
 export const YIELDED: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.yielded');
 
 /** An iterator that asyncex created, over a queue or a map. */

@@ -1,9 +1,9 @@
 // What waiting needs on workerd, the runtime of Cloudflare Workers.
 //
 // There, a primitive at module level is shared by many requests, but each timer belongs to the
-// request that set it, and is dropped when that request ends. And workerd ends a request that has no
-// timer or I/O of its own, because the request looks hung. Its wait would still get the lock later,
-// and nothing would release it.
+// request that set it, and is dropped when that request ends. And workerd ends a request that has
+// no timer or I/O of its own, because the request looks hung. Its wait would still get the lock
+// later, and nothing would release it.
 //
 // Only the build for the export condition `workerd` has this code. In the ordinary build,
 // `ASYNCEX_WORKERD` is false, and bundlers remove the rest.

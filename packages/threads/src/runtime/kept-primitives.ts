@@ -1,6 +1,6 @@
 // A thread's watcher uses this file to remember the primitives that its workers have open, but that
-// the thread does not have open itself. It keeps only what it needs to clean up after a dead worker,
-// and does not count towards the `maxThreads` of these primitives.
+// the thread does not have open itself. It keeps only what it needs to clean up after a dead
+// worker, and does not count towards the `maxThreads` of these primitives.
 
 import { now } from '@asyncex/core/shared';
 import { AutoResetState } from '../memory/auto-reset-state.js';
