@@ -1,4 +1,4 @@
-import { InvalidStateError, type Guard } from '@asyncex/core';
+import { InvalidStateError, type Guard, type WaitOptions } from '@asyncex/core';
 import {
   badArgument,
   callHolding,
@@ -109,11 +109,12 @@ function releaseAndThrow(guard: Guard, cause: unknown): never {
 
 /** Implements `withLock` for the guards whose release can throw. */
 export async function withSharedGuard<G extends Guard, T>(
-  acquire: () => Promise<G>,
+  source: { lock(options?: WaitOptions): Promise<G> },
   fn: (guard: G) => T | PromiseLike<T>,
+  options?: WaitOptions,
 ): Promise<T> {
   checkTask('fn', fn);
-  const guard = await acquire();
+  const guard = await source.lock(options);
   try {
     return await callHolding(guard, fn);
   } catch (error) {

@@ -116,7 +116,7 @@ export class SharedLock extends SharedPrimitive<'SharedLock'> implements Lockabl
    * with an `InvalidStateError` after `fn` has run.
    */
   withLock<T>(fn: (guard: SharedGuard) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return withSharedGuard(() => this.lock(options), fn);
+    return withSharedGuard(this, fn, options);
   }
 
   /**

@@ -139,7 +139,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     fn: (guard: SharedGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withSharedGuard(() => this.readerLock(options), fn);
+    return withSharedGuard({ lock: () => this.readerLock(options) }, fn);
   }
 
   /**
@@ -158,7 +158,7 @@ export class SharedReaderWriterLock extends SharedPrimitive<'SharedReaderWriterL
     fn: (guard: SharedWriterGuard) => T | PromiseLike<T>,
     options?: WaitOptions,
   ): Promise<T> {
-    return withSharedGuard(() => this.writerLock(options), fn);
+    return withSharedGuard({ lock: () => this.writerLock(options) }, fn);
   }
 
   /**
