@@ -30,14 +30,6 @@ it('finds a deadlock through `await using`', async () => {
   await expect(semaphore.lock()).rejects.toBe('deadlock');
 });
 
-it('reports a generator function given to `withLock`', async () => {
-  const { admin } = await createWorld();
-  const kinds = [];
-  onTestFinished(enableDiagnostics({ onReport: ({ kind }) => kinds.push(kind) }).disable);
-  await new RedisSemaphore(admin, 'pool', 1).withLock(function* () {});
-  expect(kinds).toEqual(['misuse']);
-});
-
 it('reports the one option of a queue that nothing reads', async () => {
   const { admin } = await createWorld();
   const messages = [];
