@@ -26,6 +26,9 @@ it('the watcher does not keep a primitive that a living worker has closed', () =
 it('the watcher is not flooded with reports', () =>
   passes('a worker makes private primitives, and opens one lock over and over'));
 
+it('a worker sends all its reports over one channel', () =>
+  passes('a blocked worker reports many primitives'));
+
 it('a worker does not keep a slot for its sibling’s sake', () =>
   passes('a worker has lost a lock that a younger worker has open'));
 

@@ -84,6 +84,16 @@ const jobs = {
     channel.close();
     return count;
   },
+  /** Counts the channels that this thread opens to report `handles`, with no turn of its loop. */
+  countChannels(handles) {
+    const module = process.getBuiltinModule('node:worker_threads');
+    let count = 0;
+    module.BroadcastChannel = new Proxy(module.BroadcastChannel, {
+      construct: (Class, args) => (count++, new Class(...args)),
+    });
+    handles.forEach(jobs.openAndClose);
+    return count;
+  },
   lock: (handle) => open(handle).withLock((guard) => guard.wasAbandoned, { timeout: 10_000 }),
   open: (handle) => void opened.push(open(handle)),
   openAndClose: (handle) => open(handle).close(),
@@ -224,6 +234,14 @@ const cases = {
     await terminateAfter('open', lock.handle);
     await Promise.all([older.worker.terminate(), younger.worker.terminate()]);
     return true;
+  },
+
+  async 'a blocked worker reports many primitives'() {
+    const locks = Array.from({ length: 100 }, () => new SharedLock());
+    for (const lock of locks) lock.close();
+    const handles = locks.map(({ handle }) => handle);
+    const count = await terminateAfter('countChannels', handles);
+    return count === 1 || count;
   },
 
   async 'the watcher closed the lock before the worker opened it'() {

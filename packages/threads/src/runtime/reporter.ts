@@ -12,6 +12,7 @@
 // thread can open it before then. And each primitive is reported at most once in each period of
 // `REPORT_LIFE` ms.
 
+import type { BroadcastChannel, MessagePort } from 'node:worker_threads';
 import { sharedByCopies } from '@asyncex/core/internal';
 import { now } from '@asyncex/core/shared';
 import type { Attachment, Extent } from './attachment.js';
@@ -58,6 +59,7 @@ export class Reporter {
   readonly watchers: WatcherAddress[] = (
     (this.#workerThreads?.getEnvironmentData?.(ADDRESS_KEY) ?? []) as WatcherAddress[]
   ).filter(({ threadId }) => threadId !== this.#workerThreads.threadId);
+  #channels: BroadcastChannel[] | undefined;
   #isIntroduced = false;
   /** The ids of the primitives that have been reported since `#recentSince`. */
   readonly #recent = new Set<string>();
@@ -79,12 +81,16 @@ export class Reporter {
   }
 
   send(report: ThreadReport): void {
-    for (const { channelName } of this.watchers) {
-      // An open channel would also receive the reports of other threads, which would pile up for as
-      // long as this thread is blocked.
-      const channel = new this.#workerThreads.BroadcastChannel(channelName);
+    const { BroadcastChannel, receiveMessageOnPort } = this.#workerThreads;
+    // The channels stay open. On a thread that blocks, a closed channel goes on receiving until the
+    // event loop runs, so one for each report would use memory with the square of their number.
+    this.#channels ??= this.watchers.map(({ channelName }) => new BroadcastChannel(channelName));
+    for (const channel of this.#channels) {
+      channel.unref();
       channel.postMessage(report);
-      channel.close();
+      // The workers of one worker share a channel to its watcher. Discard the others' reports, or
+      // they would pile up while this thread blocks. Bun cannot read a channel on demand.
+      while (!process.versions.bun && receiveMessageOnPort(channel as unknown as MessagePort));
     }
   }
 
