@@ -59,8 +59,8 @@ export class Reporter {
   readonly watchers: WatcherAddress[] = (
     (this.#workerThreads?.getEnvironmentData?.(ADDRESS_KEY) ?? []) as WatcherAddress[]
   ).filter(({ threadId }) => threadId !== this.#workerThreads.threadId);
+  /** A channel to each watcher, once this thread has sent its first report. */
   #channels: BroadcastChannel[] | undefined;
-  #isIntroduced = false;
   /** The ids of the primitives that have been reported since `#recentSince`. */
   readonly #recent = new Set<string>();
   #recentSince = 0;
@@ -73,8 +73,7 @@ export class Reporter {
     if (this.watchers.length === 0) return;
     const { threadId } = this.#workerThreads;
     // A watcher that did not start this thread has no other way to learn its id.
-    if (!this.#isIntroduced) this.send({ threadId, hasEnded: false });
-    this.#isIntroduced = true;
+    if (!this.#channels) this.send({ threadId, hasEnded: false });
     if (this.watchers.every((watcher) => attachment.isOpenOn(watcher.threadId))) return;
     const { handle, extent } = attachment;
     if (!this.#isRepeat(handle.id)) this.send({ threadId, handle, extent });
