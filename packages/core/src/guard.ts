@@ -90,8 +90,8 @@ export function createGuard(onRelease: () => void): Guard {
 }
 
 /**
- * Implements every `withLock` except those on Redis: takes the lock, calls `fn`, and releases the
- * lock.
+ * Implements every `withLock` whose release cannot fail: takes the lock, calls `fn`, and releases
+ * the lock.
  *
  * `fn` is called after an `await`, so it runs in the caller's async context and not in the context
  * of whoever released the lock. `first` and `second` are passed on to `source.lock`, which saves

@@ -217,7 +217,8 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
       for (const id of ids) wanted.set(this.#keyOf(id), id);
       const checked = this.#checked(options);
       if (wanted.size === 0) return this.#lockNone();
-      // The wait for a later id is started by whichever task releases the earlier one.
+      // On workerd, the wait for a later id is started by the request that releases the earlier
+      // one, so that wait does not keep this caller's request alive.
       return keepAlive(lockAll(this.#table, wanted, checked));
     } catch (error) {
       return Promise.reject(error);

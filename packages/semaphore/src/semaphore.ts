@@ -162,7 +162,7 @@ export class AsyncSemaphore extends Primitive<'AsyncSemaphore'> implements Locka
    * wait rejects and takes no permits.
    *
    * A `count` that is above `limit`, and also above the permits that are free or held by guards,
-   * rejects with a `RangeError`. While `limit` is 0, every `count` waits.
+   * rejects with a `RangeError`. That check is skipped while `limit` is 0.
    */
   lock(options?: SemaphoreWaitOptions): Promise<Guard> {
     return this.#acquire(ONE_GUARDED, options) as Promise<Guard>;

@@ -144,7 +144,7 @@ export class SharedSemaphore extends SharedPrimitive<'SharedSemaphore'> implemen
    * wait rejects and takes no permits.
    *
    * A `count` that is above `initialCount`, and also above the permits that are free or held by
-   * guards, rejects with a `RangeError`. If `initialCount` was 0, every `count` waits.
+   * guards, rejects with a `RangeError`. That check is skipped if `initialCount` was 0.
    */
   lock(options?: WaitOptions & PermitCount): Promise<SharedGuard> {
     try {

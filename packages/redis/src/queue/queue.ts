@@ -225,8 +225,8 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
    * new queue. But if the old queue was already completed and empty, every other object that has
    * been consuming from it is still told, once, that it has ended.
    *
-   * Rejects with a `TimeoutError` if the server does not answer within the time set by the `lease`
-   * option. The queue may have been deleted even then.
+   * Rejects with a `TimeoutError` if the server does not answer one of this call's two commands
+   * within the time set by the `lease` option. The queue may have been deleted even then.
    */
   async delete(): Promise<void> {
     const id = this.#target.link.newId();
