@@ -193,17 +193,24 @@ describe.each(['ioredis', 'redis'])('%s', (library) => {
     await expectAllToReject(client, /NOAUTH/);
   });
 
-  it('does not take the refusal of one Cluster node for that of another', async () => {
-    const { master, bystander, replica, connect } = await createClusterSetUp();
-    const client = await connect(library);
-    const lock = new RedisLock(client, 'orders');
-    await lock.status();
-    await bystander.admin.config('SET', 'requirepass', 'new');
-    await bystander.admin.client('KILL', 'TYPE', 'normal');
-    await Promise.all([replica.kill(), master.kill()]);
-    const error = await lock.lock({ timeout: 2500 }).catch((error) => error);
-    expect(error.name).toBe('TimeoutError');
-  });
+  it.each(['before the call', 'with a command in flight'])(
+    'does not take the refusal of one Cluster node for that of another, which died %s',
+    async (when) => {
+      const { master, other, bystander, replica, connect } = await createClusterSetUp();
+      const client = await connect(library);
+      const lock = new RedisLock(client, 'orders');
+      await lock.status();
+      // The client picks a node at random, so every node that stays up refuses.
+      for (const { admin } of when === 'before the call' ? [bystander] : [other, bystander]) {
+        await admin.config('SET', 'requirepass', 'new');
+        await admin.client('KILL', 'TYPE', 'normal');
+      }
+      const killed = Promise.all([replica.kill(), master.kill()]);
+      if (when === 'before the call') await killed;
+      const error = await lock.lock({ timeout: 2500 }).catch((error) => error);
+      expect(error.name).toBe('TimeoutError');
+    },
+  );
 
   it('rejects for a master whose password has changed, with Sentinel', async () => {
     const { master, connect } = await createSentinelSetUp();

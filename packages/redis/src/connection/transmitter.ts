@@ -1,6 +1,7 @@
 import { RECALLED } from '../drivers/driver.js';
-import { messageOf } from '../errors.js';
+import { messageOf, withCause } from '../errors.js';
 import type { Command } from './command.js';
+import { isLasting } from './faults.js';
 import type { Script } from './script.js';
 import type { DriverSource } from './stand-in.js';
 import { now } from './timer.js';
@@ -10,6 +11,8 @@ import { now } from './timer.js';
  * relying on another command to upload that source.
  */
 const MAX_MISSES = 3;
+
+const NODE_LOST = 'The connection to the Cluster node that has these keys was lost';
 
 /** The ways in which one transmission of a command can end. */
 export interface TransmissionOutcomes {
@@ -88,6 +91,17 @@ export class Transmitter {
     const isMiss = messageOf(error).startsWith('NOSCRIPT');
     if (isMiss) command.misses++;
     if (isMiss || error === RECALLED) this.#outcomes.onUnrun(command);
-    else this.#outcomes.onFailure(command, error);
+    else if (!this.#mayBeOfAnotherNode(command, error)) this.#outcomes.onFailure(command, error);
+    else this.#outcomes.onFailure(command, withCause(new Error(NODE_LOST), error));
+  }
+
+  /**
+   * A Cluster client that loses a node sends that node's commands to the other nodes at random. A
+   * refusal from one of those, such as a wrong password, says nothing about the command's own node.
+   */
+  #mayBeOfAnotherNode({ route, socket }: Command, error: unknown): boolean {
+    const { driver } = this.#source;
+    if (driver.topology !== 'cluster' || !socket || !isLasting(error, 'cluster')) return false;
+    return socket !== driver.socket(route) || driver.state(route) === 'queueing';
   }
 }
