@@ -19,9 +19,9 @@ import {
   checkCount,
   checkType,
   Deadline,
+  mayReadSignal,
   timedOut,
 } from '@asyncex/core/internal';
-import { mayReadSignal } from './reads-signal.js';
 import { SourceReader } from './source-reader.js';
 
 export type MapSource<T> = Iterable<T> | AsyncIterable<T>;
