@@ -9,7 +9,12 @@ import { AsyncMonitor } from '@asyncex/monitor';
 import { AsyncProducerConsumerQueue } from '@asyncex/producer-consumer-queue';
 import { AsyncSemaphore } from '@asyncex/semaphore';
 import { DeferralManager } from '@asyncex/tasks';
-import { SharedConditionVariable, SharedLock, SharedMonitor } from '@asyncex/threads';
+import {
+  SharedConditionVariable,
+  SharedLock,
+  SharedMonitor,
+  SharedProducerConsumerQueue,
+} from '@asyncex/threads';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { collectGarbage, flush } from '../support/async.js';
 import { forever, STALL_AFTER, watch } from './watch.js';
@@ -232,11 +237,52 @@ describe('channels', () => {
 
     const subject = { kind: 'AsyncLock', name: 'timed', mode: 'exclusive' };
     expect(waits).toEqual([
-      { ...subject, duration: 10, outcome: 'rejected' },
-      { ...subject, duration: 30, outcome: 'granted' },
+      { ...subject, operation: 'lock', duration: 10, outcome: 'rejected' },
+      { ...subject, operation: 'lock', duration: 30, outcome: 'granted' },
     ]);
     expect(holds).toEqual([30, 5].map((duration) => ({ ...subject, duration })));
     expect(second.snapshot().primitives).toEqual([]);
+  });
+
+  test('a call that a limit on waiters refuses is shed, and one that may not wait is not', async () => {
+    watch();
+    const waits = listen('asyncex:wait');
+    const lock = new AsyncLock({ name: 'one', maxWaiters: 0 });
+    const accounts = new AsyncKeyedLock({ name: 'accounts', maxWaitersPerId: 0 });
+    const guards = [lock.tryLock(), accounts.tryLock(7)];
+    await Promise.allSettled([lock.lock(), accounts.lock(7), lock.lock({ timeout: 0 })]);
+    for (const guard of guards) guard.release();
+
+    const shed = { operation: 'lock', mode: 'exclusive', duration: 0, outcome: 'shed' };
+    expect(waits).toEqual([
+      { kind: 'AsyncLock', name: 'one', ...shed },
+      { kind: 'AsyncKeyedLock', name: 'accounts', ...shed },
+    ]);
+  });
+
+  test.each([
+    ['in one thread', () => new AsyncProducerConsumerQueue({ maxCount: 1 })],
+    ['between threads', () => new SharedProducerConsumerQueue({ maxCount: 1 })],
+  ])('the waits of a queue %s say which side waited', async (_, create) => {
+    watch();
+    const waits = listen('asyncex:wait');
+    const [queue, item] = [create(), new Uint8Array(1)];
+    await Promise.all([queue.outputAvailable(), queue.enqueue(item)]);
+    await Promise.all([queue.enqueue(item), queue.dequeue(), queue.dequeue()]);
+    await Promise.all([queue.dequeue(), queue.enqueue(item)]);
+    await flush();
+    const operations = waits.map(({ operation }) => operation);
+    expect(operations).toEqual(['outputAvailable', 'enqueue', 'dequeue']);
+  });
+
+  test('a wait that gives no guard has an operation too', async () => {
+    watch();
+    const waits = listen('asyncex:wait');
+    const semaphore = new AsyncSemaphore(1);
+    const guard = semaphore.tryLock();
+    await Promise.all([semaphore.wait(), semaphore.waitUntilIdle(), guard.release()]);
+    await flush();
+    expect(waits.map(({ operation }) => operation)).toEqual(['wait', 'waitUntilIdle']);
   });
 
   test('time spent in a condition wait is not hold time', async () => {

@@ -45,6 +45,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   #error: unknown;
 
   static readonly #producers: Rule<AsyncCollection<unknown>, unknown> = {
+    operation: 'enqueue',
     canGrant: (queue) => queue.#isCompleted || queue.#accepts(),
     grant(queue, item) {
       if (queue.#isCompleted) throw queue.#completedError();
@@ -53,6 +54,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   };
 
   static readonly #consumers: Rule<AsyncCollection<unknown>, Read<unknown, unknown>, unknown> = {
+    operation: 'dequeue',
     canGrant(queue, read) {
       const count = queue.#store.size;
       if (queue.#isCompleted || count >= queue.#maxCount) return true;
@@ -75,6 +77,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   };
 
   static readonly #awaitingOutput: Rule<AsyncCollection<unknown>, void, boolean> = {
+    operation: 'outputAvailable',
     // `outputAvailable` keeps waiting on a completed queue until an item is free or the queue is
     // empty, because waiting consumers may be about to take the last items.
     canGrant: (queue) => queue.#hasFreeItem() || (queue.#isCompleted && queue.#store.size === 0),
@@ -86,6 +89,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   };
 
   static readonly #awaitingEmpty: Rule<AsyncCollection<unknown>> = {
+    operation: 'waitUntilEmpty',
     canGrant: (queue) => queue.#store.size === 0,
     grant: () => {},
   };

@@ -56,6 +56,7 @@ export class QueueEnds {
     this.#queueMemory = queueMemory;
 
     this.producers = owner.addSharedQueue({
+      operation: 'enqueue',
       take: ({ bytes }) => (this.#found = ring.put(bytes)) !== 'later',
       grant: ({ isTry }) => {
         if (this.#found === 'never') {
@@ -74,6 +75,7 @@ export class QueueEnds {
     });
 
     this.consumers = owner.addSharedQueue({
+      operation: 'dequeue',
       take: () => (this.#found = ring.take()) !== 'later',
       grant: (read) => {
         const found = this.#found;
@@ -91,6 +93,7 @@ export class QueueEnds {
     });
 
     this.watchers = owner.addSharedQueue({
+      operation: 'outputAvailable',
       take: () => (this.#found = ring.peekItem()) !== 'later',
       grant: () => {
         if (this.#found === true) return true;

@@ -37,11 +37,29 @@ export interface Claim {
   readonly call?: object | undefined;
 }
 
+/**
+ * What a wait is for. Methods that wait for the same thing share one name: `'lock'` is any wait for
+ * a guard, and `'dequeue'` is any wait for a queue's items. `'process'` is a Redis consumer's wait
+ * for a free slot or for the end of its back-off, and `'wait'` is every wait that has no other name.
+ */
+export type Operation =
+  | 'lock'
+  | 'wait'
+  | 'waitUntilIdle'
+  | 'enqueue'
+  | 'dequeue'
+  | 'outputAvailable'
+  | 'waitUntilEmpty'
+  | 'completeAdding'
+  | 'retryFailed'
+  | 'process'
+  | 'pause';
+
 /** Tells diagnostics what a request asks for. */
 export interface Claimant<Request> {
   claim?(request: Request): Claim | undefined;
-  /** True if a successful wait acquires nothing, as with `waitUntilIdle`. */
-  readonly takesNothing?: boolean | undefined;
+  /** What the wait is for, unless it is for a guard or is a plain `wait`. */
+  readonly operation?: Operation | undefined;
 }
 
 /** The hooks that diagnostics implement. A hook must not throw, and must not call a primitive. */
@@ -60,6 +78,11 @@ export interface Observer {
   ): void;
   /** A waiter was rejected. */
   rejected(waiter: object): void;
+  /**
+   * A request is being refused because too many are waiting. `waiter` is given only if the request
+   * had to ask a server first.
+   */
+  shed<R>(subject: Subject, rule: Claimant<R>, request: R, waiter?: object): void;
   /**
    * A task is about to give up a lock to wait on a condition variable. The task has the lock again
    * when the `granted` hook is called with `loan` as its request.
@@ -85,7 +108,7 @@ export interface Observer {
  * copy of the core can find it. Looking up a missing key on `Reflect` costs nothing. On
  * `globalThis`, it would add 12 ns to the benchmark `lock-uncontended`.
  */
-export const OBSERVER: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.observer.2');
+export const OBSERVER: unique symbol = /* @__PURE__ */ Symbol.for('asyncex.observer.3');
 
 /** Returns the observer, or `undefined` if diagnostics are off. */
 export function observer(): Observer | undefined {

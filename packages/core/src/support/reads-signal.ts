@@ -12,9 +12,9 @@ const MAY_REACH_MORE = /\barguments\b|\beval\b|\[(?:native code|bytecode)\]/;
 
 /**
  * Checks whether a callback can receive a second argument, which is its abort signal. If it cannot,
- * `mapAll` and `mapConcurrent` skip creating an `AbortController` for each item. The benchmarks
- * `map-all` and `map-all-signal` show the saving. `fn.length` alone would miss default values, rest
- * parameters and wrappers.
+ * the caller skips creating an `AbortController` for each item. The benchmarks `map-all` and
+ * `map-all-signal` show the saving. `fn.length` alone would miss default values, rest parameters
+ * and wrappers.
  */
 export function mayReadSignal(fn: (...args: never[]) => unknown): boolean {
   if (fn.length > 1) return true;

@@ -61,9 +61,9 @@ function reject(node: Node<unknown>, reason: unknown): void {
  */
 export function claimant<Owner, Request>(
   owner: Owner,
-  rule: Pick<Rule<Owner, Request>, 'claim' | 'takesNothing'>,
+  rule: Pick<Rule<Owner, Request>, 'claim' | 'operation'>,
 ): Claimant<Request> {
-  return { claim: (request) => rule.claim?.(owner, request), takesNothing: rule.takesNothing };
+  return { claim: (request) => rule.claim?.(owner, request), operation: rule.operation };
 }
 
 /**
@@ -213,6 +213,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     throwIfAborted(signal);
     const error = timeout === 0 ? timedOut(context.label, 0) : this.#refusalOf(node.request);
     if (error) {
+      if (timeout > 0) observer()?.shed(context, claimant(owner, rule), node.request);
       rule.onRefuse?.(owner, node.request, error);
       // A stack trace keeps only ten frames. Drop this queue's frames, so that the user's call is
       // among the ten.

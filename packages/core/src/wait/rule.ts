@@ -1,4 +1,4 @@
-import type { Claim } from '../protocols/observer.js';
+import type { Claim, Operation } from '../protocols/observer.js';
 import type { Waiter } from './options.js';
 
 /**
@@ -49,16 +49,13 @@ export interface Rule<Owner, Request = void, Result = void> {
    * primitive's other waiters. Then neither group can keep the other out by reaching the limit.
    */
   readonly isCountedApart?: true;
-  /**
-   * Set this if a successful wait acquires nothing, as with `waitUntilIdle`. Diagnostics then do
-   * not record the success as an acquisition.
-   */
-  readonly takesNothing?: true;
+  /** Tells diagnostics what the wait is for, unless it is for a guard or is a plain `wait`. */
+  readonly operation?: Operation | undefined;
   /** Tells diagnostics what `request` will hold once it is granted. */
   claim?(owner: Owner, request: Request): Claim | undefined;
 }
 
 /** Creates the rule for a primitive's `waitUntilIdle`. */
 export function idleRule<Owner>(isIdle: (owner: Owner) => boolean): Rule<Owner> {
-  return { canGrant: isIdle, grant: () => {}, isCountedApart: true, takesNothing: true };
+  return { canGrant: isIdle, grant: () => {}, isCountedApart: true, operation: 'waitUntilIdle' };
 }

@@ -1,4 +1,5 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
+import type { Operation, Subject } from '@asyncex/core/internal';
 import type { HoldRecord, HoldMode, WaitRecord } from '../record/records.js';
 
 /** Published on the channel `asyncex:hold` when a task stops holding a lock or permits. */
@@ -13,12 +14,14 @@ export interface HoldMessage {
   readonly duration: number;
 }
 
-/** Published on the channel `asyncex:wait` when a wait that had to queue ends. */
+/** Published on the channel `asyncex:wait` when a wait that had to queue ends, or is shed. */
 export interface WaitMessage extends Omit<HoldMessage, 'mode'> {
   /** The kind of access that was requested. It is undefined for a wait that returns no guard. */
   readonly mode: HoldMode | undefined;
-  /** How the wait ended. */
-  readonly outcome: 'granted' | 'rejected';
+  /** What the wait was for, such as `'lock'`, `'enqueue'` or `'dequeue'`. */
+  readonly operation: Operation;
+  /** How the wait ended. `'shed'` means that `maxWaiters` or `maxWaitersPerId` refused it. */
+  readonly outcome: 'granted' | 'rejected' | 'shed';
 }
 
 const waits = channel('asyncex:wait');
@@ -34,8 +37,14 @@ export function publishWait(
   now: () => number,
 ): void {
   if (!waits.hasSubscribers) return;
-  const { kind, name } = wait.primitive;
-  publishSoon(waits, { kind, name, duration: now() - wait.since, mode: wait.need?.mode, outcome });
+  const { primitive, operation, need, since } = wait;
+  const { kind, name } = primitive;
+  publishSoon(waits, { kind, name, operation, duration: now() - since, mode: need?.mode, outcome });
+}
+
+export function publishShed({ kind, name }: Subject, operation: Operation, mode?: HoldMode): void {
+  if (!waits.hasSubscribers) return;
+  publishSoon(waits, { kind, name, operation, duration: 0, mode, outcome: 'shed' });
 }
 
 export function publishHold(hold: HoldRecord, now: () => number): void {

@@ -6,7 +6,7 @@
 // records outlive the objects, which is how a wait can still be reported after its primitive has
 // been garbage-collected.
 
-import type { Subject } from '@asyncex/core/internal';
+import type { Operation, Subject } from '@asyncex/core/internal';
 import type { LinkedSetMember, LinkedSet } from './linked-set.js';
 import type { Frame } from '../tracing/stack.js';
 
@@ -73,6 +73,7 @@ export interface Origin {
 
 export interface WaitRecord extends Origin, LinkedSetMember<WaitRecord> {
   primitive: PrimitiveRecord;
+  readonly operation: Operation;
   /** What the wait asks for. It is undefined if the wait does not return a guard. */
   readonly need: Need | undefined;
   readonly since: number;

@@ -1,5 +1,5 @@
-import type { Claim, Claimant, Observer, Subject } from '@asyncex/core/internal';
-import { publishHold, publishWait } from '../output/channels.js';
+import type { Claim, Claimant, Observer, Operation, Subject } from '@asyncex/core/internal';
+import { publishHold, publishShed, publishWait, type WaitMessage } from '../output/channels.js';
 import { Keys } from './keys.js';
 import { unreleased, type HoldRecord, type Misuse, type HoldMode, type Need } from './records.js';
 import type { Origin, PrimitiveRecord, WaitRecord } from './records.js';
@@ -131,6 +131,7 @@ export class Tracker implements Observer {
     const { stack, inside } = this.#loans.get(request as object) ?? this.#originOf(claim);
     const wait: WaitRecord = {
       primitive,
+      operation: operationOf(rule, claim),
       need: claim && this.#needOf(claim),
       stack,
       inside,
@@ -158,7 +159,7 @@ export class Tracker implements Observer {
     // A condition wait succeeds in two steps: the condition wakes it, and then it gets its lock
     // back. Record the task as a holder again only at the second step.
     if (loan?.primitive === primitive) return this.#endLoan(loan);
-    if (rule.takesNothing) return;
+    if (rule.operation === 'waitUntilIdle') return;
     const claim = rule.claim?.(request);
     if (!claim) return this.#grantUnclaimed(primitive, result, wait);
     // `result` is normally a guard. If it is missing, this is a condition wait that began before
@@ -195,6 +196,12 @@ export class Tracker implements Observer {
 
   rejected(waiter: object): void {
     this.#endWait(waiter, 'rejected');
+  }
+
+  shed<R>(subject: Subject, rule: Claimant<R>, request: R, waiter?: object): void {
+    if (waiter) return void this.#endWait(waiter, 'shed');
+    const claim = rule.claim?.(request);
+    publishShed(subject, operationOf(rule, claim), claim?.mode);
   }
 
   lent(subject: Subject, loan: object): void {
@@ -335,9 +342,10 @@ export class Tracker implements Observer {
     this.#dropIfIdle(wait.primitive);
   }
 
-  #endWait(waiter: object, outcome: 'granted' | 'rejected'): WaitRecord | undefined {
+  #endWait(waiter: object, outcome: WaitMessage['outcome']): WaitRecord | undefined {
     const wait = Tag.get<WaitRecord>(waiter);
-    if (!wait) return undefined;
+    // A waiter that is shed is then also rejected, and by then its record has left its set.
+    if (!wait?.linkedSet) return undefined;
     this.#removeWait(wait);
     publishWait(wait, outcome, this.now);
     return wait;
@@ -376,6 +384,10 @@ export class Tracker implements Observer {
     if (!this.busy.has(primitive)) return;
     if (this.#collected.push(primitive) > MAX_COLLECTED) this.busy.delete(this.#collected.shift()!);
   }
+}
+
+function operationOf<R>({ operation }: Claimant<R>, claim: Claim | undefined): Operation {
+  return operation ?? (claim ? 'lock' : 'wait');
 }
 
 function holdIn(primitive: PrimitiveRecord, mode: HoldMode): HoldRecord | undefined {

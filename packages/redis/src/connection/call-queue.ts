@@ -3,6 +3,7 @@ import {
   Queue,
   waitersOf,
   type CheckedWaitOptions,
+  type Operation,
   type WaitContext,
 } from '@asyncex/core/internal';
 import { withCause } from '../errors.js';
@@ -10,6 +11,7 @@ import { REFUSED } from './tries.js';
 
 /** What a loop does with its calls. The members mean what they mean in the core's `Rule`. */
 export interface CallRule<Call, Result> {
+  readonly operation?: Operation;
   canGrant(call: Call): boolean;
   grant(call: Call): Result;
   onWait(call: Call, waiter: Waiter): void;
@@ -37,6 +39,7 @@ export class CallQueue<Call extends object & { readonly isTry?: boolean }, Resul
     rule: CallRule<Call, Result>,
   ) {
     this.queue = new Queue<void, Call, Result>(undefined, context, {
+      operation: rule.operation,
       canGrant: (_, call) => rule.canGrant(call),
       grant: (_, call) => {
         this.#forget(call);

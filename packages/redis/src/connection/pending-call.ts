@@ -2,6 +2,7 @@ import {
   Queue,
   type CheckedWaitOptions,
   type Claim,
+  type Operation,
   type Rule,
   type WaitContext,
 } from '@asyncex/core/internal';
@@ -12,6 +13,7 @@ export interface CallWork {
   readonly isTry: boolean;
   /** What the call will hold, for diagnostics. */
   readonly description?: Claim;
+  readonly operation?: Operation;
   readonly timeoutCause: unknown;
   /** Called once the call has been admitted, which `maxWaiters` can prevent. */
   start(): void;
@@ -51,7 +53,9 @@ export class PendingCall<Result> {
 
   /** While the call is pending, its queue is in `pending`, where `cancelWaiters` finds it. */
   constructor(context: WaitContext, pending: Set<Queue>, work: CallWork) {
-    this.#queue = new Queue<PendingCall<unknown>, void, unknown>(this, context, PendingCall.#rule);
+    const { operation } = work;
+    const rule = operation ? { ...PendingCall.#rule, operation } : PendingCall.#rule;
+    this.#queue = new Queue<PendingCall<unknown>, void, unknown>(this, context, rule);
     this.#pending = pending;
     this.#work = work;
   }

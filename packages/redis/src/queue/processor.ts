@@ -37,6 +37,7 @@ export class Processor<T> implements TakeRequest, EndListener {
   #end: QueueEnd | undefined;
 
   static readonly #rule: Rule<void, IsReady> = {
+    operation: 'process',
     canGrant: (_, isReady) => isReady(),
     grant: () => {},
     // These waits count towards the consumers' `maxWaiters` limit, and not the producers'.

@@ -50,6 +50,7 @@ interface Offer {
 /** Adds one queue object's items, in order, and completes the queue after them. */
 export class Producer extends QueueMember {
   readonly offers = new CallQueue<Offer, true>(this.target.context, this, {
+    operation: 'enqueue',
     canGrant: (offer) => offer.isAdded === true,
     grant: () => true,
     onWait: (offer) => {
@@ -63,6 +64,7 @@ export class Producer extends QueueMember {
 
   /** The pending calls of `completeAdding`. The server's answer wakes them all. */
   readonly #completions = new CallQueue<{ ending: string }, void>(this.target.context, this, {
+    operation: 'completeAdding',
     canGrant: () => false,
     grant: () => {},
     onWait: () => this.ask(),

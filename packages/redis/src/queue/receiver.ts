@@ -81,6 +81,7 @@ interface Take {
 /** Takes items for one queue object, and tells the server which ones succeeded or were given up. */
 export class Receiver<T> extends QueueMember {
   readonly requests = new CallQueue<TakeRequest, Delivery<T>[]>(this.target.context, this, {
+    operation: 'dequeue',
     canGrant: () => this.#arrived.length > 0 || this.#end !== undefined,
     grant: ({ count }) => {
       if (this.#end?.error) throw this.#end.error;

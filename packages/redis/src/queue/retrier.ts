@@ -10,6 +10,7 @@ import type { Answer, QueueTarget } from './target.js';
  * line as producers do.
  */
 export class Retrier extends QueueMember implements CallWork {
+  readonly operation = 'retryFailed';
   readonly isTry: boolean;
   protected override readonly servesOneCall = true;
   readonly #call: PendingCall<void>;

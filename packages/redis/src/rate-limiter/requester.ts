@@ -113,6 +113,7 @@ export class Requester extends CommandLoop<Target> {
 
   /** The calls of `pauseFor` and `resume` that the server has yet to confirm. */
   readonly changes = new CallQueue<PauseChange, void>(this.target.context, this, {
+    operation: 'pause',
     canGrant: ({ isStored }) => isStored === true,
     grant: () => {},
     onWait: () => this.ask(),

@@ -151,6 +151,7 @@ export class SharedWaitQueue<Request, Result> implements AsyncSide {
       },
       isPinned: (_, request) => rule.isPinned?.(request) ?? false,
       claim: (_, request) => rule.claim?.(request),
+      operation: rule.operation,
     });
   }
 
