@@ -17,6 +17,8 @@ export interface Row {
   retakesLock?: boolean;
   /** It has a timer of its own while anybody waits. */
   hasTimer?: boolean;
+  /** Its only option for waiting is `signal`, and the constructor's `timeout` does not apply. */
+  takesSignalOnly?: boolean;
   /** It takes no `order`. */
   isUnordered?: boolean;
   /** It is not the method of a primitive: no name, `waiterCount`, `maxWaiters` or `cancelWaiters`. */

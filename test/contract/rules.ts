@@ -39,6 +39,7 @@ export function describeRules(row: Row) {
   const hasFastPath = !row.forgets;
   const isPrimitive = !row.isStandalone;
   const hasMany = !row.waitsAlone;
+  const hasAllOptions = !row.takesSignalOnly;
 
   async function create(options?) {
     const subject = await row.create(options);
@@ -106,43 +107,50 @@ export function describeRules(row: Row) {
     beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }));
     afterEach(() => vi.useRealTimers());
 
-    describe.each(Object.entries(endings))('%s', (_, ending) => {
-      it('1: a rejected wait took nothing', async () => {
-        const subject = await create();
-        const [options, end, error] = ending();
-        const wait = subject.start(options);
-        end();
-        await expectRejected(wait, error);
-        const next = subject.start();
-        await expectPending(next);
-        subject.open();
-        await expectGranted(next);
-      });
+    describe.each(Object.entries(hasAllOptions ? endings : { abort: endings.abort }))(
+      '%s',
+      (_, ending) => {
+        it('1: a rejected wait took nothing', async () => {
+          const subject = await create();
+          const [options, end, error] = ending();
+          const wait = subject.start(options);
+          end();
+          await expectRejected(wait, error);
+          const next = subject.start();
+          await expectPending(next);
+          subject.open();
+          await expectGranted(next);
+        });
 
-      it('1: it changes nothing once the wait is granted', async () => {
-        const subject = await create();
-        const [options, end] = ending();
-        const wait = subject.start(options);
-        subject.open();
-        if (row.opensLater) await wait.settled;
-        end();
-        await expectGranted(wait);
-        if (row.givesGuard) expect(wait.value.isHeld).toBe(true);
-      });
+        it('1: it changes nothing once the wait is granted', async () => {
+          const subject = await create();
+          const [options, end] = ending();
+          const wait = subject.start(options);
+          subject.open();
+          if (row.opensLater) await wait.settled;
+          end();
+          await expectGranted(wait);
+          if (row.givesGuard) expect(wait.value.isHeld).toBe(true);
+        });
 
-      when(hasMany, '3, 5: the waiter is gone at once, and the next takes its place', async () => {
-        const subject = await create();
-        const [options, end, error] = ending();
-        const [first, second] = [subject.start(options), subject.start()];
-        subject.expectWaiters(2);
-        end();
-        subject.expectWaiters(1);
-        expect(first.status).toBe('pending');
-        subject.open();
-        await expectRejected(first, error);
-        await expectGranted(second);
-      });
-    });
+        when(
+          hasMany,
+          '3, 5: the waiter is gone at once, and the next takes its place',
+          async () => {
+            const subject = await create();
+            const [options, end, error] = ending();
+            const [first, second] = [subject.start(options), subject.start()];
+            subject.expectWaiters(2);
+            end();
+            subject.expectWaiters(1);
+            expect(first.status).toBe('pending');
+            subject.open();
+            await expectRejected(first, error);
+            await expectGranted(second);
+          },
+        );
+      },
+    );
 
     when(hasMany, '2: waiters are served in order', async () => {
       expect(await grantOrder(undefined, [{}, undefined, {}, {}])).toEqual([0, 1, 2, 3]);
@@ -153,6 +161,7 @@ export function describeRules(row: Row) {
       '2: `order` and `priority` change that order',
       async () => {
         expect(await grantOrder({ order: lifo }, [{}, {}, {}])).toEqual([2, 1, 0]);
+        if (!hasAllOptions) return;
         const waits = [{}, { priority: 5 }, { priority: -1 }, { priority: 5 }];
         expect(await grantOrder({ order: byPriority }, waits)).toEqual([1, 3, 0, 2]);
       },
@@ -195,7 +204,7 @@ export function describeRules(row: Row) {
         await subject.openFully();
         await expectRejected(subject.start({ signal }), reason);
         expect(subject.isOpen()).toBe(true);
-        await expectGranted(subject.start({ signal, tryFirst: true }));
+        if (hasAllOptions) await expectGranted(subject.start({ signal, tryFirst: true }));
       },
     );
 
@@ -224,7 +233,8 @@ export function describeRules(row: Row) {
       const late = subject.start({ signal, timeout: 50 });
       expect(listenersOf(signal)).toBe(1);
       vi.advanceTimersByTime(50);
-      await expectRejected(late, TimeoutError);
+      if (!hasAllOptions) subject.primitive.cancelWaiters(reason);
+      await expectRejected(late, hasAllOptions ? TimeoutError : reason);
       expectClean();
 
       const [options, abort] = endings.abort() as any;
@@ -279,7 +289,7 @@ export function describeRules(row: Row) {
       for (const wait of waits) await expectRejected(wait, reason);
     });
 
-    it('6: a timeout above 2^31-1 ms lasts as long as it says', async () => {
+    when(hasAllOptions, '6: a timeout above 2^31-1 ms lasts as long as it says', async () => {
       const subject = await create();
       const wait = subject.start({ timeout: 2 ** 32 + 5 });
       vi.advanceTimersByTime(2 ** 32 + 4);
@@ -293,6 +303,7 @@ export function describeRules(row: Row) {
       for (const isOpen of hasFastPath ? [false, true] : [false]) {
         if (isOpen) await subject.openFully();
         for (const [options, ErrorClass, message] of badOptions) {
+          if (!hasAllOptions && !/^(signal|options)/.test((message as RegExp).source)) continue;
           const wait = subject.start(options);
           await expectRejected(wait, ErrorClass);
           expect(wait.reason.message).toMatch(message);
@@ -447,7 +458,7 @@ export function describeRules(row: Row) {
     );
 
     when(
-      isPrimitive,
+      isPrimitive && hasAllOptions,
       'the constructor’s `timeout` is the default, and a wait’s own wins',
       async () => {
         const subject = await create({ timeout: 50 });
@@ -485,7 +496,7 @@ export function describeRules(row: Row) {
 
     for (const [cause, [made, options]] of Object.entries(refusals)) {
       when(
-        isPrimitive || !made,
+        made ? isPrimitive : hasAllOptions,
         `the stack of ${cause} has the function that awaited`,
         async () => {
           const subject = await create(made);
@@ -500,18 +511,22 @@ export function describeRules(row: Row) {
       );
     }
 
-    it('the stack of a reason is left alone, even if it is another wait’s timeout', async () => {
-      const subject = await create();
-      const late = subject.start({ timeout: 50 });
-      vi.advanceTimersByTime(50);
-      await late.settled;
-      const { stack } = late.reason;
-      const controller = new AbortController();
-      const wait = subject.start({ signal: controller.signal, timeout: 50 });
-      controller.abort(late.reason);
-      await expectRejected(wait, late.reason);
-      expect(late.reason.stack).toBe(stack);
-    });
+    when(
+      hasAllOptions,
+      'the stack of a reason is left alone, even if it is another wait’s timeout',
+      async () => {
+        const subject = await create();
+        const late = subject.start({ timeout: 50 });
+        vi.advanceTimersByTime(50);
+        await late.settled;
+        const { stack } = late.reason;
+        const controller = new AbortController();
+        const wait = subject.start({ signal: controller.signal, timeout: 50 });
+        controller.abort(late.reason);
+        await expectRejected(wait, late.reason);
+        expect(late.reason.stack).toBe(stack);
+      },
+    );
 
     describe.each([
       ['with DOMException', DOMException],
@@ -565,7 +580,7 @@ export function describeRules(row: Row) {
       },
     );
 
-    it('`timeout: 0` is now or not at all', async () => {
+    when(hasAllOptions, '`timeout: 0` is now or not at all', async () => {
       const subject = await create();
       const wait = subject.start({ timeout: 0 });
       subject.expectWaiters(0);
@@ -592,6 +607,7 @@ export function describeRules(row: Row) {
       const wait = subject.start({ timeout: 50 });
       expect(subject.primitive.name).toBe('orders');
       expect(inspect(subject.primitive)).toMatch(/name: 'orders'.*waiterCount: 1/s);
+      if (!hasAllOptions) return;
       vi.advanceTimersByTime(50);
       await wait.settled;
       expect(wait.reason.code).toBe('ERR_ASYNCEX_TIMEOUT');

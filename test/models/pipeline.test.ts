@@ -41,7 +41,19 @@ const queueStage = fc.record({
   maxCount: fc.constantFrom(1, 3),
   batching,
 });
-const lastStage = fc.record({ kind: fc.constantFrom('mapAll', 'loop'), ...work });
+const poolStage = fc.record({
+  kind: fc.constant('pool'),
+  ...work,
+  maxCount: fc.constantFrom(1, 3),
+  batching,
+});
+const lastStage = fc.oneof(
+  { weight: 2, arbitrary: fc.record({ kind: fc.constantFrom('mapAll', 'loop'), ...work }) },
+  poolStage,
+);
+
+/** Whether a stage has a queue of its own, which a task must fill. */
+const hasQueue = ({ kind }) => kind === 'queue' || kind === 'pool';
 
 const plans = fc.record({
   /** The ms before each item is put in the source. */
@@ -49,7 +61,7 @@ const plans = fc.record({
   batching,
   stages: fc
     .tuple(
-      fc.array(fc.oneof(mapStage, mapStage, queueStage), { minLength: 1, maxLength: 3 }),
+      fc.array(fc.oneof(mapStage, mapStage, queueStage, poolStage), { minLength: 1, maxLength: 3 }),
       lastStage,
     )
     .map(([middle, last]) => [...middle, last]),
@@ -67,9 +79,11 @@ class Trial {
   controller = new AbortController();
   /** The rows that reached the end. */
   arrived = [];
-  running = new Set<{ signal?: AbortSignal }>();
+  running = new Set<{ signal?: AbortSignal; isInPool: boolean }>();
   /** When each item was taken from the source. */
   takenAt = [];
+  /** How many items the first stage has been called with. */
+  startedCount = 0;
   hasFailed = false;
   stoppedAt = Infinity;
 
@@ -107,8 +121,9 @@ class Trial {
     const { stages, fault } = this.plan;
     let count = 0;
     return async (item, signal?) => {
-      const [number, call] = [count++, { signal }];
+      const [number, call] = [count++, { signal, isInPool: stage.kind === 'pool' }];
       this.running.add(call);
+      if (index === 0) this.startedCount += [item].flat().length;
       try {
         const ms = stage.durations[number % stage.durations.length];
         if (ms > 0) await sleep(ms);
@@ -116,7 +131,7 @@ class Trial {
         if (stage === this.faultyStage && number === fault.call) {
           this.hasFailed = true;
           // A queue that stands in between hides the failure until the context hears of it.
-          if (stages.slice(0, index).every(({ kind }) => kind !== 'queue')) this.stop();
+          if (index === 0 || !stages.slice(0, index + 1).some(hasQueue)) this.stop();
           throw this.error;
         }
         if (stage === stages.at(-1)) this.arrived.push(...[item].flat(Infinity));
@@ -136,21 +151,35 @@ class Trial {
       const options = { signal: isMap(reader) ? undefined : signal, linger: batching?.linger };
       return batching ? queue.batches(batching.max, options) : queue.consume(options);
     };
+    const filledBy = (stage, fill) => {
+      const queue = new AsyncProducerConsumerQueue({ maxCount: stage.maxCount });
+      this.queues.push(queue);
+      spawn(async () => {
+        await fill((item) => queue.enqueue(item, { signal }));
+        queue.completeAdding();
+      });
+      return queue;
+    };
     let items = read(this.source, this.plan, stages[0]);
     for (const [index, stage] of stages.entries()) {
       const input = stage.readsThroughGenerator && isMap(stage) ? passOn(items) : items;
       const [call, next] = [this.callOf(stage, index), stages[index + 1]];
+      const passInput = async (add) => {
+        for await (const item of input) await add(item);
+      };
       if (stage.kind === 'mapConcurrent') {
         const needsSignal = stage.hasSignal || !isMap(next);
         items = mapConcurrent(input, call, { ...stage, signal: needsSignal ? signal : undefined });
-      } else if (stage.kind === 'queue') {
-        const queue = new AsyncProducerConsumerQueue(stage);
-        this.queues.push(queue);
-        spawn(async () => {
-          for await (const item of input) await queue.enqueue(item, { signal });
-          queue.completeAdding();
-        });
-        items = read(queue, stage, next);
+      } else if (stage.kind === 'queue') items = read(filledBy(stage, passInput), stage, next);
+      else if (stage.kind === 'pool') {
+        const queue = index === 0 ? this.source : filledBy(stage, passInput);
+        const { batching, concurrency } = stage;
+        const options = { concurrency, signal, linger: batching?.linger };
+        const consume = (fn) =>
+          batching ? queue.processBatches(batching.max, fn, options) : queue.process(fn, options);
+        if (!next) return consume(call);
+        const passResults = (add) => consume(async (item, signal) => add(await call(item, signal)));
+        items = read(filledBy(stage, passResults), {}, next);
       } else if (stage.kind === 'mapAll') await mapAll(input, call, { ...stage, signal });
       else for await (const item of input) await call(item);
     }
@@ -159,7 +188,7 @@ class Trial {
   run() {
     const { stages, usesContext } = this.plan;
     const { signal } = this.controller;
-    if (!usesContext && stages.every(({ kind }) => kind !== 'queue')) return this.connect(signal);
+    if (!usesContext && !stages.some(hasQueue)) return this.connect(signal);
     const main = (context) => {
       context.signal.addEventListener('abort', () => this.stop());
       return this.connect(context.signal, (task) => context.spawn(task));
@@ -171,7 +200,10 @@ class Trial {
     this.stop();
     this.controller.abort(this.error);
     this.takenAtAbort = this.takenAt.length;
-    this.unaborted = [...this.running].filter(({ signal }) => signal && !signal.aborted);
+    // A pool lets its running calls finish.
+    this.unaborted = [...this.running].filter(
+      ({ signal, isInPool }) => signal && !signal.aborted && !isInPool,
+    );
   }
 }
 
@@ -197,6 +229,7 @@ checkProperty('a pipeline never hides an error or drops an item', [plans], async
     expect(outcome.reason).toBe(trial.error);
     expect(new Set(trial.arrived).size).toBe(trial.arrived.length);
   }
+  if (plan.stages[0].kind === 'pool') expect(trial.startedCount).toBe(trial.takenAt.length);
   expect(trial.takenAt.filter((time) => time > trial.stoppedAt)).toEqual([]);
   if (plan.fault.kind === 'abort') {
     expect([trial.takenAtAbort, trial.unaborted]).toEqual([trial.takenAt.length, []]);

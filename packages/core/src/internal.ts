@@ -16,6 +16,7 @@ export { Heap } from './support/heap.js';
 export * from './support/inspect.js';
 export * from './support/iterator.js';
 export * from './support/json.js';
+export * from './support/processing.js';
 export * from './support/reads-signal.js';
 export * from './support/trampoline.js';
 export * from './wait/deadline.js';

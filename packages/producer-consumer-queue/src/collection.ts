@@ -9,21 +9,26 @@
 
 import { QueueCompletedError, type Waiter, type WaitOptions } from '@asyncex/core';
 import {
+  checkBatching,
   checkCount,
-  checkDuration,
   checkMethods,
   checkOptions,
+  checkProcess,
   Consumer,
   Primitive,
   SOURCE,
+  throwIfAborted,
   WITHDRAWN,
 } from '@asyncex/core/internal';
 import type { Read, Rule, Source, Step } from '@asyncex/core/internal';
 import { lingering } from './linger.js';
 import { checkQueueOptions } from './options.js';
 import type { CheckedQueueOptions, DequeueManyOptions, QueueOptions } from './options.js';
+import type { ProcessBatchesOptions, ProcessOptions } from './options.js';
 import { asStep, READ_ONE, readMany } from './reads.js';
 import type { Store } from './stores.js';
+import { WorkerPool, type PoolQueue } from './worker-pool.js';
+import { Workload } from './workload.js';
 
 /** The class names of a collection. */
 type Kind = 'AsyncCollection' | 'AsyncProducerConsumerQueue';
@@ -43,6 +48,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   readonly #onDrop: (item: never) => void;
   #isCompleted = false;
   #error: unknown;
+  #workload: Workload | undefined;
 
   static readonly #producers: Rule<AsyncCollection<unknown>, unknown> = {
     operation: 'enqueue',
@@ -238,6 +244,42 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
   }
 
   /**
+   * Calls `fn` for each item, with at most `options.concurrency` calls running at once. It ends as
+   * `for await` does, once its calls have ended. The constructor's `timeout` does not apply.
+   *
+   * If a call fails, `process` takes no more items, aborts the signals of the running calls, waits
+   * for those calls, and rejects with that error. If you cancel `process`, it takes no more items,
+   * lets the running calls finish, and then rejects. Either way, the items that it has not started
+   * stay in the queue.
+   * @example
+   * ```ts
+   * const files = new AsyncProducerConsumerQueue({ items: ['a.png', 'b.png'] });
+   * files.completeAdding();
+   * await files.process((file) => console.log('Resizing', file), { concurrency: 8 });
+   * ```
+   */
+  async process(
+    fn: (item: T, signal: AbortSignal) => unknown,
+    options?: ProcessOptions,
+  ): Promise<void> {
+    await this.#runPool(READ_ONE as Read<T, T>, (read) => read, fn, options);
+  }
+
+  /**
+   * Like `process`, but calls `fn` with arrays of 1 to `max` items. Each array is read as by
+   * `dequeueMany`, with `options.linger`. If you cancel this call, it takes no more items, lets the
+   * running calls finish, and then rejects.
+   */
+  async processBatches(
+    max: number,
+    fn: (items: T[], signal: AbortSignal) => unknown,
+    options?: ProcessBatchesOptions,
+  ): Promise<void> {
+    const linger = checkBatching(max, options);
+    await this.#runPool(readMany(max), (read) => this.#lingering(read, max, linger), fn, options);
+  }
+
+  /**
    * Lets `for await` iterate over the queue, as `consume()` does. Leaving the loop cancels its
    * pending wait.
    */
@@ -307,19 +349,44 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     wrap: (read: Read<T, T[]>) => Read<T, Result>,
   ): Promise<Result> {
     try {
-      const { linger = 0, timeout } = checkOptions(options);
-      checkCount('max', max, 1, Infinity);
-      checkDuration('linger', linger);
-      let read = wrap(readMany(max));
+      const linger = checkBatching(max, options);
       // `linger` is extra time to wait for a full batch. The timeout cuts that time short, so with
       // a timeout of 0 there is no extra wait.
-      if (linger > 0 && (timeout ?? this.waitContext.timeout) !== 0) {
-        read = lingering(read, max, linger, this.#store, () => this.#serve());
-      }
+      const { timeout = this.waitContext.timeout } = checkOptions(options);
+      const read = this.#lingering(wrap(readMany(max)), max, timeout === 0 ? 0 : linger);
       return this.#read(read, options);
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  #lingering<Result>(read: Read<T, Result>, max: number, linger: number): Read<T, Result> {
+    return linger > 0 ? lingering(read, max, linger, this.#store, () => this.#serve()) : read;
+  }
+
+  #runPool<Work>(
+    read: Read<T, Work>,
+    prepare: PoolQueue<T>['prepare'],
+    fn: (work: Work, signal: AbortSignal) => unknown,
+    options: ProcessOptions | undefined,
+  ): Promise<void> {
+    const canBlockProducers = this.#maxCount < Infinity && this.#whenFull === 'wait';
+    const checked = checkProcess(this.waitContext.label, canBlockProducers, fn, options);
+    throwIfAborted(checked.signal);
+    this.#workload ??= new Workload(() => this.#store.size === 0 && !this.#isCompleted);
+    const { read: readOrWait, withdraw } = this[SOURCE]();
+    const queue: PoolQueue<T> = {
+      workload: this.#workload,
+      read: readOrWait,
+      tryRead: <Result>(read: Read<T, Result>) => {
+        const result = this.tryBy(AsyncCollection.#consumers, read) as Result | undefined;
+        this.#serve();
+        return result;
+      },
+      withdraw,
+      prepare,
+    };
+    return new WorkerPool(queue, read, { fn, ...checked }).run();
   }
 
   #consumer<Value>(next: () => Promise<Step<Value>>): Consumer<Value> {
@@ -335,6 +402,7 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     // the consumers and producers have finished changing it.
     this.serveBy(AsyncCollection.#awaitingOutput);
     this.serveBy(AsyncCollection.#awaitingEmpty);
+    this.#workload?.checkIdle();
   }
 
   #completedError(): QueueCompletedError {

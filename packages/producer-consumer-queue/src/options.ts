@@ -5,6 +5,7 @@ import {
   checkCount,
   checkOptions,
   checkType,
+  type CheckedProcessOptions,
 } from '@asyncex/core/internal';
 
 /** The options of a queue or collection. */
@@ -32,6 +33,36 @@ export interface DequeueManyOptions extends WaitOptions {
    * `timeout` can cut this short. Default 0.
    */
   linger?: number | undefined;
+}
+
+/** The options of `process`. */
+export interface ProcessOptions {
+  /** The most calls of your function that run at once. Default 1. */
+  concurrency?: number | undefined;
+  /**
+   * Stops `process` from taking more items. It does not abort the calls of your function that are
+   * running.
+   */
+  signal?: AbortSignal | undefined;
+  /**
+   * Makes `process` resolve once the queue is empty and no `process` or `processBatches` on it is
+   * working on an item. Use it when your function adds items to its own queue. The queue stays
+   * open. It is a `TypeError` if the queue's `maxCount` can make a producer wait. Default false.
+   */
+  untilIdle?: boolean | undefined;
+}
+
+/** The options of `processBatches`. */
+export interface ProcessBatchesOptions extends ProcessOptions {
+  /**
+   * How many ms to wait for a full batch, counted from when the first item is available. Default 0.
+   */
+  linger?: number | undefined;
+}
+
+/** The checked arguments of a call of `process` or `processBatches`. */
+export interface PoolPlan<Work> extends CheckedProcessOptions {
+  readonly fn: (work: Work, signal: AbortSignal) => unknown;
 }
 
 /** Queue options that are valid, with the defaults filled in. */

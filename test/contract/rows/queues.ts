@@ -5,6 +5,7 @@ import {
   dequeueFromAny,
   stackStore,
 } from '@asyncex/producer-consumer-queue';
+import { deferred } from '../../support/async.js';
 import { withOptions, type Row } from '../row.js';
 
 const queues = {
@@ -54,6 +55,15 @@ function rowsOf([kind, make]): Row[] {
       };
     },
   });
+  // The wait is over once a call has started. That call never ends, so the pool takes one item.
+  const pool = (method, ...args): Row => {
+    const wait = (queue, options) => {
+      const started = deferred();
+      const fn = () => new Promise(() => started.resolve());
+      return Promise.race([started.promise, queue[method](...args, fn, options)]);
+    };
+    return whileEmpty(method, wait, { takesSignalOnly: true });
+  };
   const freesAll = { freesAll: true };
   return [
     whileEmpty('dequeue', (queue, options) => queue.dequeue(options)),
@@ -62,6 +72,8 @@ function rowsOf([kind, make]): Row[] {
     whileEmpty('batches', (queue, options) => queue.batches(3, options).next()),
     lingering('batches', (queue, options) => queue.batches(2, options).next()),
     whileEmpty('consume', (queue, options) => queue.consume(options).next()),
+    pool('process'),
+    pool('processBatches', 3),
     whileEmpty('outputAvailable', (queue, options) => queue.outputAvailable(options), freesAll),
     whileEmpty('dequeueFromAny', (queue, options) =>
       dequeueFromAny([queue, make({ order: byPriority })], options),
