@@ -5,7 +5,11 @@ export { RedisLock } from './locks/lock.js';
 export type { RedisOptions, RedisServerOptions } from './options.js';
 export type { RedisDelivery } from './queue/delivery.js';
 export type { RedisFailedItem } from './queue/failed-items.js';
-export type { RedisProcessOptions, RedisQueueOptions } from './queue/options.js';
+export type {
+  RedisProcessBatchesOptions,
+  RedisProcessOptions,
+  RedisQueueOptions,
+} from './queue/options.js';
 export { RedisProducerConsumerQueue } from './queue/queue.js';
 export {
   RedisRateLimiter,

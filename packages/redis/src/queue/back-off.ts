@@ -3,7 +3,7 @@
 // failures slows the consumer down.
 //
 // Back-off has levels. At level 0 the consumer takes items freely. At each higher level it pauses
-// twice as long between batches, and takes a quarter as many items in a batch, down to two. Any
+// twice as long between takes, and takes a quarter as many items at a time, down to two. Any
 // success returns it to level 0, so a bad item among good ones costs next to nothing.
 //
 // Calls that start together also fail together, and that should raise the level only once. So only
@@ -34,9 +34,9 @@ const LONGEST_SHARE = 0.9;
 /** Decides when one call of `process` may take items, and how many. */
 export class BackOff {
   /** The most items that are taken at once at level 0. */
-  readonly #fullBatch: number;
+  readonly #fullTake: number;
   /** The most items that are taken at once at the highest levels. */
-  readonly #leastBatch: number;
+  readonly #leastTake: number;
   readonly #areRetriesDelayed: boolean;
   readonly #onChange: () => void;
   readonly #timer = new Timer({ keepsAlive: true });
@@ -50,13 +50,17 @@ export class BackOff {
   /** `onChange` is called when a pause starts or ends. */
   constructor(
     { retryDelay }: QueueTarget,
-    { maxBackoff, concurrency }: Pick<ProcessPlan<unknown>, 'maxBackoff' | 'concurrency'>,
+    {
+      maxBackoff,
+      concurrency,
+      max,
+    }: Pick<ProcessPlan<never, never>, 'maxBackoff' | 'concurrency' | 'max'>,
     onChange: () => void,
   ) {
     this.#longestPause = maxBackoff * LONGEST_SHARE;
-    this.#fullBatch = Math.min(concurrency, MAX_BATCH);
-    // A batch of two has a new item as well as a retry, so bad items cannot hide a recovery.
-    this.#leastBatch = Math.min(concurrency, 2);
+    this.#fullTake = Math.min(concurrency * max, MAX_BATCH);
+    // A take of two has a new item as well as a retry, so bad items cannot hide a recovery.
+    this.#leastTake = Math.min(concurrency, 2);
     this.#areRetriesDelayed = retryDelay > 0;
     this.#onChange = onChange;
   }
@@ -74,7 +78,7 @@ export class BackOff {
     if (this.#level === 0) return Infinity;
     return this.#isPausing
       ? 0
-      : Math.max(this.#leastBatch, Math.floor(this.#fullBatch / 4 ** this.#level));
+      : Math.max(this.#leastTake, Math.floor(this.#fullTake / 4 ** this.#level));
   }
 
   onTake(): void {

@@ -59,11 +59,14 @@ export interface DeliveryTerms {
   readonly takenAt: number;
 }
 
-/** How many whole ms an item waits after the failure of its attempt number `attempt`. */
-function delayAfter(attempt: number, retryDelay: number): number {
-  // The jitter spreads out the retries of items that failed together. With the sixteenth that the
+/**
+ * How many whole ms an item waits after the failure of its attempt number `attempt`. `chance` is a
+ * random number from 0 to 1.
+ */
+function delayAfter(attempt: number, retryDelay: number, chance: number): number {
+  // The jitter spreads out the retries of calls that failed together. With the sixteenth that the
   // server may add, it stays within a fifth either way.
-  const jitter = 0.8 + 0.325 * Math.random();
+  const jitter = 0.8 + 0.325 * chance;
   return Math.ceil(retryDelay * Math.min(2 ** (attempt - 1), 64) * jitter);
 }
 
@@ -95,6 +98,12 @@ export class Delivery<T> implements RedisDelivery<T> {
     return Number(ms) + Number(count) / 4096;
   }
 
+  /** Whether the lease may have been lost, as `signal.aborted` would say. */
+  get isLost(): boolean {
+    this.#holder.check();
+    return this.#loss !== undefined;
+  }
+
   get signal(): AbortSignal {
     return (this.#controller ??= lossController(this.#loss, () => this.#holder.check())).signal;
   }
@@ -110,10 +119,18 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   fail(error?: unknown): Promise<void> {
+    return this.failWithBatch(error, Math.random());
+  }
+
+  /** Like `fail`. Items that pass the same `chance` come back together, and so stay in order. */
+  failWithBatch(error: unknown, chance: number): Promise<void> {
     const { maxAttempts, retryDelay } = this.#holder.target;
     if (this.attempt >= maxAttempts) return this.setAside(error);
     // A lost lease counts as a consumer's death, after which the item is delivered again at once.
-    return this.#putBack(this.attempt, this.#loss ? 0 : delayAfter(this.attempt, retryDelay));
+    return this.#putBack(
+      this.attempt,
+      this.#loss ? 0 : delayAfter(this.attempt, retryDelay, chance),
+    );
   }
 
   /** Moves the item to the failed items, even if it has attempts left. */

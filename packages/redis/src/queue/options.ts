@@ -5,7 +5,7 @@ import {
   checkDuration,
   checkMethods,
   checkOptions,
-  checkTask,
+  checkProcess,
   checkType,
   checkWaitOptions,
   jsonCodec,
@@ -14,7 +14,7 @@ import {
   type Codec,
 } from '@asyncex/core/internal';
 import { checkRedisOptions, type RedisServerOptions, type ServerNeeds } from '../options.js';
-import { describeError } from './target.js';
+import { describeError, type QueueTarget } from './target.js';
 
 /** The options of {@link RedisProducerConsumerQueue}. */
 export interface RedisQueueOptions<T> extends RedisServerOptions {
@@ -102,6 +102,26 @@ export interface RedisProcessOptions<T> {
    * `process` never pauses.
    */
   maxBackoff?: number | undefined;
+  /**
+   * Makes `process` resolve once the queue has no items at all: none that is ready, none that any
+   * process is working on, and none that waits for a retry. Use it when your function adds items to
+   * its own queue. The queue stays open. It is a `TypeError` if this object has a `maxCount`.
+   * Default false.
+   */
+  untilIdle?: boolean | undefined;
+}
+
+/**
+ * The options of {@link RedisProducerConsumerQueue.processBatches}. `concurrency` counts batches,
+ * and `onError` gets the whole array. If `shouldRetry` returns false for several items, they are
+ * still tried again, each by itself.
+ */
+export interface RedisProcessBatchesOptions<T> extends RedisProcessOptions<T[]> {
+  /**
+   * How many ms to wait for a full batch, counted from when its first item arrives. The wait ends
+   * early if the queue is full or completed. Default 0.
+   */
+  linger?: number | undefined;
 }
 
 /**
@@ -121,13 +141,22 @@ export interface CheckedRedisQueueOptions<T> {
   readonly timeout: number | undefined;
 }
 
-/** The checked arguments of a call to `process`. */
-export interface ProcessPlan<T> {
-  readonly fn: (value: T, signal: AbortSignal) => unknown;
+/** How the items are grouped into `Work`, which is what one call of the user's function gets. */
+export interface Grouping<T, Work> {
+  /** The most items in one call. */
+  readonly max: number;
+  readonly linger: number;
+  workOf(deliveries: readonly { readonly value: T }[]): Work;
+}
+
+/** The checked arguments of a call of `process` or `processBatches`. */
+export interface ProcessPlan<T, Work> extends Grouping<T, Work> {
+  readonly fn: (work: Work, signal: AbortSignal) => unknown;
   readonly concurrency: number;
   readonly limits: CheckedWaitOptions;
-  readonly onError: (error: unknown, value: T) => unknown;
-  readonly shouldRetry: RedisProcessOptions<T>['shouldRetry'];
+  readonly untilIdle: boolean;
+  readonly onError: (error: unknown, work: Work) => unknown;
+  readonly shouldRetry: RedisProcessOptions<Work>['shouldRetry'];
   readonly maxBackoff: number;
 }
 
@@ -175,25 +204,21 @@ export function checkQueueOptions<T>(
   };
 }
 
-export function checkPlan<T>(
-  label: string,
-  fn: ProcessPlan<T>['fn'],
-  options: RedisProcessOptions<T> | undefined,
-): ProcessPlan<T> {
+export function checkPlan<T, Work>(
+  { label, maxCount }: QueueTarget,
+  grouping: Grouping<T, Work>,
+  fn: ProcessPlan<T, Work>['fn'],
+  options: RedisProcessOptions<Work> | undefined,
+): ProcessPlan<T, Work> {
+  const what = grouping.max === 1 ? 'An item' : 'A batch';
   const print = (error: unknown): void =>
-    console.error('%s', `An item of ${label} failed: ${describeError(error)}`);
-  const {
-    concurrency = 1,
-    signal,
-    onError = print,
-    shouldRetry,
-    maxBackoff = 2000,
-  } = checkOptions(options);
-  checkTask('fn', fn);
-  checkCount('concurrency', concurrency, 1, Infinity);
+    console.error('%s', `${what} of ${label} failed: ${describeError(error)}`);
+  const isBounded = /\d/.test(maxCount);
+  const { concurrency, signal, untilIdle } = checkProcess(label, isBounded, fn, options);
+  const { onError = print, shouldRetry, maxBackoff = 2000 } = checkOptions(options);
   checkType('onError', onError, 'function');
   if (shouldRetry !== undefined) checkType('shouldRetry', shouldRetry, 'function');
   checkDuration('maxBackoff', maxBackoff);
   const limits = checkWaitOptions({ signal });
-  return { fn, concurrency, limits, onError, shouldRetry, maxBackoff };
+  return { ...grouping, fn, concurrency, limits, untilIdle, onError, shouldRetry, maxBackoff };
 }

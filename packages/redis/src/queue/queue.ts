@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { QueueCompletedError, type WaitOptions } from '@asyncex/core';
-import { Primitive, type Queue } from '@asyncex/core/internal';
+import { checkBatching, Primitive, type Queue } from '@asyncex/core/internal';
 import type { RedisClient } from '../drivers/client.js';
 import { Link } from '../connection/link.js';
 import { tryOnce, waitOrTry } from '../connection/tries.js';
@@ -11,6 +11,8 @@ import { ItemFormat } from './items.js';
 import {
   checkPlan,
   checkQueueOptions,
+  type ProcessPlan,
+  type RedisProcessBatchesOptions,
   type RedisProcessOptions,
   type RedisQueueOptions,
 } from './options.js';
@@ -22,8 +24,8 @@ import { completedError, queueRoute, request, storedError, type QueueTarget } fr
 /**
  * A producer/consumer queue that processes share through Redis. Producers wait while it is full,
  * and can mark its end. Each item is delivered at least once: it stays in Redis until a consumer
- * acknowledges it. Consume it with `process` or `receive`. It is not iterable, because an iterator
- * cannot tell when the work on an item is done.
+ * acknowledges it. Consume it with `process`, `processBatches` or `receive`. It is not iterable,
+ * because an iterator cannot tell when the work on an item is done.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -40,7 +42,8 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   readonly #producer: Producer;
   readonly #receiver: Receiver<T>;
   readonly #failed: FailedItems<T>;
-  readonly #processors = new Set<Processor<T>>();
+  /** For each running `process` or `processBatches`, the queue of its waits. */
+  readonly #processorWaits = new Set<Queue>();
 
   /**
    * Creates an object for the queue called `name` on `client`'s server. Nothing is sent until you
@@ -65,7 +68,7 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
     };
     this.#format = new ItemFormat(checked.codec, checked.maxItemBytes);
     this.#producer = new Producer(this.#target);
-    this.#receiver = new Receiver(this.#target, this.#format);
+    this.#receiver = new Receiver(this.#target, this.#format, this.#producer);
     this.#failed = new FailedItems(this.#target, this.#format);
   }
 
@@ -154,18 +157,27 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
     fn: (value: T, signal: AbortSignal) => unknown,
     options?: RedisProcessOptions<T>,
   ): Promise<void> {
-    const plan = checkPlan(this.#target.label, fn, options);
-    const processor = new Processor(this.#receiver, this.#target, plan);
-    // Each call of `process` is a consumer of its own, so an end that came before it is not its
-    // end.
-    if (this.#processors.size === 0) this.#receiver.leaveRun();
-    this.#processors.add(processor);
-    try {
-      await processor.run();
-    } finally {
-      this.#processors.delete(processor);
-      if (this.#processors.size === 0) this.#receiver.leaveRun();
-    }
+    const workOf = ([first]: readonly { value: T }[]): T => first!.value;
+    await this.#run(checkPlan(this.#target, { max: 1, linger: 0, workOf }, fn, options));
+  }
+
+  /**
+   * Like `process`, but calls `fn` with arrays of 1 to `max` items. If a call resolves, all its
+   * items are acknowledged. If a call rejects, each of its items uses up an attempt, and is tried
+   * again in an array by itself. So a bad item takes no other item with it to the failed items,
+   * unless `maxAttempts` is 1.
+   *
+   * If you cancel this call, it gives back the items that it has not started, waits for the running
+   * calls, and then rejects.
+   */
+  async processBatches(
+    max: number,
+    fn: (values: T[], signal: AbortSignal) => unknown,
+    options?: RedisProcessBatchesOptions<T>,
+  ): Promise<void> {
+    const linger = checkBatching(max, options);
+    const workOf = (batch: readonly { value: T }[]): T[] => batch.map(({ value }) => value);
+    await this.#run(checkPlan(this.#target, { max, linger, workOf }, fn, options));
   }
 
   /**
@@ -242,12 +254,22 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
 
   /** @internal */
   protected override allQueues(): Queue[] {
-    const processors = [...this.#processors].map((processor) => processor.waits);
     return [
       this.#producer.offers.queue,
       this.#receiver.requests.queue,
-      ...processors,
+      ...this.#processorWaits,
       ...this.#failed.queues,
     ];
+  }
+
+  async #run<Work>(plan: ProcessPlan<T, Work>): Promise<void> {
+    const processor = new Processor(this.#receiver, this.#target, plan);
+    const waits = processor.waits as Queue;
+    this.#processorWaits.add(waits);
+    try {
+      await processor.run();
+    } finally {
+      this.#processorWaits.delete(waits);
+    }
   }
 }

@@ -17,13 +17,15 @@ import { renewalTime } from '../connection/lease.js';
 import { now, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import { LeaseLostError } from '../errors.js';
+import type { Supply } from './batcher.js';
 import type { Delivery, DeliveryTerms } from './delivery.js';
 import { EndTracker, type EndListener, type QueueEnd } from './end-tracker.js';
 import { HeldDeliveries } from './held-deliveries.js';
 import type { ItemFormat } from './items.js';
 import { GRACE, QueueMember, type Trail } from './member.js';
+import type { Producer } from './producer.js';
 import type { AckBatch } from './ack-batch.js';
-import { loadError, MAX_BATCH, type Answer, type QueueTarget } from './target.js';
+import { loadError, MAX_BATCH, MAX_DEMAND, type Answer, type QueueTarget } from './target.js';
 
 /** The most ms for which we hold back our first items while we subscribe to the broadcasts. */
 const SUBSCRIBE_DELAY = 100;
@@ -46,11 +48,22 @@ const isFreer = (style: TakeStyle, other: TakeStyle): boolean =>
 export interface TakeRequest {
   /** The most items that this request takes. The number may rise during the wait. */
   readonly count: number;
+  /** The most items that go to one call of the user's function. Default 1. */
+  readonly batchSize?: number;
   readonly isTry?: boolean;
   readonly style: TakeStyle;
   /** The caller's async context, in which the user's codec decodes this request's items. */
   readonly caller: AsyncResource;
   onWait?(waiter: Waiter): void;
+}
+
+/** A running `process` or `processBatches`, which hears of every answer from the server. */
+export interface Pool {
+  readonly untilIdle: boolean;
+  /** Called when `Receiver.supply` may have changed. */
+  onSupply(): void;
+  /** Called, if `untilIdle` is set, when the server has found no items at all in the queue. */
+  onIdle(): void;
 }
 
 /** An item as the server sent it. */
@@ -75,6 +88,10 @@ interface Take {
    */
   readonly pushedEnd: QueueEnd | undefined;
   readonly mayMissPush: boolean;
+  /** The pools that an idle queue ends. One that starts later needs an answer of its own. */
+  readonly idlePools: Pool[];
+  /** Whether this object was adding items, which the server may not have had yet. */
+  readonly wasAdding: boolean;
   readonly trail: Trail;
 }
 
@@ -97,6 +114,10 @@ export class Receiver<T> extends QueueMember {
     isCountedApart: true,
   });
 
+  /** What the server's last answer said about further items. */
+  supply: Supply = 'open';
+  readonly #pools = new Set<Pool>();
+  readonly #producer: Producer;
   readonly #format: ItemFormat<T>;
   readonly #held: HeldDeliveries;
   readonly #endTracker: EndTracker;
@@ -120,8 +141,9 @@ export class Receiver<T> extends QueueMember {
   /** The command that the server has yet to answer. */
   #take: Take | undefined;
 
-  constructor(target: QueueTarget, format: ItemFormat<T>) {
+  constructor(target: QueueTarget, format: ItemFormat<T>, producer: Producer) {
     super(target);
+    this.#producer = producer;
     this.#format = format;
     this.#endTracker = new EndTracker(target, this);
     this.#held = new HeldDeliveries(target, {
@@ -163,6 +185,18 @@ export class Receiver<T> extends QueueMember {
     await waitUntil(now() + GRACE, this.sync());
   }
 
+  /** Each pool is a consumer of its own, so an end that came before the pool is not its end. */
+  addPool(pool: Pool): void {
+    if (this.#pools.size === 0) this.leaveRun();
+    this.#pools.add(pool);
+    if (pool.untilIdle) this.ask();
+  }
+
+  removePool(pool: Pool): void {
+    this.#pools.delete(pool);
+    if (this.#pools.size === 0) this.leaveRun();
+  }
+
   addEndListener(listener: EndListener): void {
     this.#endTracker.listeners.add(listener);
     this.ask();
@@ -193,7 +227,9 @@ export class Receiver<T> extends QueueMember {
       // If the client has moved to another master by itself, a pushed end came from the earlier one.
       const pusher = take.pushedEnd && link.latestMaster(route);
       const answer = await this.send(take.line, take.report?.givenUp ?? [], take.trail);
-      const ender = pusher ?? (answer.status === 'ended' ? link.latestMaster(route) : undefined);
+      const isFinal =
+        answer.status === 'ended' || (answer.status === 'idle' && take.idlePools.length > 0);
+      const ender = pusher ?? (isFinal ? link.latestMaster(route) : undefined);
       if (ender && (await ender.isDeposed(route, needs))) return this.#distrustEnd(answer, take);
       if (answer.status !== 'gone') this.#endTracker.follow(answer.words[3]!);
       // Subscribe before handing out the first item. The work on it may block this thread until
@@ -228,11 +264,11 @@ export class Receiver<T> extends QueueMember {
   }
 
   /**
-   * Handles an answer as if the queue had not ended, and asks again after a delay. A master that is
-   * being replaced lacks the items that producers have since added on the new one.
+   * Handles an answer as if the queue were neither ended nor idle, and asks again after a delay. A
+   * master that is being replaced lacks the items that producers have since added on the new one.
    */
   #distrustEnd(answer: Answer, take: Take): Promise<void> {
-    const status = answer.status === 'ended' ? 'ok' : answer.status;
+    const status = answer.status === 'gone' ? 'gone' : 'ok';
     this.#take = undefined;
     this.#endTracker.takePushed();
     this.#endTracker.unfollow();
@@ -245,8 +281,12 @@ export class Receiver<T> extends QueueMember {
     if (this.#isUnwanted) return undefined;
     const report = this.#held.takeReport();
     this.requests.onCommand();
+    const idlePools = [...this.#pools].filter(({ untilIdle }) => untilIdle);
+    const command = this.#nextCommand(pushedEnd !== undefined);
     return {
-      line: `${this.#nextCommand(pushedEnd !== undefined)} ${report?.acked.join(' ') ?? ''}`,
+      line: `${command} ${+(idlePools.length > 0)} ${report?.acked.join(' ') ?? ''}`,
+      idlePools,
+      wasAdding: this.#producer.offers.size > 0,
       report,
       pushedEnd,
       mayMissPush: !this.target.link.inbox.isSubscribed,
@@ -254,7 +294,8 @@ export class Receiver<T> extends QueueMember {
     };
   }
 
-  #onAnswer(answer: Answer, { report, pushedEnd, mayMissPush, trail }: Take): void {
+  #onAnswer(answer: Answer, take: Take): void {
+    const { report, pushedEnd, mayMissPush, trail } = take;
     if (answer.status === 'gone') this.#onGone(answer, report, trail);
     else {
       report?.confirm();
@@ -264,21 +305,31 @@ export class Receiver<T> extends QueueMember {
       if (count === 0 && !pushedEnd) this.requests.rejectTries();
     }
     if (pushedEnd) this.#announce(pushedEnd);
+    else if (answer.status === 'idle') this.#onIdle(take);
+    for (const pool of this.#pools) pool.onSupply();
     const registered = this.hasPlace ? this.#waitsFor : 'nothing';
     if (this.requests.hasTries || this.#wantedWait !== registered) this.ask();
   }
 
-  /** Builds the next `take` command, apart from its acknowledgements. */
+  #onIdle({ idlePools, wasAdding }: Take): void {
+    if (idlePools.length === 0) return;
+    // A caller that did not await its `enqueue` has not finished its work, so ask again afterwards.
+    if (wasAdding) void this.#producer.flush().then(() => this.ask());
+    else for (const pool of idlePools) pool.onIdle();
+  }
+
+  /** Builds the next `take` command, up to its IDLE argument. */
   #nextCommand(isLeaving: boolean): string {
     const { maxCount, lease, maxAttempts } = this.target;
-    let demand = 0;
+    let [demand, largestBatch] = [0, 1];
     this.#style = 'ordered';
-    for (const { count, style } of isLeaving ? [] : this.requests) {
+    for (const { count, style, batchSize = 1 } of isLeaving ? [] : this.requests) {
+      largestBatch = Math.max(largestBatch, batchSize);
       if (isFreer(style, this.#style)) this.#style = style;
       if ((demand += count) >= MAX_BATCH) break;
     }
     this.#waitsFor = isLeaving ? 'nothing' : this.#wantedWait;
-    const wants = `${Math.min(demand, MAX_BATCH)} ${this.#waitsFor} ${this.#style}`;
+    const wants = `${Math.min(demand, MAX_DEMAND)} ${largestBatch} ${this.#waitsFor} ${this.#style}`;
     const holds = `${this.#held.suspicion} ${+(now() > this.#held.slowAt)}`;
     return `take ${this.id} ${maxCount} ${this.#serial} ${lease} ${maxAttempts} ${wants} ${holds}`;
   }
@@ -330,11 +381,12 @@ export class Receiver<T> extends QueueMember {
    * arrived.
    */
   #onItems(
-    { status, words: [serial, heldCount, pause, , ...taken], items }: Answer,
+    { status, words: [serial, heldCount, pause, , supply, ...taken], items }: Answer,
     sentAt: number,
     mayMissPush: boolean,
   ): number {
     this.#serial = Number(serial) + 1;
+    this.supply = supply as Supply;
     if (heldCount !== '0') this.#held.onRenewed(sentAt);
     const count = Math.floor(taken.length / 2);
     const end = items.length > count ? { error: loadError(items[count]!) } : undefined;

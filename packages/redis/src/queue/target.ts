@@ -29,6 +29,8 @@ const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 're
 
 /** The most items that one command adds or takes, so that no command blocks the server for long. */
 export const MAX_BATCH = 256;
+/** The most items that a consumer says it has room for. The script needs a finite number. */
+export const MAX_DEMAND = 2 ** 30;
 
 /** One queue on the server, and the settings with which this object uses it. */
 export interface QueueTarget extends Target {

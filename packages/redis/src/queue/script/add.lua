@@ -39,6 +39,8 @@ if action == 'add' then
         if not maxCount then storeMaxCount() end
         ending = ownEnding
         call('HSET', meta, 'end', ending)
+        -- The queue cannot end while a consumer holds items and waits for more to fill its batch.
+        if active > 0 then tellAll(consumers, 'turn') end
       end
       -- A command with no items only renews the producer's place in the waiting line, so the
       -- producer keeps that place even if the queue has room.

@@ -31,29 +31,39 @@ if action == 'take' then
   -- after ATTEMPT marks a suspect. If an item was withheld, the second result is the verdict on it.
   function deliver(consumer, count, reply)
     local taken, size, withheld = {}, 0, nil
+    -- How many more items the consumer has room for, where a retry takes the room of a whole batch.
+    local space = consumer.want
+    count = math.min(count, PAGE_ITEMS)
     if consumer.isPaused then return taken, 'stop' end
     if count == 0 then return taken end
 
-    local function give(entry, attempt)
+    local function give(entry, attempt, cost)
       local bytes = entry[2][2]
       reply[#reply + 1], taken[#taken + 1], size = bytes, entry[1] .. attempt, size + #bytes
       active, consumer.held = active + 1, consumer.held + 1
+      space = space - cost
     end
 
     local function giveReturned(from, pageSize)
       local returned = call('XPENDING', items, GROUP, from, '+', format('%d', pageSize), RETURNED)
       for _, each in ipairs(returned) do
-        if #taken == count or size >= PAGE_BYTES then return end
+        if #taken == count or space <= 0 or size >= PAGE_BYTES then return end
         local entry, idle, spent = each[1], each[3], each[4]
         local isSuspect = spent > 0 and isMarkedSuspect(idle)
-        -- Leave the last slot of a batch for a new item. A consumer that is backing off takes small
-        -- batches, and a few bad items could otherwise fill them all.
-        local isLastSlot = consumer.style == 'process' and #taken > 0 and #taken == consumer.want - 1
+        local cost = spent > 0 and consumer.batch or 1
+        -- A retry that does not fit must not be overtaken by new items.
+        if #taken > 0 and cost > space then
+          space = 0
+          return
+        end
+        -- Leave the last slot for a new item. A consumer that is backing off takes few items at a
+        -- time, and a few bad items could otherwise be all that it ever gets.
+        local isLastSlot = consumer.style == 'process' and #taken > 0 and cost == space
         if isLastSlot and spent > 0 and not isSuspect then return end
         local isLast = isSuspect and spent + 1 >= consumer.maxAttempts
         local verdict = verdictOn(consumer, isSuspect, isLast)
         if verdict == 'give' then
-          give(call('XCLAIM', items, GROUP, id, '0', entry)[1], format(isSuspect and ' %d?' or ' %d', spent + 1))
+          give(call('XCLAIM', items, GROUP, id, '0', entry)[1], format(isSuspect and ' %d?' or ' %d', spent + 1), cost)
           if isSuspect then consumer.holds = isLast and 'last' or 'suspect' end
         else
           withheld = verdict
@@ -61,17 +71,17 @@ if action == 'take' then
         end
       end
       -- Only skipped suspects can have used up a whole page, and other items may be behind them.
-      if #returned == pageSize then return giveReturned('(' .. returned[pageSize][1], 256) end
+      if #returned == pageSize then return giveReturned('(' .. returned[pageSize][1], PAGE_ITEMS) end
       if not withheld then call('XGROUP', 'DELCONSUMER', items, GROUP, RETURNED) end
     end
 
-    if mayHaveReturned then giveReturned('-', count + 1) end
+    if mayHaveReturned then giveReturned('-', math.min(count, math.ceil(space / consumer.batch)) + 1) end
     if withheld == 'stop' or verdictOn(consumer, false, false) == 'stop' then return taken, 'stop' end
-    while #taken < count and size < PAGE_BYTES do
-      local step = format('%d', math.min(count - #taken, READ_STEP))
+    while #taken < count and space > 0 and size < PAGE_BYTES do
+      local step = format('%d', math.min(count - #taken, space, READ_STEP))
       local read = call('XREADGROUP', 'GROUP', GROUP, id, 'COUNT', step, 'STREAMS', items, '>')
       if not read then break end
-      for _, entry in ipairs(read[1][2]) do give(entry, ' 1') end
+      for _, entry in ipairs(read[1][2]) do give(entry, ' 1', 1) end
     end
     return taken, withheld
   end

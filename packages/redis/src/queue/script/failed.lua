@@ -2,8 +2,6 @@
 -- each command here handles one page of entries, and the client then asks for the next page.
 
 if not run then
-  local PAGE_SIZE = 256
-
   -- last ID MAXCOUNT
   --   Reply: ok -1 LAST
   -- LAST is an id that separates the items which have failed so far from those which fail later.
@@ -25,7 +23,7 @@ if not run then
     local kind, after, last = unpack(selection, 1, 3)
     local isRange = kind == 'range'
     local count, size, used = 0, 0, 0
-    while count < PAGE_SIZE and size < PAGE_BYTES do
+    while count < PAGE_ITEMS and size < PAGE_BYTES do
       local listed = not isRange and selection[used + 1]
       local entries = listed and call('XRANGE', failed, listed, listed)
         or isRange and call('XRANGE', failed, '(' .. after, last, 'COUNT', READ_STEP)

@@ -26,5 +26,9 @@ if active ~= (storedActive or 0) then call('HSET', meta, 'active', format('%d', 
 callUp(producers, ending and math.huge or room())
 callUp(consumers, length - active)
 if isOver() and not wasOver then announceEnd() end
+if isIdleAwaited and length == 0 then
+  call('HDEL', meta, 'idle')
+  if not ending then tellAll(leases, 'turn') end
+end
 reply[1] = echo .. reply[1]
 return reply

@@ -44,7 +44,7 @@ else
   -- other command has taken its items yet.
   --
   -- Any number of delayed items may be due, so take back only as many as one command can deliver.
-  local allowance = 256
+  local allowance = PAGE_ITEMS
   for _, member in ipairs(expired) do
     if not isDelay(member) then
       if member ~= id then dismiss(member) end

@@ -31,10 +31,10 @@ local GROUP, RETURNED = 'asyncex', 'returned'
 local RECEIPT_LIFE = '3600000'
 -- This field of `receipts` exists while a late copy of some producer's command may arrive.
 local LATE_COPIES = 'late'
--- A command stops reading items once it has read PAGE_BYTES, because a long command would delay
--- other clients' lease renewals. An item's size is known only after it has been read, so items are
--- read only READ_STEP at a time.
-local PAGE_BYTES, READ_STEP = 2 ^ 20, 16
+-- A command stops reading once it has read PAGE_ITEMS or PAGE_BYTES, because a long command would
+-- delay other clients' lease renewals. An item's size is known only after it has been read, so items
+-- are read only READ_STEP at a time.
+local PAGE_ITEMS, PAGE_BYTES, READ_STEP = 256, 2 ^ 20, 16
 local ABANDONED = '{"name":"LeaseLostError","message":"Its consumer did not renew the lease","code":"ERR_ASYNCEX_LEASE_LOST"}'
 
 -- Every command starts with the caller's MAXCOUNT: a number, 'none' for no limit, or 'any' to
@@ -52,11 +52,13 @@ local function readTerms(count)
   return unpack(named, 1, count + 1)
 end
 
-local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id, 'due', 'run')
+local stored = call('HMGET', meta, 'maxCount', 'end', 'active', id, 'due', 'run', 'idle')
 local maxCount, ending, record = stored[1], stored[2], stored[4]
 -- A run is the life of a queue, from its first item until `delete`. Its id tells it apart from
 -- every other queue, including one with the same name in another database.
 local runId = stored[6]
+-- Whether some consumer has asked to be woken when the queue has no items left.
+local isIdleAwaited = stored[7]
 -- The time by which every item that has been delayed so far is due.
 local lastDue = tonumber(stored[5]) or 0
 -- `active` counts the items that members hold, which includes the delayed items.

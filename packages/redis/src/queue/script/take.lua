@@ -18,16 +18,18 @@ if action == 'take' then
     return due
   end
 
-  -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT WAITS STYLE HOLDS SLOW ACKED..., then three
-  -- arguments for each item that is given up: 'back' ENTRY 'ATTEMPTS DELAY',
+  -- take ID MAXCOUNT SERIAL LEASE MAXATTEMPTS WANT BATCH WAITS STYLE HOLDS SLOW IDLE ACKED...,
+  -- then three arguments for each item that is given up: 'back' ENTRY 'ATTEMPTS DELAY',
   -- 'suspect' ENTRY 'ATTEMPTS DELAY' or 'aside' ENTRY ERROR
-  --   Reply: ok|ended MS SERIAL HELD PAUSE RUN (ENTRY ATTEMPT)..., then the bytes of each item,
-  --   then any ending
+  --   Reply: ok|idle|ended MS SERIAL HELD PAUSE RUN SUPPLY (ENTRY ATTEMPT)..., then the bytes of each
+  --   item, then any ending
   --   or: gone -1 REMAINING EXISTS, where REMAINING counts the ACKED items that are still in the queue,
   --   and EXISTS is 0 if there is no such queue
   --
   -- Records which items the consumer has acknowledged or given up, renews its lease, and takes up
   -- to WANT more items.
+  -- - BATCH is the most items that the consumer gives to one call. A retry gets a call to itself, so
+  --   it counts as BATCH items towards WANT.
   -- - WAITS says what the consumer waits for: 'items' to wait in line if it gets fewer than WANT,
   --   'end' only to be told when the queue ends, or 'nothing'.
   -- - STYLE says who wants the items: 'receive', 'process', or 'ordered' for a `process` that must
@@ -38,19 +40,23 @@ if action == 'take' then
   --   waited for every delay, one bad item would stop all such consumers.
   -- - HOLDS says whether the consumer holds items whose earlier consumer died, and SLOW whether it
   --   has held an item for the length of a lease. `verdictOn` uses both.
+  -- - If IDLE is 1, the consumer is woken when the queue has no items left, not even held or delayed
+  --   ones. The status is then 'idle'.
   -- - RUN is the id of the queue's run, or '-' if the queue does not exist.
+  -- - SUPPLY tells a consumer whether its batch can get fuller: 'more' if it should ask again at
+  --   once, 'open' if producers may add items, or 'shut' if waiting is pointless.
   --
   -- A consumer's first command has the SERIAL 0, and the server assigns the consumer a starting
   -- number from the clock. A late duplicate of that first command may create the consumer's record
   -- again, but with a different number. So late duplicates of the consumer's later commands do not
   -- match the new record, and are not run a second time.
   function run()
-    local serial, lease, maxAttempts, want, waits, style, holds, slow, acked = readTerms(8)
+    local serial, lease, maxAttempts, want, batch, waits, style, holds, slow, idle, acked = readTerms(10)
     local givenUp = { unpack(ARGV, 2) }
     serial, want = serial + 0, want + 0
     local last, held, pauseEnd, taken = match(record or '0 0 0 ', '(%d+) (%d+) %d+@?(%d*) (.*)')
     pauseEnd = record and (tonumber(pauseEnd) or 0) or lastDue
-    local reply, isWaiting = { '' }, false
+    local reply, isWaiting, withheld = { '' }, false, nil
     if record and (serial == 0 or serial == last + 0) then
       serial, isWaiting = last, patience(consumers) >= 0
       for entry in string.gmatch(taken, '(%S+) %S+') do reply[#reply + 1] = bytesOf(entry) end
@@ -87,11 +93,12 @@ if action == 'take' then
         end
       end
       local consumer = {
-        held = held + active - before - delayedCount, maxAttempts = maxAttempts + 0, want = want,
+        held = held + active - before - delayedCount, maxAttempts = maxAttempts + 0, want = want, batch = batch + 0,
         style = style, holds = holds, isSlow = slow == '1', isPaused = style == 'ordered' and pauseEnd > now,
       }
       local allowed = math.min(want, share(consumers, length - active))
-      local list, withheld = deliver(consumer, allowed, reply)
+      local list
+      list, withheld = deliver(consumer, allowed, reply)
       held, taken = consumer.held, table.concat(list, ' ')
       -- If the reply was cut short, for example because its items are large, the consumer does not
       -- wait in line. It will ask again at once.
@@ -109,11 +116,15 @@ if action == 'take' then
       local pause = pauseEnd > now and format('@%d', pauseEnd) or ''
       call('HSET', meta, id, format('%d %d %s%s %s', serial, held, maxAttempts, pause, taken))
       if isWaiting or held > 0 then renew(lease) else forget(id) end
+      if idle == '1' and length > 0 and not isIdleAwaited then call('HSET', meta, 'idle', '') end
     end
     if ending then reply[#reply + 1] = ending end
-    local status, untilExpiry = isOver() and 'ended' or 'ok', isWaiting and untilFirstExpiry() or -1
+    local status = isOver() and 'ended' or length == 0 and 'idle' or 'ok'
+    local untilExpiry = isWaiting and untilFirstExpiry() or -1
+    local hasMore = taken ~= '' and not isWaiting and length > active
+    local supply = hasMore and 'more' or (ending or withheld == 'stop' or room() <= 0) and 'shut' or 'open'
     local pause = style == 'ordered' and isWaiting and math.max(0, pauseEnd - now) or 0
-    reply[1] = format('%s %d %d %d %d %s %s', status, untilExpiry, serial, held, pause, runId or '-', taken)
+    reply[1] = format('%s %d %d %d %d %s %s %s', status, untilExpiry, serial, held, pause, runId or '-', supply, taken)
     return reply
   end
 end
