@@ -167,6 +167,20 @@ describe.each(withQueues)('an item that this build has delayed', (old) => {
     expect(await world.kinds()).toEqual(['items', 'meta']);
   });
 
+  it(`keeps no item out of the next queue when ${old.name} deletes the queue`, async () => {
+    const world = await createQueueWorld();
+    const queue = await world.open();
+    const addBoth = () =>
+      Promise.all(['a', 'b'].map((id) => queue.enqueueOnce(id, { id, within: Infinity })));
+    await addBoth();
+    expect(await addBoth()).toEqual([false, false]);
+    const other = new old.RedisProducerConsumerQueue(await world.connect(), 'jobs');
+    await other.enqueue('c');
+    expect(await other.status()).toMatchObject(counts(3));
+    await other.delete();
+    expect(await addBoth()).toEqual([true, true]);
+  });
+
   it(`leaves no key when ${old.name} deletes the queue`, async () => {
     const { world, older } = await create(lease);
     await older.delete();

@@ -9,6 +9,9 @@ import {
 /** The longest name, in bytes of UTF-8. Every command carries the name once for each of its keys. */
 const MAX_NAME_BYTES = 64 * 1024;
 
+/** What can be an id on Redis. `7`, `7n` and `'7'` are the same id. */
+export type RedisId = string | number | bigint;
+
 /** The options with which every Redis primitive says what it needs of its server. */
 export interface RedisServerOptions {
   /**
@@ -52,21 +55,37 @@ export interface RedisOptions extends RedisServerOptions {
   timeout?: number | undefined;
 }
 
+/** Throws if `text` is too long to be part of a key. `what` names it in the error. */
+function checkNameLength(what: string, text: string): void {
+  if (text.length > MAX_NAME_BYTES || Buffer.byteLength(text) > MAX_NAME_BYTES) {
+    throw new RangeError(`${what} must be at most 64 KiB in UTF-8; got ${text.length} characters`);
+  }
+}
+
+/** Checks an id, and returns its text. A number is the same id as its text. */
+export function checkId(id: RedisId): string {
+  if (typeof id !== 'string' && typeof id !== 'number' && typeof id !== 'bigint') {
+    throw badArgument('id', id, 'a string, a number or a bigint');
+  }
+  const text = String(id);
+  checkNameLength('id', text);
+  return text;
+}
+
 /**
  * Checks the name and the options that every Redis primitive has, and returns them in the form that
- * the `Primitive` base class takes.
+ * the `Primitive` base class takes. `leastWaiters` is the lowest valid `maxWaiters`.
  */
 export function checkWaitingOptions(
   name: string,
   options: Pick<RedisOptions, 'maxWaiters' | 'timeout'> | undefined,
+  leastWaiters: number = 1,
 ): { name: string; maxWaiters: number; timeout: number | undefined } {
   checkType('name', name, 'string');
-  if (name.length > MAX_NAME_BYTES || Buffer.byteLength(name) > MAX_NAME_BYTES) {
-    throw new RangeError(`name must be at most 64 KiB in UTF-8; got ${name.length} characters`);
-  }
+  checkNameLength('name', name);
   const given = checkOptions<RedisOptions & { order?: unknown }>(options);
   const { maxWaiters = Infinity, timeout, order } = given;
-  checkCount('maxWaiters', maxWaiters, 1, Infinity);
+  checkCount('maxWaiters', maxWaiters, leastWaiters, Infinity);
   if (order !== undefined) throw badArgument('order', order, 'left out on Redis');
   return { name, maxWaiters, timeout };
 }
@@ -84,8 +103,9 @@ export function checkServerOptions(options: RedisServerOptions | undefined): Ser
 export function checkRedisOptions(
   name: string,
   options: RedisOptions | undefined,
+  leastWaiters?: number,
 ): { lease: number; maxWaiters: number; needs: ServerNeeds; timeout: number | undefined } {
-  const { maxWaiters, timeout } = checkWaitingOptions(name, options);
+  const { maxWaiters, timeout } = checkWaitingOptions(name, options, leastWaiters);
   const { lease = 10_000 } = checkOptions(options);
   checkCount('lease', lease, 50, 2 ** 31 - 1);
   return { lease, maxWaiters, needs: checkServerOptions(options), timeout };

@@ -13,6 +13,17 @@ export interface Route {
 }
 
 /**
+ * Escapes unpaired surrogates, because UTF-8 would turn them all into the same character, and
+ * different names would collide.
+ */
+export function escapeName(name: string): string {
+  return name.replace(
+    /[%\p{Surrogate}]/gu,
+    (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/**
  * Returns the script and keys for the primitive called `name`. `endsOf` is given the escaped name,
  * and returns the last part of each key.
  *
@@ -24,12 +35,7 @@ export function routeOf(
   name: string,
   endsOf: (name: string) => Route['keys'],
 ): Route {
-  // Escape unpaired surrogates, because UTF-8 would turn them all into the same character, and
-  // different names would collide.
-  const escaped = name.replace(
-    /[%\p{Surrogate}]/gu,
-    (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  const escaped = escapeName(name);
   const tag = createHash('sha1').update(escaped).digest('hex').slice(0, 2);
   const keys = endsOf(escaped).map((end) => `${NAMESPACE}:{${tag}}:${end}`) as Route['keys'];
   return { script, keys, tag };

@@ -1,3 +1,4 @@
+import type { WaitOptions } from '@asyncex/core';
 import {
   badArgument,
   badNumber,
@@ -13,7 +14,14 @@ import {
   type CheckedWaitOptions,
   type Codec,
 } from '@asyncex/core/internal';
-import { checkRedisOptions, type RedisServerOptions, type ServerNeeds } from '../options.js';
+import { escapeName } from '../connection/route.js';
+import {
+  checkId,
+  checkRedisOptions,
+  type RedisId,
+  type RedisServerOptions,
+  type ServerNeeds,
+} from '../options.js';
 import { describeError, type QueueTarget } from './target.js';
 
 /** The options of {@link RedisProducerConsumerQueue}. */
@@ -69,6 +77,23 @@ export interface RedisQueueOptions<T> extends RedisServerOptions {
    * Default: no limit.
    */
   timeout?: number | undefined;
+}
+
+/** The options of {@link RedisProducerConsumerQueue.enqueueOnce}. */
+export interface RedisEnqueueOnceOptions extends WaitOptions {
+  /** What makes two items the same. `7`, `7n` and `'7'` are the same id. */
+  id: RedisId;
+  /**
+   * If this call adds its item, for how many ms the queue then refuses other items with the same
+   * `id`. `Infinity` means until `delete()`.
+   */
+  within: number;
+}
+
+/** The options of `enqueueOnce`, as the Lua script takes them. */
+export interface Uniqueness {
+  readonly id: string;
+  readonly within: string;
 }
 
 /** The options of {@link RedisProducerConsumerQueue.process}. */
@@ -202,6 +227,13 @@ export function checkQueueOptions<T>(
     maxWaiters,
     timeout,
   };
+}
+
+export function checkUniqueness(options: RedisEnqueueOnceOptions): Uniqueness {
+  const { id, within } = checkOptions(options);
+  const text = checkId(id!);
+  checkDuration('within', within!);
+  return { id: escapeName(text), within: within === Infinity ? 'inf' : String(within) };
 }
 
 export function checkPlan<T, Work>(

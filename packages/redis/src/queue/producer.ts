@@ -18,6 +18,7 @@ import { now, Timer, waitUntil } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import { REPLICA_PATIENCE } from '../servers/master.js';
 import { GRACE, QueueMember, type Trail } from './member.js';
+import type { Uniqueness } from './options.js';
 import { completedError, loadError, MAX_BATCH, type Answer } from './target.js';
 
 /** We stop adding items to a command once it has about this many bytes. */
@@ -39,6 +40,9 @@ interface Offer {
   readonly bytes: Item;
   readonly isTry: boolean;
   isCancelled?: boolean;
+  /** Set for `enqueueOnce`. */
+  readonly once: Uniqueness | undefined;
+  /** True once the server has added the item, and false once it has skipped it as a duplicate. */
   isAdded?: boolean;
   /**
    * Set while a command that contains this item is in flight. It resolves once that command's
@@ -49,10 +53,10 @@ interface Offer {
 
 /** Adds one queue object's items, in order, and completes the queue after them. */
 export class Producer extends QueueMember {
-  readonly offers = new CallQueue<Offer, true>(this.target.context, this, {
+  readonly offers = new CallQueue<Offer, boolean>(this.target.context, this, {
     operation: 'enqueue',
-    canGrant: (offer) => offer.isAdded === true,
-    grant: () => true,
+    canGrant: (offer) => offer.isAdded !== undefined,
+    grant: (offer) => offer.isAdded!,
     onWait: (offer) => {
       if (offer.isTry || !this.#isBlocked) this.ask();
     },
@@ -82,6 +86,8 @@ export class Producer extends QueueMember {
   #serial = 0;
   /** The number of the last item that the replicas are known to have. */
   #confirmedNumber = 0;
+  /** The number of the last item whose caller we have given the server's answer. */
+  #heardNumber = 0;
   #batchSize = MAX_BATCH;
   /**
    * Whether we are waiting in the server's line for room. We then send no items until the server
@@ -102,10 +108,18 @@ export class Producer extends QueueMember {
    */
   #hasStrayCopy = false;
 
-  /** Resolves with true once the server has the item. A try is refused if there is no room. */
-  async add(bytes: Item, isTry: boolean, options: CheckedWaitOptions): Promise<true> {
+  /**
+   * Resolves with true once the server has the item, or with false if it remembers the id in `once`.
+   * A try is refused if there is no room.
+   */
+  async add(
+    bytes: Item,
+    isTry: boolean,
+    options: CheckedWaitOptions,
+    once?: Uniqueness,
+  ): Promise<boolean> {
     if (this.#completions.first) throw completedError(this.target, undefined);
-    const offer: Offer = { number: ++this.#lastNumber, bytes, isTry };
+    const offer: Offer = { number: ++this.#lastNumber, bytes, isTry, once };
     try {
       return await this.offers.add(offer, options);
     } catch (error) {
@@ -120,7 +134,7 @@ export class Producer extends QueueMember {
       }
       if (offer.verdict) this.command?.withdraw();
       while (this.#doubted.has(offer) && now() < deadline) await waitUntil(deadline, this.sync());
-      if (offer.isAdded) return true;
+      if (offer.isAdded !== undefined) return offer.isAdded;
       if (this.hasPlace && this.offers.size === 0) await this.flush();
       throw error;
     }
@@ -174,7 +188,7 @@ export class Producer extends QueueMember {
     const batch: Offer[] = [];
     let size = 0;
     for (const offer of this.offers) {
-      size += offer.bytes.length;
+      size += offer.bytes.length + (offer.once?.id.length ?? 0);
       if (batch.push(offer) >= this.#batchSize || size >= BATCH_BYTES) break;
     }
     return batch;
@@ -193,9 +207,10 @@ export class Producer extends QueueMember {
     // server has stored. But for a producer with items to add, leaving it out means no limit
     // ('none').
     const bound = this.offers.size > 0 ? maxCount.replace('any', 'none') : maxCount;
-    const numbers = batch.map(({ number }) => number).join(' ');
+    const numbers = batch.map(({ number, once }) => (once ? `${number}:${once.within}` : number));
+    const terms = `${++this.#serial} ${lease} ${+waits} ${+keeps} ${ends} ${this.#heardNumber}`;
     const answer = await this.#sendBatch(
-      `add ${this.id} ${bound} ${++this.#serial} ${lease} ${+waits} ${+keeps} ${ends} ${numbers}`,
+      `add ${this.id} ${bound} ${terms} ${numbers.join(' ')}`,
       ending ?? '',
       batch,
     );
@@ -207,8 +222,13 @@ export class Producer extends QueueMember {
 
   async #sendBatch(line: string, ending: string, batch: Offer[]): Promise<Answer> {
     const trail: Trail = {};
+    const items: Item[] = [ending];
+    for (const { bytes, once } of batch) {
+      items.push(bytes);
+      if (once) items.push(once.id);
+    }
     try {
-      return await this.send(line, [ending, ...batch.map(({ bytes }) => bytes)], trail);
+      return await this.send(line, items, trail);
     } catch (error) {
       if (trail.sentAt !== undefined) {
         this.#owesFarewell = true;
@@ -248,12 +268,14 @@ export class Producer extends QueueMember {
    */
   #onAnswer({ status, words, items }: Answer, batch: Offer[], coversEnd: boolean): void {
     const through = Number(words[0]);
-    // Mark every item up to the number `through` as added. `offers` lacks the items whose waits
-    // were cancelled, so look in `batch` and `#doubted` too.
+    const skipped = new Set(words.slice(1).map(Number));
+    this.#heardNumber = Math.max(this.#heardNumber, through);
+    // Every item up to the number `through` was added or skipped. `offers` lacks the items whose
+    // waits were cancelled, so look in `batch` and `#doubted` too.
     for (const offers of [batch, this.#doubted, this.offers]) {
       for (const offer of offers) {
         if (offer.number > through) break;
-        offer.isAdded = true;
+        offer.isAdded = !skipped.has(offer.number);
       }
     }
     this.#doubted.clear();

@@ -11,7 +11,9 @@ import { ItemFormat } from './items.js';
 import {
   checkPlan,
   checkQueueOptions,
+  checkUniqueness,
   type ProcessPlan,
+  type RedisEnqueueOnceOptions,
   type RedisProcessBatchesOptions,
   type RedisProcessOptions,
   type RedisQueueOptions,
@@ -88,6 +90,26 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
     const bytes = this.#format.encode(item);
     await waitOrTry(this.#target, checked, (isTry, limits) =>
       this.#producer.add(bytes, isTry, limits),
+    );
+  }
+
+  /**
+   * Adds an item unless the queue remembers `options.id`, and resolves with whether it added the
+   * item. Adding the item makes the queue remember the id for `options.within` ms, in the same
+   * atomic step. A call that adds nothing does not use up the id. This call waits, and is
+   * cancelled, as `enqueue` is.
+   * @example
+   * ```ts
+   * declare const pages: RedisProducerConsumerQueue<string>;
+   * const isNew = await pages.enqueueOnce('/about', { id: '/about', within: Infinity });
+   * ```
+   */
+  async enqueueOnce(item: T, options: RedisEnqueueOnceOptions): Promise<boolean> {
+    const once = checkUniqueness(options);
+    const checked = this.checkedOptions(options);
+    const bytes = this.#format.encode(item);
+    return waitOrTry(this.#target, checked, (isTry, limits) =>
+      this.#producer.add(bytes, isTry, limits, once),
     );
   }
 
@@ -231,7 +253,7 @@ export class RedisProducerConsumerQueue<T> extends Primitive<'RedisProducerConsu
   }
 
   /**
-   * Deletes the queue and all its items from Redis, even if this object's `maxCount` differs from
+   * Deletes the queue, with its items and ids, even if this object's `maxCount` differs from
    * the stored one. The name then refers to a new, empty queue. Items that consumers are working on
    * are deleted too, and their signals abort with a `LeaseLostError`. Pending waits continue on the
    * new queue. But if the old queue was already completed and empty, every other object that has

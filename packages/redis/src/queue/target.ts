@@ -11,6 +11,7 @@ import failed from './script/failed.lua';
 import main from './script/main.lua';
 import producing from './script/producing.lua';
 import repair from './script/repair.lua';
+import once from './script/once.lua';
 import state from './script/state.lua';
 import take from './script/take.lua';
 
@@ -19,13 +20,14 @@ const SCRIPT = /* @__PURE__ */ new Script([
   direct,
   repair,
   producing,
+  once,
   add,
   deliver,
   take,
   failed,
   main,
 ]);
-const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 'receipts'];
+const KEYS = ['items', 'failed', 'meta', 'leases', 'producers', 'consumers', 'receipts', 'ids'];
 
 /** The most items that one command adds or takes, so that no command blocks the server for long. */
 export const MAX_BATCH = 256;

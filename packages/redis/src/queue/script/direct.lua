@@ -18,7 +18,7 @@ if action == 'delete' then
   -- Consumers that are between two items have no lease, so tell every client.
   if isOver() and runId then wake('all', runId .. ' ' .. ending) end
   tellAll(leases, 'deleted')
-  call('DEL', items, failed, meta, leases, producers, consumers)
+  call('DEL', items, failed, meta, leases, producers, consumers, ids)
   -- Without its receipt, a late copy would add its items to the next queue of this name, or end it.
   if not call('HGET', receipts, LATE_COPIES) then
     call('DEL', receipts)

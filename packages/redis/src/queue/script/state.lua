@@ -25,7 +25,7 @@
 -- releases of this package may use the same keys at the same time, so the format may only gain
 -- things that those releases ignore.
 
-local items, failed, meta, leases, producers, consumers, receipts = unpack(KEYS)
+local items, failed, meta, leases, producers, consumers, receipts, ids = unpack(KEYS)
 -- RETURNED is a made-up consumer, which owns the items that are ready for another attempt.
 local GROUP, RETURNED = 'asyncex', 'returned'
 local RECEIPT_LIFE = '3600000'
