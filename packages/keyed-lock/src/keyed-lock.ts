@@ -1,16 +1,18 @@
-import { createGuard, TooManyWaitersError } from '@asyncex/core';
+import { createGuard } from '@asyncex/core';
 import type { Guard, PrimitiveOptions, WaitOptions } from '@asyncex/core';
 import {
   Trampoline,
   badArgument,
   BasicGuard,
   checkCount,
+  checkNoCount,
   checkOptions,
   checkType,
   idleRule,
   keepAlive,
   Primitive,
   Queue,
+  tooManyWaitersForId,
   withGuard,
 } from '@asyncex/core/internal';
 import type { CheckedWaitOptions, Rule } from '@asyncex/core/internal';
@@ -96,8 +98,7 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     refusalOf(lock, { key }) {
       const max = lock.#maxWaitersPerId;
       if (lock.#held.get(key)!.waiterCount < max) return undefined;
-      const { label } = lock.waitContext;
-      return new TooManyWaitersError(`An id of ${label} has reached its maxWaitersPerId of ${max}`);
+      return tooManyWaitersForId(lock.waitContext.label, max);
     },
     onRefuse: (_, request, error) => {
       Object.assign(error, { id: request.id });
@@ -282,12 +283,10 @@ export class AsyncKeyedLock<Id = unknown> extends Primitive<'AsyncKeyedLock'> {
     return this.#isByIdentity ? id : keyByValue(id);
   }
 
-  #checked(options: (WaitOptions & { count?: unknown }) | undefined): CheckedWaitOptions {
+  #checked(options: WaitOptions | undefined): CheckedWaitOptions {
     const checked = this.checkedOptions(options);
-    // A semaphore has this option. Ignoring it would let in more work than the caller meant to.
-    const { count } = checkOptions(options);
-    if (count === undefined) return checked;
-    throw badArgument('count', count, 'left out, because a keyed lock gives one permit');
+    checkNoCount(options);
+    return checked;
   }
 
   #isFull(key: unknown): boolean {

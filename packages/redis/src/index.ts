@@ -1,11 +1,13 @@
 export type { RedisClient } from './drivers/client.js';
 export { LeaseLostError } from './errors.js';
 export type { RedisGuard } from './locks/guard.js';
+export { RedisKeyedLock, type RedisKeyedLockOptions } from './locks/keyed-lock.js';
 export { RedisLock } from './locks/lock.js';
-export type { RedisOptions, RedisServerOptions } from './options.js';
+export type { RedisId, RedisOptions, RedisServerOptions } from './options.js';
 export type { RedisDelivery } from './queue/delivery.js';
 export type { RedisFailedItem } from './queue/failed-items.js';
 export type {
+  RedisEnqueueOnceOptions,
   RedisProcessBatchesOptions,
   RedisProcessOptions,
   RedisQueueOptions,

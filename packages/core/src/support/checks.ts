@@ -76,6 +76,16 @@ export function checkPermitsExist(count: number, most: number, label: string): v
   if (count > most) throw badNumber('count', count, `at most the ${most} permits of ${label}`);
 }
 
+/**
+ * Throws if a wait on a keyed lock has a semaphore's `count` option. Ignoring it would let in more
+ * work than the caller meant to.
+ */
+export function checkNoCount(options: object | undefined): void {
+  const { count } = checkOptions<{ count?: unknown }>(options);
+  if (count === undefined) return;
+  throw badArgument('count', count, 'left out, because a keyed lock gives one permit');
+}
+
 /** Throws if an item of `size` bytes is too large. `suffix` marks a size that is a lower bound. */
 export function checkItemSize(
   size: number,

@@ -11,7 +11,6 @@
 // may resolve or reject it.
 
 import { badArgument } from '../support/checks.js';
-import { TooManyWaitersError } from '../errors.js';
 import type { WaitContext } from './wait-context.js';
 import { observer, type Claimant } from '../protocols/observer.js';
 import { rejectShowingCaller, showCaller } from './caller-stack.js';
@@ -22,7 +21,7 @@ import {
   type Waiter,
   type WaitOrder,
 } from './options.js';
-import { abortReason, timedOut } from './reasons.js';
+import { abortReason, timedOut, tooManyWaiters } from './reasons.js';
 import type { Rule } from './rule.js';
 import { Watch } from './watch.js';
 import { keepAlive } from './workerd.js';
@@ -234,7 +233,7 @@ export class Queue<Owner = unknown, Request = unknown, Result = unknown> {
     const { waiterCount, countedApart, maxWaiters } = context;
     const count = rule.isCountedApart ? countedApart : waiterCount - countedApart;
     return count >= maxWaiters && !rule.isPinned?.(owner, request)
-      ? new TooManyWaitersError(`${context.label} has reached its maxWaiters of ${maxWaiters}`)
+      ? tooManyWaiters(context.label, maxWaiters)
       : rule.refusalOf?.(owner, request);
   }
 

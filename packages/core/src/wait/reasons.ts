@@ -1,11 +1,21 @@
-// The errors for a wait that times out or is cancelled. They are created here, so that their
-// wording is the same for every primitive.
+// The errors for a wait that times out, is refused or is cancelled. They are created here, so that
+// their wording is the same for every primitive.
 
-import { TimeoutError } from '../errors.js';
+import { TimeoutError, TooManyWaitersError } from '../errors.js';
 
 /** The error for a wait that timed out. `label` names the primitive. */
 export function timedOut(label: string, timeout: number): TimeoutError {
   return new TimeoutError(`Timed out after ${timeout} ms waiting for ${label}`);
+}
+
+/** The error for a wait that `maxWaiters` refuses. */
+export function tooManyWaiters(label: string, max: number): TooManyWaitersError {
+  return new TooManyWaitersError(`${label} has reached its maxWaiters of ${max}`);
+}
+
+/** The error for a wait that a keyed lock's `maxWaitersPerId` refuses. */
+export function tooManyWaitersForId(label: string, max: number): TooManyWaitersError {
+  return new TooManyWaitersError(`An id of ${label} has reached its maxWaitersPerId of ${max}`);
 }
 
 /**

@@ -1,4 +1,5 @@
 import {
+  observer,
   Queue,
   type CheckedWaitOptions,
   type Claim,
@@ -7,6 +8,12 @@ import {
   type WaitContext,
 } from '@asyncex/core/internal';
 import { withCause } from '../errors.js';
+
+/** Where a primitive keeps the queues of its pending calls, for `cancelWaiters` to find. */
+export interface PendingQueues {
+  add(queue: Queue): void;
+  delete(queue: Queue): void;
+}
 
 /** The loop that works for one call alone. */
 export interface CallWork {
@@ -17,6 +24,8 @@ export interface CallWork {
   readonly timeoutCause: unknown;
   /** Called once the call has been admitted, which `maxWaiters` can prevent. */
   start(): void;
+  /** Called with the error of a call that times out, or that `maxWaiters` refuses. */
+  onRefuse?(error: Error): void;
   /** Called when the call is rejected, for whatever reason. */
   abandon(): void;
 }
@@ -28,7 +37,7 @@ export interface CallWork {
  */
 export class PendingCall<Result> {
   readonly #queue: Queue<PendingCall<unknown>, void, unknown>;
-  readonly #pending: Set<Queue>;
+  readonly #pending: PendingQueues;
   readonly #work: CallWork;
   #makeResult: (() => Result) | undefined;
 
@@ -46,13 +55,16 @@ export class PendingCall<Result> {
       call.#pending.delete(call.#queue);
       call.#work.abandon();
     },
-    onRefuse: (call, _, error) => withCause(error, call.#work.timeoutCause),
+    onRefuse(call, _, error) {
+      withCause(error, call.#work.timeoutCause);
+      call.#work.onRefuse?.(error);
+    },
     isPinned: (call) => call.#work.isTry,
     claim: (call) => call.#work.description,
   };
 
   /** While the call is pending, its queue is in `pending`, where `cancelWaiters` finds it. */
-  constructor(context: WaitContext, pending: Set<Queue>, work: CallWork) {
+  constructor(context: WaitContext, pending: PendingQueues, work: CallWork) {
     const { operation } = work;
     const rule = operation ? { ...PendingCall.#rule, operation } : PendingCall.#rule;
     this.#queue = new Queue<PendingCall<unknown>, void, unknown>(this, context, rule);
@@ -76,6 +88,13 @@ export class PendingCall<Result> {
   resolve(makeResult: () => Result): void {
     this.#makeResult = makeResult;
     this.#queue.serve();
+  }
+
+  /** Like `reject`, for a call that would be one waiter too many. */
+  shed(error: Error): void {
+    const { context, head } = this.#queue;
+    if (head) observer()?.shed(context, {}, undefined, head);
+    this.reject(error);
   }
 
   /** Rejects the call, if it is still pending. */

@@ -1,10 +1,10 @@
 import { InvalidStateError } from '@asyncex/core';
-import type { Claim, Queue } from '@asyncex/core/internal';
+import type { Claim } from '@asyncex/core/internal';
 import { LockClaim, type ClaimMode, type JoinReply, type LockTarget } from './claim.js';
 import { CommandLoop } from '../connection/command-loop.js';
 import { inEmptyContext } from '../connection/empty-context.js';
 import { isFresh, Lease, renewalTime } from '../connection/lease.js';
-import { PendingCall, type CallWork } from '../connection/pending-call.js';
+import { PendingCall, type CallWork, type PendingQueues } from '../connection/pending-call.js';
 import { now } from '../connection/timer.js';
 import { REFUSED } from '../connection/tries.js';
 import { misuse } from './guard.js';
@@ -17,7 +17,11 @@ export interface LockRequest<G> {
   readonly description: Claim;
   /** For an `upgrade`, the lease of the upgradeable reader that wants to become a writer. */
   readonly upgraded?: Lease<LockClaim>;
+  /** Set for a try that stands in for a wait, because too many are waiting: the error if it fails. */
+  readonly overflow?: Error | undefined;
   guard(lease: Lease<LockClaim>): G;
+  /** Called with the error of a call that times out. */
+  onRefuse?(error: Error): void;
 }
 
 /** The server's word that the lock is ours. */
@@ -48,7 +52,7 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
   #push: { ticket: string; fence: string } | undefined;
 
   /** `pending` is the set in which the primitive's `cancelWaiters` finds its calls. */
-  constructor(target: LockTarget, pending: Set<Queue>, request: LockRequest<G>, isTry: boolean) {
+  constructor(target: LockTarget, pending: PendingQueues, request: LockRequest<G>, isTry: boolean) {
     super(target);
     this.isTry = isTry;
     this.#request = request;
@@ -77,6 +81,10 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
         );
     }
     this.ask();
+  }
+
+  onRefuse(error: Error): void {
+    this.#request.onRefuse?.(error);
   }
 
   override onPush([ticket, fence]: string[]): void {
@@ -120,7 +128,9 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
   }
 
   protected fail(error: unknown): void {
-    this.call.reject(error);
+    const { overflow } = this.#request;
+    if (error === REFUSED && overflow) this.call.shed(overflow);
+    else this.call.reject(error);
   }
 
   /** When any lease that the server forgot in a restart has ended. */
