@@ -7,6 +7,7 @@ export const contents = {
     Introduction: 'README.md',
     'Guarding a service': 'docs/guides/service.md',
     'Building a pipeline': 'docs/guides/pipeline.md',
+    'A crawler': 'docs/guides/crawler.md',
     'Calling an API with limits': 'docs/guides/api-limits.md',
     'Signals, timeouts and guards': 'docs/waiting.md',
     'Common mistakes': 'docs/common-mistakes.md',

@@ -71,10 +71,10 @@ it('the election has one leader, replaces one that is lost, and ends on shutdown
 });
 
 /** Saves a marked program, and gives a function that runs it on a new server and gives its lines. */
-async function programOf(name) {
+async function programOf(name, code = markedBlock(name)) {
   const { server, admin } = await createWorld();
   const file = join(directoryInTests(), 'program.mjs');
-  writeFileSync(file, markedBlock(name));
+  writeFileSync(file, code);
   const env = { ...process.env, FORCE_COLOR: '0', REDIS_URL: `redis://${host}:${server.port}` };
   const run = async (...args) =>
     (await succeed(process.execPath, [file, ...args], { env })).split('\n').filter(Boolean);
@@ -202,11 +202,14 @@ it('the guide to limits has three replicas print five lines a second', async () 
   expect(shortestSpan(times, 5)).toBeGreaterThan(700);
 });
 
-it('the pipeline guide passes each order once, and leaves no key', async () => {
-  const { admin, run } = await programOf('redis-pipeline');
-  const lines = (await Promise.all([run('read'), run(), run()])).flat();
-  const orders = Array.from({ length: 500 }, (_, index) => `{ id: ${index + 1} }`);
-  expect(lines.sort()).toEqual(orders.sort());
-  await run('delete');
+it('the pipeline guide needs only other constructors, and leaves no key', async () => {
+  const { text } = readIn(root, 'docs/guides/pipeline.md');
+  const [, ...stages] = [...text.matchAll(/^```js\n(\/\/ import\.mjs\n.*?)^```/gms)].map(
+    ([, code]) => code,
+  );
+  const code = [markedBlock('redis-pipeline'), ...stages, markedBlock('redis-pipeline-end')];
+  const { admin, run } = await programOf('redis-pipeline', code.join('\n'));
+  const lines = ['Saved 500 orders, worth 10000'];
+  expect([await run(), await run()]).toEqual([lines, lines]);
   expect(await admin.keys('*')).toEqual([]);
 });
