@@ -164,6 +164,9 @@ importers:
       esbuild:
         specifier: ^0.27
         version: 0.27.7
+      fastq:
+        specifier: ^1.20.5
+        version: 1.20.5
       ioredis:
         specifier: ^6
         version: 6.2.0

@@ -114,6 +114,33 @@ async function kilobytesOfGrowth(pass, connect) {
   return Math.max(0, (await usedAfter(1_000_000)) - before);
 }
 
+/** Times `consume` on a queue that already has its items, so that the producer sets no limit. */
+const draining = (consume) => async () => {
+  const { RedisProducerConsumerQueue } = await import('@asyncex/redis');
+  const [{ Redis }, server] = await Promise.all([import('ioredis'), startServer()]);
+  const client = new Redis({ host, port: server.port });
+  const queue = new RedisProducerConsumerQueue(client, 'bench');
+  async function microsecondsPerItem(count) {
+    for (let added = 0; added < count; added += 1000) {
+      await Promise.all(Array.from({ length: 1000 }, () => queue.enqueue(ITEM)));
+    }
+    let remaining = count;
+    const start = performance.now();
+    await consume(queue, (done) => void (remaining -= done));
+    if (remaining !== 0) throw new Error(`${remaining} items did not arrive`);
+    return ((performance.now() - start) * 1000) / count;
+  }
+  return {
+    measure: () => microsecondsPerItem(30_000).then(() => microsecondsPerItem(100_000)),
+    close: () => client.quit().then(server.stop),
+  };
+};
+
+const inBatches = (concurrency) =>
+  draining((queue, onDone) =>
+    queue.processBatches(500, ({ length }) => onDone(length), { concurrency, untilIdle: true }),
+  );
+
 export default [
   {
     id: 'redis-queue-1',
@@ -131,6 +158,22 @@ export default [
     rounds: 3,
     contestants: throughput(64, 30_000),
     summary: { title: 'Redis queue, an item with 64 in flight', peers: ['BullMQ', 'bare Streams'] },
+  },
+  {
+    id: 'redis-queue-batches',
+    title: 'Redis queue: consuming a backlog of 100-byte items',
+    rate: 'Items a second',
+    unit: 'µs',
+    rounds: 3,
+    compared: [],
+    contestants: {
+      'asyncex, batches of 500': inBatches(1),
+      'asyncex, batches of 500, 2 at once': inBatches(2),
+      'asyncex, `process` with 64 in flight': draining((queue, onDone) =>
+        queue.process(() => onDone(1), { concurrency: 64, untilIdle: true }),
+      ),
+    },
+    targets: [{ faster: 2, than: 'asyncex, `process` with 64 in flight' }],
   },
   {
     id: 'redis-queue-memory',
