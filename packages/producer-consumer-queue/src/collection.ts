@@ -374,16 +374,18 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     const checked = checkProcess(this.waitContext.label, canBlockProducers, fn, options);
     throwIfAborted(checked.signal);
     this.#workload ??= new Workload(() => this.#store.size === 0 && !this.#isCompleted);
-    const { read: readOrWait, withdraw } = this[SOURCE]();
+    const { signal } = checked;
+    // A wait without options takes a faster path, but would get the constructor's `timeout`.
+    const limits = signal || this.waitContext.defaults ? { signal, timeout: Infinity } : undefined;
     const queue: PoolQueue<T> = {
       workload: this.#workload,
-      read: readOrWait,
+      read: (read) => this.#read(read, limits),
       tryRead: <Result>(read: Read<T, Result>) => {
         const result = this.tryBy(AsyncCollection.#consumers, read) as Result | undefined;
-        this.#serve();
+        if (result) this.#serve();
         return result;
       },
-      withdraw,
+      withdraw: this[SOURCE]().withdraw,
       prepare,
     };
     return new WorkerPool(queue, read, { fn, ...checked }).run();

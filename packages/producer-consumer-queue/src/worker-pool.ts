@@ -7,7 +7,7 @@
 // Nothing is read ahead, and whatever has been taken is always passed to the user's function. So
 // however the pool stops, every item has either been started or is still in the queue.
 
-import type { Waiter, WaitOptions } from '@asyncex/core';
+import type { Waiter } from '@asyncex/core';
 import { abortReason, callAborts, mayReadSignal, WITHDRAWN } from '@asyncex/core/internal';
 import type { Read, Step } from '@asyncex/core/internal';
 import type { PoolPlan } from './options.js';
@@ -17,7 +17,8 @@ import type { Workload } from './workload.js';
 /** The parts of a queue that a pool uses. */
 export interface PoolQueue<T> {
   readonly workload: Workload;
-  read<Result>(read: Read<T, Result>, options: WaitOptions): Promise<Result>;
+  /** Waits until `read` can be carried out, or the pool's signal aborts. */
+  read<Result>(read: Read<T, Result>): Promise<Result>;
   /** Carries out `read` if that needs no waiting. */
   tryRead<Result>(read: Read<T, Result>): Result | undefined;
   withdraw(waiter: Waiter): void;
@@ -64,7 +65,7 @@ export class WorkerPool<T, Work> {
   }
 
   async run(): Promise<void> {
-    const { concurrency, signal, untilIdle } = this.#plan;
+    const { concurrency, untilIdle } = this.#plan;
     const queue = this.#queue;
     if (untilIdle) queue.workload.idleListeners.add(this.#stop);
     queue.workload.checkIdle();
@@ -74,7 +75,7 @@ export class WorkerPool<T, Work> {
           await this.#workerEnd();
           continue;
         }
-        const step = await queue.read(queue.prepare(this.#read), { signal, timeout: Infinity });
+        const step = await queue.read(queue.prepare(this.#read));
         if (step.done) this.#stop();
         else void this.#work(step.value);
       }
@@ -96,14 +97,14 @@ export class WorkerPool<T, Work> {
     this.#workerCount++;
     for (;;) {
       const controller = this.#controllers && new AbortController();
-      if (controller) this.#controllers!.add(controller);
+      if (controller) this.#controllers.add(controller);
       try {
         await fn(work, controller?.signal as AbortSignal);
       } catch (error) {
         if (!isEchoOf(signal, error)) this.#failure ??= { error };
         this.#stop();
       }
-      if (controller) this.#controllers!.delete(controller);
+      if (controller) this.#controllers.delete(controller);
       workload.activeCount--;
       const step = this.#tryRead();
       if (!step || step.done) break;
