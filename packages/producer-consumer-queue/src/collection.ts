@@ -373,12 +373,11 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
     const canBlockProducers = this.#maxCount < Infinity && this.#whenFull === 'wait';
     const checked = checkProcess(this.waitContext.label, canBlockProducers, fn, options);
     throwIfAborted(checked.signal);
-    this.#workload ??= new Workload(() => this.#store.size === 0 && !this.#isCompleted);
     const { signal } = checked;
     // A wait without options takes a faster path, but would get the constructor's `timeout`.
     const limits = signal || this.waitContext.defaults ? { signal, timeout: Infinity } : undefined;
     const queue: PoolQueue<T> = {
-      workload: this.#workload,
+      workload: this.#sharedWorkload(),
       read: (read) => this.#read(read, limits),
       tryRead: <Result>(read: Read<T, Result>) => {
         const result = this.tryBy(AsyncCollection.#consumers, read) as Result | undefined;
@@ -389,6 +388,11 @@ export class AsyncCollection<T> extends Primitive<Kind> implements AsyncIterable
       prepare,
     };
     return new WorkerPool(queue, read, { fn, ...checked }).run();
+  }
+
+  /** This is a method of its own, so that its closure keeps no pool's signal in memory. */
+  #sharedWorkload(): Workload {
+    return (this.#workload ??= new Workload(() => this.#store.size === 0 && !this.#isCompleted));
   }
 
   #consumer<Value>(next: () => Promise<Step<Value>>): Consumer<Value> {

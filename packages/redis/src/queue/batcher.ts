@@ -11,7 +11,7 @@ import type { Grouping } from './options.js';
 import { MAX_DEMAND } from './target.js';
 
 /** The items of one call. There is at least one. */
-export type Batch<T> = Delivery<T>[];
+export type DeliveryBatch<T> = Delivery<T>[];
 
 /**
  * Whether a batch can get fuller: the server has more items now, producers may yet add some, or
@@ -27,7 +27,7 @@ export class Batcher<T> {
   readonly #onLingerEnd: () => void;
   readonly #timer = new Timer({ keepsAlive: true });
   /** The batches that take no more items, oldest first. */
-  readonly #closed: Batch<T>[] = [];
+  readonly #closed: DeliveryBatch<T>[] = [];
   /** The items of the batch that is being filled. */
   #open: Delivery<T>[] = [];
   #isLingering = false;
@@ -70,7 +70,7 @@ export class Batcher<T> {
   }
 
   /** Removes and returns up to `count` closed batches. */
-  take(count: number): Batch<T>[] {
+  take(count: number): DeliveryBatch<T>[] {
     return this.#closed.splice(0, count);
   }
 

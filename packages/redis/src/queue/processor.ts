@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Waiter } from '@asyncex/core';
 import { Queue, throwIfAborted, WITHDRAWN, type Rule } from '@asyncex/core/internal';
 import { BackOff } from './back-off.js';
-import { Batcher, type Batch } from './batcher.js';
+import { Batcher, type DeliveryBatch } from './batcher.js';
 import type { EndListener, QueueEnd } from './end-tracker.js';
 import type { ProcessPlan } from './options.js';
 import { Pacer } from './pacer.js';
@@ -13,8 +13,8 @@ type IsReady = () => boolean;
 
 /** Tells the server the outcome of each item. Items that share a command also share a promise. */
 function tellOfEach<T>(
-  batch: Batch<T>,
-  tell: (delivery: Batch<T>[number]) => Promise<void>,
+  batch: DeliveryBatch<T>,
+  tell: (delivery: DeliveryBatch<T>[number]) => Promise<void>,
 ): Promise<unknown> {
   return batch.length === 1 ? tell(batch[0]!) : Promise.all(new Set(batch.map(tell)));
 }
@@ -150,7 +150,7 @@ export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
    * Starts a call, without any item whose lease has run out while it waited here, because another
    * consumer may have that item by now. Items lose their lease oldest first.
    */
-  readonly #start = (batch: Batch<T>): void => {
+  readonly #start = (batch: DeliveryBatch<T>): void => {
     const held = batch[0]!.isLost ? batch.filter(({ isLost }) => !isLost) : batch;
     if (held.length === 0) this.#pacer.freeSlot();
     else this.#track(this.#call(held));
@@ -160,7 +160,7 @@ export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
    * Lets the event loop run, so that the lease is renewed. If `process` must stop in the meantime,
    * gives back the `unstarted` items.
    */
-  async #yieldBefore(unstarted: Batch<T>[]): Promise<void> {
+  async #yieldBefore(unstarted: DeliveryBatch<T>[]): Promise<void> {
     let hasYielded = false;
     void this.#receiver.catchUp().then(() => {
       hasYielded = true;
@@ -175,7 +175,7 @@ export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
     }
   }
 
-  #giveBack(batches: Batch<T>[]): void {
+  #giveBack(batches: DeliveryBatch<T>[]): void {
     for (const batch of batches) this.#track(tellOfEach(batch, (each) => each.giveBack()));
   }
 
@@ -184,7 +184,7 @@ export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
     this.#calls.add(tracked);
   }
 
-  async #call(batch: Batch<T>): Promise<void> {
+  async #call(batch: DeliveryBatch<T>): Promise<void> {
     const { fn, limits, shouldRetry, workOf } = this.#plan;
     const { level } = this.#backOff;
     const last = batch.at(-1)!;
@@ -226,7 +226,7 @@ export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
     }
   }
 
-  async #report(error: unknown, batch: Batch<T>): Promise<void> {
+  async #report(error: unknown, batch: DeliveryBatch<T>): Promise<void> {
     const { onError, workOf } = this.#plan;
     try {
       await onError(error, workOf(batch));
