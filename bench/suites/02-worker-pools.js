@@ -47,7 +47,9 @@ const pooling = (id, title, feed) => ({
   }),
 });
 
-/** The kB by which the heap grows between a running pool's 100,000th item and five million later. */
+/**
+ * The kB by which the heap grows between a running pool's 100,000th item and five million later.
+ */
 async function kilobytesOfGrowth() {
   const { AsyncProducerConsumerQueue } = await import('@asyncex/producer-consumer-queue');
   const queue = new AsyncProducerConsumerQueue({ maxCount: 1000 });

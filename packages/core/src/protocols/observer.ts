@@ -40,7 +40,8 @@ export interface Claim {
 /**
  * What a wait is for. Methods that wait for the same thing share one name: `'lock'` is any wait for
  * a guard, and `'dequeue'` is any wait for a queue's items. `'process'` is a Redis consumer's wait
- * for a free slot or for the end of its back-off, and `'wait'` is every wait that has no other name.
+ * for a free slot or for the end of its back-off, and `'wait'` is every wait that has no other
+ * name.
  */
 export type Operation =
   | 'lock'

@@ -17,7 +17,9 @@ export interface LockRequest<G> {
   readonly description: Claim;
   /** For an `upgrade`, the lease of the upgradeable reader that wants to become a writer. */
   readonly upgraded?: Lease<LockClaim>;
-  /** Set for a try that stands in for a wait, because too many are waiting: the error if it fails. */
+  /**
+   * Set for a try that stands in for a wait, because too many are waiting: the error if it fails.
+   */
   readonly overflow?: Error | undefined;
   guard(lease: Lease<LockClaim>): G;
   /** Called with the error of a call that times out. */

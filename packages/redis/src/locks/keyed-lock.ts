@@ -44,8 +44,8 @@ export interface RedisKeyedLockOptions extends RedisOptions {
 
 /**
  * A separate fair lock for each id, which processes share through Redis. With the `permits` option,
- * each id is a semaphore instead. An id is the `RedisLock` or `RedisSemaphore` called `name:id`, and
- * takes no memory while nobody uses it.
+ * each id is a semaphore instead. An id is the `RedisLock` or `RedisSemaphore` called `name:id`,
+ * and takes no memory while nobody uses it.
  * @example
  * ```ts
  * declare const client: RedisClient;
@@ -61,8 +61,8 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
   readonly #pending = new Map<string, Set<Queue>>();
 
   /**
-   * Creates an object for the locks whose names start with `name` and a colon. Nothing is sent until
-   * you use it.
+   * Creates an object for the locks whose names start with `name` and a colon. Nothing is sent
+   * until you use it.
    */
   constructor(client: RedisClient, name: string, options?: RedisKeyedLockOptions) {
     const link = Link.of(client);
@@ -86,8 +86,8 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
   }
 
   /**
-   * Waits for the lock on `id` and returns its guard. A cancelled wait rejects. If the server grants
-   * the lock after the cancellation, the lock is released automatically.
+   * Waits for the lock on `id` and returns its guard. A cancelled wait rejects. If the server
+   * grants the lock after the cancellation, the lock is released automatically.
    */
   async lock(id: Id, options?: WaitOptions): Promise<RedisGuard> {
     const key = checkId(id);

@@ -1,5 +1,5 @@
-// Groups the items that a consumer has received into the calls of the user's function. For `process`
-// each group has one item.
+// Groups the items that a consumer has received into the calls of the user's function. For
+// `process` each group has one item.
 //
 // When a batch fails, nobody knows which of its items was the cause. So only first attempts share a
 // call, and every retry gets a call to itself. A bad item then costs each sound item one attempt at

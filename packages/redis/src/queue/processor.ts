@@ -20,8 +20,8 @@ function tellOfEach<T>(
 }
 
 /**
- * One call of `process` or `processBatches`. `Work` is an item, or an array of items. This object is
- * also the `TakeRequest` that it passes to `Receiver.take` to get items.
+ * One call of `process` or `processBatches`. `Work` is an item, or an array of items. This object
+ * is also the `TakeRequest` that it passes to `Receiver.take` to get items.
  */
 export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
   readonly untilIdle: boolean;

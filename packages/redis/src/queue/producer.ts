@@ -109,8 +109,8 @@ export class Producer extends QueueMember {
   #hasStrayCopy = false;
 
   /**
-   * Resolves with true once the server has the item, or with false if it remembers the id in `once`.
-   * A try is refused if there is no room.
+   * Resolves with true once the server has the item, or with false if it remembers the id in
+   * `once`. A try is refused if there is no room.
    */
   async add(
     bytes: Item,
