@@ -1,5 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { enableDiagnostics } from '@asyncex/diagnostics';
+import { AsyncKeyedLock } from '@asyncex/keyed-lock';
 import { RedisKeyedLock, RedisLock, RedisSemaphore } from '@asyncex/redis';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { flush, track } from '../support/async.js';
@@ -61,15 +62,19 @@ it('changes its permits if it is resizable', async () => {
   expect(await open(true).tryLock('a')).toBeDefined();
 });
 
-it('sheds the calls past maxWaitersPerId at once, and only for that id', async () => {
+it('sheds the calls past maxWaitersPerId, and only for that id', async () => {
   const { world, here, there } = await create({ maxWaitersPerId: 2 });
   const guard = await there.lock(1);
   const stop = new AbortController();
-  const waits = [{ signal: stop.signal }, {}, {}].map((options) =>
-    track(here.withLock(1, () => {}, options)),
-  );
+  const start = (options?) => track(here.withLock(1, () => {}, options));
+  const waits = [start({ signal: stop.signal }), start(), start()];
+  await waits[2].settled;
+  waits.push(start());
   await flush();
-  expect(waits[2].reason).toMatchObject(tooMany(1, 'maxWaitersPerId of 2'));
+  for (const { reason } of waits.slice(2)) {
+    expect(reason).toMatchObject(tooMany(1, 'maxWaitersPerId of 2'));
+  }
+  await world.untilQueued(2);
   await here.withLock(2, () => {});
   stop.abort();
   const next = here.withLock(1, () => 'done');
@@ -85,24 +90,46 @@ it('still grants a free id when maxWaiters is reached, and sheds a held one', as
   await expect(here.lock('a')).rejects.toMatchObject(tooMany('a', 'maxWaiters of 1'));
   await expect(here.lock('b')).rejects.toMatchObject(tooMany('b', 'maxWaiters of 1'));
   expect((await here.lock('c')).isHeld).toBe(true);
-  expect([await world.queued(), here.cancelWaiters('stop')]).toEqual([1, 1]);
+  await world.untilQueued(1);
+  expect(here.cancelWaiters('stop')).toBe(1);
   await waiting.settled;
   expect(waiting.reason).toBe('stop');
 });
 
-it.each([{ maxWaiters: 0 }, { maxWaitersPerId: 0 }])(
-  'gives out every permit with %o',
-  async (limit) => {
-    const { here } = await create({ permits: 3, ...limit });
-    const results = await Promise.allSettled(range(4).map(() => here.lock('a')));
-    expect(results.map(({ status }) => status)).toEqual([
-      'fulfilled',
-      'fulfilled',
-      'fulfilled',
-      'rejected',
-    ]);
-  },
-);
+it.each([
+  { maxWaiters: 0 },
+  { maxWaiters: 3, permits: 2 },
+  { maxWaitersPerId: 0, permits: 3 },
+  { maxWaitersPerId: 2, permits: 4 },
+  { maxWaitersPerId: 2, maxWaiters: 3 },
+])('admits the same calls of a burst as AsyncKeyedLock, with %o', async (options) => {
+  const { here } = await create(options);
+  const outcomesOn = async (lock) => {
+    const calls = range(16).map((n) => track(lock.lock(n % 2)));
+    // The server answers in order, so it has then answered the whole burst.
+    await lock.lock('last');
+    await flush();
+    const outcomes = calls.map(({ status }) => status);
+    lock.cancelWaiters();
+    return outcomes;
+  };
+  await here.withLock('warm-up', () => {});
+  expect(await outcomesOn(here)).toEqual(await outcomesOn(new AsyncKeyedLock(options)));
+});
+
+it('sheds calls for any ids while the server does not answer', async () => {
+  const world = await createWorld();
+  const { proxy, client } = await world.connectThroughProxy();
+  const lock = new RedisKeyedLock(client, 'account', { maxWaiters: 10 });
+  await lock.withLock(0, () => {});
+  proxy.links[0].holdReplies();
+  const calls = range(1000).map((id) => track(lock.withLock(id, () => {})));
+  await flush();
+  const countOf = (wanted) => calls.filter(({ status }) => status === wanted).length;
+  expect([lock.waiterCount, countOf('rejected')]).toEqual([110, 890]);
+  proxy.links[0].passReplies();
+  await expect.poll(() => countOf('granted')).toBe(110);
+});
 
 it('says which id timed out', async () => {
   const { here, there } = await create({ timeout: 30 });

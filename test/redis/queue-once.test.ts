@@ -124,6 +124,7 @@ it.each([
   [undefined, /^id must be a string, a number or a bigint; got undefined/],
   [{ id: {}, within: 1 }, /^id must be/],
   [{ id: 'x'.repeat(70_000), within: 1 }, /^id must be at most 64 KiB/],
+  [{ id: NaN, within: 1 }, /^id must be other than NaN/],
   [{ id: 'a' }, /^within must be .* got undefined/],
   [{ id: 'a', within: -1 }, /^within must be/],
   [{ id: 'a', within: 1, timeout: -1 }, /^timeout must be/],

@@ -67,6 +67,8 @@ export function checkId(id: RedisId): string {
   if (typeof id !== 'string' && typeof id !== 'number' && typeof id !== 'bigint') {
     throw badArgument('id', id, 'a string, a number or a bigint');
   }
+  // Every number that failed to parse would be the same id.
+  if (Number.isNaN(id)) throw badNumber('id', id, 'other than NaN');
   const text = String(id);
   checkNameLength('id', text);
   return text;

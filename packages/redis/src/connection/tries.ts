@@ -17,11 +17,6 @@ export const REFUSED: unique symbol = /* @__PURE__ */ Symbol('refused');
 /** How many ms the server has to answer a wait that may not queue. */
 const ANSWER_TIMEOUT = 1000;
 
-/** Even `timeout: 0` needs time for one round trip, and for leaving out a replica that has died. */
-export function answerTime(target: Target): number {
-  return ANSWER_TIMEOUT + (target.link.mayStall(target) ? REPLICA_PATIENCE : 0);
-}
-
 /** Makes a call to the server. `limits` say for how long the call may be pending. */
 export type Ask<Result> = (isTry: boolean, limits: CheckedWaitOptions) => Promise<Result>;
 
@@ -54,7 +49,9 @@ export function waitOrTry<Result>(
 ): Promise<Result> {
   const { signal, timeout } = options;
   if (timeout > 0 && !signal?.aborted) return ask(false, options);
-  const limits = { signal: signal?.aborted ? undefined : signal, timeout: answerTime(target) };
+  // Even `timeout: 0` needs time for one round trip, and for leaving out a replica that has died.
+  const answerTime = ANSWER_TIMEOUT + (target.link.mayStall(target) ? REPLICA_PATIENCE : 0);
+  const limits = { signal: signal?.aborted ? undefined : signal, timeout: answerTime };
   return ask(true, checkWaitOptions(limits)).catch((error) => {
     if (error !== REFUSED) throw error;
     if (signal?.aborted) throw abortReason(signal);

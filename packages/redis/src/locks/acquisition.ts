@@ -17,11 +17,9 @@ export interface LockRequest<G> {
   readonly description: Claim;
   /** For an `upgrade`, the lease of the upgradeable reader that wants to become a writer. */
   readonly upgraded?: Lease<LockClaim>;
-  /**
-   * Set for a try that stands in for a wait, because too many are waiting: the error if it fails.
-   */
-  readonly overflow?: Error | undefined;
   guard(lease: Lease<LockClaim>): G;
+  /** Called when the server has queued the call. Returns an error if it is one waiter too many. */
+  onQueue?(): Error | undefined;
   /** Called with the error of a call that times out. */
   onRefuse?(error: Error): void;
 }
@@ -130,9 +128,7 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
   }
 
   protected fail(error: unknown): void {
-    const { overflow } = this.#request;
-    if (error === REFUSED && overflow) this.call.shed(overflow);
-    else this.call.reject(error);
+    this.call.reject(error);
   }
 
   /** When any lease that the server forgot in a restart has ended. */
@@ -153,7 +149,9 @@ export class Acquisition<G> extends CommandLoop<LockTarget> implements CallWork 
       const [, ticket, untilExpiry] = reply;
       this.#place = { ticket, confirmedAt };
       if (ticket === this.#push?.ticket) return this.#takePushedGrant();
-      this.standInLine(Number(untilExpiry), confirmedAt);
+      const refusal = this.#request.onQueue?.();
+      if (refusal) this.call.shed(refusal);
+      else this.standInLine(Number(untilExpiry), confirmedAt);
     } else if (reply[0] === 'gone') upgraded!.loseAsGone();
     else {
       // The server has stored nothing for us, so there is nothing to release.

@@ -6,19 +6,16 @@ import {
   checkType,
   observer,
   Primitive,
-  tooManyWaiters,
-  tooManyWaitersForId,
-  type CheckedWaitOptions,
   type Queue,
 } from '@asyncex/core/internal';
 import { Link } from '../connection/link.js';
-import type { PendingQueues } from '../connection/pending-call.js';
-import { answerTime, tryOnce, waitOrTry } from '../connection/tries.js';
+import { tryOnce, waitOrTry, type Ask } from '../connection/tries.js';
 import type { RedisClient } from '../drivers/client.js';
 import { checkId, checkRedisOptions, type RedisId, type RedisOptions } from '../options.js';
 import { Acquisition, type LockRequest } from './acquisition.js';
 import { lockRoute, type LockTarget } from './claim.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
+import { KeyedWaiters } from './keyed-waiters.js';
 
 /** The options of {@link RedisKeyedLock}. */
 export interface RedisKeyedLockOptions extends RedisOptions {
@@ -33,12 +30,15 @@ export interface RedisKeyedLockOptions extends RedisOptions {
    */
   resizable?: boolean | undefined;
   /**
-   * The most calls on this object that may wait, for all ids together. A further call that does not
-   * find its id free rejects with a `TooManyWaitersError`. A call counts as waiting until Redis has
-   * granted it. Default: no limit.
+   * The most calls on this object that may wait, for all ids together. A further call that finds
+   * its id held rejects with a `TooManyWaitersError`. So does any call while 100 more than this
+   * number are pending, counting those that Redis has yet to answer. Default: no limit.
    */
   maxWaiters?: number | undefined;
-  /** Like `maxWaiters`, for each id by itself. Default: no limit. */
+  /**
+   * The most calls on this object that may wait for one id. A further call for that id rejects with
+   * a `TooManyWaitersError`, and other ids are not affected. Default: no limit.
+   */
   maxWaitersPerId?: number | undefined;
 }
 
@@ -56,9 +56,7 @@ export interface RedisKeyedLockOptions extends RedisOptions {
 export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'RedisKeyedLock'> {
   readonly #settings: Omit<LockTarget, 'route'>;
   readonly #permits: number;
-  readonly #maxWaitersPerId: number;
-  /** The queues of the pending calls, for each id that has any. */
-  readonly #pending = new Map<string, Set<Queue>>();
+  readonly #waiters: KeyedWaiters;
 
   /**
    * Creates an object for the locks whose names start with `name` and a colon. Nothing is sent
@@ -71,9 +69,10 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
     checkCount('permits', permits, 1, Infinity);
     checkCount('maxWaitersPerId', maxWaitersPerId, 0, Infinity);
     checkType('resizable', resizable, 'boolean');
-    super('RedisKeyedLock', { name, maxWaiters, timeout });
+    super('RedisKeyedLock', { name, timeout });
+    const { label } = this.waitContext;
     this.#permits = Math.min(permits, Number.MAX_SAFE_INTEGER);
-    this.#maxWaitersPerId = maxWaitersPerId;
+    this.#waiters = new KeyedWaiters({ label, permits, maxWaiters, maxWaitersPerId });
     this.#settings = {
       link,
       context: this.waitContext,
@@ -81,7 +80,7 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
       isResizable: resizable && permits > 1,
       lease,
       needs,
-      label: this.waitContext.label,
+      label,
     };
   }
 
@@ -90,32 +89,16 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
    * grants the lock after the cancellation, the lock is released automatically.
    */
   async lock(id: Id, options?: WaitOptions): Promise<RedisGuard> {
-    const key = checkId(id);
+    const target = this.#targetOf(id);
     const checked = this.checkedOptions(options);
     checkNoCount(options);
-    const [target, request] = [this.#targetOf(key), this.#requestFor(id, key)];
-    const ask = (isTry: boolean, limits: CheckedWaitOptions): Promise<RedisGuard> => {
-      const overflow = isTry ? undefined : this.#overflowOf(key);
-      if (!overflow) return this.#ask(key, target, request, isTry, limits);
-      request.onRefuse!(overflow);
-      if (this.#pendingCount(key) >= this.#permits) {
-        observer()?.shed(this.waitContext, { claim: () => request.description }, undefined);
-        throw overflow;
-      }
-      // The call may not wait, but only the server knows whether it would have to.
-      const timeout = Math.min(limits.timeout, answerTime(target));
-      return this.#ask(key, target, { ...request, overflow }, true, { ...limits, timeout });
-    };
-    return await waitOrTry(target, checked, ask, request.onRefuse);
+    return await waitOrTry(target, checked, this.#askFor(id, target), (error) => withId(error, id));
   }
 
   /** Takes the lock on `id` if it is free. Resolves with the guard, or with `undefined`. */
   async tryLock(id: Id): Promise<RedisGuard | undefined> {
-    const key = checkId(id);
-    const [target, request] = [this.#targetOf(key), this.#requestFor(id, key)];
-    return await tryOnce(target.lease, (isTry, limits) =>
-      this.#ask(key, target, request, isTry, limits),
-    );
+    const target = this.#targetOf(id);
+    return await tryOnce(target.lease, this.#askFor(id, target));
   }
 
   /**
@@ -137,54 +120,37 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
 
   /** @internal */
   protected override allQueues(): Queue[] {
-    return [...this.#pending.values()].flatMap((queues) => [...queues]);
+    return this.#waiters.queues;
   }
 
-  #targetOf(key: string): LockTarget {
-    return { ...this.#settings, route: lockRoute(`${this.name}:${key}`) };
+  #targetOf(id: Id): LockTarget {
+    return { ...this.#settings, route: lockRoute(`${this.name}:${checkId(id)}`) };
   }
 
-  #requestFor(id: Id, key: string): LockRequest<RedisGuard> {
+  #askFor(id: Id, target: LockTarget): Ask<RedisGuard> {
+    const key = String(id);
+    const call = this.#waiters.newCall(key);
     const isLock = this.#permits === 1;
-    return {
+    const request: LockRequest<RedisGuard> = {
       mode: isLock ? 'exclusive' : 'shared',
       count: 1,
       description: isLock
         ? { mode: 'exclusive', key: { id: key } }
         : { mode: 'permits', count: 1, initialCount: this.#permits, key: { id: key } },
       guard: (lease) => new LeaseGuard(lease),
-      onRefuse: (error) => void Object.assign(error, { id }),
+      onQueue: () => withId(call.onQueue(), id),
+      onRefuse: (error) => withId(error, id),
+    };
+    return (isTry, limits) => {
+      const refusal = isTry ? undefined : withId(this.#waiters.refusalOf(key), id);
+      if (!refusal) return new Acquisition(target, call, request, isTry).call.wait(limits);
+      observer()?.shed(this.waitContext, { claim: () => request.description }, undefined);
+      throw refusal;
     };
   }
+}
 
-  #pendingCount(key: string): number {
-    return this.#pending.get(key)?.size ?? 0;
-  }
-
-  /** Returns an error if there is no room for one more waiter. */
-  #overflowOf(key: string): Error | undefined {
-    const { label, maxWaiters, waiterCount } = this.waitContext;
-    if (waiterCount >= maxWaiters) return tooManyWaiters(label, maxWaiters);
-    const max = this.#maxWaitersPerId;
-    return this.#pendingCount(key) >= max ? tooManyWaitersForId(label, max) : undefined;
-  }
-
-  #ask(
-    key: string,
-    target: LockTarget,
-    request: LockRequest<RedisGuard>,
-    isTry: boolean,
-    limits: CheckedWaitOptions,
-  ): Promise<RedisGuard> {
-    const byId = this.#pending;
-    const pending: PendingQueues = {
-      add: (queue) => void byId.set(key, (byId.get(key) ?? new Set()).add(queue)),
-      delete(queue): void {
-        const queues = byId.get(key)!;
-        queues.delete(queue);
-        if (queues.size === 0) byId.delete(key);
-      },
-    };
-    return new Acquisition(target, pending, request, isTry).call.wait(limits);
-  }
+/** Tells the caller which id an error is about. The message leaves the id out. */
+function withId(error: Error | undefined, id: RedisId): Error | undefined {
+  return error && Object.assign(error, { id });
 }
