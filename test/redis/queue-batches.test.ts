@@ -154,9 +154,30 @@ describe('a batch that fails', () => {
       // Each item of the first batch is retried by itself, and the other items are not.
       const alone = batches.filter(({ length }) => length === 1).flat();
       expect(alone).toEqual(expect.arrayContaining(range(299)));
-      expect(batches.length).toBeLessThan(310);
+      const sizes = batches.map(({ length }) => length).filter((length) => length > 1);
+      expect(sizes).toEqual([300, 300, 300]);
     },
   );
+
+  it('gives a retry to a consumer that is lingering over a batch', async () => {
+    const { world, queue } = await filled(['retry', 1], { retryDelay: 0 });
+    const held = await queue.receive();
+    const gate = deferred();
+    const batches = [];
+    const insert = (batch) => (batches.push(batch), batch[0] === 1 && gate.promise);
+    await queue.enqueue(2);
+    const done = (await world.open()).processBatches(2, insert, {
+      linger: Infinity,
+      concurrency: 2,
+    });
+    await queue.enqueue(3);
+    await expect.poll(() => queue.status()).toMatchObject(counts(0, 4));
+    await held.fail();
+    await expect.poll(() => batches).toEqual([[1, 2], ['retry']]);
+    gate.resolve();
+    await Promise.all([queue.completeAdding(), done]);
+    expect(batches.at(-1)).toEqual([3]);
+  });
 
   it('holds no retry that it has no call for', async () => {
     const { queue } = await filled(range(50), { retryDelay: 0 });
@@ -171,8 +192,8 @@ describe('a batch that fails', () => {
     await done;
   });
 
-  it('is set aside by shouldRetry only one item at a time', async () => {
-    const { queue } = await filled([1, 'bad', 2], { retryDelay: 0 });
+  it('is set aside by shouldRetry only one item at a time, with no delay', async () => {
+    const { queue } = await filled([1, 'bad', 2], { retryDelay: LONG });
     const batches = await batchesOf(queue, 5, { shouldRetry: () => false });
     expect(batches).toEqual([[1, 'bad', 2], [1], ['bad'], [2]]);
     expect(await failedValues(queue)).toEqual(['bad']);

@@ -60,14 +60,16 @@ export interface DeliveryTerms {
 }
 
 /**
- * How many whole ms an item waits after the failure of its attempt number `attempt`. `chance` is a
- * random number from 0 to 1.
+ * A random factor for a retry's delay, which spreads out the retries of calls that failed together.
+ * With the sixteenth that the server may add, it stays within a fifth either way.
  */
-function delayAfter(attempt: number, retryDelay: number, chance: number): number {
-  // The jitter spreads out the retries of calls that failed together. With the sixteenth that the
-  // server may add, it stays within a fifth either way.
-  const jitter = 0.8 + 0.325 * chance;
-  return Math.ceil(retryDelay * Math.min(2 ** (attempt - 1), 64) * jitter);
+export function jitter(): number {
+  return 0.8 + 0.325 * Math.random();
+}
+
+/** How many whole ms an item waits after the failure of its attempt number `attempt`. */
+function delayAfter(attempt: number, retryDelay: number): number {
+  return Math.ceil(retryDelay * Math.min(2 ** (attempt - 1), 64));
 }
 
 export class Delivery<T> implements RedisDelivery<T> {
@@ -119,17 +121,20 @@ export class Delivery<T> implements RedisDelivery<T> {
   }
 
   fail(error?: unknown): Promise<void> {
-    return this.failWithBatch(error, Math.random());
+    return this.failWithBatch(error, jitter());
   }
 
-  /** Like `fail`. Items that pass the same `chance` come back together, and so stay in order. */
-  failWithBatch(error: unknown, chance: number): Promise<void> {
+  /**
+   * Like `fail`, with the delay multiplied by `factor`. Items that pass the same factor come back
+   * together, and so stay in order.
+   */
+  failWithBatch(error: unknown, factor: number): Promise<void> {
     const { maxAttempts, retryDelay } = this.#holder.target;
     if (this.attempt >= maxAttempts) return this.setAside(error);
     // A lost lease counts as a consumer's death, after which the item is delivered again at once.
     return this.#putBack(
       this.attempt,
-      this.#loss ? 0 : delayAfter(this.attempt, retryDelay, chance),
+      this.#loss ? 0 : delayAfter(this.attempt, retryDelay * factor),
     );
   }
 

@@ -139,7 +139,7 @@ export interface RedisProcessOptions<T> {
 /**
  * The options of {@link RedisProducerConsumerQueue.processBatches}. `concurrency` counts batches,
  * and `onError` gets the whole array. If `shouldRetry` returns false for several items, they are
- * still tried again, each by itself.
+ * tried again at once, each by itself.
  */
 export interface RedisProcessBatchesOptions<T> extends RedisProcessOptions<T[]> {
   /**

@@ -3,6 +3,7 @@ import type { Waiter } from '@asyncex/core';
 import { Queue, throwIfAborted, WITHDRAWN, type Rule } from '@asyncex/core/internal';
 import { BackOff } from './back-off.js';
 import { Batcher, type DeliveryBatch } from './batcher.js';
+import { jitter } from './delivery.js';
 import type { EndListener, QueueEnd } from './end-tracker.js';
 import type { ProcessPlan } from './options.js';
 import { Pacer } from './pacer.js';
@@ -203,10 +204,10 @@ export class Processor<T, Work> implements TakeRequest, EndListener, Pool {
         const isHopeless = shouldRetry && (await this.#isHopeless(error, last.attempt));
         if (isHopeless) this.#backOff.onBadItem();
         else this.#backOff.onFailure(level, last);
-        const chance = Math.random();
-        // Of several items, we cannot tell which is the hopeless one.
+        // Of several items, we cannot tell which is the hopeless one, and a delay would not help.
+        const factor = isHopeless ? 0 : jitter();
         if (isHopeless && batch.length === 1) told = last.setAside(error);
-        else told = tellOfEach(batch, (each) => each.failWithBatch(error, chance));
+        else told = tellOfEach(batch, (each) => each.failWithBatch(error, factor));
       }
     }
     // Count this call as finished before the server answers, so that one command can both

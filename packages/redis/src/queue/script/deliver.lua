@@ -32,7 +32,7 @@ if action == 'take' then
   function deliver(consumer, count, reply)
     local taken, size, withheld = {}, 0, nil
     -- How many more items the consumer has room for, where a retry takes the room of a whole batch.
-    local space = consumer.want
+    local space, hasPassedRetry = consumer.want, false
     count = math.min(count, PAGE_ITEMS)
     if consumer.isPaused then return taken, 'stop' end
     if count == 0 then return taken end
@@ -51,8 +51,12 @@ if action == 'take' then
         local entry, idle, spent = each[1], each[3], each[4]
         local isSuspect = spent > 0 and isMarkedSuspect(idle)
         local cost = spent > 0 and consumer.batch or 1
-        -- A retry that does not fit must not be overtaken by new items.
-        if #taken > 0 and cost > space then
+        -- A retry does not fit if the consumer is part of the way through filling a batch. New items
+        -- then go first, unless they must not overtake the retry.
+        if cost > space and consumer.style ~= 'ordered' then
+          hasPassedRetry = true
+          return
+        elseif cost > space and #taken > 0 then
           space = 0
           return
         end
@@ -82,6 +86,11 @@ if action == 'take' then
       local read = call('XREADGROUP', 'GROUP', GROUP, id, 'COUNT', step, 'STREAMS', items, '>')
       if not read then break end
       for _, entry in ipairs(read[1][2]) do give(entry, ' 1', 1) end
+    end
+    -- With no new items to take, the consumer must get the retry, or nothing would wake it again.
+    if hasPassedRetry and #taken == 0 then
+      space = consumer.batch
+      giveReturned('-', 2)
     end
     return taken, withheld
   end
