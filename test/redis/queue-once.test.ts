@@ -94,6 +94,15 @@ it('does not use up the id of a call that adds nothing', async () => {
   expect([cancelled.status, await waiting]).toEqual(['rejected', true]);
 });
 
+it('stops waiting for room once another producer has added its id', async () => {
+  const options = { maxCount: 1, lease: 1000 };
+  const { world, queue } = await filled(['first'], options);
+  const results = Promise.all([once(queue, 'a'), once(await world.open(options), 'a')]);
+  await world.untilInLine('producers', 2);
+  await (await queue.receive()).ack();
+  expect((await results).sort()).toEqual([false, true]);
+});
+
 it('rejects once the queue is completed, as enqueue does', async () => {
   const { queue } = await filled([]);
   await once(queue, 'a');

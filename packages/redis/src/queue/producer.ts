@@ -161,7 +161,7 @@ export class Producer extends QueueMember {
     // before sending more. The server records only the number of the last item that it added, so
     // once a later item is added, we could not tell.
     const mustAsk = [...this.#doubted].some((offer) => offer.isCancelled);
-    const batch = mustAsk || (this.#isBlocked && !this.#wasPushed) ? [] : this.#nextBatch();
+    const batch = mustAsk ? [] : this.#nextBatch();
     this.#wasPushed = false;
     this.#hasSentItems = batch.length > 0;
     const offered = this.#offer(batch).finally(() => {
@@ -185,6 +185,9 @@ export class Producer extends QueueMember {
   }
 
   #nextBatch(): Offer[] {
+    // With no room for us, only an item that has since become a duplicate can get anywhere.
+    const { first } = this.offers;
+    if (this.#isBlocked && !this.#wasPushed) return first?.once ? [first] : [];
     const batch: Offer[] = [];
     let size = 0;
     for (const offer of this.offers) {
