@@ -275,6 +275,14 @@ describe('channels', () => {
     expect(operations).toEqual(['outputAvailable', 'enqueue', 'dequeue']);
   });
 
+  test('a pool that ends because it is idle publishes no rejection', async () => {
+    const { snapshot } = watch();
+    const waits = listen('asyncex:wait');
+    const queue = new AsyncProducerConsumerQueue({ items: [1] });
+    await queue.process(flush, { concurrency: 2, untilIdle: true });
+    expect([waits, snapshot().primitives]).toEqual([[], []]);
+  });
+
   test('a wait that gives no guard has an operation too', async () => {
     watch();
     const waits = listen('asyncex:wait');

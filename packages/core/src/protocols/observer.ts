@@ -78,7 +78,7 @@ export interface Observer {
     waiter?: object,
   ): void;
   /** A waiter was rejected. */
-  rejected(waiter: object): void;
+  rejected(waiter: object, reason: unknown): void;
   /**
    * A request is being refused because too many are waiting. `waiter` is given only if the request
    * had to ask a server first.

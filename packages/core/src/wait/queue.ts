@@ -50,7 +50,7 @@ class Node<Request> implements Waiter {
 }
 
 function reject(node: Node<unknown>, reason: unknown): void {
-  observer()?.rejected(node);
+  observer()?.rejected(node, reason);
   node.reject(reason);
 }
 

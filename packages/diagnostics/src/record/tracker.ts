@@ -1,3 +1,4 @@
+import { WITHDRAWN } from '@asyncex/core/internal';
 import type { Claim, Claimant, Observer, Operation, Subject } from '@asyncex/core/internal';
 import { publishHold, publishShed, publishWait, type WaitMessage } from '../output/channels.js';
 import { Keys } from './keys.js';
@@ -194,8 +195,10 @@ export class Tracker implements Observer {
     this.#addHold(guard, this.#primitiveOf(CUSTOM), need, this.#tracer.origin());
   }
 
-  rejected(waiter: object): void {
-    this.#endWait(waiter, 'rejected');
+  rejected(waiter: object, reason: unknown): void {
+    // The library withdraws a wait that it no longer needs, such as that of an idle pool. No caller
+    // sees a rejection, so none is published.
+    this.#endWait(waiter, reason === WITHDRAWN ? undefined : 'rejected');
   }
 
   shed<R>(subject: Subject, rule: Claimant<R>, request: R, waiter?: object): void {
@@ -342,12 +345,12 @@ export class Tracker implements Observer {
     this.#dropIfIdle(wait.primitive);
   }
 
-  #endWait(waiter: object, outcome: WaitMessage['outcome']): WaitRecord | undefined {
+  #endWait(waiter: object, outcome?: WaitMessage['outcome']): WaitRecord | undefined {
     const wait = Tag.get<WaitRecord>(waiter);
     // A waiter that is shed is then also rejected, and by then its record has left its set.
     if (!wait?.linkedSet) return undefined;
     this.#removeWait(wait);
-    publishWait(wait, outcome, this.now);
+    if (outcome) publishWait(wait, outcome, this.now);
     return wait;
   }
 
