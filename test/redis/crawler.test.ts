@@ -69,6 +69,21 @@ it('in one process, fetches each page once', async () => {
   expect(site.peaks).toEqual([PERMITS, PERMITS]);
 });
 
+it('follows a redirect, but not to a host that it was not given', async () => {
+  const [outside, paths] = [await startSite(), []];
+  const redirects = { '/docs': '/docs/', '/docs/away': outside.starts[0] };
+  const server = createServer(({ url }, response) => {
+    paths.push(url);
+    if (redirects[url]) response.writeHead(302, { location: redirects[url] }).end();
+    else response.end('<a href="away">');
+  }).listen(0, host);
+  await once(server, 'listening');
+  onTestFinished(() => void server.close());
+  const start = `http://${host}:${(server.address() as any).port}/docs`;
+  expect(await crawler('crawler-local')([start]).exited).toBe(0);
+  expect([paths, outside.requestCount]).toEqual([['/docs', '/docs/', '/docs/away'], 0]);
+});
+
 it('in three processes, fetches every page although five are interrupted or killed', async () => {
   const { server, admin } = await createWorld();
   const start = crawler('crawler-redis', {
