@@ -173,10 +173,9 @@ describe('a batch that fails', () => {
     await queue.enqueue(3);
     await expect.poll(() => queue.status()).toMatchObject(counts(0, 4));
     await held.fail();
-    await expect.poll(() => batches).toEqual([[1, 2], ['retry']]);
+    await expect.poll(() => batches).toEqual([[1, 2], ['retry'], [3]]);
     gate.resolve();
     await Promise.all([queue.completeAdding(), done]);
-    expect(batches.at(-1)).toEqual([3]);
   });
 
   it('holds no retry that it has no call for', async () => {

@@ -1,6 +1,6 @@
 // A keyed lock's limits apply to the calls that find their id held, but only the server knows which
-// calls those are. So a call is refused at once if it is sure to be one waiter too many. Otherwise it
-// is sent, and is refused if the server queues it when there is no room.
+// calls those are. So a call is refused at once if it is sure to be one waiter too many. Otherwise
+// it is sent, and is refused if the server queues it when there is no room.
 
 import { tooManyWaiters, tooManyWaitersForId, type Queue } from '@asyncex/core/internal';
 import type { PendingQueues } from '../connection/pending-call.js';
