@@ -176,30 +176,37 @@ describe('in a planned Sentinel failover', () => {
     await expectNothingUndone(setUp, processes, guards);
   });
 
-  it('a consumer does not take the former master’s end for the end of the queue', async () => {
-    const setUp = await createSentinelWith({});
-    await keepFormerMaster(setUp);
-    const { promise: isMoved, resolve } = deferred();
-    const runs = await Promise.all(
-      (await startProcesses(setUp)).map(async ({ library, queue }) => {
-        const arrived = [];
-        await queue.enqueue(0);
-        const run = queue.process((item) => isMoved.then(() => arrived.push(item)));
-        await expect.poll(() => queue.status()).toMatchObject({ activeCount: 1 });
-        return { library, done: run.then(() => new Set(arrived)) };
-      }),
-    );
-    await untilReplicated(setUp.master.admin);
-    await setUp.failOver();
-    for (const { library } of runs) {
-      const queueOn = ({ admin }) =>
-        new RedisProducerConsumerQueue(admin, library, { replicas: 0 });
-      await queueOn(setUp.replica).enqueue(1);
-      for (const server of [setUp.replica, setUp.master]) await queueOn(server).completeAdding();
-    }
-    resolve();
-    for (const { done } of runs) expect(await done).toEqual(new Set([0, 1]));
-  });
+  it.each(['ended', 'idle'])(
+    'a consumer does not believe the former master that the queue is %s',
+    async (state) => {
+      const untilIdle = state === 'idle';
+      const setUp = await createSentinelWith({});
+      await keepFormerMaster(setUp);
+      const { promise: isMoved, resolve } = deferred();
+      const runs = await Promise.all(
+        (await startProcesses(setUp)).map(async ({ library, queue }) => {
+          const arrived = [];
+          await queue.enqueue(0);
+          const run = queue.process((item) => isMoved.then(() => arrived.push(item)), {
+            untilIdle,
+          });
+          await expect.poll(() => queue.status()).toMatchObject({ activeCount: 1 });
+          return { library, done: run.then(() => new Set(arrived)) };
+        }),
+      );
+      await untilReplicated(setUp.master.admin);
+      await setUp.failOver();
+      for (const { library } of runs) {
+        const queueOn = ({ admin }) =>
+          new RedisProducerConsumerQueue(admin, library, { replicas: 0 });
+        await queueOn(setUp.replica).enqueue(1);
+        if (untilIdle) continue;
+        for (const server of [setUp.replica, setUp.master]) await queueOn(server).completeAdding();
+      }
+      resolve();
+      for (const { done } of runs) expect(await done).toEqual(new Set([0, 1]));
+    },
+  );
 });
 
 describe('with Sentinel and a dead replica', () => {

@@ -90,7 +90,7 @@ export class Producer extends QueueMember {
   #heardNumber = 0;
   #batchSize = MAX_BATCH;
   /**
-   * Whether we are waiting in the server's line for room. We then send no items until the server
+   * Whether we are waiting in the server's line for room. We then send no batch until the server
    * wakes us.
    */
   #isBlocked = false;
@@ -146,6 +146,13 @@ export class Producer extends QueueMember {
    */
   complete(ending: string, options: CheckedWaitOptions): Promise<void> {
     return this.#completions.add({ ending }, options);
+  }
+
+  /**
+   * Resolves once the server has answered the next command, or that command has failed for good.
+   */
+  nextAnswer(): Promise<void> {
+    return this.sync();
   }
 
   override onPush(): void {

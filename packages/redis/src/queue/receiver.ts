@@ -314,7 +314,7 @@ export class Receiver<T> extends QueueMember {
   #onIdle({ idlePools, wasAdding }: Take): void {
     if (idlePools.length === 0) return;
     // A caller that did not await its `enqueue` has not finished its work, so ask again afterwards.
-    if (wasAdding) void this.#producer.flush().then(() => this.ask());
+    if (wasAdding) void this.#producer.nextAnswer().then(() => this.ask());
     else for (const pool of idlePools) pool.onIdle();
   }
 
