@@ -43,6 +43,7 @@ const argumentsOf = {
   AsyncRateLimiter: () => [1, 1000],
   AsyncSemaphore: () => [1],
   DelayedExecutor: () => [1],
+  RedisKeyedLock: () => [client, 'name'],
   RedisLock: () => [client, 'name'],
   RedisProducerConsumerQueue: () => [client, 'name'],
   RedisRateLimiter: () => [client, 'name', 1, 1000],
