@@ -2,6 +2,7 @@
 import { TimeoutError } from '@asyncex/redis';
 import { describe, expect, it } from 'vitest';
 import { deferred, track } from '../support/async.js';
+import { interceptScripts } from './support/intercept.js';
 import { counts, drain, filled, LONG, range } from './support/queues.js';
 import { abortOf, freezeFor } from './support/world.js';
 
@@ -66,13 +67,20 @@ it('does not apply after `giveBack` or a lost lease', async () => {
 it('wakes a consumer that was asleep when the item failed, and is quiet until then', async () => {
   const { world, queue } = await filled(['a'], { lease: 500 });
   const delivery = await queue.receive();
-  const waiting = (await world.open()).receive();
+  // Count this consumer's commands alone. The other client tests its subscriber on a timer.
+  let takeCount = 0;
+  const client = interceptScripts(await world.connect(), (line, send) => {
+    if (String(line).includes(' take ')) takeCount++;
+    return send();
+  });
+  const waiting = world.on(client).receive();
   await world.untilInLine('consumers', 1);
-  const [before, failedAt] = [await world.scriptCalls(), Date.now()];
+  const [before, failedAt] = [takeCount, Date.now()];
   await delivery.fail();
   expect(await waiting).toMatchObject({ value: 'a', attempt: 2 });
   expect(Date.now() - failedAt).toBeGreaterThanOrEqual(799);
-  expect((await world.scriptCalls()) - before).toBeLessThan(10);
+  expect(takeCount - before).toBeGreaterThan(0);
+  expect(takeCount - before).toBeLessThan(7);
 });
 
 it('costs a command no more for 20,000 waiting items than for 1,000', async () => {
