@@ -16,6 +16,7 @@ import { Acquisition, type LockRequest } from './acquisition.js';
 import { lockRoute, type LockTarget } from './claim.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
 import { KeyedWaiters } from './keyed-waiters.js';
+import { EXCLUSIVE, permitsRequest } from './requests.js';
 
 /** The options of {@link RedisKeyedLock}. */
 export interface RedisKeyedLockOptions extends RedisOptions {
@@ -70,17 +71,17 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
     checkCount('maxWaitersPerId', maxWaitersPerId, 0, Infinity);
     checkType('resizable', resizable, 'boolean');
     super('RedisKeyedLock', { name, timeout });
-    const { label } = this.waitContext;
+    const context = this.waitContext;
     this.#permits = Math.min(permits, Number.MAX_SAFE_INTEGER);
-    this.#waiters = new KeyedWaiters({ label, permits, maxWaiters, maxWaitersPerId });
+    this.#waiters = new KeyedWaiters(context, { permits, maxWaiters, maxWaitersPerId });
     this.#settings = {
       link,
-      context: this.waitContext,
+      context,
       kind: permits === 1 ? 'lock' : `semaphore:${this.#permits}`,
       isResizable: resizable && permits > 1,
       lease,
       needs,
-      label,
+      label: context.label,
     };
   }
 
@@ -130,14 +131,10 @@ export class RedisKeyedLock<Id extends RedisId = RedisId> extends Primitive<'Red
   #askFor(id: Id, target: LockTarget): Ask<RedisGuard> {
     const key = String(id);
     const call = this.#waiters.newCall(key);
-    const isLock = this.#permits === 1;
+    const plain = this.#permits === 1 ? EXCLUSIVE : permitsRequest(1, this.#permits);
     const request: LockRequest<RedisGuard> = {
-      mode: isLock ? 'exclusive' : 'shared',
-      count: 1,
-      description: isLock
-        ? { mode: 'exclusive', key: { id: key } }
-        : { mode: 'permits', count: 1, initialCount: this.#permits, key: { id: key } },
-      guard: (lease) => new LeaseGuard(lease),
+      ...plain,
+      description: { ...plain.description, key: { id: key } },
       onQueue: () => withId(call.onQueue(), id),
       onRefuse: (error) => withId(error, id),
     };

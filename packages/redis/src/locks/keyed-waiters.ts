@@ -2,7 +2,12 @@
 // calls those are. So a call is refused at once if it is sure to be one waiter too many. Otherwise
 // it is sent, and is refused if the server queues it when there is no room.
 
-import { tooManyWaiters, tooManyWaitersForId, type Queue } from '@asyncex/core/internal';
+import {
+  tooManyWaiters,
+  tooManyWaitersForId,
+  type Queue,
+  type WaitContext,
+} from '@asyncex/core/internal';
 import type { PendingQueues } from '../connection/pending-call.js';
 
 /**
@@ -13,7 +18,6 @@ const UNANSWERED_ALLOWANCE = 100;
 
 /** The options of a keyed lock that decide which calls may wait. */
 export interface KeyedLimits {
-  readonly label: string;
   readonly permits: number;
   readonly maxWaiters: number;
   readonly maxWaitersPerId: number;
@@ -33,13 +37,14 @@ interface PendingId {
 
 /** Counts the pending calls of one `RedisKeyedLock`, and applies its limits to them. */
 export class KeyedWaiters {
+  readonly #context: WaitContext;
   readonly #limits: KeyedLimits;
   /** Only the ids that have a pending call. */
   readonly #ids = new Map<string, PendingId>();
-  #pendingCount = 0;
   #queuedCount = 0;
 
-  constructor(limits: KeyedLimits) {
+  constructor(context: WaitContext, limits: KeyedLimits) {
+    this.#context = context;
     this.#limits = limits;
   }
 
@@ -50,18 +55,18 @@ export class KeyedWaiters {
 
   /** Returns an error if a new call for `key` is to be refused without asking the server. */
   refusalOf(key: string): Error | undefined {
-    const { label, permits, maxWaiters } = this.#limits;
-    if (this.#pendingCount >= maxWaiters + UNANSWERED_ALLOWANCE) {
+    const { label, waiterCount: pendingCount } = this.#context;
+    const { permits, maxWaiters } = this.#limits;
+    if (pendingCount >= maxWaiters + UNANSWERED_ALLOWANCE) {
       return tooManyWaiters(label, maxWaiters);
     }
     const id = this.#ids.get(key);
     if (!id) return undefined;
     // The lock is fair, so if one call for the id has had to queue, every later call must too.
     if (id.queuedCount > 0) return this.#refusalAt(id.calls.size, this.#queuedCount);
-    const leastWaiters = id.calls.size - permits;
-    return leastWaiters < 0
-      ? undefined
-      : this.#refusalAt(leastWaiters, this.#queuedCount + leastWaiters);
+    // Even if the id is free, the pending calls beyond its permits will have to wait.
+    const excess = id.calls.size - permits;
+    return excess < 0 ? undefined : this.#refusalAt(excess, this.#queuedCount + excess);
   }
 
   newCall(key: string): KeyedCall {
@@ -72,7 +77,6 @@ export class KeyedWaiters {
         id = this.#ids.get(key) ?? { calls: new Set(), queuedCount: 0 };
         this.#ids.set(key, id);
         id.calls.add(queue);
-        this.#pendingCount++;
       },
       onQueue: () => {
         if (isQueued) return undefined;
@@ -85,7 +89,6 @@ export class KeyedWaiters {
       delete: (queue) => {
         if (isQueued) this.#countQueued(id, -1);
         id.calls.delete(queue);
-        this.#pendingCount--;
         if (id.calls.size === 0) this.#ids.delete(key);
       },
     };
@@ -98,7 +101,8 @@ export class KeyedWaiters {
 
   /** Returns an error if these numbers of waiters leave no room for another. */
   #refusalAt(countForId: number, count: number): Error | undefined {
-    const { label, maxWaiters, maxWaitersPerId } = this.#limits;
+    const { label } = this.#context;
+    const { maxWaiters, maxWaitersPerId } = this.#limits;
     if (count >= maxWaiters) return tooManyWaiters(label, maxWaiters);
     return countForId >= maxWaitersPerId ? tooManyWaitersForId(label, maxWaitersPerId) : undefined;
   }

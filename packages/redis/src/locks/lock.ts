@@ -1,16 +1,9 @@
 import type { Lockable, WaitOptions } from '@asyncex/core';
-import type { LockRequest } from './acquisition.js';
 import type { RedisClient } from '../drivers/client.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
 import { RedisPrimitive } from './primitive.js';
-
-const EXCLUSIVE: LockRequest<RedisGuard> = {
-  mode: 'exclusive',
-  count: 1,
-  description: { mode: 'exclusive' },
-  guard: (lease) => new LeaseGuard(lease),
-};
+import { EXCLUSIVE } from './requests.js';
 
 /**
  * A fair mutex that processes share through Redis. It is not reentrant.

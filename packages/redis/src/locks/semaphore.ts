@@ -5,6 +5,7 @@ import type { RedisClient } from '../drivers/client.js';
 import { LeaseGuard, type RedisGuard } from './guard.js';
 import type { RedisOptions } from '../options.js';
 import { RedisPrimitive } from './primitive.js';
+import { permitsRequest } from './requests.js';
 
 /** The options of a wait for permits. */
 export interface RedisSemaphoreWaitOptions extends WaitOptions {
@@ -82,7 +83,6 @@ export class RedisSemaphore extends RedisPrimitive<'RedisSemaphore'> implements 
 
   #request(count: number = 1): LockRequest<RedisGuard> {
     checkCount('count', count, 0, this.#permits);
-    const description = { mode: 'permits', count, initialCount: this.#permits } as const;
-    return { mode: 'shared', count, description, guard: (lease) => new LeaseGuard(lease) };
+    return permitsRequest(count, this.#permits);
   }
 }
